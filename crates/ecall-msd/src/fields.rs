@@ -1,12 +1,12 @@
-//! The serde form of an MSD: flat, and in the units of the wire.
+//! The serde form of an MSD, for self-describing formats: flat, and in the units of the wire.
 
 use alloc::format;
 use alloc::string::String;
 use alloc::vec::Vec;
-use core::fmt::Display;
+use core::fmt::{self, Display};
 use core::str::FromStr;
 
-use serde::de::Error as _;
+use serde::de::{Error, Unexpected, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::{
@@ -18,6 +18,7 @@ use crate::{
 struct Fields {
     #[serde(default)]
     version: Number,
+    #[serde(deserialize_with = "byte")]
     message_identifier: u8,
     automatic_activation: bool,
     test_call: bool,
@@ -25,12 +26,17 @@ struct Fields {
     vehicle_type: Text<VehicleType>,
     vin: Text<Vin>,
     propulsion: Vec<Text<Energy>>,
+    #[serde(deserialize_with = "seconds")]
     timestamp: u32,
+    #[serde(deserialize_with = "coordinate")]
     latitude_mas: i32,
+    #[serde(deserialize_with = "coordinate")]
     longitude_mas: i32,
+    #[serde(deserialize_with = "direction")]
     direction: u8,
     recent_location_n1: Option<DeltaFields>,
     recent_location_n2: Option<DeltaFields>,
+    #[serde(default, deserialize_with = "occupants")]
     occupants: Option<u8>,
     additional_data: Option<AdditionalFields>,
 }
@@ -79,16 +85,77 @@ impl Serialize for Number {
 
 impl<'de> Deserialize<'de> for Number {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let number = i64::deserialize(deserializer)?;
-        let version = u8::try_from(number).ok().and_then(Version::from_number);
-        version.map(Self).ok_or_else(|| D::Error::custom(format!("is {number}; it must be 1 to 3")))
+        whole(deserializer, "2 or 3", |number| Version::from_number(number).map(Self))
     }
 }
 
+/// A whole number, also as spreadsheets and scripts write it: `2.0` or `"2"`.
+fn whole<'de, D: Deserializer<'de>, N: TryFrom<i64>, T>(
+    deserializer: D,
+    expected: &str,
+    accept: impl FnOnce(N) -> Option<T>,
+) -> Result<T, D::Error> {
+    let found = deserializer.deserialize_any(AnyNumber(expected))?;
+    let exact = Some(found as i64).filter(|&number| number as f64 == found);
+    let value = exact.and_then(|number| N::try_from(number).ok()).and_then(accept);
+    value.ok_or_else(|| D::Error::custom(format!("is {found}; it must be {expected}")))
+}
+
+/// Reads a number as `f64`, which holds every value of every field exactly.
+struct AnyNumber<'a>(&'a str);
+
+impl Visitor<'_> for AnyNumber<'_> {
+    type Value = f64;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.0)
+    }
+
+    fn visit_i64<E: Error>(self, number: i64) -> Result<f64, E> {
+        Ok(number as f64)
+    }
+
+    fn visit_u64<E: Error>(self, number: u64) -> Result<f64, E> {
+        Ok(number as f64)
+    }
+
+    fn visit_f64<E: Error>(self, number: f64) -> Result<f64, E> {
+        Ok(number)
+    }
+
+    fn visit_str<E: Error>(self, text: &str) -> Result<f64, E> {
+        // Digits only: "1.000" is a thousand in some countries.
+        let number = text.trim().parse::<i64>();
+        number.map(|n| n as f64).map_err(|_| E::invalid_value(Unexpected::Str(text), &self))
+    }
+}
+
+fn byte<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u8, D::Error> {
+    whole(deserializer, "a whole number from 0 to 255", Some)
+}
+
+fn occupants<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<u8>, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(transparent)]
+    struct Count(#[serde(deserialize_with = "byte")] u8);
+
+    Ok(Option::deserialize(deserializer)?.map(|Count(count)| count))
+}
+
+fn seconds<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u32, D::Error> {
+    whole(deserializer, "whole seconds since 1970, from 0 to 4294967295", Some)
+}
+
+fn coordinate<'de, D: Deserializer<'de>>(deserializer: D) -> Result<i32, D::Error> {
+    whole(deserializer, "whole milliarcseconds, which is degrees times 3600000", Some)
+}
+
+fn direction<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u8, D::Error> {
+    whole(deserializer, "0 to 179 in steps of two degrees, or 255 for unknown", Some)
+}
+
 fn steps<'de, D: Deserializer<'de>>(deserializer: D) -> Result<i16, D::Error> {
-    let found = i64::deserialize(deserializer)?;
-    let steps = i16::try_from(found).ok().filter(|steps| Delta::RANGE.contains(steps));
-    steps.ok_or_else(|| D::Error::custom(format!("is {found}; it must be -512 to 511")))
+    whole(deserializer, "-512 to 511", |steps| Delta::RANGE.contains(&steps).then_some(steps))
 }
 
 fn bytes<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<u8>, D::Error> {

@@ -1,0 +1,36 @@
+//! Why a command did not finish, and the exit status that says so.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use ecall_ivs::ConfigError;
+
+pub(crate) enum Failure {
+    /// The command was sound but did not succeed: exit 1.
+    Failed(String),
+    /// Wrong usage, configuration or input: exit 2.
+    BadInput(String),
+}
+
+impl Failure {
+    pub(crate) fn bad_input(cause: impl Display, place: impl Display) -> Self {
+        Self::BadInput(format!("{cause}\n  --> {place}"))
+    }
+
+    pub(crate) fn report(self) -> ExitCode {
+        let (status, message) = match self {
+            Self::Failed(message) => (1, message),
+            Self::BadInput(message) => (2, message),
+        };
+        // If standard error is closed, the status is all that is left to tell.
+        let _ = writeln!(io::stderr(), "error: {message}");
+        ExitCode::from(status)
+    }
+}
+
+impl From<ConfigError> for Failure {
+    fn from(error: ConfigError) -> Self {
+        Self::BadInput(error.to_string())
+    }
+}

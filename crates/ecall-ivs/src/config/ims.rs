@@ -1,0 +1,80 @@
+//! `[ims]`: how to reach the P-CSCF and what to say to it.
+
+use std::net::{IpAddr, SocketAddr};
+
+use ecall_core::{Dialect, InfoTarget, Security, TransportChoice};
+
+use super::entry::Entry;
+use super::error::Result;
+
+const MAX_PCSCFS: usize = 8;
+const SIP_PORT: u16 = 5060;
+
+#[derive(Clone, Debug, Eq, PartialEq)]
+pub(crate) struct Ims {
+    /// In order of preference, and never empty.
+    pub(crate) pcscf: Vec<SocketAddr>,
+    pub(crate) security: Security,
+    pub(crate) transport: TransportChoice,
+    pub(crate) dialect: Dialect,
+    pub(crate) info_target: InfoTarget,
+    /// Of the same IP version as every P-CSCF.
+    pub(crate) local_address: Option<IpAddr>,
+    pub(crate) local_port: Option<u16>,
+}
+
+impl Ims {
+    pub(super) fn read(table: &Entry) -> Result<Self> {
+        let [pcscf, security, transport, dialect, info_target, local_address, local_port] =
+            table.keys([
+                "pcscf",
+                "security",
+                "transport",
+                "dialect",
+                "info_target",
+                "local_address",
+                "local_port",
+            ])?;
+        let ims = Self {
+            pcscf: pcscf.required("give the P-CSCF's IP address and port")?.list(read_pcscf)?,
+            security: security.or(Security::Giba, Entry::choice)?,
+            transport: transport.or(TransportChoice::default(), Entry::choice)?,
+            dialect: dialect.or(Dialect::default(), Entry::choice)?,
+            info_target: info_target.or(InfoTarget::default(), Entry::choice)?,
+            local_address: local_address
+                .optional(|entry| entry.convert("an IP address of this host", host))?,
+            local_port: local_port.optional(|port| port.integer(1..=u16::MAX))?,
+        };
+        let count = ims.pcscf.len();
+        pcscf.refuse_if(
+            !(1..=MAX_PCSCFS).contains(&count),
+            format_args!("lists {count} addresses; it must list 1 to {MAX_PCSCFS}"),
+        )?;
+        if let Some(local) = ims.local_address
+            && let Some(peer) = ims.pcscf.iter().find(|peer| peer.is_ipv4() != local.is_ipv4())
+        {
+            let cause = format!("is {local}, whose IP version cannot reach {peer} in ims.pcscf");
+            return Err(local_address.error(cause));
+        }
+        Ok(ims)
+    }
+}
+
+fn read_pcscf(entry: &Entry) -> Result<SocketAddr> {
+    let expected = "one host's IP address with an optional port, such as \"192.0.2.1:5060\" or \
+                    \"[2001:db8::1]:5060\" (names are not looked up)";
+    entry.convert(expected, |text| {
+        let address = text.parse().ok().or_else(|| Some(SocketAddr::new(host(text)?, SIP_PORT)))?;
+        (address.port() != 0 && is_one_host(address.ip())).then_some(address)
+    })
+}
+
+/// An IP address, with or without the brackets of a URI.
+fn host(text: &str) -> Option<IpAddr> {
+    let bare = text.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(text);
+    bare.parse().ok().filter(|&address| is_one_host(address))
+}
+
+fn is_one_host(address: IpAddr) -> bool {
+    !address.is_unspecified() && !address.is_multicast()
+}

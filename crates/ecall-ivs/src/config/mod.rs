@@ -1,0 +1,94 @@
+//! The configuration: TOML and `--set` arguments, checked once and held as types.
+//!
+//! `document` merges both into a tree that remembers where each value came from, and `entry`
+//! reads typed values from it. Each table has a file with its struct and its `read`. To add a key,
+//! name it in that function's `keys` and read it; to add a rule, call `refuse_if` on the key that
+//! the user should change. Then describe it in `docs/configuration.md`.
+
+mod call;
+mod document;
+mod entry;
+mod error;
+mod ims;
+mod modem;
+mod position;
+mod sim;
+#[cfg(test)]
+mod tests;
+mod vehicle;
+
+use std::path::Path;
+
+pub use error::ConfigError;
+
+pub(crate) use self::call::{Call, Timers};
+use self::entry::Entry;
+use self::error::Place;
+pub(crate) use self::ims::Ims;
+pub(crate) use self::modem::Modem;
+pub(crate) use self::position::PositionSource;
+pub(crate) use self::sim::Sim;
+use crate::input;
+
+/// A complete and checked configuration. `docs/configuration.md` lists its keys.
+///
+/// The SIM's keys never appear in `Debug` or in an error, and are wiped when this is dropped.
+#[derive(Clone, Debug)]
+pub struct Config {
+    /// `[vehicle]` and `[msd]`, as an MSD that lacks only the incident. It encodes, whatever
+    /// position, track and head count are added.
+    pub(crate) msd: ecall_msd::Msd,
+    /// `None` if the position is unknown.
+    pub(crate) position: Option<PositionSource>,
+    /// `None` if the host's own network is the bearer.
+    pub(crate) modem: Option<Modem>,
+    pub(crate) sim: Sim,
+    pub(crate) ims: Ims,
+    pub(crate) call: Call,
+    pub(crate) timers: Timers,
+}
+
+impl Config {
+    /// Reads a TOML file in UTF-8 or UTF-16, then applies `overrides` as [`Config::parse`] does.
+    ///
+    /// # Errors
+    ///
+    /// If the file cannot be read or is over 256 KiB, or for the first fault in it.
+    pub fn load(path: impl AsRef<Path>, overrides: &[String]) -> Result<Self, ConfigError> {
+        let name = path.as_ref().display().to_string();
+        let bytes = input::read_file(path.as_ref()).map_err(|cause| {
+            let place = Place::File(name.as_str().into());
+            ConfigError::new(format!("cannot read the configuration: {cause}"), place)
+        })?;
+        Self::read(&name, &bytes, overrides)
+    }
+
+    /// Reads TOML text, then applies `overrides` in order.
+    ///
+    /// Each override is `KEY=VALUE`: a dotted key, and a TOML value or a bare word.
+    ///
+    /// # Errors
+    ///
+    /// For the first fault in the text or in an override.
+    pub fn parse(text: &str, overrides: &[String]) -> Result<Self, ConfigError> {
+        Self::read("<config>", text.as_bytes(), overrides)
+    }
+
+    fn read(name: &str, bytes: &[u8], overrides: &[String]) -> Result<Self, ConfigError> {
+        let mut root = document::parse(name, &input::text(bytes))?;
+        for argument in overrides {
+            document::set(&mut root, argument)?;
+        }
+        let [vehicle, msd, position, modem, sim, ims, call, timers] = Entry::root(&root)
+            .keys(["vehicle", "msd", "position", "modem", "sim", "ims", "call", "timers"])?;
+        Ok(Self {
+            msd: vehicle::read(&vehicle, &msd)?,
+            position: position.optional(PositionSource::read)?,
+            modem: modem.optional(Modem::read)?,
+            sim: Sim::read(&sim, modem.is_set())?,
+            ims: Ims::read(&ims)?,
+            call: Call::read(&call)?,
+            timers: Timers::read(&timers)?,
+        })
+    }
+}

@@ -1,0 +1,224 @@
+//! What a configuration means, and what its errors say.
+
+use std::path::Path;
+use std::time::Duration;
+
+use ecall_core::{Security, TransportChoice};
+use ecall_msd::{Direction, Position, Version};
+
+use super::sim::SimSource;
+use super::{Config, PositionSource};
+
+const K: &str = "00112233445566778899aabbccddeeff";
+const MINIMAL: &str = r#"# Prüfstand
+[vehicle]
+vin = "ecallexample02020"
+type = "m1"
+propulsion = ["Diesel"]
+[sim]
+imsi = "001019999999999"
+imei = 490154203237518
+[ims]
+pcscf = "127.0.0.1"
+"#;
+
+fn parse(text: &str, overrides: &[&str]) -> Result<Config, String> {
+    let overrides: Vec<_> = overrides.iter().map(ToString::to_string).collect();
+    Config::parse(text, &overrides).map_err(|error| error.to_string())
+}
+
+fn with(overrides: &[&str]) -> Config {
+    parse(MINIMAL, overrides).unwrap()
+}
+
+#[test]
+fn the_bench_configuration_loads_as_it_stands() {
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../shared/data/bench.toml");
+    if !path.exists() {
+        assert!(!std::env::var("CI").is_ok_and(|ci| ci == "true"), "bench.toml is absent");
+        return eprintln!("SKIPPED: bench configuration, as ../shared/data/bench.toml is absent");
+    }
+    let config = Config::load(path, &[]).unwrap();
+    let position = Position::from_degrees(52.22123, 5.2387).unwrap();
+    let direction = Direction::from_degrees(90.0);
+    assert_eq!(
+        config.position,
+        Some(PositionSource::Fixed { position, direction, accuracy: None })
+    );
+    assert_eq!(config.ims.transport, TransportChoice::Udp);
+}
+
+#[test]
+fn the_example_in_the_manual_loads() {
+    let manual = include_str!("../../../../docs/configuration.md");
+    let example = manual.split("```toml").nth(1).unwrap().split("```").next().unwrap();
+    assert!(parse(example, &[]).unwrap().position.is_some());
+}
+
+#[test]
+fn what_is_left_out_has_its_default() {
+    let config = with(&[]);
+    assert_eq!(config.msd.vin.as_str(), "ECALLEXAMPLE02020");
+    assert_eq!((config.msd.version, config.msd.additional_data), (Version::V3, None));
+    assert_eq!((config.position, config.modem), (None, None));
+    assert_eq!(config.ims.pcscf, ["127.0.0.1:5060".parse().unwrap()]);
+    assert_eq!(
+        (config.ims.security, config.ims.transport),
+        (Security::Giba, TransportChoice::Auto)
+    );
+    assert!(config.call.reattempt_after_ack);
+    assert_eq!(config.timers.emergency_request, Duration::from_secs(10));
+}
+
+#[test]
+fn a_modem_supplies_the_sim() {
+    let config = with(&["sim={}", "modem.port=/dev/pts/9", "modem.live=false"]);
+    assert!(matches!(config.sim.source, SimSource::Modem));
+    let modem = config.modem.unwrap();
+    assert_eq!((modem.baud, modem.live, modem.ecall_over_ims), (115_200, false, None));
+
+    for (word, meaning) in [("yes", true), ("true", true), ("No", false), ("false", false)] {
+        let support = format!("modem.ecall_over_ims={word}");
+        let modem = with(&["modem={port='x',live=true}", &support]).modem.unwrap();
+        assert_eq!(modem.ecall_over_ims, Some(meaning));
+    }
+}
+
+#[test]
+fn a_file_loads_however_it_was_saved() {
+    let utf16 = |text: &str, unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect();
+    let marked = format!("\u{FEFF}{}", MINIMAL.replace('\n', "\r\n"));
+    let files: [Vec<u8>; 7] = [
+        marked.clone().into(),
+        MINIMAL.replace('\n', "\r").into(),
+        MINIMAL.chars().map(|latin1| latin1 as u8).collect(),
+        utf16(&marked, u16::to_le_bytes),
+        utf16(&marked, u16::to_be_bytes),
+        utf16(MINIMAL, u16::to_le_bytes),
+        utf16(MINIMAL, u16::to_be_bytes),
+    ];
+    let file = tempfile::NamedTempFile::new().unwrap();
+    for bytes in files {
+        std::fs::write(&file, bytes).unwrap();
+        assert_eq!(Config::load(&file, &[]).unwrap().msd, with(&[]).msd);
+    }
+}
+
+#[test]
+fn a_file_that_is_absent_or_huge_is_named() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("ivs.toml");
+    let error = || Config::load(&path, &[]).unwrap_err().to_string();
+    assert!(error().starts_with("cannot read the configuration") && error().ends_with("ivs.toml"));
+    std::fs::write(&path, "#".repeat(crate::input::MAX_LEN + 1)).unwrap();
+    assert!(error().contains("over the limit of 256 KiB"));
+}
+
+#[test]
+fn digits_in_an_override_stay_as_typed() {
+    let config = with(&[
+        "sim.imsi=001010123456789",
+        "sim.imei=352099001761481",
+        "sim.k=00 11 22 33 44 55 66 77 88 99 AA BB CC DD EE FF",
+        "msd.additional_data.oid=8.10",
+        "msd.additional_data.hex=1e10",
+        "timers.emergency_request=0.25",
+    ]);
+    let SimSource::Soft { imsi, k, .. } = config.sim.source else { panic!("not a soft SIM") };
+    assert_eq!(imsi.as_str(), "001010123456789");
+    assert_eq!(hex::encode(k.unwrap().expose()), K);
+    assert_eq!(config.sim.imei, "352099001761481".parse().ok());
+    let block = config.msd.additional_data.unwrap();
+    assert_eq!((block.oid.to_string(), block.data), ("8.10".into(), vec![0x1E, 0x10]));
+    assert_eq!(config.timers.emergency_request, Duration::from_millis(250));
+}
+
+#[test]
+fn addresses_in_an_override_need_no_quotes() {
+    for (value, expected) in [
+        ("127.0.0.1:5070", "[127.0.0.1:5070]"),
+        (r#"["[::1]:5060"]"#, "[[::1]:5060]"),
+        ("[[::1]:5070]", "[[::1]:5070]"),
+        ("[::1]:5070", "[[::1]:5070]"),
+        ("[::1]", "[[::1]:5060]"),
+        ("::1", "[[::1]:5060]"),
+        ("[127.0.0.1, 127.0.0.2:5070]", "[127.0.0.1:5060, 127.0.0.2:5070]"),
+    ] {
+        assert_eq!(format!("{:?}", with(&[&format!("ims.pcscf={value}")]).ims.pcscf), expected);
+    }
+}
+
+#[test]
+fn the_euro_ncap_table_becomes_additional_data() {
+    let table = "msd.euro_ncap={impact='front', range_limit=125, delta_v_x=-45, delta_v_y=10}";
+    assert_eq!(hex::encode(with(&[table]).msd.additional_data.unwrap().data), "0832d28480");
+}
+
+#[test]
+fn an_error_in_the_file_gives_key_cause_line_and_column() {
+    for (right, wrong, message, place) in [
+        ("ecall", "ecaol", "vehicle.vin holds the letter O at position 4; a VIN never", "3:11"),
+        ("type", "tpye", "vehicle.tpye is an unknown key; did you mean vehicle.type?", "4:1"),
+        ("[ims]", "[imss]", "imss is an unknown key; did you mean ims?", "9:2"),
+        ("\"Diesel\"", "\"cng\", \"deisel\"", "(did you mean \"diesel\"?)", "5:22"),
+        ("imsi =", "# imsi =", "sim.imsi is missing; a soft SIM needs it", "6:1"),
+        ("imei =", "# imei =", "sim.imei is missing, and there is no [modem]", "6:1"),
+        ("[sim]", "[sim]\nsource = 'modem'", "sim.source is \"modem\", but there is no", "7:10"),
+        ("[sim]", "[modem]\nport = 'x'\n[sim]", "modem.live is missing; write true in a", "6:1"),
+        ("\"001019999999999\"", "001019999999999", "; put the digits in quotes", "7:8"),
+        ("\"m1\"", "“m1”", "vehicle.type is not valid TOML", "4:8"),
+    ] {
+        let error = parse(&MINIMAL.replace(right, wrong), &[]).unwrap_err();
+        assert!(error.contains(message), "{error}");
+        assert!(error.ends_with(&format!("\n  --> <config>:{place}")), "{error}");
+    }
+}
+
+#[test]
+fn an_error_in_an_override_gives_key_cause_and_argument() {
+    let nine = format!("ims.pcscf=[{}]", "127.0.0.1,".repeat(9));
+    let long = format!("msd.additional_data={{oid='8.2', hex='{}'}}", "00".repeat(98));
+    for (overrides, cause) in [
+        (&["ims.transport=tpc"][..], "it must be one of auto, udp, tcp"),
+        (&["ims.dialect=rfc8148"], "(did you mean \"rfc8147\"?)"),
+        (&["ims.pcscf=pcscf.example"], "names are not looked up"),
+        (&["ims.pcscf=0.0.0.0"], "one host's IP address"),
+        (&["ims.pcscf=[]"], "lists 0 addresses"),
+        (&[&nine], "lists 9 addresses; it must list 1 to 8"),
+        (&["ims.pcscf=[\"::1"], "is not valid TOML"),
+        (&["ims.local_address=::1"], "cannot reach 127.0.0.1:5060 in ims.pcscf"),
+        (&["ims.local_port=65536"], "a whole number from 1 to 65535"),
+        (&["ims=5"], "must be a table"),
+        (&["timers.emergency_request=nan"], "seconds from 0.1 to 120"),
+        (&["msd.version=1"], "it must be 2 or 3"),
+        (&["msd.version=2", "vehicle.type=SC"], "needs msd.version = 3"),
+        (&["msd.version=2", &long], "up to 141 bytes long; the limit is 140"),
+        (&["msd.additional_data={}", "msd.euro_ncap={}"], "one block at most"),
+        (&["position.source=fixed", "position.latitude=91"], "degrees from -90 to 90"),
+    ] {
+        let error = parse(MINIMAL, overrides).unwrap_err();
+        let (key, _) = overrides.last().unwrap().split_once('=').unwrap();
+        assert!(error.starts_with(key) && error.contains(cause), "{error}");
+        assert!(error.ends_with(&format!("\n  --> --set {key}")), "{error}");
+    }
+    for malformed in ["ims.transport", "=tcp", "ims..transport=tcp"] {
+        assert!(parse(MINIMAL, &[malformed]).unwrap_err().starts_with("--set takes KEY=VALUE"));
+    }
+}
+
+#[test]
+fn a_sim_key_is_never_echoed() {
+    let in_file = |line: String| parse(&MINIMAL.replace("[ims]", &format!("{line}\n[ims]")), &[]);
+    let mut outputs = vec![format!("{:?}", with(&[&format!("sim.k={K}")]))];
+    for template in
+        ["sim.k=#0", "sim.opc=#00", "sim.k=#g", "sim.ki=#", "sm.k=#", "sim=#", "sim.k #"]
+    {
+        outputs.push(parse(MINIMAL, &[&template.replace('#', K)]).unwrap_err());
+    }
+    for template in ["k = #", "k = \"#", "k = [\"#\"]", "op = \"#\""] {
+        outputs.push(in_file(template.replace('#', K)).unwrap_err());
+    }
+    for output in outputs {
+        assert!(!output.contains("aabb") && !output.contains("170, 187"), "{output}");
+    }
+}

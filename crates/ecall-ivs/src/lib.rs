@@ -1,0 +1,25 @@
+//! The in-vehicle agent for eCall over IMS.
+//!
+//! A [`Config`] is checked in full when it is read, so that no mistake waits for a crash:
+//!
+//! ```
+//! use ecall_ivs::Config;
+//!
+//! let text = r#"
+//!     vehicle = { vin = "ECALLEXAMPLE02020", type = "M1", propulsion = ["electric"] }
+//!     sim = { imsi = "001010123456789", imei = "352099001761481" }
+//!     ims = { pcscf = "127.0.0.1:5060" }
+//! "#;
+//! assert!(Config::parse(text, &["ims.transport=tcp".into()]).is_ok());
+//!
+//! let error = Config::parse(text, &["ims.transprt=tcp".into()]).unwrap_err();
+//! assert!(error.to_string().contains("did you mean ims.transport?"));
+//! ```
+
+#[allow(dead_code, reason = "the agent that reads the sections is not here yet")]
+mod config;
+// Public only so that the `ecall-ivs` binary can share it.
+#[doc(hidden)]
+pub mod input;
+
+pub use config::{Config, ConfigError};

@@ -1,0 +1,5 @@
+//! The `ecall-ivs` command, run as a user runs it.
+
+#![cfg(test)]
+
+mod msd;
