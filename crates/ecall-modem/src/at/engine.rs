@@ -1,0 +1,134 @@
+//! Sorts the module's lines into echo, replies and unsolicited result codes (URCs).
+//!
+//! A final result code does not name its command, so after a time-out an `OK` may be the late one
+//! or that of whatever was sent next. The engine therefore gets back in step with a probe, whose
+//! reply does name it. A module answers in order: once that reply has come, so has every earlier
+//! one. The reply to a surplus probe is recognised and dropped whenever it turns up. Rounds of
+//! probing alternate between two forms, so that a surplus probe cannot end the next round early.
+
+use std::collections::VecDeque;
+
+use super::framing::Framer;
+use super::{Command, Fields, Outcome, Reply};
+
+/// No procedure may send a probe. They draw `+CMEE: 1` and `+CMEE: (0-2)`.
+const READ_PROBE: &str = "AT+CMEE?";
+const TEST_PROBE: &str = "AT+CMEE=?";
+const PROBE_REPLY: &str = "+CMEE";
+
+/// The most lines that one reply keeps.
+const MAX_REPLY_LINES: usize = 64;
+
+/// What modules print when they have started.
+const BANNERS: [&str; 3] = ["RDY", "^SYSSTART", "+SYSSTART"];
+
+/// After this many commands in a row without echo, an echo means that the module restarted.
+const ECHO_IS_OFF: u8 = 2;
+
+/// What the module's output amounts to, in the order in which it came.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Event {
+    /// A line of the pending command's reply. [`Event::Finished`] repeats it.
+    Information(String),
+    /// A line that answers no pending command.
+    Unsolicited(String),
+    /// The pending command has ended.
+    Finished(Reply),
+    /// The module has answered a probe, so no earlier reply is outstanding.
+    InStep,
+    /// A final result code came while no command was pending.
+    Stray(Outcome),
+    /// The module has restarted.
+    Restarted,
+}
+
+struct Pending {
+    command: Command,
+    lines: Vec<String>,
+    echoed: bool,
+}
+
+/// The state of one AT port, with at most one command in flight.
+#[derive(Default)]
+pub(crate) struct Engine {
+    framer: Framer,
+    pending: Option<Pending>,
+    /// The probe of the latest round.
+    probe: Option<&'static str>,
+    /// The probe that the next final result code belongs to.
+    answered_probe: Option<&'static str>,
+    unechoed_commands: u8,
+    events: VecDeque<Event>,
+}
+
+impl Engine {
+    /// Notes that `command` is being sent.
+    pub(crate) fn begin(&mut self, command: Command) {
+        self.pending = Some(Pending { command, lines: Vec::new(), echoed: false });
+    }
+
+    /// Gives up on the pending command. Send the returned probe until [`Event::InStep`] comes.
+    pub(crate) fn begin_probing(&mut self) -> &'static str {
+        self.pending = None;
+        let probe = if self.probe == Some(READ_PROBE) { TEST_PROBE } else { READ_PROBE };
+        self.probe = Some(probe);
+        probe
+    }
+
+    /// Takes bytes from the module. Call [`Self::poll_event`] until it is empty afterwards.
+    pub(crate) fn handle_bytes(&mut self, bytes: &[u8]) {
+        for &byte in bytes {
+            if let Some(line) = self.framer.push(byte) {
+                tracing::trace!("<- {}", line.escape_debug());
+                let event = self.classify(line);
+                self.events.extend(event);
+            }
+        }
+    }
+
+    pub(crate) fn poll_event(&mut self) -> Option<Event> {
+        self.events.pop_front()
+    }
+
+    fn classify(&mut self, line: String) -> Option<Event> {
+        if BANNERS.contains(&line.as_str()) {
+            return Some(Event::Restarted);
+        }
+        let fields = Fields::of(&line);
+        if fields.name == PROBE_REPLY {
+            let is_one_value = fields.len() == 1 && fields.decimal::<u8>(0).is_some();
+            self.answered_probe = Some(if is_one_value { READ_PROBE } else { TEST_PROBE });
+            return None;
+        }
+        let dialling = self.pending.as_ref().is_some_and(|it| it.command.sets_up_a_call());
+        if let Some(outcome) = Outcome::of(&line)
+            && (dialling || outcome != Outcome::CallFailed)
+        {
+            return self.finish(outcome);
+        }
+        match &mut self.pending {
+            Some(pending) if line.eq_ignore_ascii_case(pending.command.text()) => {
+                pending.echoed = true;
+                (self.unechoed_commands >= ECHO_IS_OFF).then_some(Event::Restarted)
+            }
+            Some(pending) if pending.command.is_answered_by(&line) => {
+                if pending.lines.len() < MAX_REPLY_LINES {
+                    pending.lines.push(line.clone());
+                }
+                Some(Event::Information(line))
+            }
+            _ => Some(Event::Unsolicited(line)),
+        }
+    }
+
+    fn finish(&mut self, outcome: Outcome) -> Option<Event> {
+        if let Some(probe) = self.answered_probe.take() {
+            return (self.probe == Some(probe)).then_some(Event::InStep);
+        }
+        let Some(Pending { lines, echoed, .. }) = self.pending.take() else {
+            return Some(Event::Stray(outcome));
+        };
+        self.unechoed_commands = if echoed { 0 } else { self.unechoed_commands.saturating_add(1) };
+        Some(Event::Finished(Reply { lines, outcome }))
+    }
+}

@@ -1,0 +1,38 @@
+//! A cellular module over AT commands (TS 27.007), as an eCall unit needs it.
+//!
+//! [`Modem`] opens the module's serial port, sets the module up and follows its identities, network
+//! and cell, so that all of them are known before a crash. It recovers from faults by itself.
+//!
+//! ```
+//! use ecall_modem::{Modem, Report, Settings};
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() {
+//! let mut modem = Modem::start(Settings::new("/no/such/port"));
+//! match modem.next_report().await {
+//!     Report::Status(status) => println!("on network {:?}", status.operator),
+//!     Report::Unavailable(error) => println!("{error}; still trying"),
+//!     _ => {}
+//! }
+//! # }
+//! ```
+
+mod agenda;
+mod at;
+mod channel;
+mod driver;
+mod error;
+mod identity;
+mod modem;
+mod network;
+mod notice;
+mod port;
+mod procedures;
+mod status;
+#[cfg(test)]
+mod tests;
+mod tracker;
+
+pub use error::Error;
+pub use modem::{Modem, Report, Settings};
+pub use status::{Access, Cell, Registration, SimState, Status};

@@ -1,0 +1,59 @@
+//! The serial port, kept from ever blocking the thread.
+
+use std::io;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio_serial::{ClearBuffer, SerialPort, SerialStream};
+
+use crate::{Error, Settings};
+
+/// A serial port in raw mode, 8N1, opened for exclusive use.
+pub(crate) struct Port(SerialStream);
+
+impl Port {
+    pub(crate) fn open(settings: &Settings) -> Result<Self, Error> {
+        SerialStream::open(&tokio_serial::new(settings.port.to_string_lossy(), settings.baud))
+            .map(Self)
+            .map_err(|error| Error::Open { port: settings.port.clone(), cause: error.to_string() })
+    }
+}
+
+impl Drop for Port {
+    fn drop(&mut self) {
+        // Closing a tty waits for unsent output, which a hung module never takes.
+        if let Err(error) = self.0.clear(ClearBuffer::Output) {
+            tracing::debug!(%error, "cannot discard the modem port's output");
+        }
+    }
+}
+
+impl AsyncRead for Port {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.0).poll_read(cx, buffer)
+    }
+}
+
+impl AsyncWrite for Port {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.0).poll_write(cx, bytes)
+    }
+
+    /// Nothing is buffered here, and the stream's own flush is a blocking `tcdrain`.
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+}

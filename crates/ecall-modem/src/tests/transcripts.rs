@@ -1,0 +1,80 @@
+//! Replies of real modules, each fed whole and a byte at a time.
+
+use std::path::Path;
+
+use serde_json::{Value, json};
+
+use super::lines::exchange;
+use crate::at::Outcome;
+use crate::network::{EmergencySupport, Operator};
+use crate::notice::Notice;
+use crate::{SimState, identity};
+
+#[test]
+fn real_replies_give_their_meaning() {
+    let file = "../../../shared/data/modem/transcripts.json";
+    let Ok(text) = std::fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join(file)) else {
+        assert!(!std::env::var("CI").is_ok_and(|ci| ci == "true"), "{file} is absent");
+        eprintln!("SKIPPED: modem transcripts, because ../shared/data/modem is absent");
+        return;
+    };
+    let entries: Vec<Value> = serde_json::from_str(&text).unwrap();
+    let understood = entries.iter().filter(|entry| check(entry)).count();
+    assert!(understood >= 27, "only {understood} entries were checked for their meaning");
+}
+
+/// Checks the framing of any entry, and says whether its meaning was checked too.
+fn check(entry: &Value) -> bool {
+    let (command, means) = (entry["command"].as_str(), &entry["means"]);
+    // Many sources leave the final result code out; a surplus one belongs to no command.
+    let (reply, urcs) = exchange(command, &format!("{}\r\nOK", entry["reply"].as_str().unwrap()));
+    assert_eq!(reply.is_some(), command.is_some(), "{entry}");
+    if means["urcs"].is_array() {
+        assert_eq!(json!(urcs), means["urcs"], "{entry}");
+    }
+    if means["final"] == "OK" {
+        assert!(reply.as_ref().unwrap().is_ok(), "{entry}");
+    }
+    let notice = || Notice::parse(&reply.as_ref().map_or(&urcs, |reply| &reply.lines)[0]).unwrap();
+    let answer = || reply.as_ref().unwrap();
+    let supported = means["supported"].as_bool();
+    match means["type"].as_str().unwrap() {
+        "registration" => {
+            let Notice::Service(it) = notice() else { panic!("{entry}") };
+            let read = json!([it.domain.command(), it.stat, it.area, it.cell, it.act]);
+            assert_eq!(read, json!(["name", "stat", "area", "cell", "act"].map(|key| &means[key])));
+            assert_eq!(it.cell().is_some(), it.cell.is_some_and(|id| id != 0), "{entry}");
+            if means["unsolicited"] == true {
+                let read = format!("AT{}?", it.domain.command());
+                assert_eq!(exchange(Some(&read), &urcs[0]), (None, urcs.clone()));
+            }
+        }
+        "operator" => {
+            let digits = means["mcc"].as_str().zip(means["mnc"].as_str());
+            let expected = digits.map(|(mcc, mnc)| Operator::Numeric(format!("{mcc}{mnc}")));
+            assert_eq!(Operator::parse(answer()), expected.unwrap_or(Operator::Named));
+        }
+        "error" => match &answer().outcome {
+            Outcome::CmeCode(code) => assert_eq!(json!(code), means["code"]),
+            Outcome::CmeText(text) => assert_eq!(json!(text), means["text"]),
+            other => panic!("{other:?} for {entry}"),
+        },
+        "imei" => assert_eq!(json!(identity::imei(answer())), means["imei"]),
+        "imsi" => assert_eq!(json!(identity::imsi(answer())), means["imsi"]),
+        "pin" => assert_eq!(identity::sim_state(answer()), SimState::Ready),
+        "functionality" => {
+            assert_eq!(notice(), Notice::Functionality(means["fun"].as_u64().unwrap() as u8));
+        }
+        "ims_voice_support" => assert_eq!(notice(), Notice::ImsVoice(supported.unwrap())),
+        "emergency_bearer_support" => {
+            let expected = EmergencySupport { iu: supported, ..EmergencySupport::default() };
+            assert_eq!(notice(), Notice::Emergency(expected));
+        }
+        "sim" if means["mnc_length"].is_number() => {
+            assert_eq!(json!(identity::mnc_length(answer())), means["mnc_length"]);
+        }
+        "urcs" => {}
+        _ => return false,
+    }
+    true
+}
