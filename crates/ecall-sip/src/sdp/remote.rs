@@ -1,0 +1,123 @@
+//! Finds the audio stream in the peer's session description.
+
+use std::net::{IpAddr, SocketAddr};
+
+use sdp_types::{Attribute, Media, Session};
+
+use super::{Codec, Format, SdpError, Stream};
+
+const MAX_MEDIA_LINES: usize = 16;
+/// RTP has 128 payload types.
+const MAX_FORMATS: usize = 128;
+
+pub(super) struct Remote {
+    rtp: SocketAddr,
+    rtcp: SocketAddr,
+    sends: bool,
+    receives: bool,
+    /// Those that we run, in the peer's order.
+    pub(super) formats: Vec<Format>,
+    pub(super) preferred: Format,
+    /// The direction in which the peer has its resources, if it uses preconditions.
+    pub(super) reserved: Option<&'static str>,
+    /// Our refusals of the media lines before and after this one.
+    pub(super) refused: (String, String),
+}
+
+impl Remote {
+    pub(super) fn parse(sdp: &[u8], local: SocketAddr, codecs: &[Codec]) -> Result<Self, SdpError> {
+        // A slip in a line that we never read must not cost the voice path.
+        let text = String::from_utf8_lossy(sdp);
+        let read = |line: &&str| ["c=", "m=", "a="].iter().any(|kind| line.starts_with(kind));
+        let lines: Vec<&str> =
+            ["v=0"].into_iter().chain(text.lines().map(str::trim).filter(read)).collect();
+        let session =
+            Session::parse(lines.join("\n").as_bytes()).map_err(|_| SdpError::Malformed)?;
+        if session.medias.len() > MAX_MEDIA_LINES {
+            return Err(SdpError::Malformed);
+        }
+        let mut usable =
+            session.medias.iter().enumerate().filter_map(|(index, media)| {
+                Some((index, Self::of(&session, media, local, codecs)?))
+            });
+        let (index, remote) = usable.next().ok_or(SdpError::NoAudio)?;
+        let refused = (refusals(&session.medias[..index]), refusals(&session.medias[index + 1..]));
+        Ok(Self { refused, ..remote })
+    }
+
+    fn of(session: &Session, media: &Media, local: SocketAddr, codecs: &[Codec]) -> Option<Self> {
+        if media.media != "audio" || media.port == 0 || media.proto != "RTP/AVP" {
+            return None;
+        }
+        let connection = media.connections.first().or(session.connection.as_ref())?;
+        let ip: IpAddr = connection.connection_address.trim_matches(['[', ']']).parse().ok()?;
+        if ip.is_multicast() || (ip.is_ipv4() != local.is_ipv4() && !ip.is_unspecified()) {
+            return None;
+        }
+        let formats = media.fmt.split_whitespace().take(MAX_FORMATS).filter_map(|number| {
+            let about = |name| values(media, name).find_map(|value| after_word(value, number));
+            Format::parse(number.parse().ok().filter(|n| *n < 128)?, about("rtpmap"), about("fmtp"))
+        });
+        let formats: Vec<Format> =
+            formats.filter(|format| codecs.contains(&format.codec)).collect();
+        let direction = direction(&media.attributes).or(direction(&session.attributes));
+        let (sends, receives) = direction.unwrap_or((true, true));
+        let rtcp = values(media, "rtcp").find_map(|value| value.split(' ').next()?.parse().ok());
+        let reserved = values(media, "curr").find_map(|value| after_word(value, "qos local"));
+        Some(Self {
+            rtp: SocketAddr::new(ip, media.port),
+            rtcp: SocketAddr::new(ip, rtcp.unwrap_or(media.port.saturating_add(1))),
+            sends,
+            // The unspecified address is the hold of RFC 2543.
+            receives: receives && !ip.is_unspecified(),
+            preferred: *formats.first()?,
+            formats,
+            reserved: reserved.map(|status| match status {
+                "sendrecv" => "sendrecv",
+                "send" => "recv",
+                "recv" => "send",
+                _ => "none",
+            }),
+            refused: Default::default(),
+        })
+    }
+
+    pub(super) fn stream(&self, local: SocketAddr, receive_formats: Vec<Format>) -> Stream {
+        Stream {
+            local,
+            remote: self.rtp,
+            remote_rtcp: self.rtcp,
+            send_format: self.preferred,
+            receive_formats,
+            sending: self.receives,
+            receiving: self.sends,
+        }
+    }
+}
+
+fn values<'a>(media: &'a Media, name: &'a str) -> impl Iterator<Item = &'a str> {
+    let named = media.attributes.iter().filter(move |found| found.attribute == name);
+    named.filter_map(|found| found.value.as_deref())
+}
+
+fn after_word<'a>(value: &'a str, word: &str) -> Option<&'a str> {
+    Some(value.trim_start().strip_prefix(word)?.strip_prefix(' ')?.trim())
+}
+
+/// Whether the peer sends, and whether it receives.
+fn direction(attributes: &[Attribute]) -> Option<(bool, bool)> {
+    attributes.iter().find_map(|found| match found.attribute.as_str() {
+        "sendrecv" => Some((true, true)),
+        "sendonly" => Some((true, false)),
+        "recvonly" => Some((false, true)),
+        "inactive" => Some((false, false)),
+        _ => None,
+    })
+}
+
+fn refusals(medias: &[Media]) -> String {
+    medias
+        .iter()
+        .map(|media| format!("m={} 0 {} {}\r\n", media.media, media.proto, media.fmt))
+        .collect()
+}

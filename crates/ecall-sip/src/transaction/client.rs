@@ -1,0 +1,251 @@
+//! One request of ours, from sending to its last response (RFC 3261 17.1).
+
+use std::time::Instant;
+
+use super::timers::Backoff;
+use super::{Event, Failure, Outbox, Reply, Timers, TransactionId};
+use crate::{Flow, Hop, Method, Request, Response, Transmit, Transport, TransportPolicy};
+
+pub(super) struct Client {
+    pub(super) id: TransactionId,
+    request: Request,
+    hop: Hop,
+    branch: String,
+    /// The request as last sent; once completed, its ACK.
+    wire: Transmit,
+    state: State,
+    retransmit: Option<Backoff>,
+    deadline: Option<Instant>,
+    cancel: Cancel,
+    /// Whether a failed TCP connection has already cost this request its one second try.
+    retried: bool,
+}
+
+#[derive(Clone, Copy, Eq, PartialEq)]
+enum State {
+    Calling,
+    Proceeding,
+    /// An INVITE has had a 2xx; more may follow (RFC 6026 7.2).
+    Accepted,
+    /// An INVITE has failed; its repeated response gets the ACK again.
+    Completed,
+    /// Timer K is left out: a repeated response that finds no transaction is dropped just the same.
+    Terminated,
+}
+
+#[derive(Clone, Copy, Eq, PartialEq)]
+enum Cancel {
+    No,
+    Wanted,
+    Sent,
+}
+
+/// Chooses the transport, and writes the Via that says so (RFC 3261 18.1.1).
+pub(super) fn address(request: &mut Request, hop: &Hop, branch: &str) -> Transmit {
+    request.headers.prepend("Via", "");
+    match hop.policy {
+        TransportPolicy::Only(transport) => over(transport, request, hop, branch),
+        TransportPolicy::TcpAbove(limit) => match over(Transport::Udp, request, hop, branch) {
+            wire if wire.bytes.len() <= limit => wire,
+            _ => over(Transport::Tcp, request, hop, branch),
+        },
+    }
+}
+
+fn over(transport: Transport, request: &mut Request, hop: &Hop, branch: &str) -> Transmit {
+    // Under IPsec the response must go to the protected server port, which rport would override.
+    let rport = if transport == Transport::Udp && hop.sent_by == hop.local { ";rport" } else { "" };
+    request
+        .headers
+        .set("Via", format!("SIP/2.0/{transport} {};branch={branch}{rport}", hop.sent_by));
+    Transmit { flow: hop.flow(transport), bytes: request.to_bytes() }
+}
+
+impl Client {
+    pub(super) fn start(
+        now: Instant,
+        id: TransactionId,
+        mut request: Request,
+        hop: Hop,
+        branch: String,
+        timers: &Timers,
+        outbox: &mut Outbox,
+    ) -> Self {
+        let mut client = Self {
+            id,
+            wire: address(&mut request, &hop, &branch),
+            request,
+            hop,
+            branch,
+            state: State::Calling,
+            retransmit: None,
+            deadline: Some(now + timers.lifetime()),
+            cancel: Cancel::No,
+            retried: false,
+        };
+        client.send(now, timers, outbox);
+        client
+    }
+
+    fn send(&mut self, now: Instant, timers: &Timers, outbox: &mut Outbox) {
+        let ceiling = if self.is_invite() { timers.lifetime() } else { timers.t2 };
+        self.retransmit = (self.wire.flow.transport == Transport::Udp)
+            .then(|| Backoff::start(now, timers.t1, ceiling));
+        outbox.transmits.push_back(self.wire.clone());
+    }
+
+    fn is_invite(&self) -> bool {
+        self.request.method == Method::Invite
+    }
+
+    fn is_pending(&self) -> bool {
+        matches!(self.state, State::Calling | State::Proceeding)
+    }
+
+    pub(super) fn is_waiting(&self) -> bool {
+        self.is_pending() && self.cancel != Cancel::Wanted
+    }
+
+    pub(super) fn is_terminated(&self) -> bool {
+        self.state == State::Terminated
+    }
+
+    /// Orders transactions by how much it would hurt to lose them.
+    pub(super) fn worth(&self) -> (bool, bool) {
+        (self.is_waiting(), self.is_invite())
+    }
+
+    pub(super) fn owns(&self, response: &Response) -> bool {
+        response.headers.via().and_then(|via| via.params.get("branch")) == Some(&self.branch)
+            && response.headers.cseq().is_some_and(|(_, method)| method == self.request.method)
+    }
+
+    pub(super) fn receive(
+        &mut self,
+        now: Instant,
+        response: Response,
+        timers: &Timers,
+        outbox: &mut Outbox,
+    ) {
+        match (self.state, response.status) {
+            (State::Calling | State::Proceeding, ..200) => self.proceed(),
+            (State::Calling | State::Proceeding, _) => {
+                self.conclude(now, &response, timers, outbox)
+            }
+            (State::Accepted, 200..300) => {}
+            (State::Completed, 300..) => return outbox.transmits.push_back(self.wire.clone()),
+            _ => return,
+        }
+        self.report(response, None, outbox);
+    }
+
+    fn proceed(&mut self) {
+        self.state = State::Proceeding;
+        if self.is_invite() {
+            self.retransmit = None;
+            self.deadline = self.deadline.filter(|_| self.cancel != Cancel::No);
+        } else if let Some(backoff) = &mut self.retransmit {
+            backoff.slow_down();
+        }
+    }
+
+    fn conclude(&mut self, now: Instant, response: &Response, timers: &Timers, out: &mut Outbox) {
+        self.retransmit = None;
+        self.deadline = Some(now + timers.lifetime());
+        self.state = match (self.is_invite(), response.is_success()) {
+            (false, _) => State::Terminated,
+            (true, true) => State::Accepted,
+            (true, false) => State::Completed,
+        };
+        if self.state == State::Completed {
+            let mut ack = self.sibling(Method::Ack);
+            if let Some(to) = response.headers.get("To") {
+                ack.headers.set("To", to);
+            }
+            ack.headers.prepend("Via", self.request.headers.get("Via").unwrap_or_default());
+            self.wire.bytes = ack.to_bytes();
+            out.transmits.push_back(self.wire.clone());
+        }
+    }
+
+    /// A CANCEL or ACK that travels hop by hop with the INVITE (RFC 3261 9.1, 17.1.1.3).
+    fn sibling(&self, method: Method) -> Request {
+        let cseq = format!("{} {method}", self.request.headers.number("CSeq").unwrap_or(0));
+        let mut request = Request::new(method, &self.request.uri);
+        for name in ["Route", "From", "To", "Call-ID"] {
+            request.headers.copy(name, &self.request.headers);
+        }
+        request.with("CSeq", cseq)
+    }
+
+    pub(super) fn give_up(&mut self, now: Instant, timers: &Timers) {
+        if !self.is_invite() {
+            self.state = State::Terminated;
+        } else if self.is_pending() && self.cancel == Cancel::No {
+            self.cancel = Cancel::Wanted;
+            self.retransmit = None;
+            self.deadline = Some(now + timers.lifetime());
+        }
+    }
+
+    /// The CANCEL with its hop and branch, once it is both wanted and allowed.
+    pub(super) fn take_cancel(&mut self) -> Option<(Request, Hop, String)> {
+        if self.cancel != Cancel::Wanted || self.state != State::Proceeding {
+            return None;
+        }
+        self.cancel = Cancel::Sent;
+        let hop = Hop { policy: TransportPolicy::Only(self.wire.flow.transport), ..self.hop };
+        Some((self.sibling(Method::Cancel), hop, self.branch.clone()))
+    }
+
+    /// Once a 1xx has come the peer has the request, and can answer on a new connection.
+    pub(super) fn transport_failed(
+        &mut self,
+        now: Instant,
+        flow: Flow,
+        timers: &Timers,
+        outbox: &mut Outbox,
+    ) {
+        if self.wire.flow != flow || self.state != State::Calling || self.cancel != Cancel::No {
+            return;
+        }
+        if flow.transport == Transport::Udp || self.retried {
+            return self.fail(Failure::Transport, outbox);
+        }
+        // With TCP alone, the request may have been written to a connection that had just closed.
+        self.retried = true;
+        if matches!(self.hop.policy, TransportPolicy::TcpAbove(_)) {
+            tracing::info!(method = %self.request.method, "TCP failed; falling back to UDP");
+            self.wire = over(Transport::Udp, &mut self.request, &self.hop, &self.branch);
+        }
+        self.send(now, timers, outbox);
+    }
+
+    pub(super) fn handle_timeout(&mut self, now: Instant, outbox: &mut Outbox) {
+        if self.deadline.is_some_and(|deadline| deadline <= now) {
+            self.fail(Failure::Timeout, outbox);
+        } else if self.retransmit.as_mut().is_some_and(|backoff| backoff.fire(now)) {
+            outbox.transmits.push_back(self.wire.clone());
+        }
+    }
+
+    pub(super) fn poll_timeout(&self) -> Option<Instant> {
+        self.deadline.into_iter().chain(self.retransmit.map(|backoff| backoff.due)).min()
+    }
+
+    pub(super) fn fail(&mut self, failure: Failure, outbox: &mut Outbox) {
+        if self.is_pending() {
+            let status = if failure == Failure::Timeout { 408 } else { 503 };
+            self.report(self.request.response(status), Some(failure), outbox);
+        }
+        self.state = State::Terminated;
+    }
+
+    fn report(&self, response: Response, failure: Option<Failure>, outbox: &mut Outbox) {
+        if self.request.method != Method::Cancel {
+            let reply =
+                Reply { id: self.id, response, failure, transport: self.wire.flow.transport };
+            outbox.events.push_back(Event::Response(reply));
+        }
+    }
+}

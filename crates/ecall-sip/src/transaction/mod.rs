@@ -1,0 +1,279 @@
+//! Client and server transactions (RFC 3261 17, RFC 6026).
+//!
+//! Feed [`Transactions`] with `receive`, `transport_failed` and `handle_timeout`; command it with
+//! `request`, `respond` and `cancel`. After each, drain `poll_transmit` and `poll_event`, and wake
+//! at `poll_timeout`.
+
+mod client;
+mod server;
+mod timers;
+
+use std::collections::VecDeque;
+use std::time::Instant;
+
+use client::Client;
+use server::Server;
+pub use timers::Timers;
+
+use crate::parser::parse_head;
+use crate::{Flow, Hop, Message, Method, Random, Request, Response, Transmit, Transport};
+
+/// The most transactions kept in each direction. The least needed one makes room for a new one.
+pub const MAX_TRANSACTIONS: usize = 64;
+
+/// Names one transaction of one [`Transactions`].
+#[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
+pub struct TransactionId(u64);
+
+/// A new request from the peer. Retransmissions never get this far.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Incoming {
+    /// What to give to [`Transactions::respond`].
+    pub id: TransactionId,
+    /// The request. It has Via, From, To, Call-ID and a CSeq that names its method.
+    pub request: Request,
+    /// How it came.
+    pub flow: Flow,
+}
+
+/// A response to one of our requests. Each request gets a final one unless it was cancelled.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Reply {
+    /// What [`Transactions::request`] returned.
+    pub id: TransactionId,
+    /// The response. Only 1xx responses and an INVITE's 2xx come more than once.
+    pub response: Response,
+    /// Set if none came, so that `response` is the 408 or 503 of RFC 3261 8.1.3.1.
+    pub failure: Option<Failure>,
+    /// The transport that the request last took.
+    pub transport: Transport,
+}
+
+/// Why a request got no response.
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+#[non_exhaustive]
+pub enum Failure {
+    /// Timer B or F.
+    Timeout,
+    /// It could not be sent.
+    Transport,
+}
+
+/// What the layer above has to deal with.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Event {
+    /// A request other than ACK and CANCEL. It must be answered.
+    Request(Incoming),
+    /// A response, or the lack of one.
+    Response(Reply),
+    /// The first ACK for our 2xx.
+    Ack(Request),
+    /// The peer cancelled this INVITE, which has been answered with 487.
+    Cancelled(TransactionId),
+    /// Our 2xx to this INVITE was never acknowledged.
+    Unacknowledged(TransactionId),
+}
+
+#[derive(Default)]
+struct Outbox {
+    transmits: VecDeque<Transmit>,
+    events: VecDeque<Event>,
+}
+
+/// The transaction layer of one user agent.
+pub struct Transactions {
+    timers: Timers,
+    random: Random,
+    last_id: u64,
+    clients: Vec<Client>,
+    servers: Vec<Server>,
+    outbox: Outbox,
+}
+
+impl Transactions {
+    /// A layer with no transactions.
+    pub fn new(timers: Timers, random: Random) -> Self {
+        let outbox = Outbox::default();
+        Self { timers, random, last_id: 0, clients: Vec::new(), servers: Vec::new(), outbox }
+    }
+
+    /// Sends a request other than ACK and CANCEL, under a new Via.
+    pub fn request(&mut self, now: Instant, request: Request, hop: Hop) -> TransactionId {
+        let branch = self.branch();
+        self.start(now, request, hop, branch)
+    }
+
+    /// Gives the ACK for a 2xx its Via. It is no transaction: [`send`](Self::send) the result now
+    /// and again for each repeated 2xx.
+    pub fn prepare_ack(&mut self, mut ack: Request, hop: Hop) -> Transmit {
+        client::address(&mut ack, &hop, &self.branch())
+    }
+
+    /// Sends a message outside any transaction.
+    pub fn send(&mut self, transmit: Transmit) {
+        self.outbox.transmits.push_back(transmit);
+    }
+
+    /// Gives up a request. An INVITE is cancelled as soon as a 1xx allows it (RFC 3261 9.1), and
+    /// its responses still come, since a 2xx may cross the CANCEL. Any other request is forgotten.
+    pub fn cancel(&mut self, now: Instant, id: TransactionId) {
+        if let Some(client) = self.clients.iter_mut().find(|client| client.id == id) {
+            client.give_up(now, &self.timers);
+        }
+        self.tidy(now);
+    }
+
+    /// Answers a request. A final response to an INVITE is repeated until its ACK comes.
+    pub fn respond(&mut self, now: Instant, id: TransactionId, response: Response) {
+        if let Some(server) = self.servers.iter_mut().find(|server| server.id == id) {
+            server.respond(now, response, &self.timers, &mut self.outbox);
+        }
+    }
+
+    /// Takes one datagram or frame. What is malformed is answered with 400 or dropped.
+    pub fn receive(&mut self, now: Instant, flow: Flow, bytes: &[u8]) {
+        self.receive_routed(now, flow, bytes, None);
+    }
+
+    /// As [`receive`](Self::receive), with responses sent on `reply` whatever Via says. Under
+    /// IPsec, UDP leaves by other ports than it came by (TS 33.203 7.1).
+    pub fn receive_routed(&mut self, now: Instant, flow: Flow, bytes: &[u8], reply: Option<Flow>) {
+        match Message::parse(bytes) {
+            Ok(Message::Request(request)) => self.on_request(now, flow, request, reply, true),
+            Ok(Message::Response(response)) => {
+                match self.clients.iter_mut().find(|client| client.owns(&response)) {
+                    Some(client) => client.receive(now, response, &self.timers, &mut self.outbox),
+                    None => tracing::debug!(response.status, "dropped a stray response"),
+                }
+            }
+            Err(_) if bytes.trim_ascii().is_empty() => {}
+            Err(error) => {
+                tracing::debug!(%error, from = %flow.remote, "malformed SIP message");
+                if let Ok((Message::Request(request), _)) = parse_head(bytes) {
+                    self.on_request(now, flow, request, reply, false);
+                }
+            }
+        }
+        self.tidy(now);
+    }
+
+    /// Reports that a connection failed or closed, or that a datagram cannot be delivered.
+    pub fn transport_failed(&mut self, now: Instant, flow: Flow) {
+        for client in &mut self.clients {
+            client.transport_failed(now, flow, &self.timers, &mut self.outbox);
+        }
+        for server in &mut self.servers {
+            server.transport_failed(flow, &mut self.outbox);
+        }
+        self.tidy(now);
+    }
+
+    /// Runs the timers that are due.
+    pub fn handle_timeout(&mut self, now: Instant) {
+        for client in &mut self.clients {
+            client.handle_timeout(now, &mut self.outbox);
+        }
+        self.servers.retain_mut(|server| server.handle_timeout(now, &mut self.outbox));
+        self.tidy(now);
+    }
+
+    /// The next message to send.
+    pub fn poll_transmit(&mut self) -> Option<Transmit> {
+        self.outbox.transmits.pop_front()
+    }
+
+    /// The next event.
+    pub fn poll_event(&mut self) -> Option<Event> {
+        self.outbox.events.pop_front()
+    }
+
+    /// When [`handle_timeout`](Self::handle_timeout) is next due.
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        let clients = self.clients.iter().filter_map(Client::poll_timeout);
+        clients.chain(self.servers.iter().map(Server::poll_timeout)).min()
+    }
+
+    /// Whether a request of ours that matters still waits for its final response.
+    pub fn is_waiting(&self) -> bool {
+        self.clients.iter().any(Client::is_waiting)
+    }
+
+    fn branch(&mut self) -> String {
+        format!("z9hG4bK{}", self.random.token())
+    }
+
+    fn next_id(&mut self) -> TransactionId {
+        self.last_id += 1;
+        TransactionId(self.last_id)
+    }
+
+    fn start(&mut self, now: Instant, request: Request, hop: Hop, branch: String) -> TransactionId {
+        if self.clients.len() >= MAX_TRANSACTIONS {
+            let spare = (0..self.clients.len()).min_by_key(|&at| self.clients[at].worth());
+            self.clients.remove(spare.unwrap_or(0)).fail(Failure::Timeout, &mut self.outbox);
+        }
+        let id = self.next_id();
+        let client = Client::start(now, id, request, hop, branch, &self.timers, &mut self.outbox);
+        self.clients.push(client);
+        id
+    }
+
+    /// Sends each CANCEL that has become possible, and drops finished clients.
+    fn tidy(&mut self, now: Instant) {
+        while let Some((cancel, hop, branch)) =
+            self.clients.iter_mut().find_map(Client::take_cancel)
+        {
+            self.start(now, cancel, hop, branch);
+        }
+        self.clients.retain(|client| !client.is_terminated());
+    }
+
+    fn on_request(
+        &mut self,
+        now: Instant,
+        flow: Flow,
+        mut request: Request,
+        reply: Option<Flow>,
+        well_formed: bool,
+    ) {
+        let Some(key) = server::Key::of(&request) else {
+            return tracing::debug!(from = %flow.remote, "dropped a request without a usable Via");
+        };
+        if request.method == Method::Ack {
+            if let Some(server) = self.servers.iter_mut().find(|server| server.awaits(&request)) {
+                server.acknowledge(request, &mut self.outbox);
+            }
+            return;
+        }
+        let route = server::Route::of(&mut request, flow, reply);
+        if let Some(server) =
+            self.servers.iter_mut().find(|server| server.is(&key, &request.method))
+        {
+            return server.repeat(route, &mut self.outbox);
+        }
+        let cancelled = self.servers.iter().position(|server| server.is(&key, &Method::Invite));
+        let cancelled = cancelled.filter(|_| request.method == Method::Cancel);
+        let tag = cancelled.map_or_else(|| self.random.token(), |at| self.servers[at].tag.clone());
+        let id = self.next_id();
+        let mut server = Server::new(now, id, key, &request, route, tag, &self.timers);
+        if !well_formed || !server::is_complete(&request) {
+            server.respond(now, request.response(400), &self.timers, &mut self.outbox);
+        } else if request.method == Method::Cancel {
+            let status = if cancelled.is_some() { 200 } else { 481 };
+            server.respond(now, request.response(status), &self.timers, &mut self.outbox);
+            if let Some(at) = cancelled {
+                self.servers[at].cancel(now, &self.timers, &mut self.outbox);
+            }
+        } else {
+            self.outbox.events.push_back(Event::Request(Incoming { id, request, flow }));
+        }
+        if self.servers.len() >= MAX_TRANSACTIONS {
+            let spare = (0..self.servers.len()).min_by_key(|&at| self.servers[at].worth());
+            self.servers.remove(spare.unwrap_or(0));
+        }
+        self.servers.push(server);
+    }
+}

@@ -1,0 +1,79 @@
+//! Where messages go and come from.
+
+use std::fmt;
+use std::net::SocketAddr;
+
+/// A transport protocol.
+#[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
+#[non_exhaustive]
+pub enum Transport {
+    /// Datagrams; the transaction layer retransmits.
+    Udp,
+    /// A stream; see [`Framer`](crate::Framer).
+    Tcp,
+}
+
+impl fmt::Display for Transport {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Udp => "UDP",
+            Self::Tcp => "TCP",
+        })
+    }
+}
+
+/// A transport between two addresses: one TCP connection, or one pair of UDP ports.
+#[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
+pub struct Flow {
+    /// The protocol.
+    pub transport: Transport,
+    /// Our end.
+    pub local: SocketAddr,
+    /// The peer's end.
+    pub remote: SocketAddr,
+}
+
+/// One message to put on the wire. For TCP, connect from `flow.local` first if need be.
+#[derive(Clone, Debug, Eq, PartialEq)]
+pub struct Transmit {
+    /// Where it goes.
+    pub flow: Flow,
+    /// The whole message.
+    pub bytes: Vec<u8>,
+}
+
+/// How a request's transport is chosen.
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+#[non_exhaustive]
+pub enum TransportPolicy {
+    /// Always this one.
+    Only(Transport),
+    /// TCP for a request of more bytes than this, and UDP if TCP then fails (RFC 3261 18.1.1).
+    TcpAbove(usize),
+}
+
+/// The next hop of a request.
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+#[non_exhaustive]
+pub struct Hop {
+    /// The address that we send from.
+    pub local: SocketAddr,
+    /// The address that we send to.
+    pub remote: SocketAddr,
+    /// The address in our Via. Under IPsec it differs from `local` (TS 33.203 7.1).
+    pub sent_by: SocketAddr,
+    /// How the transport is chosen.
+    pub policy: TransportPolicy,
+}
+
+impl Hop {
+    /// A hop whose responses come back to the address that we send from.
+    pub fn new(local: SocketAddr, remote: SocketAddr, policy: TransportPolicy) -> Self {
+        Self { local, remote, sent_by: local, policy }
+    }
+
+    /// This hop over `transport`.
+    pub fn flow(&self, transport: Transport) -> Flow {
+        Flow { transport, local: self.local, remote: self.remote }
+    }
+}
