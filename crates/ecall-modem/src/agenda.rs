@@ -49,6 +49,10 @@ impl Agenda {
         }
     }
 
+    pub(crate) fn is_due(&self, topic: Topic) -> bool {
+        self.due.contains(&topic)
+    }
+
     pub(crate) fn remove(&mut self, topic: Topic) {
         self.due.retain(|&due| due != topic);
         self.retry_at.remove(&topic);

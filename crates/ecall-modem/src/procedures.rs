@@ -134,11 +134,16 @@ async fn read_support<S: Stream>(channel: &mut Channel<S>) -> Result<Reading, Er
 }
 
 async fn read_operator<S: Stream>(channel: &mut Channel<S>) -> Result<Reading, Error> {
-    let changes_before = channel.tracker.network_changes();
+    let mut changes_before = channel.tracker.network_changes();
     let mut reply = send(channel, "AT+COPS?").await?;
     // Some modules refuse or forget the format while they have no card or network.
     if Operator::parse(&reply) == Operator::Named && send(channel, NUMERIC_OPERATOR).await?.is_ok()
     {
+        reply = send(channel, "AT+COPS?").await?;
+    }
+    // A registration URC came meanwhile, and may have overtaken the answer.
+    if channel.tracker.agenda.is_due(Topic::Operator) {
+        changes_before = channel.tracker.network_changes();
         reply = send(channel, "AT+COPS?").await?;
     }
     if channel.tracker.network_changes() != changes_before {

@@ -44,7 +44,7 @@ impl Tracker {
         let Some(notice) = Notice::parse(line) else { return };
         match notice {
             // Networks that share a cell differ in nothing that this line shows.
-            Notice::Service(_) => self.agenda.add(Topic::Operator),
+            Notice::Service(_) => self.doubt_operator(),
             Notice::Gprs => self.forget_operator(),
             Notice::Sim | Notice::Functionality(_) => {
                 self.agenda.add(Topic::Sim);
@@ -111,9 +111,14 @@ impl Tracker {
         }
     }
 
+    /// The network has changed, so even a read that is under way is void.
     fn forget_operator(&mut self) {
-        self.status.operator = None;
         self.network_changes += 1;
+        self.doubt_operator();
+    }
+
+    fn doubt_operator(&mut self) {
+        self.status.operator = None;
         self.agenda.add(Topic::Operator);
     }
 
