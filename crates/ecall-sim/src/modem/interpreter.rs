@@ -1,0 +1,257 @@
+//! Answers AT commands as V.250 and TS 27.007 say, with no I/O.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::{ModemSettings, Network, Radio, Service};
+
+/// The commands that hold one number, with its highest value. All start at 0.
+const MODES: [(&str, u8); 11] = [
+    ("+CMEE", 2),   // 9.1
+    ("+CREG", 2),   // 7.2
+    ("+CEREG", 2),  // 10.1.22
+    ("+C5GREG", 2), // 10.1.47
+    ("+CIREP", 1),  // 8.64
+    ("+CNEM", 1),   // 7.33
+    ("+CIREG", 2),  // 8.71
+    ("+CEN", 1),    // 8.67
+    ("+CGEREP", 2), // 10.1.19
+    ("+CRC", 1),    // 6.11
+    ("+CLIP", 1),   // 7.6
+];
+const OPTIONAL: [&str; 7] = ["+C5GREG", "+CIREP", "+CNEM", "+CIREG", "+CEN", "+CGEREP", "+CRSM"];
+const REGISTRATIONS: [&str; 3] = ["+CREG", "+CEREG", "+C5GREG"];
+
+enum Failure {
+    Syntax,
+    NoSim,
+}
+
+/// The information line, if the command has one.
+type Answer = Result<Option<String>, Failure>;
+
+/// A line as verbose mode frames it (V.250 5.7.1).
+pub(super) fn framed(line: &str) -> String {
+    format!("\r\n{line}\r\n")
+}
+
+/// The state of the virtual module.
+#[derive(Debug)]
+pub(super) struct Interpreter {
+    settings: ModemSettings,
+    echo: bool,
+    numeric_operator: bool,
+    modes: BTreeMap<&'static str, u8>,
+}
+
+impl Interpreter {
+    pub(super) fn new(settings: ModemSettings) -> Self {
+        Self { settings, echo: true, numeric_operator: false, modes: BTreeMap::new() }
+    }
+
+    /// Forgets all that commands have set.
+    pub(super) fn restart(&mut self) {
+        *self = Self::new(self.settings.clone());
+    }
+
+    pub(super) fn network(&self) -> &Network {
+        &self.settings.network
+    }
+
+    /// How long to stall before answering `line`.
+    pub(super) fn take_delay(&mut self, line: &str) -> Option<Duration> {
+        let late_reply = &mut self.settings.quirks.late_reply;
+        late_reply.take_if(|(command, _)| command == line).map(|(_, delay)| delay)
+    }
+
+    /// Moves to `network`, and returns the enabled URCs whose values changed.
+    pub(super) fn set_network(&mut self, network: Network) -> String {
+        let before = self.urcs();
+        let is_new_plmn = network.operator != self.network().operator;
+        self.settings.network = network;
+        // Another PLMN means a new registration, even where the cell's numbers are the same.
+        let changed = self.urcs().into_iter().filter(|urc| is_new_plmn || !before.contains(urc));
+        changed.map(|urc| framed(&urc)).collect()
+    }
+
+    /// All that the module prints for one command line.
+    pub(super) fn respond(&mut self, line: &str) -> String {
+        let mut output = if self.echo { format!("{line}\r") } else { String::new() };
+        let upper = line.to_ascii_uppercase();
+        let Some(body) = upper.strip_prefix("AT") else { return output };
+        let (information, result) = match (self.execute(body), self.mode("+CMEE")) {
+            (Ok(information), _) => (information, "OK"),
+            (Err(Failure::NoSim), 1) => (None, "+CME ERROR: 10"),
+            (Err(Failure::NoSim), 2) => (None, "+CME ERROR: SIM not inserted"),
+            (Err(_), _) => (None, "ERROR"),
+        };
+        let is_noisy = self.settings.quirks.urcs_inside_replies;
+        let lines = [
+            is_noisy.then(|| "+CIEV: 2,4".to_owned()),
+            information,
+            is_noisy.then(|| format!("+CEREG: {}", self.registration("+CEREG"))),
+            Some(result.to_owned()),
+        ];
+        output.extend(lines.iter().flatten().map(|line| framed(line)));
+        output
+    }
+
+    fn execute(&mut self, body: &str) -> Answer {
+        let (name, rest) = body.split_at(body.find(['=', '?']).unwrap_or(body.len()));
+        if self.lacks(name) {
+            return Err(Failure::Syntax);
+        }
+        if let Some(&(name, highest)) = MODES.iter().find(|mode| mode.0 == name) {
+            return self.mode_command(name, highest, rest);
+        }
+        let information = match (name, rest) {
+            ("+CFUN", "?") => "+CFUN: 1".to_owned(),
+            ("+CGSN", "") => self.settings.imei.clone(),
+            ("+CIMI", "") => self.imsi()?.to_owned(),
+            ("+CPIN", "?") => self.imsi().map(|_| "+CPIN: READY".to_owned())?,
+            ("+CRSM", _) => self.restricted_sim_access(rest)?,
+            ("+COPS", "?") => self.operator(),
+            ("+COPS", "=3,0" | "=3,2") => {
+                self.numeric_operator = rest == "=3,2";
+                return Ok(None);
+            }
+            (_, "") => return self.basic_commands(name),
+            _ => return Err(Failure::Syntax),
+        };
+        Ok(Some(information))
+    }
+
+    /// A run of V.250 commands such as `E0V1`. Results are always on and verbose.
+    fn basic_commands(&mut self, run: &str) -> Answer {
+        for command in run.as_bytes().chunks(2) {
+            match command {
+                b"E0" => self.echo = self.settings.quirks.echo_stays_on,
+                b"E1" => self.echo = true,
+                b"Q0" | b"V1" => {}
+                _ => return Err(Failure::Syntax),
+            }
+        }
+        Ok(None)
+    }
+
+    fn mode_command(&mut self, name: &'static str, highest: u8, rest: &str) -> Answer {
+        match rest {
+            "=?" => Ok(Some(format!("{name}: (0-{highest})"))),
+            "?" => Ok(Some(self.read(name))),
+            _ => {
+                let value = rest.strip_prefix('=').and_then(|value| value.parse().ok());
+                self.modes.insert(name, value.filter(|&it| it <= highest).ok_or(Failure::Syntax)?);
+                Ok(None)
+            }
+        }
+    }
+
+    fn read(&self, name: &str) -> String {
+        let mode = self.mode(name);
+        let (s1, ems) = self.emergency_support();
+        match name {
+            "+CREG" | "+CEREG" | "+C5GREG" => format!("{name}: {mode},{}", self.registration(name)),
+            "+CIREP" => format!("+CIREP: {mode},{}", self.ims_voice()),
+            "+CNEM" => format!("+CNEM: {mode},0,{s1},{ems},0"),
+            "+CEN" => format!("+CEN1: {mode}"),
+            "+CIREG" | "+CGEREP" | "+CLIP" => format!("{name}: {mode},0"),
+            _ => format!("{name}: {mode}"),
+        }
+    }
+
+    /// `+CRSM` (8.18), on a card whose only file is EF_AD.
+    fn restricted_sim_access(&self, rest: &str) -> Result<String, Failure> {
+        self.imsi()?;
+        let parameters: Vec<_> = rest.trim_start_matches('=').split(',').collect();
+        match parameters[..] {
+            ["176", "28589", "0", "0", "4" | "0"] => {
+                Ok(format!("+CRSM: 144,0,\"000000{:02X}\"", self.settings.mnc_length))
+            }
+            [_, "28589", ..] => Ok("+CRSM: 107,0".to_owned()),
+            [_, _, ..] => Ok("+CRSM: 106,130".to_owned()),
+            _ => Err(Failure::Syntax),
+        }
+    }
+
+    /// `+COPS?` (7.3).
+    fn operator(&self) -> String {
+        match (self.stat(), self.numeric_operator) {
+            (0 | 2, _) => "+COPS: 0".to_owned(),
+            (_, true) => format!("+COPS: 0,2,\"{}\",{}", self.network().operator, self.act()),
+            (_, false) => format!("+COPS: 0,0,\"Virtual network\",{}", self.act()),
+        }
+    }
+
+    /// The values that a registration's URC and read reply share.
+    fn registration(&self, name: &str) -> String {
+        let Network { radio, area, cell, cs, .. } = *self.network();
+        let location = match (name, radio) {
+            ("+CREG", _) if !cs || self.stat() == 8 => return "0".to_owned(),
+            ("+CREG" | "+CEREG", Radio::EUtran) => format!("\"{area:04X}\",\"{cell:08X}\""),
+            ("+C5GREG", Radio::Nr) => format!("\"{area:06X}\",\"{cell:010X}\""),
+            _ => return "0".to_owned(),
+        };
+        match self.stat() {
+            stat @ (1 | 5 | 8) if self.mode(name) == 2 => {
+                format!("{stat},{location},{}", self.act())
+            }
+            stat => stat.to_string(),
+        }
+    }
+
+    /// Every URC that is enabled, with its present values.
+    fn urcs(&self) -> Vec<String> {
+        let (s1, ems) = self.emergency_support();
+        let registrations =
+            REGISTRATIONS.map(|name| (name, format!("{name}: {}", self.registration(name))));
+        let indications = [
+            ("+CIREP", format!("+CIREPI: {}", self.ims_voice())),
+            ("+CNEM", format!("+CNEMS1: {s1}")),
+            ("+CNEM", format!("+CNEM5G: {ems},0")),
+        ];
+        let all = registrations.into_iter().chain(indications);
+        all.filter(|(name, _)| self.mode(name) > 0).map(|(_, urc)| urc).collect()
+    }
+
+    fn stat(&self) -> u8 {
+        match (self.network().service, &self.settings.imsi) {
+            (Service::EmergencyOnly, _) => 8,
+            (_, None) => 0,
+            (Service::Searching, _) => 2,
+            (Service::Registered, Some(imsi)) if imsi.starts_with(&self.network().operator) => 1,
+            (Service::Registered, Some(_)) => 5,
+        }
+    }
+
+    fn act(&self) -> u8 {
+        match self.network().radio {
+            Radio::EUtran => 7,
+            Radio::Nr => 11,
+        }
+    }
+
+    fn ims_voice(&self) -> u8 {
+        u8::from(self.network().ims_voice && matches!(self.stat(), 1 | 5))
+    }
+
+    /// The values for S1 mode and for the 5GS.
+    fn emergency_support(&self) -> (u8, u8) {
+        let supported = self.network().emergency_bearers && matches!(self.stat(), 1 | 5 | 8);
+        match self.network().radio {
+            Radio::EUtran => (supported.into(), 0),
+            Radio::Nr => (0, supported.into()),
+        }
+    }
+
+    fn imsi(&self) -> Result<&str, Failure> {
+        self.settings.imsi.as_deref().ok_or(Failure::NoSim)
+    }
+
+    fn lacks(&self, name: &str) -> bool {
+        self.settings.quirks.no_optional_commands && OPTIONAL.contains(&name)
+    }
+
+    fn mode(&self, name: &str) -> u8 {
+        self.modes.get(name).copied().unwrap_or(0)
+    }
+}

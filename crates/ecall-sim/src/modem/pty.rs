@@ -1,0 +1,63 @@
+//! A pseudo-terminal that stands in for a serial port.
+
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+
+use nix::fcntl::OFlag;
+use nix::pty::{PtyMaster, grantpt, posix_openpt, ptsname_r, unlockpt};
+use nix::sys::termios::{SetArg, cfmakeraw, tcgetattr, tcsetattr};
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
+
+/// The module's end of the port.
+pub(super) struct Pty {
+    master: AsyncFd<PtyMaster>,
+    path: PathBuf,
+    /// Held open so that the master sees no hang-up between one client and the next.
+    _slave: File,
+}
+
+impl Pty {
+    pub(super) fn open() -> io::Result<Self> {
+        let master =
+            posix_openpt(OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_NONBLOCK | OFlag::O_CLOEXEC)?;
+        grantpt(&master)?;
+        unlockpt(&master)?;
+        let path = PathBuf::from(ptsname_r(&master)?);
+        let slave = File::options()
+            .read(true)
+            .write(true)
+            .custom_flags(OFlag::O_NOCTTY.bits())
+            .open(&path)?;
+        // Left cooked, the terminal would echo the module's output back to it as commands.
+        let mut termios = tcgetattr(&slave)?;
+        cfmakeraw(&mut termios);
+        tcsetattr(&slave, SetArg::TCSANOW, &termios)?;
+        #[allow(
+            deprecated,
+            reason = "its successor is unsafe, and `PtyMaster` owns its descriptor"
+        )]
+        let master = AsyncFd::new(master)?;
+        Ok(Self { master, path, _slave: slave })
+    }
+
+    pub(super) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Cancel-safe.
+    pub(super) async fn read(&self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.master.async_io(Interest::READABLE, |mut master| master.read(buffer)).await
+    }
+
+    pub(super) async fn write_all(&self, mut bytes: &[u8]) -> io::Result<()> {
+        while !bytes.is_empty() {
+            let count =
+                self.master.async_io(Interest::WRITABLE, |mut master| master.write(bytes)).await?;
+            bytes = &bytes[count..];
+        }
+        Ok(())
+    }
+}

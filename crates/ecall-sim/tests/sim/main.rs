@@ -1,0 +1,5 @@
+//! The simulator, tested from outside.
+
+#![cfg(test)]
+
+mod modem;
