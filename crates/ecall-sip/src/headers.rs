@@ -32,18 +32,21 @@ impl Headers {
     /// are not UTF-8 are replaced: one bad display name must not cost the rest of the message.
     pub(crate) fn parse(lines: &[u8]) -> Self {
         let mut headers = Self::default();
+        let mut in_field = false;
         for line in String::from_utf8_lossy(lines).lines() {
-            if line.starts_with([' ', '\t']) {
-                if let Some((_, value)) = headers.0.last_mut() {
-                    if !value.is_empty() {
-                        value.push(' ');
-                    }
-                    value.push_str(&one_line(line.trim()));
+            if !line.starts_with([' ', '\t']) {
+                let field = line.split_once(':').map(|(name, value)| (name.trim_end(), value));
+                let field = field.filter(|(name, _)| syntax::is_token(name));
+                in_field = field.is_some();
+                if let Some((name, value)) = field {
+                    headers.push(name, value.trim());
                 }
-            } else if let Some((name, value)) = line.split_once(':')
-                && syntax::is_token(name.trim_end())
-            {
-                headers.push(name.trim_end(), value.trim());
+            } else if in_field && let Some((_, value)) = headers.0.last_mut() {
+                let more = line.trim();
+                if !value.is_empty() && !more.is_empty() {
+                    value.push(' ');
+                }
+                value.push_str(&one_line(more));
             }
         }
         headers

@@ -49,6 +49,7 @@ impl Request {
     }
 
     /// The response of RFC 3261 8.2.6. The transaction layer adds a To tag where there is none.
+    /// One that creates a dialog also needs Contact, and the request's Record-Route (12.1.1).
     pub fn response(&self, status: u16) -> Response {
         let mut headers = Headers::default();
         for name in ["Via", "From", "To", "Call-ID", "CSeq"] {

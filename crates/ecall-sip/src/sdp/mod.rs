@@ -15,7 +15,7 @@ use crate::Random;
 #[derive(Clone, Copy, Debug, Eq, PartialEq, thiserror::Error)]
 #[non_exhaustive]
 pub enum SdpError {
-    /// It is not SDP, or has more than 16 media lines.
+    /// A line that we need cannot be read, or there are more than 16 media lines.
     #[error("the session description is malformed")]
     Malformed,
     /// No RTP audio stream has an address of our family and a codec that we run.
@@ -110,6 +110,10 @@ impl Negotiator {
                 "a=curr:qos local sendrecv\r\na=curr:qos remote {theirs}\r\n\
                  a=des:qos mandatory local sendrecv\r\na=des:qos mandatory remote sendrecv\r\n"
             );
+            if theirs != "sendrecv" {
+                // Unless asked, the peer need not say when its own become ready (RFC 3312 7).
+                attributes.push_str("a=conf:qos remote sendrecv\r\n");
+            }
         }
         Ok((self.describe(&attributes), stream))
     }

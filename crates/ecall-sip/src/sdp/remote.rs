@@ -29,8 +29,10 @@ impl Remote {
         // A slip in a line that we never read must not cost the voice path.
         let text = String::from_utf8_lossy(sdp);
         let read = |line: &&str| ["c=", "m=", "a="].iter().any(|kind| line.starts_with(kind));
-        let lines: Vec<&str> =
-            ["v=0"].into_iter().chain(text.lines().map(str::trim).filter(read)).collect();
+        let lines: Vec<&str> = ["v=0"]
+            .into_iter()
+            .chain(text.split(['\r', '\n']).map(str::trim).filter(read))
+            .collect();
         let session =
             Session::parse(lines.join("\n").as_bytes()).map_err(|_| SdpError::Malformed)?;
         if session.medias.len() > MAX_MEDIA_LINES {
@@ -62,11 +64,11 @@ impl Remote {
             formats.filter(|format| codecs.contains(&format.codec)).collect();
         let direction = direction(&media.attributes).or(direction(&session.attributes));
         let (sends, receives) = direction.unwrap_or((true, true));
-        let rtcp = values(media, "rtcp").find_map(|value| value.split(' ').next()?.parse().ok());
+        let rtcp = values(media, "rtcp").find_map(|value| rtcp_address(value, ip));
         let reserved = values(media, "curr").find_map(|value| after_word(value, "qos local"));
         Some(Self {
             rtp: SocketAddr::new(ip, media.port),
-            rtcp: SocketAddr::new(ip, rtcp.unwrap_or(media.port.saturating_add(1))),
+            rtcp: rtcp.unwrap_or(SocketAddr::new(ip, media.port.saturating_add(1))),
             sends,
             // The unspecified address is the hold of RFC 2543.
             receives: receives && !ip.is_unspecified(),
@@ -98,6 +100,16 @@ impl Remote {
 fn values<'a>(media: &'a Media, name: &'a str) -> impl Iterator<Item = &'a str> {
     let named = media.attributes.iter().filter(move |found| found.attribute == name);
     named.filter_map(|found| found.value.as_deref())
+}
+
+/// Reads `port [IN IP4 address]` (RFC 3605 2.1). An address that we cannot use gives way to RTP's.
+fn rtcp_address(value: &str, rtp: IpAddr) -> Option<SocketAddr> {
+    let mut words = value.split_whitespace();
+    let port = words.next()?.parse().ok()?;
+    let usable =
+        |ip: &IpAddr| ip.is_ipv4() == rtp.is_ipv4() && !ip.is_multicast() && !ip.is_unspecified();
+    let ip = words.nth(2).and_then(|ip| ip.parse().ok()).filter(usable);
+    Some(SocketAddr::new(ip.unwrap_or(rtp), port))
 }
 
 fn after_word<'a>(value: &'a str, word: &str) -> Option<&'a str> {

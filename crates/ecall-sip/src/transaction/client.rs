@@ -1,5 +1,6 @@
 //! One request of ours, from sending to its last response (RFC 3261 17.1).
 
+use std::net::SocketAddr;
 use std::time::Instant;
 
 use super::timers::Backoff;
@@ -55,9 +56,9 @@ pub(super) fn address(request: &mut Request, hop: &Hop, branch: &str) -> Transmi
 fn over(transport: Transport, request: &mut Request, hop: &Hop, branch: &str) -> Transmit {
     // Under IPsec the response must go to the protected server port, which rport would override.
     let rport = if transport == Transport::Udp && hop.sent_by == hop.local { ";rport" } else { "" };
-    request
-        .headers
-        .set("Via", format!("SIP/2.0/{transport} {};branch={branch}{rport}", hop.sent_by));
+    // An IPv6 zone means something on this host alone, and SIP has no syntax for it.
+    let sent_by = SocketAddr::new(hop.sent_by.ip(), hop.sent_by.port());
+    request.headers.set("Via", format!("SIP/2.0/{transport} {sent_by};branch={branch}{rport}"));
     Transmit { flow: hop.flow(transport), bytes: request.to_bytes() }
 }
 

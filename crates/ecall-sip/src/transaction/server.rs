@@ -48,8 +48,11 @@ impl Route {
         let source = flow.remote;
         let rport = via.params.get("rport").is_some();
         let is_source = via.sent_by.address().is_some_and(|address| address.ip() == source.ip());
+        // A Via with no port that names another host says nothing of the source's ports, so the one
+        // port known to be open there is preferred to the 5060 of RFC 3261 18.2.2.
         let port = via.sent_by.port.or(is_source.then_some(DEFAULT_PORT));
-        let listener = SocketAddr::new(source.ip(), port.unwrap_or(source.port()));
+        let mut listener = source;
+        listener.set_port(port.unwrap_or(source.port()));
         if rport || !is_source {
             note_source(request, source);
         }
@@ -67,7 +70,10 @@ impl Route {
 fn note_source(request: &mut Request, source: SocketAddr) {
     let mut vias: Vec<String> = request.headers.list("Via").map(str::to_owned).collect();
     let Some(top) = vias.first_mut() else { return };
-    let pieces = top.split(';').filter(|piece| !piece.trim_start().starts_with("received"));
+    let is_received = |piece: &str| {
+        piece.split_once('=').is_some_and(|(name, _)| name.trim().eq_ignore_ascii_case("received"))
+    };
+    let pieces = top.split(';').filter(|piece| !is_received(piece));
     let pieces = pieces.map(|piece| match Field::new(piece).is("rport") {
         true => format!("rport={}", source.port()),
         false => piece.to_owned(),
