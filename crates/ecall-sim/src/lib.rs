@@ -1,6 +1,10 @@
 //! The other end of an eCall, simulated for tests and demonstrations.
 //!
+//! A [`network::Network`] plays a [`scenario::Scenario`] as P-CSCF and PSAP, on virtual time or on
+//! the sockets of a [`server::Server`]. A [`modem::VirtualModem`] stands in for the vehicle's module.
+//!
 //! ```
+//! use ecall_sim::{network::Network, scenario::Scenario, server::Server};
 //! use ecall_sim::modem::{ModemSettings, VirtualModem};
 //!
 //! # #[tokio::main(flavor = "current_thread")]
@@ -8,8 +12,15 @@
 //! let modem = VirtualModem::start(ModemSettings::default())?;
 //! println!("AT port: {}", modem.path().display());
 //! modem.change_network(|network| network.operator = "26201".into());
+//!
+//! let network = Network::new(Scenario::DEFAULT, [0; 32]);
+//! let server = Server::bind(([127, 0, 0, 1], 0).into(), network).await?;
+//! println!("P-CSCF: {}", server.address());
 //! # Ok(())
 //! # }
 //! ```
 
 pub mod modem;
+pub mod network;
+pub mod scenario;
+pub mod server;

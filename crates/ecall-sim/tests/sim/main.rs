@@ -3,3 +3,7 @@
 #![cfg(test)]
 
 mod modem;
+mod network;
+mod serve;
+mod sockets;
+mod ue;

@@ -1,0 +1,76 @@
+//! The `ecall-sim` command: its arguments, and the subcommand that they choose.
+
+mod serve;
+mod terminal;
+
+use std::error::Error;
+use std::io::{self, Write};
+use std::net::SocketAddr;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use ecall_sim::network::Network;
+use ecall_sim::scenario::Scenario;
+use ecall_sim::server::Server;
+
+/// Why a command failed.
+type Failure = Box<dyn Error>;
+
+/// The other end of an eCall over IMS: a P-CSCF, a PSAP and a virtual modem.
+#[derive(Parser)]
+#[command(version, after_help = "Exit status: 0 done, 1 failed, 2 wrong usage.")]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Be the P-CSCF and PSAP for any UE, until interrupted
+    Serve {
+        /// The IP address and port, for both UDP and TCP; port 0 takes a free one
+        #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:5060", value_parser = address)]
+        listen: SocketAddr,
+        /// What happens in each call
+        #[arg(long, value_name = "NAME", default_value = Scenario::DEFAULT.name)]
+        #[arg(value_parser = scenario)]
+        scenario: Scenario,
+    },
+}
+
+fn scenario(name: &str) -> Result<Scenario, String> {
+    Scenario::named(name).ok_or_else(|| {
+        let names = Scenario::ALL.iter().map(|scenario| scenario.name);
+        let distance = |known: &&str| strsim::damerau_levenshtein(name, known);
+        let hint = names.min_by_key(distance).filter(|nearest| distance(nearest) <= 2);
+        let hint = hint.map(|nearest| format!("; did you mean {nearest}?")).unwrap_or_default();
+        format!("there is no such scenario{hint}\n\n{}", scenario_list())
+    })
+}
+
+fn scenario_list() -> String {
+    let line = |scenario: &Scenario| format!("{:<18}{}", scenario.name, scenario.summary);
+    Scenario::ALL.iter().map(line).collect::<Vec<_>>().join("\n")
+}
+
+fn address(text: &str) -> Result<SocketAddr, &'static str> {
+    text.parse().map_err(|_| "give an IP address and a port, such as 127.0.0.1:5060 or [::1]:5060")
+}
+
+async fn listen(address: SocketAddr, scenario: Scenario) -> Result<Server, Failure> {
+    let mut seed = [0; 32];
+    getrandom::fill(&mut seed).map_err(|error| format!("cannot get random numbers: {error}"))?;
+    let server = Server::bind(address, Network::new(scenario, seed)).await;
+    Ok(server.map_err(|error| format!("cannot listen on {address}: {error}"))?)
+}
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() -> ExitCode {
+    let outcome = match Arguments::parse().command {
+        Command::Serve { listen, scenario } => serve::run(listen, scenario).await,
+    };
+    let Err(failure) = outcome else { return ExitCode::SUCCESS };
+    // If standard error is closed, the status is all that is left to tell.
+    let _ = writeln!(io::stderr(), "error: {}", terminal::printable(&failure.to_string()));
+    ExitCode::FAILURE
+}

@@ -1,0 +1,329 @@
+//! The PSAP's side of one call, from INVITE to BYE (TS 34.229-1 C.47).
+
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
+
+use ecall_sip::sdp::{Codec, Negotiator};
+use ecall_sip::syntax::{DEFAULT_PORT, Field, SipUri};
+use ecall_sip::transaction::{Incoming, Reply, TransactionId};
+use ecall_sip::{
+    Dialect, Dialog, Flow, Hop, Method, Request, Response, Transport, TransportPolicy,
+};
+
+use super::{Ending, Event, Link, TIMERS, data, tables};
+use crate::scenario::{Receipt, Scenario};
+
+/// How long the PSAP waits for the data that it has asked for.
+const DATA_WAIT: Duration = Duration::from_secs(5);
+/// How long it stays on the line once it has nothing more to ask.
+const TALK: Duration = Duration::from_millis(250);
+/// The PSAP has no audio, so its SDP names the discard port.
+const MEDIA_PORT: u16 = 9;
+const RSEQ: u32 = 1;
+
+pub(super) struct Call {
+    pub(super) number: u64,
+    invite: TransactionId,
+    dialog: Dialog,
+    tag: String,
+    hop: Hop,
+    /// Where the UE takes a new connection, should the INVITE's close.
+    listener: SocketAddr,
+    media: Negotiator,
+    /// Whether the UE's latest Recv-Info has the eCall package (RFC 6086 5.2.2).
+    takes_info: bool,
+    request: Option<&'static str>,
+    state: State,
+}
+
+enum State {
+    Early(Box<Early>),
+    AwaitingAck,
+    AwaitingData { info: TransactionId, until: Instant },
+    Talking { until: Instant },
+    Releasing { bye: TransactionId },
+    Ended(Ending),
+}
+
+/// A reliable 183 that awaits its PRACK (RFC 3262 3).
+struct Early {
+    invite: Request,
+    progress: Response,
+    last: Response,
+    interval: Duration,
+    due: Instant,
+}
+
+impl Call {
+    /// Takes the INVITE's MSD and responds as the scenario says.
+    pub(super) fn new(
+        now: Instant,
+        number: u64,
+        incoming: &Incoming,
+        scenario: &Scenario,
+        link: &mut Link,
+    ) -> Self {
+        let Incoming { id, request, flow, .. } = incoming;
+        let (tag, listener) = (link.random.token(), listener(incoming));
+        let remote = if flow.transport == Transport::Udp { listener } else { flow.remote };
+        let rtp = SocketAddr::new(flow.local.ip(), MEDIA_PORT);
+        let mut call = Self {
+            number,
+            invite: *id,
+            dialog: Dialog::from_request(request, &tag),
+            tag,
+            hop: Hop::new(flow.local, remote, TransportPolicy::Only(flow.transport)),
+            listener,
+            media: Negotiator::new(rtp, Codec::ALL, &mut link.random),
+            takes_info: takes_info(request),
+            request: scenario.request,
+            state: State::Ended(Ending::Ignored),
+        };
+        call.answer(now, request, scenario, link);
+        call
+    }
+
+    fn answer(&mut self, now: Instant, invite: &Request, scenario: &Scenario, link: &mut Link) {
+        let ack =
+            data::take_msd(self.number, invite, link).and_then(|ack| match scenario.receipt {
+                Receipt::Positive => Some(ack),
+                Receipt::Negative => Some(tables::Ack { received: false, ..ack }),
+                Receipt::Absent => None,
+            });
+        let Some(status) = scenario.status else { return };
+        let Some(sdp) = self.describe(invite) else {
+            return self.conclude(now, tables::rejection(invite, 488, ack.as_ref()), link);
+        };
+        let early = scenario.reliable_provisional
+            && ["Supported", "Require"].iter().any(|name| invite.headers.contains(name, "100rel"));
+        let pcscf = self.hop.local;
+        let last = match status {
+            200 => tables::answer(invite, pcscf, (!early).then_some(&sdp[..]), ack.as_ref()),
+            _ => tables::rejection(invite, status, ack.as_ref()),
+        };
+        if !early {
+            return self.conclude(now, last, link);
+        }
+        let progress = tables::in_dialog(invite, 183, pcscf)
+            .tagged(&self.tag)
+            .with("Require", "100rel")
+            .with("RSeq", RSEQ)
+            .with_body("application/sdp", sdp);
+        link.transactions.respond(now, self.invite, progress.clone());
+        let (invite, interval) = (invite.clone(), TIMERS.t1);
+        let early = Early { invite, progress, last, interval, due: now + interval };
+        self.state = State::Early(Box::new(early));
+    }
+
+    /// The answer to the request's offer, or an offer if it has none. `None` refuses the offer.
+    fn describe(&mut self, request: &Request) -> Option<Vec<u8>> {
+        match request.sdp() {
+            Some(offer) => self.media.answer(&offer).ok().map(|(answer, _)| answer),
+            None => Some(self.media.offer()),
+        }
+    }
+
+    fn conclude(&mut self, now: Instant, response: Response, link: &mut Link) {
+        self.state = match response.is_success() {
+            true => State::AwaitingAck,
+            false => State::Ended(Ending::Rejected(response.status)),
+        };
+        link.transactions.respond(now, self.invite, response.tagged(&self.tag));
+    }
+
+    pub(super) fn owns(&self, request: &Request) -> bool {
+        self.dialog.owns(request)
+    }
+
+    pub(super) fn ending(&self) -> Option<Ending> {
+        if let State::Ended(ending) = self.state { Some(ending) } else { None }
+    }
+
+    pub(super) fn on_request(&mut self, now: Instant, incoming: &Incoming, link: &mut Link) {
+        let request = &incoming.request;
+        let response = match request.method {
+            _ if !self.dialog.admit(request) => request.response(500),
+            Method::Info => return self.on_info(now, incoming, link),
+            Method::Prack => return self.on_prack(now, incoming, link),
+            Method::Invite | Method::Update => self.on_refresh(request),
+            Method::Bye => {
+                if let State::Early(early) = &self.state {
+                    self.conclude(now, early.invite.response(487), link);
+                }
+                self.state = State::Ended(Ending::HungUp);
+                request.response(200)
+            }
+            _ => super::other_method(request),
+        };
+        link.transactions.respond(now, incoming.id, response);
+    }
+
+    fn on_prack(&mut self, now: Instant, incoming: &Incoming, link: &mut Link) {
+        let Incoming { id, request, .. } = incoming;
+        let rack = request.headers.get("RAck").unwrap_or_default().split_whitespace();
+        match &self.state {
+            State::Early(early) if rack.eq(early.rack().split(' ')) => {
+                link.transactions.respond(now, *id, request.response(200));
+                self.conclude(now, early.last.clone(), link);
+            }
+            _ => link.transactions.respond(now, *id, request.response(481)),
+        }
+    }
+
+    /// A re-INVITE or an UPDATE.
+    fn on_refresh(&mut self, request: &Request) -> Response {
+        let is_invite = request.method == Method::Invite;
+        if is_invite && matches!(self.state, State::Early(_)) {
+            return request.response(500).with("Retry-After", 1);
+        }
+        let mut response = request.response(200).with("Contact", tables::contact(self.hop.local));
+        if is_invite || request.sdp().is_some() {
+            let Some(sdp) = self.describe(request) else { return request.response(488) };
+            response = response.with_body("application/sdp", sdp);
+        }
+        if request.headers.get("Recv-Info").is_some() {
+            self.takes_info = takes_info(request);
+            response.headers.push("Recv-Info", tables::RECV_INFO);
+        }
+        self.dialog.refresh_target(&request.headers);
+        response
+    }
+
+    /// RFC 6086 4.2.2 and RFC 8147 9.1.1.
+    fn on_info(&mut self, now: Instant, incoming: &Incoming, link: &mut Link) {
+        let Incoming { id, request, .. } = incoming;
+        let package = request.headers.field("Info-Package");
+        let response = match package.map(|package| Dialect::is_package(package.value())) {
+            Some(true) if request.parts().is_err() => request.response(400),
+            Some(false) => request.response(469).with("Recv-Info", tables::RECV_INFO),
+            None if !request.body.is_empty() => request.response(415),
+            _ => request.response(200),
+        };
+        let accepted = response.is_success();
+        link.transactions.respond(now, *id, response);
+        if !accepted {
+            return;
+        }
+        let (msd, refusal) = (data::take_msd(self.number, request, link), data::refusal(request));
+        match (&self.state, &msd) {
+            (State::AwaitingData { .. }, _) if msd.is_some() || refusal.is_some() => self.talk(now),
+            // Only an MSD that was not asked for is acknowledged.
+            (State::Talking { .. }, Some(ack)) if self.takes_info => {
+                self.send_info(now, &ack.element(), link);
+            }
+            _ => {}
+        }
+        if let Some(reason) = refusal {
+            link.report(Event::Refused { call: self.number, reason });
+        }
+    }
+
+    pub(super) fn on_ack(&mut self, now: Instant, link: &mut Link) {
+        match (&self.state, self.request) {
+            (State::AwaitingAck, Some(datatype)) if self.takes_info => {
+                let info = self.send_info(now, &tables::send_data(datatype), link);
+                self.state = State::AwaitingData { info, until: now + DATA_WAIT };
+            }
+            (State::AwaitingAck, _) => self.talk(now),
+            _ => {}
+        }
+    }
+
+    pub(super) fn on_reply(&mut self, now: Instant, reply: &Reply) {
+        match (&self.state, reply.response.status) {
+            (State::AwaitingData { info, .. }, 300..) if *info == reply.id => self.talk(now),
+            (State::Releasing { bye }, status @ 200..) if *bye == reply.id => {
+                self.state =
+                    State::Ended(if status < 300 { Ending::Released } else { Ending::Lost });
+            }
+            _ => {}
+        }
+    }
+
+    pub(super) fn on_cancelled(&mut self, invite: TransactionId) {
+        if invite == self.invite {
+            self.state = State::Ended(Ending::Cancelled);
+        }
+    }
+
+    /// A 200 that is never acknowledged ends the call (RFC 3261 13.3.1.4).
+    pub(super) fn on_unacknowledged(
+        &mut self,
+        now: Instant,
+        invite: TransactionId,
+        link: &mut Link,
+    ) {
+        if invite == self.invite && matches!(self.state, State::AwaitingAck) {
+            self.release(now, link);
+        }
+    }
+
+    pub(super) fn transport_failed(&mut self, flow: Flow) {
+        if flow == self.hop.flow(Transport::Tcp) {
+            self.hop.remote = self.listener;
+        }
+    }
+
+    pub(super) fn poll_timeout(&self) -> Option<Instant> {
+        match &self.state {
+            State::Early(early) => Some(early.due),
+            State::AwaitingData { until, .. } | State::Talking { until } => Some(*until),
+            State::AwaitingAck | State::Releasing { .. } | State::Ended(_) => None,
+        }
+    }
+
+    pub(super) fn handle_timeout(&mut self, now: Instant, link: &mut Link) {
+        if self.poll_timeout().is_none_or(|due| due > now) {
+            return;
+        }
+        let State::Early(early) = &mut self.state else { return self.release(now, link) };
+        early.interval *= 2;
+        early.due = now + early.interval;
+        if early.interval < TIMERS.lifetime() {
+            link.transactions.respond(now, self.invite, early.progress.clone());
+        } else {
+            let timeout = early.invite.response(504);
+            self.conclude(now, timeout, link);
+        }
+    }
+
+    fn send_info(&mut self, now: Instant, element: &str, link: &mut Link) -> TransactionId {
+        let info = tables::info(&mut self.dialog, &self.tag, element);
+        link.transactions.request(now, info, self.hop)
+    }
+
+    fn talk(&mut self, now: Instant) {
+        self.state = State::Talking { until: now + TALK };
+    }
+
+    fn release(&mut self, now: Instant, link: &mut Link) {
+        let bye = link.transactions.request(now, self.dialog.request(Method::Bye), self.hop);
+        self.state = State::Releasing { bye };
+    }
+}
+
+impl Early {
+    fn rack(&self) -> String {
+        format!("{RSEQ} {} INVITE", self.invite.headers.number("CSeq").unwrap_or_default())
+    }
+}
+
+fn takes_info(request: &Request) -> bool {
+    let mut packages = request.headers.list("Recv-Info").map(Field::new);
+    packages.any(|package| Dialect::is_package(package.value()))
+}
+
+/// Where the UE listens. The IP address is always the INVITE's source, so that no header can point
+/// the simulator at another host.
+fn listener(Incoming { request, flow, .. }: &Incoming) -> SocketAddr {
+    let (source, via) = (flow.remote, request.headers.via());
+    let rport = via.as_ref().is_some_and(|via| via.params.get("rport").is_some());
+    if rport && flow.transport == Transport::Udp {
+        return source;
+    }
+    let contact = request.headers.field("Contact").and_then(|field| SipUri::parse(field.uri()));
+    let contact = contact.and_then(|uri| uri.host_port.address());
+    contact.filter(|contact| contact.ip() == source.ip()).unwrap_or_else(|| {
+        SocketAddr::new(source.ip(), via.and_then(|via| via.sent_by.port).unwrap_or(DEFAULT_PORT))
+    })
+}

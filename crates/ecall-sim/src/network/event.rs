@@ -1,0 +1,96 @@
+//! What the network reports.
+
+use std::fmt;
+use std::net::SocketAddr;
+
+use ecall_msd::Msd;
+use ecall_sip::Method;
+
+use super::Record;
+
+/// Something that happened in the network. Calls are numbered from 1.
+///
+/// Strings are the UE's own, and may hold control characters.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Event {
+    /// A message came or went.
+    Message(Record),
+    /// A UE registered, or refreshed its registration.
+    #[non_exhaustive]
+    Registered {
+        /// Its public identity.
+        identity: String,
+        /// Whether its Contact has `sos`.
+        emergency: bool,
+    },
+    /// An emergency INVITE came.
+    #[non_exhaustive]
+    Called {
+        /// The call's number.
+        call: u64,
+        /// The service URN.
+        service: String,
+        /// Where it came from.
+        source: SocketAddr,
+        /// Whether its From is an identity registered from that IP address.
+        registered: bool,
+    },
+    /// An MSD came.
+    #[non_exhaustive]
+    Msd {
+        /// The call's number.
+        call: u64,
+        /// INVITE or INFO.
+        method: Method,
+        /// The MSD, or why it cannot be read.
+        msd: Result<Msd, String>,
+    },
+    /// The UE refused the PSAP's request (TS 34.229-1 A.2.19, condition A4).
+    #[non_exhaustive]
+    Refused {
+        /// The call's number.
+        call: u64,
+        /// The `reason` attribute.
+        reason: String,
+    },
+    /// The network has finished with a call.
+    #[non_exhaustive]
+    Ended {
+        /// The call's number.
+        call: u64,
+        /// How it ended.
+        ending: Ending,
+    },
+}
+
+/// How a call ended.
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+#[non_exhaustive]
+pub enum Ending {
+    /// The PSAP's BYE got a 2xx.
+    Released,
+    /// The PSAP's BYE failed, or got no response.
+    Lost,
+    /// The UE sent BYE.
+    HungUp,
+    /// The UE sent CANCEL.
+    Cancelled,
+    /// The INVITE got this failure status.
+    Rejected(u16),
+    /// The INVITE is left without a response.
+    Ignored,
+}
+
+impl fmt::Display for Ending {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Released => f.write_str("released by the PSAP"),
+            Self::Lost => f.write_str("the vehicle did not accept the PSAP's BYE"),
+            Self::HungUp => f.write_str("released by the vehicle"),
+            Self::Cancelled => f.write_str("cancelled by the vehicle"),
+            Self::Rejected(status) => write!(f, "rejected with {status}"),
+            Self::Ignored => f.write_str("left unanswered"),
+        }
+    }
+}

@@ -1,0 +1,144 @@
+//! What the network does with a call, as data: one scenario for each outcome of TS 24.229 5.1.6.11.
+
+/// How one call goes.
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+#[non_exhaustive]
+pub struct Scenario {
+    /// Its name on the command line.
+    pub name: &'static str,
+    /// One line on what happens.
+    pub summary: &'static str,
+    /// Whether the P-CSCF accepts a registration. If not, it answers 403.
+    pub registration: bool,
+    /// Whether a reliable 183 carries the SDP answer first (RFC 3262).
+    pub reliable_provisional: bool,
+    /// The final status of the INVITE, or `None` for no response at all.
+    pub status: Option<u16>,
+    /// What the final response says of the MSD.
+    pub receipt: Receipt,
+    /// The datatype that the PSAP asks for once the call is up.
+    pub request: Option<&'static str>,
+    /// Whether an occupant starts the call. This is for whoever sets up the UE.
+    pub manual: bool,
+    /// Whether the cell indicates eCall support. This too is for whoever sets up the UE.
+    pub ecall_flag: bool,
+}
+
+/// What the PSAP says of the MSD in an INVITE.
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+#[non_exhaustive]
+pub enum Receipt {
+    /// `received="true"` if the MSD decodes, and `"false"` if not.
+    Positive,
+    /// `received="false"`.
+    Negative,
+    /// Nothing, as from a PSAP behind a legacy gateway.
+    Absent,
+}
+
+const ACK: Scenario = Scenario {
+    name: "ack",
+    summary: "The PSAP answers, acknowledges the MSD and hangs up",
+    registration: true,
+    reliable_provisional: false,
+    status: Some(200),
+    receipt: Receipt::Positive,
+    request: None,
+    manual: false,
+    ecall_flag: true,
+};
+
+impl Scenario {
+    /// TS 34.229-1 test case 21.5.
+    pub const DEFAULT: Self = Self {
+        name: "msd-update",
+        summary: "The PSAP acknowledges the MSD, then asks for a fresh one (test 21.5)",
+        request: Some("eCall.MSD"),
+        ..ACK
+    };
+
+    /// Every built-in scenario, the default first.
+    pub const ALL: &[Self] = &[
+        Self::DEFAULT,
+        ACK,
+        Self {
+            name: "unsupported-data",
+            summary: "The PSAP asks for data that the vehicle must refuse (test 21.6)",
+            request: Some("eCall.invalidMSD"),
+            ..ACK
+        },
+        Self {
+            name: "negative-ack",
+            summary: "The PSAP answers, but says that it did not receive the MSD",
+            receipt: Receipt::Negative,
+            ..ACK
+        },
+        Self {
+            name: "no-ack",
+            summary: "A legacy PSAP answers and says nothing of the MSD",
+            receipt: Receipt::Absent,
+            ..ACK
+        },
+        Self {
+            name: "busy",
+            summary: "486 Busy Here acknowledges the MSD",
+            status: Some(486),
+            ..ACK
+        },
+        Self {
+            name: "busy-everywhere",
+            summary: "600 Busy Everywhere acknowledges the MSD",
+            status: Some(600),
+            ..ACK
+        },
+        Self {
+            name: "decline",
+            summary: "603 Decline acknowledges the MSD",
+            status: Some(603),
+            ..ACK
+        },
+        Self {
+            name: "failure",
+            summary: "480 Temporarily Unavailable, with no acknowledgement",
+            status: Some(480),
+            receipt: Receipt::Absent,
+            ..ACK
+        },
+        Self {
+            name: "silence",
+            summary: "Nothing answers the INVITE",
+            status: None,
+            receipt: Receipt::Absent,
+            ..ACK
+        },
+        Self {
+            name: "provisional",
+            summary: "A reliable 183 and its PRACK come before the answer",
+            reliable_provisional: true,
+            ..ACK
+        },
+        Self {
+            name: "manual",
+            summary: "An occupant presses the button; the PSAP asks for a fresh MSD",
+            manual: true,
+            ..Self::DEFAULT
+        },
+        Self {
+            name: "unregistered",
+            summary: "The network takes no registration, so the vehicle calls without one",
+            registration: false,
+            ..ACK
+        },
+        Self {
+            name: "no-ecall-flag",
+            summary: "The cell does not indicate eCall support, so the INVITE has no MSD",
+            ecall_flag: false,
+            ..ACK
+        },
+    ];
+
+    /// The built-in scenario of that name, in any letter case.
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.iter().find(|scenario| scenario.name.eq_ignore_ascii_case(name)).copied()
+    }
+}

@@ -1,0 +1,117 @@
+//! The TCP connections, each served by a task behind a bounded queue.
+
+use std::collections::HashMap;
+use std::io;
+use std::time::Duration;
+
+use ecall_sip::{Flow, Framer, Transport};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
+use tokio::time::timeout;
+
+/// The most connections. One more is closed at once.
+const MAX_CONNECTIONS: usize = 128;
+/// The most messages that wait to be written to one connection, or to be taken from all.
+const MAX_QUEUED: usize = 64;
+/// How long connecting, or writing one message, may take.
+const STALL: Duration = Duration::from_secs(10);
+/// How long a connection may carry nothing.
+const IDLE: Duration = Duration::from_secs(600);
+
+pub(super) enum Input {
+    Frame(Flow, Vec<u8>),
+    Closed(Flow),
+}
+
+pub(super) struct Connections {
+    listener: TcpListener,
+    writers: HashMap<Flow, mpsc::Sender<Vec<u8>>>,
+    tasks: JoinSet<()>,
+    sender: mpsc::Sender<Input>,
+    inputs: mpsc::Receiver<Input>,
+}
+
+impl Connections {
+    pub(super) fn new(listener: TcpListener) -> Self {
+        let (sender, inputs) = mpsc::channel(MAX_QUEUED);
+        Self { listener, writers: HashMap::new(), tasks: JoinSet::new(), sender, inputs }
+    }
+
+    /// Accepts connections until one of them has something to say.
+    pub(super) async fn next_input(&mut self) -> Input {
+        loop {
+            tokio::select! {
+                Some(input) = self.inputs.recv() => {
+                    if let Input::Closed(flow) = &input {
+                        self.writers.remove(flow);
+                    }
+                    return input;
+                }
+                accepted = self.listener.accept() => {
+                    let opened = accepted.and_then(|(stream, remote)| {
+                        let flow = super::flow(Transport::Tcp, stream.local_addr()?, remote);
+                        self.open(flow, Some(stream))
+                    });
+                    if let Err(error) = opened {
+                        tracing::debug!(%error, "cannot take a connection");
+                    }
+                }
+                Some(_) = self.tasks.join_next() => {}
+            }
+        }
+    }
+
+    /// Queues a message, connecting first if need be.
+    pub(super) fn send(&mut self, flow: Flow, bytes: Vec<u8>) -> io::Result<()> {
+        let writer = match self.writers.get(&flow) {
+            Some(writer) => writer.clone(),
+            None => self.open(flow, None)?,
+        };
+        writer.try_send(bytes).map_err(io::Error::other)
+    }
+
+    fn open(&mut self, flow: Flow, stream: Option<TcpStream>) -> io::Result<mpsc::Sender<Vec<u8>>> {
+        if self.writers.len() >= MAX_CONNECTIONS {
+            return Err(io::Error::other("too many connections"));
+        }
+        let ((writer, queue), inputs) = (mpsc::channel(MAX_QUEUED), self.sender.clone());
+        self.writers.insert(flow, writer.clone());
+        self.tasks.spawn(async move {
+            if let Err(error) = serve(flow, stream, queue, &inputs).await {
+                tracing::debug!(%error, peer = %flow.remote, "connection failed");
+            }
+            // This fails only once the server is gone.
+            let _ = inputs.send(Input::Closed(flow)).await;
+        });
+        Ok(writer)
+    }
+}
+
+async fn serve(
+    flow: Flow,
+    stream: Option<TcpStream>,
+    mut queue: mpsc::Receiver<Vec<u8>>,
+    inputs: &mpsc::Sender<Input>,
+) -> io::Result<()> {
+    let mut stream = match stream {
+        Some(stream) => stream,
+        None => timeout(STALL, TcpStream::connect(flow.remote)).await??,
+    };
+    stream.set_nodelay(true)?;
+    let (mut framer, mut buffer) = (Framer::default(), [0; 4096]);
+    loop {
+        tokio::select! {
+            biased;
+            Some(bytes) = queue.recv() => timeout(STALL, stream.write_all(&bytes)).await??,
+            read = timeout(IDLE, stream.read(&mut buffer)) => match read?? {
+                0 => return Ok(()),
+                length => framer.push(&buffer[..length]),
+            },
+        }
+        while let Some(frame) = framer.next_frame() {
+            inputs.send(Input::Frame(flow, frame)).await.map_err(io::Error::other)?;
+        }
+    }
+}

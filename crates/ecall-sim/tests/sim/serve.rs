@@ -1,0 +1,105 @@
+//! `ecall-sim serve`, called by SIPp and by a scripted UE.
+
+use std::io::{BufRead, BufReader, Write};
+use std::net::{SocketAddr, UdpSocket};
+use std::process::{Child, Command, Stdio};
+use std::sync::mpsc::{Receiver, channel};
+use std::time::Duration;
+
+use ecall_sip::Method;
+
+use crate::ue;
+
+pub(crate) const BINARY: &str = env!("CARGO_BIN_EXE_ecall-sim");
+
+/// A running `serve`, which ends when this is dropped.
+pub(crate) struct Serve {
+    child: Child,
+    lines: Receiver<String>,
+    pub(crate) address: SocketAddr,
+}
+
+impl Serve {
+    pub(crate) fn start(listen: &str, scenario: &str) -> Self {
+        let arguments = ["serve", "--listen", listen, "--scenario", scenario];
+        let mut child =
+            Command::new(BINARY).args(arguments).stdout(Stdio::piped()).spawn().unwrap();
+        let (stdout, (sender, lines)) = (BufReader::new(child.stdout.take().unwrap()), channel());
+        std::thread::spawn(move || stdout.lines().try_for_each(|line| sender.send(line.unwrap())));
+        let mut serve = Self { child, lines, address: listen.parse().unwrap() };
+        serve.address = serve.expect("listening on").split(' ').nth(2).unwrap().parse().unwrap();
+        serve
+    }
+
+    /// The next line that holds `text`.
+    fn expect(&self, text: &str) -> String {
+        let mut lines =
+            std::iter::from_fn(|| self.lines.recv_timeout(Duration::from_secs(30)).ok());
+        lines.find(|line| line.contains(text)).unwrap_or_else(|| panic!("no line has {text:?}"))
+    }
+}
+
+impl Drop for Serve {
+    fn drop(&mut self) {
+        self.child.kill().unwrap();
+        self.child.wait().unwrap();
+    }
+}
+
+pub(crate) fn skip(why: &str) {
+    assert!(std::env::var("CI").as_deref() != Ok("true"), "{why}");
+    // The test harness would swallow `eprintln!`.
+    writeln!(std::io::stderr(), "SKIPPED: a test of ecall-sim: {why}").unwrap();
+}
+
+#[test]
+fn sipp_completes_one_call_on_udp_and_the_next_on_tcp() {
+    if Command::new("sipp").arg("-v").output().is_err() {
+        return skip("SIPp is not installed");
+    }
+    let msd = ue::msd().encode().unwrap();
+    assert!(!msd.contains(&0), "SIPp cannot send a zero byte: {msd:02x?}");
+    let escapes: String = msd.iter().map(|byte| format!("\\x{byte:02x}")).collect();
+    let directory = tempfile::tempdir().unwrap();
+    let scenario = include_str!("ue.xml").replace("@MSD@", &escapes);
+    std::fs::write(directory.path().join("ue.xml"), scenario).unwrap();
+
+    let serve = Serve::start("127.0.0.1:0", "msd-update");
+    for (call, transport) in [(1, "u1"), (2, "t1")] {
+        // Left to itself, SIPp would take port 5060.
+        let port = UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        let sipp = Command::new("sipp")
+            .current_dir(&directory)
+            .args("-sf ue.xml -m 1 -i 127.0.0.1 -ci 127.0.0.1 -nostdin".split(' '))
+            .args(["-timeout", "30", "-timeout_error", "-t", transport])
+            .args(["-p", &port.to_string(), &serve.address.to_string()])
+            .output()
+            .unwrap();
+        assert!(sipp.status.success(), "{}", String::from_utf8_lossy(&sipp.stderr));
+        serve.expect(&format!("call {call}: MSD in the INVITE"));
+        serve.expect("WVWZZZ1JZXW386752");
+        serve.expect(&format!("call {call}: MSD in the INFO"));
+        serve.expect(&format!("call {call}: released by the PSAP"));
+    }
+}
+
+#[test]
+fn control_characters_from_the_wire_are_escaped() {
+    let serve = Serve::start("127.0.0.1:0", "ack");
+    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let via = format!("UDP {}", socket.local_addr().unwrap());
+    let mut register = ue::request(Method::Register, 1, &via);
+    register.headers.set("To", "<sip:a\u{9b}2J\u{202e}b@ims.example>");
+    socket.send_to(&register.to_bytes(), serve.address).unwrap();
+    assert_eq!(serve.expect("registered"), r"registered sip:a\u{9b}2J\u{202e}b@ims.example");
+}
+
+#[test]
+fn a_port_in_use_exits_1_and_a_wrong_address_exits_2() {
+    let serve = Serve::start("127.0.0.1:0", "ack");
+    for (address, status) in [(serve.address.to_string(), 1), ("127.0.0.1".into(), 2)] {
+        let output = Command::new(BINARY).args(["serve", "--listen", &address]).output().unwrap();
+        assert_eq!(output.status.code(), Some(status));
+        assert!(String::from_utf8_lossy(&output.stderr).contains(&address));
+    }
+}
