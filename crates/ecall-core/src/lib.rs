@@ -1,8 +1,62 @@
 //! The vehicle side of eCall over IMS as a state machine with no I/O.
+//!
+//! Time, randomness, sockets and the modem are inputs and outputs of a [`Ue`]. So a test runs on
+//! virtual time, a failure replays from its seed, and any event loop can host it.
+//!
+//! ```
+//! use std::time::Instant;
+//! use ecall_core::{Input, Kind, Network, Output, Path, Purpose, Security, Settings, Ue};
+//! use ecall_msd::{Msd, Propulsion, VehicleType};
+//!
+//! let vehicle = Msd::new("ECALLEXAMPLE02020".parse()?, VehicleType::M1, Propulsion::default());
+//! let mut settings = Settings::new(vehicle, true);
+//! settings.security = Security::Unregistered;
+//! let (mut ue, now) = (Ue::new(settings, [7; 32]), Instant::now());
+//!
+//! ue.handle(now, Input::Network(Network::wired()));
+//! ue.handle(now, Input::Trigger(Kind::Automatic));
+//! let mut sent = Vec::new();
+//! while let Some(output) = ue.poll_output() {
+//!     match output {
+//!         Output::OpenBearer(purpose) => {
+//!             let path = Path::new("127.0.0.1:5060".parse()?, "127.0.0.1:5070".parse()?, 40000);
+//!             ue.handle(now, Input::BearerUp(purpose, vec![path]));
+//!         }
+//!         Output::Send(transmit) => sent = transmit.bytes,
+//!         _ => {}
+//!     }
+//! }
+//! assert!(sent.starts_with(b"INVITE urn:service:sos.ecall.automatic SIP/2.0"));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
+mod access;
+mod bearer;
+mod context;
+mod ecall;
+mod event;
 mod identity;
+mod incident;
+mod io;
+mod link;
+mod location;
+mod network;
+mod position;
+mod registration;
+mod screening;
+mod session;
 mod settings;
+mod subscriber;
+mod ue;
+mod wording;
 
-pub use ecall_sip::Dialect;
+pub use bearer::{Path, Purpose};
+pub use ecall_sip::{Dialect, Flow, Transmit, Transport};
+pub use event::{Cause, Domain, Event, Kind, Via};
 pub use identity::{IdentityError, Imei, Imsi, Plmn};
-pub use settings::{InfoTarget, Security, TransportChoice};
+pub use io::{Input, Output};
+pub use network::{Cell, Network, Radio};
+pub use position::Fix;
+pub use settings::{InfoTarget, Security, Settings, Timers, TransportChoice};
+pub use subscriber::Subscriber;
+pub use ue::Ue;

@@ -1,6 +1,72 @@
 //! What the integrator decides once, before any call.
 
+use std::time::Duration;
+
+use ecall_msd::Msd;
+use ecall_sip::Dialect;
 use serde::{Deserialize, Serialize};
+
+/// The UE's settings.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The MSD as far as it is known before an incident: version, vehicle and additional data.
+    pub vehicle: Msd,
+    /// If false, an emergency call goes out only on a network known to be a test network.
+    pub live: bool,
+    /// How to register.
+    pub security: Security,
+    /// Which transport carries our requests.
+    pub transport: TransportChoice,
+    /// Which spellings we send.
+    pub dialect: Dialect,
+    /// The Request-URI of our INFO.
+    pub info_target: InfoTarget,
+    /// Whether to call again after a 486, 600 or 603 that acknowledges the MSD, as TS 24.229
+    /// 5.1.6.11.2 orders. RFC 8147 would wait for a callback.
+    pub reattempt_after_ack: bool,
+    /// How long to wait for what.
+    pub timers: Timers,
+}
+
+impl Settings {
+    /// The defaults. `live` has none: no one is to call 112, or disarm a vehicle, by omission.
+    pub fn new(vehicle: Msd, live: bool) -> Self {
+        Self {
+            vehicle,
+            live,
+            security: Security::Giba,
+            transport: TransportChoice::default(),
+            dialect: Dialect::default(),
+            info_target: InfoTarget::default(),
+            reattempt_after_ack: true,
+            timers: Timers::default(),
+        }
+    }
+}
+
+/// The timers above SIP's own.
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+#[non_exhaustive]
+pub struct Timers {
+    /// From choosing IMS until registered, the bearer included (TS 24.229 table 7.8.1).
+    pub emergency_registration: Duration,
+    /// From the INVITE until a response other than 100 (TS 24.229 table 7.8.1).
+    pub emergency_request: Duration,
+    /// From the latest 18x until the answer. A PSAP that queues us sends one every minute
+    /// (RFC 3261 13.3.1.1).
+    pub ringing: Duration,
+}
+
+impl Default for Timers {
+    fn default() -> Self {
+        Self {
+            emergency_registration: Duration::from_secs(10),
+            emergency_request: Duration::from_secs(10),
+            ringing: Duration::from_secs(180),
+        }
+    }
+}
 
 /// How the UE proves its identity to the IMS.
 #[derive(Clone, Copy, Debug, Deserialize, Eq, PartialEq, Serialize)]

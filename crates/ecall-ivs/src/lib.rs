@@ -16,10 +16,16 @@
 //! assert!(error.to_string().contains("did you mean ims.transport?"));
 //! ```
 
-#[allow(dead_code, reason = "the agent that reads the sections is not here yet")]
+mod agent;
+mod capture;
+#[expect(dead_code, reason = "the soft SIM's keys are read once AKA exists")]
 mod config;
 // Public only so that the `ecall-ivs` binary can share it.
 #[doc(hidden)]
 pub mod input;
+mod net;
 
+pub use agent::{Agent, Options};
+pub use capture::Capture;
 pub use config::{Config, ConfigError};
+pub use ecall_core::{Cause, Domain, Event, Kind, Security, Via};

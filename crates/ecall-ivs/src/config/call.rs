@@ -1,6 +1,6 @@
 //! `[call]` and `[timers]`: how long to wait, and when to try again.
 
-use std::time::Duration;
+use ecall_core::Timers;
 
 use super::entry::Entry;
 use super::error::Result;
@@ -18,20 +18,16 @@ impl Call {
     }
 }
 
-#[derive(Clone, Copy, Debug, Eq, PartialEq)]
-pub(crate) struct Timers {
-    pub(crate) emergency_registration: Duration,
-    pub(crate) emergency_request: Duration,
-}
-
-impl Timers {
-    pub(super) fn read(table: &Entry) -> Result<Self> {
-        let [registration, request] =
-            table.keys(["emergency_registration", "emergency_request"])?;
-        let timer = |entry: Entry| entry.or(Duration::from_secs(10), |e| e.seconds(0.1..=120.0));
-        Ok(Self {
-            emergency_registration: timer(registration)?,
-            emergency_request: timer(request)?,
-        })
+pub(super) fn read_timers(table: &Entry) -> Result<Timers> {
+    let [registration, request, ringing] =
+        table.keys(["emergency_registration", "emergency_request", "ringing"])?;
+    let mut timers = Timers::default();
+    for (entry, timer, longest) in [
+        (registration, &mut timers.emergency_registration, 120.0),
+        (request, &mut timers.emergency_request, 120.0),
+        (ringing, &mut timers.ringing, 3600.0),
+    ] {
+        *timer = entry.or(*timer, |entry| entry.seconds(0.1..=longest))?;
     }
+    Ok(timers)
 }

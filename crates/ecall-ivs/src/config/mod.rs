@@ -21,13 +21,13 @@ use std::path::Path;
 
 pub use error::ConfigError;
 
-pub(crate) use self::call::{Call, Timers};
+pub(crate) use self::call::Call;
 use self::entry::Entry;
 use self::error::Place;
 pub(crate) use self::ims::Ims;
 pub(crate) use self::modem::Modem;
 pub(crate) use self::position::PositionSource;
-pub(crate) use self::sim::Sim;
+pub(crate) use self::sim::{Sim, SimSource};
 use crate::input;
 
 /// A complete and checked configuration. `docs/configuration.md` lists its keys.
@@ -45,7 +45,7 @@ pub struct Config {
     pub(crate) sim: Sim,
     pub(crate) ims: Ims,
     pub(crate) call: Call,
-    pub(crate) timers: Timers,
+    pub(crate) timers: ecall_core::Timers,
 }
 
 impl Config {
@@ -88,7 +88,7 @@ impl Config {
             sim: Sim::read(&sim, modem.is_set())?,
             ims: Ims::read(&ims)?,
             call: Call::read(&call)?,
-            timers: Timers::read(&timers)?,
+            timers: call::read_timers(&timers)?,
         })
     }
 }

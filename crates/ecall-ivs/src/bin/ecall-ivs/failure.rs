@@ -34,3 +34,9 @@ impl From<ConfigError> for Failure {
         Self::BadInput(error.to_string())
     }
 }
+
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Self {
+        Self::Failed(format!("the system refused a resource: {error}"))
+    }
+}

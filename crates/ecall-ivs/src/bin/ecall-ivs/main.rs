@@ -1,9 +1,12 @@
 //! The `ecall-ivs` command: its arguments, and the subcommand that they choose.
 
+mod call;
 mod failure;
+mod logging;
 mod msd;
 mod msd_json;
 mod output;
+mod report;
 
 use std::process::ExitCode;
 
@@ -15,17 +18,25 @@ use clap::{Parser, Subcommand};
 struct Arguments {
     #[command(subcommand)]
     command: Command,
+    /// Log more: -v for each step, -vv for every SIP message and AT line
+    #[arg(short, long, global = true, action = clap::ArgAction::Count)]
+    verbose: u8,
 }
 
 #[derive(Subcommand)]
 enum Command {
+    /// Place one eCall and stay until it ends; exit 0 if the MSD was delivered
+    Call(call::Command),
     /// Encode or decode a Minimum Set of Data (EN 15722)
     #[command(subcommand)]
     Msd(msd::Command),
 }
 
 fn main() -> ExitCode {
-    let outcome = match Arguments::parse().command {
+    let arguments = Arguments::parse();
+    logging::start(arguments.verbose);
+    let outcome = match arguments.command {
+        Command::Call(command) => command.run(),
         Command::Msd(command) => command.run(),
     };
     outcome.map_or_else(failure::Failure::report, |()| ExitCode::SUCCESS)

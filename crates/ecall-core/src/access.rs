@@ -1,0 +1,88 @@
+//! What a registration, or the lack of one, gives a call: a first hop and a name to call under.
+
+use std::fmt::Write;
+use std::net::SocketAddr;
+
+use ecall_sip::{Hop, Request, Transport, TransportPolicy};
+
+use crate::context::World;
+use crate::{Path, TransportChoice};
+
+/// The MMTel service (TS 24.173 5.1).
+pub(crate) const MMTEL: &str = "urn:urn-7:3gpp-service.ims.icsi.mmtel";
+/// The same as a feature tag.
+pub(crate) const MMTEL_TAG: &str = "+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mmtel\"";
+
+#[derive(Clone, Debug, Eq, PartialEq)]
+pub(crate) struct Access {
+    pub(crate) path: Path,
+    pub(crate) hop: Hop,
+    /// Our public identity. `None` makes the call anonymous.
+    pub(crate) identity: Option<String>,
+    /// The public GRUU, which stands in for our address in Contact.
+    pub(crate) gruu: Option<String>,
+    pub(crate) service_route: Vec<String>,
+}
+
+impl Access {
+    /// Straight to the P-CSCF's unprotected port (TS 24.229 5.1.6.8.2).
+    pub(crate) fn unregistered(path: Path, world: &World) -> Self {
+        let policy = match world.settings.transport {
+            TransportChoice::Auto => TransportPolicy::TcpAbove(path.udp_limit()),
+            TransportChoice::Udp => TransportPolicy::Only(Transport::Udp),
+            TransportChoice::Tcp => TransportPolicy::Only(Transport::Tcp),
+        };
+        let hop = Hop::new(path.local, path.pcscf, policy);
+        Self { path, hop, identity: None, gruu: None, service_route: Vec::new() }
+    }
+
+    pub(crate) fn media_address(&self) -> SocketAddr {
+        SocketAddr::new(self.path.local.ip(), self.path.media_port)
+    }
+
+    /// The SIP URI of our listening port.
+    pub(crate) fn local_uri(&self) -> String {
+        let tcp_only = self.hop.policy == TransportPolicy::Only(Transport::Tcp);
+        format!(
+            "sip:{}{}",
+            host_port(self.hop.sent_by),
+            if tcp_only { ";transport=tcp" } else { "" }
+        )
+    }
+
+    /// The Contact of a dialog (TS 34.229-1 A.2.1).
+    pub(crate) fn contact(&self, world: &World) -> String {
+        match &self.gruu {
+            Some(gruu) => format!("<{gruu}>;{MMTEL_TAG};audio"),
+            None => format!("<{}>{}", self.local_uri(), features(world)),
+        }
+    }
+
+    /// The Route of a request outside a dialog.
+    pub(crate) fn route(&self) -> String {
+        let mut route = format!("<sip:{};lr>", host_port(self.hop.remote));
+        for entry in &self.service_route {
+            let _ = write!(route, ", {entry}");
+        }
+        route
+    }
+
+    /// Adds what every request but ACK and CANCEL carries.
+    pub(crate) fn stamp(&self, request: Request, world: &World) -> Request {
+        match world.network.access_info() {
+            Some(info) => request.with("P-Access-Network-Info", info),
+            None => request,
+        }
+    }
+}
+
+/// The Contact parameters that say which device this is and what it can do.
+pub(crate) fn features(world: &World) -> String {
+    let instance = world.imei.as_ref().map(|imei| format!(";+sip.instance=\"<{}>\"", imei.urn()));
+    format!("{};{MMTEL_TAG};audio", instance.unwrap_or_default())
+}
+
+/// An address without its IPv6 zone, which means nothing to the peer.
+fn host_port(address: SocketAddr) -> SocketAddr {
+    SocketAddr::new(address.ip(), address.port())
+}

@@ -1,0 +1,136 @@
+//! What every procedure shares: the time, what is known, and the way out.
+
+use std::collections::VecDeque;
+use std::time::{Instant, SystemTime};
+
+use ecall_sip::transaction::{Incoming, Timers, TransactionId, Transactions};
+use ecall_sip::{Hop, Random, Request, Response};
+
+use crate::incident::{EncodedMsd, Incident};
+use crate::{Event, Fix, Imei, Network, Output, Settings, Subscriber, Via};
+
+/// A clock that shows a time before 2025 has not been set.
+const EARLIEST_PLAUSIBLE: u32 = 1_735_689_600;
+
+/// All that outlives one input.
+pub(crate) struct World {
+    pub(crate) settings: Settings,
+    pub(crate) random: Random,
+    pub(crate) sip: Transactions,
+    pub(crate) network: Network,
+    pub(crate) subscriber: Option<Subscriber>,
+    pub(crate) imei: Option<Imei>,
+    pub(crate) fix: Option<Fix>,
+    pub(crate) clock: Option<(Instant, SystemTime)>,
+    pub(crate) incident: Option<Incident>,
+    outputs: VecDeque<Output>,
+}
+
+impl World {
+    pub(crate) fn new(settings: Settings, seed: [u8; 32]) -> Self {
+        let mut random = Random::new(seed);
+        Self {
+            settings,
+            sip: Transactions::new(Timers::IMS, random.fork()),
+            random,
+            network: Network::default(),
+            subscriber: None,
+            imei: None,
+            fix: None,
+            clock: None,
+            incident: None,
+            outputs: VecDeque::new(),
+        }
+    }
+
+    /// Queues an output behind the SIP messages sent so far.
+    pub(crate) fn output(&mut self, output: Output) {
+        self.outputs.extend(std::iter::from_fn(|| self.sip.poll_transmit()).map(Output::Send));
+        self.outputs.push_back(output);
+    }
+
+    pub(crate) fn emit(&mut self, event: Event) {
+        tracing::debug!("{event}");
+        self.output(Output::Event(event));
+    }
+
+    pub(crate) fn poll_output(&mut self) -> Option<Output> {
+        self.outputs.pop_front().or_else(|| self.sip.poll_transmit().map(Output::Send))
+    }
+
+    /// The MSD of the incident as things stand.
+    pub(crate) fn msd(&self) -> Option<EncodedMsd> {
+        let mut msd = self.settings.vehicle.clone();
+        if let Some(fix) = &self.fix {
+            fix.write_into(&mut msd);
+        }
+        self.incident.as_ref()?.encode(msd)
+    }
+
+    /// The MSD that answers a request: the same incident, under the next identifier.
+    pub(crate) fn requested_msd(&mut self) -> Option<EncodedMsd> {
+        self.incident.as_mut()?.count_request();
+        self.msd()
+    }
+
+    pub(crate) fn msd_delivered(&mut self, via: Via, message_identifier: u8) {
+        if let Some(incident) = &mut self.incident {
+            incident.delivered = true;
+        }
+        self.emit(Event::MsdDelivered { via, message_identifier });
+    }
+}
+
+/// The world at one instant.
+pub(crate) struct Context<'a> {
+    pub(crate) now: Instant,
+    pub(crate) world: &'a mut World,
+}
+
+impl std::ops::Deref for Context<'_> {
+    type Target = World;
+
+    fn deref(&self) -> &World {
+        self.world
+    }
+}
+
+impl std::ops::DerefMut for Context<'_> {
+    fn deref_mut(&mut self) -> &mut World {
+        self.world
+    }
+}
+
+impl Context<'_> {
+    pub(crate) fn is_due(&self, deadline: Option<Instant>) -> bool {
+        deadline.is_some_and(|deadline| deadline <= self.now)
+    }
+
+    /// Unix seconds, if the clock has been set.
+    pub(crate) fn unix_time(&self) -> Option<u32> {
+        let (read_at, time) = self.clock?;
+        let time = time.checked_add(self.now.saturating_duration_since(read_at))?;
+        let seconds = time.duration_since(SystemTime::UNIX_EPOCH).ok()?.as_secs();
+        seconds.try_into().ok().filter(|seconds| *seconds >= EARLIEST_PLAUSIBLE)
+    }
+
+    pub(crate) fn request(&mut self, request: Request, hop: Hop) -> TransactionId {
+        self.world.sip.request(self.now, request, hop)
+    }
+
+    pub(crate) fn cancel(&mut self, id: TransactionId) {
+        self.world.sip.cancel(self.now, id);
+    }
+
+    /// Every response of ours names the access network (TS 34.229-1 A.3.1, condition A8).
+    pub(crate) fn respond(&mut self, to: &Incoming, mut response: Response) {
+        if let Some(info) = self.network.access_info() {
+            response.headers.push("P-Access-Network-Info", info);
+        }
+        self.world.sip.respond(self.now, to.id, response);
+    }
+
+    pub(crate) fn respond_with(&mut self, to: &Incoming, status: u16) {
+        self.respond(to, to.request.response(status));
+    }
+}

@@ -1,0 +1,203 @@
+//! What the UE tells the application. The serde form is the JSON of `docs/events.md`.
+
+use std::fmt;
+
+use ecall_sip::control::Refusal;
+use serde::{Deserialize, Serialize, Serializer};
+
+use crate::Security;
+
+/// What started an eCall.
+#[derive(Clone, Copy, Debug, Deserialize, Eq, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Kind {
+    /// A crash sensor.
+    Automatic,
+    /// An occupant.
+    Manual,
+    /// A test, which gets no emergency treatment.
+    Test,
+}
+
+/// Where a call is carried.
+#[derive(Clone, Copy, Debug, Eq, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Domain {
+    /// Packet-switched, over IMS.
+    Ims,
+    /// Circuit-switched.
+    Cs,
+}
+
+/// How an MSD reached the PSAP.
+#[derive(Clone, Copy, Debug, Eq, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Via {
+    /// In the INVITE, with a positive ack in the response.
+    Invite,
+    /// In an INFO that was answered with 2xx.
+    Info,
+}
+
+/// Why something did not happen, or ended. It displays and serialises as one stable word.
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+#[non_exhaustive]
+pub enum Cause {
+    /// `sip_486` and so on: a final response with this status.
+    Rejected(u16),
+    /// `no_response`: a timer ran out on silence.
+    NoResponse,
+    /// `no_answer`: the call rang for too long.
+    NoAnswer,
+    /// `unreachable`: the P-CSCF could not be reached.
+    Unreachable,
+    /// `no_bearer`: the bearer did not come up, or was lost.
+    NoBearer,
+    /// `no_sim`: there is no identity to register with.
+    NoSim,
+    /// `no_domain`: no domain is left to try.
+    NoDomain,
+    /// `not_live`: the UE is not live, and the network is not known to be a test network.
+    NotLive,
+    /// `no_ack`: the answer did not acknowledge our MSD.
+    NoAck,
+    /// `negative_ack`: the PSAP could not use our MSD.
+    NegativeAck,
+    /// `no_ecall_support`: the cell or the peer takes no MSD over SIP.
+    NoEcallSupport,
+    /// `psap_released`: the PSAP ended the call.
+    PsapReleased,
+    /// `hung_up`: our own side was told to end the call.
+    HungUp,
+}
+
+impl fmt::Display for Cause {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Rejected(status) => return write!(f, "sip_{status}"),
+            Self::NoResponse => "no_response",
+            Self::NoAnswer => "no_answer",
+            Self::Unreachable => "unreachable",
+            Self::NoBearer => "no_bearer",
+            Self::NoSim => "no_sim",
+            Self::NoDomain => "no_domain",
+            Self::NotLive => "not_live",
+            Self::NoAck => "no_ack",
+            Self::NegativeAck => "negative_ack",
+            Self::NoEcallSupport => "no_ecall_support",
+            Self::PsapReleased => "psap_released",
+            Self::HungUp => "hung_up",
+        })
+    }
+}
+
+impl Serialize for Cause {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+impl Cause {
+    /// What a failed transaction means.
+    pub(crate) fn of(reply: &ecall_sip::transaction::Reply) -> Self {
+        match reply.failure {
+            None => Self::Rejected(reply.response.status),
+            Some(ecall_sip::transaction::Failure::Timeout) => Self::NoResponse,
+            Some(_) => Self::Unreachable,
+        }
+    }
+}
+
+/// A step in the life of an eCall. Variants may gain fields, so match them with `..`.
+#[derive(Clone, Debug, Eq, PartialEq, Serialize)]
+#[serde(tag = "event", rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Event {
+    /// An eCall has begun.
+    #[non_exhaustive]
+    Triggered {
+        /// What started it.
+        kind: Kind,
+    },
+    /// The IMS has accepted a registration.
+    #[non_exhaustive]
+    Registered {
+        /// How it is secured.
+        security: Security,
+        /// Whether it is the emergency registration or the normal one.
+        emergency: bool,
+    },
+    /// A registration has failed. An emergency call goes on without it.
+    #[non_exhaustive]
+    RegistrationFailed {
+        /// Why.
+        cause: Cause,
+        /// Whether it is the emergency registration or the normal one.
+        emergency: bool,
+    },
+    /// The INVITE has gone out.
+    #[non_exhaustive]
+    InviteSent {
+        /// Whether it holds the MSD.
+        with_msd: bool,
+    },
+    /// The PSAP has answered.
+    #[non_exhaustive]
+    Connected {
+        /// Where the call is carried.
+        domain: Domain,
+    },
+    /// The PSAP has an MSD.
+    #[non_exhaustive]
+    MsdDelivered {
+        /// How it got there.
+        via: Via,
+        /// Which MSD it was.
+        message_identifier: u8,
+    },
+    /// The call is up but SIP did not deliver the MSD, so the in-band modem is needed.
+    #[non_exhaustive]
+    MsdUnacknowledged {
+        /// Why.
+        cause: Cause,
+    },
+    /// The PSAP asks for data.
+    #[non_exhaustive]
+    MsdRequested {
+        /// What it asks for, as it wrote it.
+        datatype: String,
+    },
+    /// We tell the PSAP that we cannot do what it asks.
+    #[non_exhaustive]
+    RequestRefused {
+        /// What it asked, as it wrote it.
+        action: String,
+        /// The reason that we give.
+        reason: Refusal,
+    },
+    /// A requested MSD did not get through. The call goes on.
+    #[non_exhaustive]
+    MsdUpdateFailed {
+        /// Why.
+        cause: Cause,
+    },
+    /// An attempt has failed, and another is needed.
+    #[non_exhaustive]
+    Reattempt {
+        /// Where the next one goes.
+        domain: Domain,
+        /// Why the last one failed.
+        cause: Cause,
+    },
+    /// The eCall is over.
+    #[non_exhaustive]
+    Ended {
+        /// Why.
+        cause: Cause,
+        /// Whether the PSAP has any MSD of this incident.
+        msd_delivered: bool,
+    },
+}

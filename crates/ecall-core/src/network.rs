@@ -1,0 +1,81 @@
+//! The serving network, as far as the modem can tell.
+
+use crate::Plmn;
+
+/// The serving network. `None` means unknown.
+#[derive(Clone, Debug, Default, Eq, PartialEq)]
+#[non_exhaustive]
+pub struct Network {
+    /// Whether the bearer is a wired network in place of a cell, as on a desk.
+    pub wired: bool,
+    /// The serving operator.
+    pub plmn: Option<Plmn>,
+    /// The LTE or NR cell.
+    pub cell: Option<Cell>,
+    /// VoIMS: the network supports IMS voice.
+    pub ims_voice: Option<bool>,
+    /// EMS: the network supports IMS emergency sessions.
+    pub ims_emergency: Option<bool>,
+    /// ECL: the cell broadcasts support for eCall over IMS.
+    pub ecall_over_ims: bool,
+}
+
+/// An LTE or NR cell.
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+#[non_exhaustive]
+pub struct Cell {
+    /// Its radio and core network.
+    pub radio: Radio,
+    /// The tracking area code.
+    pub area: u32,
+    /// The cell identity.
+    pub id: u64,
+    /// Whether it is time-division duplex.
+    pub tdd: bool,
+}
+
+/// A radio access that can carry IMS.
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+#[non_exhaustive]
+pub enum Radio {
+    /// LTE on the EPC.
+    EUtran,
+    /// LTE on a 5G core.
+    EUtran5gc,
+    /// NR on a 5G core.
+    Nr,
+}
+
+impl Cell {
+    /// A frequency-division duplex cell.
+    pub fn new(radio: Radio, area: u32, id: u64) -> Self {
+        Self { radio, area, id, tdd: false }
+    }
+}
+
+impl Network {
+    /// The host's own network, which counts as supporting eCall over IMS.
+    pub fn wired() -> Self {
+        let (ims_voice, ims_emergency) = (Some(true), Some(true));
+        Self { wired: true, ims_voice, ims_emergency, ecall_over_ims: true, ..Self::default() }
+    }
+
+    /// The value of P-Access-Network-Info (TS 24.229 7.2A.4).
+    pub(crate) fn access_info(&self) -> Option<String> {
+        let Some(Cell { radio, area, id, tdd }) = self.cell else {
+            return self.wired.then(|| "IEEE-802.3".to_owned());
+        };
+        let (name, area_digits, id_digits) = match radio {
+            Radio::EUtran => ("E-UTRAN", 4, 7),
+            Radio::EUtran5gc => ("E-UTRAN", 6, 7),
+            Radio::Nr => ("NR", 6, 9),
+        };
+        let access = format!("3GPP-{name}-{}", if tdd { "TDD" } else { "FDD" });
+        Some(match &self.plmn {
+            Some(plmn) => {
+                format!("{access};utran-cell-id-3gpp={plmn}{area:0area_digits$X}{id:0id_digits$X}")
+            }
+            None => access,
+        })
+    }
+}

@@ -1,0 +1,221 @@
+//! One session: its INVITE's responses, its timers, and which of its dialogs is the call.
+
+use std::time::Instant;
+
+use ecall_sip::sdp::{Codec, Negotiator};
+use ecall_sip::transaction::{Incoming, Reply, Timers, TransactionId};
+use ecall_sip::{Dialog, Method, Request, Response};
+
+use super::invite::{self, SentMsd};
+use super::leg::{Leg, Party};
+use super::{Status, info};
+use crate::access::Access;
+use crate::context::Context;
+use crate::incident::Incident;
+use crate::{Cause, Domain, Event, Via};
+
+/// The most dialogs that one INVITE may fork into.
+const MAX_LEGS: usize = 8;
+/// The most INFO requests held for a dialog that no response has opened yet.
+const MAX_OVERTAKERS: usize = 4;
+
+pub(super) struct Session {
+    party: Party,
+    invite: Invite,
+    legs: Vec<Leg>,
+    state: State,
+}
+
+struct Invite {
+    id: TransactionId,
+    request: Request,
+    media: Negotiator,
+    msd: Option<SentMsd>,
+    /// INFO requests that overtook the 200. They have had their 200, but our own INFO needs the
+    /// dialog's route set.
+    overtakers: Vec<(Request, Vec<info::Demand>)>,
+}
+
+#[derive(Clone, Copy)]
+enum State {
+    Calling {
+        deadline: Instant,
+        alerted: bool,
+    },
+    Connected,
+    /// Kept until `forget`, since a late 2xx still needs its ACK and a BYE.
+    Over {
+        status: Status,
+        forget: Instant,
+    },
+}
+
+impl Session {
+    pub(super) fn call(cx: &mut Context<'_>, access: Access, incident: &Incident) -> Self {
+        let supported = cx.network.ecall_over_ims;
+        let mut media = Negotiator::new(access.media_address(), Codec::ALL, &mut cx.random);
+        let party =
+            Party { access, service: Some(incident.urn().to_owned()), takes_requests: supported };
+        let msd = if supported { cx.msd() } else { None };
+        let (request, msd) = invite::build(cx, &party, incident.urn(), media.offer(), msd);
+        let id = cx.request(request.clone(), party.access.hop);
+        cx.emit(Event::InviteSent { with_msd: msd.is_some() });
+        let deadline = cx.now + cx.settings.timers.emergency_request;
+        Self {
+            party,
+            invite: Invite { id, request, media, msd, overtakers: Vec::new() },
+            legs: Vec::new(),
+            state: State::Calling { deadline, alerted: false },
+        }
+    }
+
+    pub(super) fn status(&self) -> Status {
+        match self.state {
+            State::Calling { .. } => Status::Calling,
+            State::Connected => Status::Connected,
+            State::Over { status, .. } => status,
+        }
+    }
+
+    pub(super) fn owns(&self, request: &Request) -> bool {
+        let ours = &self.invite.request.headers;
+        request.headers.call_id() == ours.call_id() && request.headers.tag("To") == ours.tag("From")
+    }
+
+    /// Ends the session with CANCEL or BYE, as far as either is needed.
+    pub(super) fn close(&mut self, cx: &mut Context<'_>, status: Status) {
+        if !matches!(self.state, State::Over { .. }) {
+            cx.cancel(self.invite.id);
+            self.legs.iter_mut().for_each(|leg| leg.close(cx, &self.party));
+            // A 2xx can come until the INVITE times out, and be repeated for as long again.
+            self.state = State::Over { status, forget: cx.now + 2 * Timers::IMS.lifetime() };
+        }
+    }
+
+    pub(super) fn on_reply(&mut self, cx: &mut Context<'_>, reply: &Reply) {
+        if reply.id != self.invite.id {
+            return self.legs.iter_mut().for_each(|leg| leg.on_reply(cx, reply));
+        }
+        match (reply.response.status, self.state) {
+            (101..200, State::Calling { .. }) => self.on_provisional(cx, reply),
+            (200..300, _) => self.on_answer(cx, reply),
+            (300.., State::Calling { .. }) => {
+                let receipt = invite::receipt(&reply.response, self.invite.msd.as_ref());
+                if let Ok(message_identifier) = receipt {
+                    cx.msd_delivered(Via::Invite, message_identifier);
+                }
+                self.close(
+                    cx,
+                    Status::Failed { cause: Cause::of(reply), msd_delivered: receipt.is_ok() },
+                );
+            }
+            _ => {}
+        }
+    }
+
+    fn on_provisional(&mut self, cx: &mut Context<'_>, reply: &Reply) {
+        let response = &reply.response;
+        if (180..190).contains(&response.status) {
+            self.state =
+                State::Calling { deadline: cx.now + cx.settings.timers.ringing, alerted: true };
+        }
+        if response.headers.tag("To").is_some()
+            && let Some(at) = self.leg_for(reply)
+        {
+            self.legs[at].on_provisional(cx, &self.party, response);
+        }
+    }
+
+    fn on_answer(&mut self, cx: &mut Context<'_>, reply: &Reply) {
+        let Some(at) = self.leg_for(reply) else { return };
+        if !self.legs[at].on_answer(cx, &self.party, &reply.response) {
+            return;
+        }
+        if !matches!(self.state, State::Calling { .. }) {
+            // A second fork has answered, or the first did after we had moved on.
+            return self.legs[at].close(cx, &self.party);
+        }
+        self.state = State::Connected;
+        for (_, other) in self.legs.iter_mut().enumerate().filter(|(index, _)| *index != at) {
+            other.close(cx, &self.party);
+        }
+        self.connected(cx, &reply.response);
+    }
+
+    fn connected(&self, cx: &mut Context<'_>, response: &Response) {
+        cx.emit(Event::Connected { domain: Domain::Ims });
+        match invite::receipt(response, self.invite.msd.as_ref()) {
+            Ok(message_identifier) => cx.msd_delivered(Via::Invite, message_identifier),
+            Err(cause) => cx.emit(Event::MsdUnacknowledged { cause }),
+        }
+    }
+
+    /// The place of the dialog that a response belongs to, opened if it is new.
+    fn leg_for(&mut self, reply: &Reply) -> Option<usize> {
+        let tag = reply.response.headers.tag("To");
+        if let Some(at) = self.legs.iter().position(|leg| leg.dialog.remote_tag() == tag) {
+            return Some(at);
+        }
+        if self.legs.len() == MAX_LEGS {
+            // An answer outranks any dialog but the call itself.
+            let spare = self.legs.iter().position(|leg| !leg.is_confirmed());
+            self.legs.remove(spare.filter(|_| reply.response.is_final())?);
+        }
+        let dialog = Dialog::from_response(&self.invite.request, &reply.response);
+        let mut leg = Leg::new(dialog, self.invite.media.clone(), reply.transport);
+        let own = |(request, _): &mut (Request, _)| request.headers.tag("From") == tag;
+        for (request, demands) in self.invite.overtakers.extract_if(.., own) {
+            leg.dialog.admit(&request);
+            leg.updates.enqueue(demands);
+        }
+        self.legs.push(leg);
+        Some(self.legs.len() - 1)
+    }
+
+    pub(super) fn on_request(&mut self, cx: &mut Context<'_>, incoming: &Incoming) {
+        let request = &incoming.request;
+        if let Some(leg) = self.legs.iter_mut().find(|leg| leg.dialog.owns(request)) {
+            if let Some(status) = leg.on_request(cx, &self.party, incoming) {
+                self.close(cx, status);
+            }
+        } else if !matches!(self.state, State::Calling { .. }) || request.method == Method::Bye {
+            cx.respond_with(incoming, 481);
+        } else if request.method == Method::Info && self.invite.overtakers.len() < MAX_OVERTAKERS {
+            let demands = info::answer(cx, &self.party, incoming);
+            self.invite.overtakers.push((request.clone(), demands));
+        } else {
+            // The 200 may be on its way, and a 481 would end the dialog at the PSAP.
+            cx.respond(incoming, request.response(500).with("Retry-After", 1));
+        }
+    }
+
+    pub(super) fn on_ack(&mut self, ack: &Request) {
+        self.legs.iter_mut().filter(|leg| leg.dialog.owns(ack)).for_each(|leg| leg.on_ack(ack));
+    }
+
+    pub(super) fn on_unacknowledged(&mut self, id: TransactionId) {
+        self.legs.iter_mut().for_each(|leg| leg.on_unacknowledged(id));
+    }
+
+    /// Returns whether the session is still of use.
+    pub(super) fn advance(&mut self, cx: &mut Context<'_>) -> bool {
+        match self.state {
+            State::Calling { deadline, alerted } if deadline <= cx.now => {
+                let cause = if alerted { Cause::NoAnswer } else { Cause::NoResponse };
+                self.close(cx, Status::Failed { cause, msd_delivered: false });
+            }
+            State::Over { forget, .. } => return cx.now < forget,
+            _ => self.legs.iter_mut().for_each(|leg| leg.advance(cx, &self.party)),
+        }
+        true
+    }
+
+    pub(super) fn poll_timeout(&self) -> Option<Instant> {
+        let own = match self.state {
+            State::Calling { deadline, .. } => Some(deadline),
+            State::Connected => None,
+            State::Over { forget, .. } => Some(forget),
+        };
+        self.legs.iter().filter_map(|leg| leg.updates.poll_timeout()).chain(own).min()
+    }
+}

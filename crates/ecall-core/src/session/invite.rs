@@ -1,0 +1,98 @@
+//! The eCall INVITE, and what its final response means (TS 24.229 5.1.6.11.2).
+
+use ecall_sip::control::{Ack, ControlBlock};
+use ecall_sip::{ContentId, Method, Part, Request, Response};
+
+use super::leg::Party;
+use crate::access::{MMTEL, MMTEL_TAG};
+use crate::context::Context;
+use crate::incident::EncodedMsd;
+use crate::{Cause, location, screening};
+
+/// A legacy gateway must not reject the call for a part that it does not know (RFC 8147 6).
+const OPTIONAL: &str = "by-reference;handling=optional";
+const ANONYMOUS: &str = "sip:anonymous@anonymous.invalid";
+
+/// The MSD in an INVITE.
+#[derive(Clone, Debug)]
+pub(super) struct SentMsd {
+    id: ContentId,
+    pub(super) message_identifier: u8,
+}
+
+pub(super) fn build(
+    cx: &mut Context<'_>,
+    party: &Party,
+    target: &str,
+    offer: Vec<u8>,
+    msd: Option<EncodedMsd>,
+) -> (Request, Option<SentMsd>) {
+    let (access, dialect) = (&party.access, cx.settings.dialect);
+    let identity = access.identity.as_deref().unwrap_or(ANONYMOUS);
+    let name = if access.identity.is_none() { "\"Anonymous\" " } else { "" };
+    let mut request = Request::new(Method::Invite, target)
+        .with("Route", access.route())
+        .with("From", format!("{name}<{identity}>;tag={}", cx.random.token()))
+        .with("To", format!("<{target}>"))
+        .with("Call-ID", cx.random.token())
+        .with("CSeq", "1 INVITE")
+        .with("Contact", access.contact(cx))
+        .with("Accept-Contact", format!("*;{MMTEL_TAG}"))
+        .with("P-Preferred-Service", MMTEL)
+        .with("P-Early-Media", "supported")
+        .with("Supported", "100rel")
+        .with("Allow", screening::ALLOW)
+        .with("Accept", screening::accept(party.takes_requests.then_some(dialect)));
+    if access.identity.is_some() {
+        request.headers.push("P-Preferred-Identity", format!("<{identity}>"));
+    }
+    if party.takes_requests {
+        request.headers.push("Recv-Info", dialect.package());
+    }
+
+    let mut parts = Vec::new();
+    let pidf =
+        cx.fix.and_then(|fix| location::pidf(&fix, cx.unix_time(), identity, cx.imei.as_ref()));
+    if let Some(pidf) = pidf {
+        let id = ContentId::generate(&mut cx.random);
+        request = request.with("Geolocation", id.url()).with("Geolocation-Routing", "yes");
+        parts.push(Part::new("application/pidf+xml", pidf).referenced(&id, OPTIONAL));
+    }
+    let sent = msd.map(|EncodedMsd { message_identifier, bytes }| {
+        let id = ContentId::generate(&mut cx.random);
+        request.headers.push("Call-Info", format!("{};purpose={}", id.url(), dialect.package()));
+        parts.push(Part::new(dialect.msd_type(), bytes).referenced(&id, OPTIONAL));
+        SentMsd { id, message_identifier }
+    });
+
+    let request = access.stamp(request, cx);
+    if parts.is_empty() {
+        return (request.with_body("application/sdp", offer), sent);
+    }
+    parts.insert(0, Part::new("application/sdp", offer));
+    (request.with_parts(&parts, &mut cx.random), sent)
+}
+
+/// The message identifier of the MSD that a final response confirms, or why there is none. An ack
+/// counts only in a 2xx, 486, 600 or 603.
+pub(super) fn receipt(response: &Response, sent: Option<&SentMsd>) -> Result<u8, Cause> {
+    let sent = sent.ok_or(Cause::NoEcallSupport)?;
+    match (response.status, ack_for(response, &sent.id)) {
+        (200..=299 | 486 | 600 | 603, Some(ack)) if ack.confirms(&sent.id) => {
+            Ok(sent.message_identifier)
+        }
+        (_, Some(ack)) if ack.received == Some(false) => Err(Cause::NegativeAck),
+        _ => Err(Cause::NoAck),
+    }
+}
+
+fn ack_for(response: &Response, id: &ContentId) -> Option<Ack> {
+    let parts =
+        response.parts().inspect_err(|error| tracing::warn!(%error, "unreadable body")).ok()?;
+    let blocks = parts.iter().filter(|part| part.is_control()).filter_map(|part| {
+        ControlBlock::parse(&part.content)
+            .inspect_err(|error| tracing::warn!(%error, "unreadable control block"))
+            .ok()
+    });
+    blocks.flat_map(|block| block.acks).find(|ack| ack.reference == *id)
+}

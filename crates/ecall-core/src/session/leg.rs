@@ -1,0 +1,260 @@
+//! One dialog of a session: ACK, PRACK, BYE, and offers in re-INVITE and UPDATE.
+
+use ecall_sip::sdp::Negotiator;
+use ecall_sip::syntax::{Field, SipUri};
+use ecall_sip::transaction::{Incoming, Reply, TransactionId};
+use ecall_sip::{Dialog, Hop, Method, Request, Response, Transmit, Transport, TransportPolicy};
+
+use super::updates::Updates;
+use super::{Status, info};
+use crate::access::Access;
+use crate::context::Context;
+use crate::{Cause, screening};
+
+/// Our side of a session, the same in each of its dialogs.
+pub(super) struct Party {
+    pub(super) access: Access,
+    /// The service URN that we called.
+    pub(super) service: Option<String>,
+    /// Whether we offered the eCall Info package.
+    pub(super) takes_requests: bool,
+}
+
+pub(super) struct Leg {
+    pub(super) dialog: Dialog,
+    pub(super) updates: Updates,
+    state: State,
+    /// How the dialog was set up.
+    transport: Transport,
+    /// The ACK for the peer's 2xx, which is sent again if that is repeated.
+    ack: Option<Transmit>,
+    /// The RSeq of the latest reliable provisional response.
+    rseq: Option<u32>,
+    media: Negotiator,
+    offer: Offer,
+}
+
+#[derive(Clone, Copy, Eq, PartialEq)]
+enum State {
+    Early,
+    Confirmed,
+    Ended,
+}
+
+/// Whether an offer of ours is unanswered.
+#[derive(Clone, Copy, Eq, PartialEq)]
+enum Offer {
+    None,
+    InInvite,
+    /// In our 200 to this re-INVITE; the ACK will answer it.
+    InResponse(TransactionId),
+}
+
+impl Leg {
+    pub(super) fn new(dialog: Dialog, media: Negotiator, transport: Transport) -> Self {
+        let (updates, state, offer) = (Updates::default(), State::Early, Offer::InInvite);
+        Self { dialog, updates, state, transport, ack: None, rseq: None, media, offer }
+    }
+
+    pub(super) fn is_confirmed(&self) -> bool {
+        self.state == State::Confirmed
+    }
+
+    /// Always the P-CSCF's host, at the port that it recorded. A dialog set up over TCP stays on
+    /// that connection.
+    fn hop(&self, party: &Party, request: &Request) -> Hop {
+        let mut hop = party.access.hop;
+        if self.transport == Transport::Tcp && matches!(hop.policy, TransportPolicy::TcpAbove(_)) {
+            hop.policy = TransportPolicy::TcpAbove(0);
+        }
+        let route = request.headers.field("Route").map(Field::uri).and_then(SipUri::parse);
+        if let Some(recorded) =
+            route.and_then(|uri| uri.host_port.address().zip(uri.host_port.port))
+            && recorded.0.ip() == hop.remote.ip()
+            && hop.sent_by == hop.local
+        {
+            hop.remote = recorded.0;
+        }
+        hop
+    }
+
+    fn send(&self, cx: &mut Context<'_>, party: &Party, request: Request) -> TransactionId {
+        let request = party.access.stamp(request, cx);
+        let hop = self.hop(party, &request);
+        cx.request(request, hop)
+    }
+
+    pub(super) fn close(&mut self, cx: &mut Context<'_>, party: &Party) {
+        self.updates.abandon(cx);
+        if self.is_confirmed() {
+            let bye = self.dialog.request(Method::Bye);
+            self.send(cx, party, bye);
+        }
+        self.state = State::Ended;
+    }
+
+    pub(super) fn on_provisional(
+        &mut self,
+        cx: &mut Context<'_>,
+        party: &Party,
+        response: &Response,
+    ) {
+        let headers = &response.headers;
+        let rseq = headers.number("RSeq").filter(|_| headers.contains("Require", "100rel"));
+        let Some(rseq) = rseq else { return };
+        // A repeat, or one out of order, is left to the peer's retransmission (RFC 3262 4).
+        if self.state != State::Early
+            || self.rseq.is_some_and(|last| last.checked_add(1) != Some(rseq))
+        {
+            return;
+        }
+        self.rseq = Some(rseq);
+        self.dialog.refresh_target(headers);
+        self.updates.note_packages(headers);
+        self.take_answer(response.sdp());
+        let rack = format!("{rseq} {} INVITE", headers.number("CSeq").unwrap_or(1));
+        let prack = self.dialog.request(Method::Prack).with("RAck", rack);
+        self.send(cx, party, prack);
+    }
+
+    /// Acknowledges a 2xx to our INVITE, and returns whether it is the first in this dialog.
+    pub(super) fn on_answer(
+        &mut self,
+        cx: &mut Context<'_>,
+        party: &Party,
+        response: &Response,
+    ) -> bool {
+        if let Some(ack) = &self.ack {
+            cx.sip.send(ack.clone());
+            return false;
+        }
+        self.state = State::Confirmed;
+        self.dialog.confirm(response);
+        self.updates.note_packages(&response.headers);
+        self.take_answer(response.sdp());
+        self.offer = Offer::None;
+        let ack = self.dialog.ack(response);
+        let mut hop = self.hop(party, &ack);
+        // Nothing would tell us that a new connection failed, so the ACK takes the proven way.
+        hop.policy = TransportPolicy::Only(self.transport);
+        let ack = cx.sip.prepare_ack(ack, hop);
+        cx.sip.send(ack.clone());
+        self.ack = Some(ack);
+        true
+    }
+
+    /// A missing or useless answer costs the voice path, never the call.
+    fn take_answer(&mut self, sdp: Option<Vec<u8>>) {
+        if let Some(sdp) = sdp.filter(|_| self.offer != Offer::None) {
+            self.offer = Offer::None;
+            if let Err(error) = self.media.accept(&sdp) {
+                tracing::warn!(%error, "the SDP answer gives no voice path");
+            }
+        }
+    }
+
+    pub(super) fn on_reply(&mut self, cx: &mut Context<'_>, reply: &Reply) {
+        self.updates.on_reply(cx, reply);
+    }
+
+    /// Returns what the session has come to, if this request ends it.
+    pub(super) fn on_request(
+        &mut self,
+        cx: &mut Context<'_>,
+        party: &Party,
+        incoming: &Incoming,
+    ) -> Option<Status> {
+        let request = &incoming.request;
+        let in_order = self.dialog.admit(request);
+        match (&request.method, self.state) {
+            // Whatever its number, a BYE means that the peer has gone.
+            (Method::Bye, state) => {
+                cx.respond_with(incoming, 200);
+                self.updates.abandon(cx);
+                self.state = State::Ended;
+                return (state == State::Confirmed)
+                    .then_some(Status::Released(Cause::PsapReleased));
+            }
+            (_, State::Ended) => cx.respond_with(incoming, 481),
+            _ if !in_order => cx.respond_with(incoming, 500),
+            (Method::Info, _) => self.updates.enqueue(info::answer(cx, party, incoming)),
+            (Method::Invite, State::Early) => cx.respond_with(incoming, 491),
+            (Method::Invite | Method::Update, _) => {
+                let response = self.modify(cx, party, incoming);
+                cx.respond(incoming, response);
+            }
+            (Method::Options, _) => {
+                cx.respond(incoming, screening::capabilities(request, cx.settings.dialect));
+            }
+            (Method::Notify, _) => cx.respond_with(incoming, 489),
+            _ => cx.respond_with(incoming, 481),
+        }
+        None
+    }
+
+    /// The response to a re-INVITE or UPDATE. One without SDP refreshes the session (RFC 4028).
+    fn modify(&mut self, cx: &Context<'_>, party: &Party, incoming: &Incoming) -> Response {
+        let request = &incoming.request;
+        if request.parts().is_err() {
+            return request.response(400);
+        }
+        let (offer, is_invite) = (request.sdp(), request.method == Method::Invite);
+        let sdp = match (offer, self.offer) {
+            (None, _) if !is_invite => None,
+            (_, Offer::InInvite | Offer::InResponse(_)) => return request.response(491),
+            (None, Offer::None) => {
+                self.offer = Offer::InResponse(incoming.id);
+                Some(self.media.offer())
+            }
+            (Some(offer), Offer::None) => match self.media.answer(&offer) {
+                Ok((answer, _)) => Some(answer),
+                Err(error) => {
+                    tracing::warn!(%error, "refused an SDP offer; the session stays as it was");
+                    return request.response(488);
+                }
+            },
+        };
+        self.dialog.refresh_target(&request.headers);
+        self.updates.note_packages(&request.headers);
+        let mut response = request
+            .response(200)
+            .with("Contact", party.access.contact(cx))
+            .with("Allow", screening::ALLOW);
+        response.headers.copy("Record-Route", &request.headers);
+        if request.headers.get("Recv-Info").is_some() {
+            response.headers.push("Recv-Info", info::packages(cx, party));
+        }
+        match sdp {
+            Some(sdp) => response.with_body("application/sdp", sdp),
+            None => response,
+        }
+    }
+
+    pub(super) fn on_ack(&mut self, ack: &Request) {
+        if matches!(self.offer, Offer::InResponse(_)) {
+            self.take_answer(ack.sdp());
+            self.offer = Offer::None;
+        }
+    }
+
+    /// RFC 3261 13.3.1.4 would hang up. An emergency call that may still carry voice stays.
+    pub(super) fn on_unacknowledged(&mut self, id: TransactionId) {
+        if self.offer == Offer::InResponse(id) {
+            self.offer = Offer::None;
+        }
+    }
+
+    /// Sends the INFO that is next in line.
+    pub(super) fn advance(&mut self, cx: &mut Context<'_>, party: &Party) {
+        while let Some(update) = self.updates.next(cx) {
+            let request = match party.service.as_ref().filter(|_| self.updates.goes_to_urn(cx)) {
+                Some(urn) => self.dialog.request_to(Method::Info, urn),
+                None => self.dialog.request(Method::Info),
+            };
+            let to_urn = request.uri != self.dialog.target();
+            let request = info::fill(cx, request, &update);
+            let id = self.send(cx, party, request);
+            self.updates.sent(cx, id, update, to_urn);
+        }
+    }
+}

@@ -1,0 +1,87 @@
+//! Calls over IMS. A session is one INVITE with the dialogs that it creates.
+
+mod call;
+mod info;
+mod invite;
+mod leg;
+mod updates;
+
+use std::collections::VecDeque;
+use std::time::Instant;
+
+use call::Session;
+use ecall_sip::Request;
+use ecall_sip::transaction::{Incoming, Reply, TransactionId};
+
+use crate::Cause;
+use crate::access::Access;
+use crate::context::Context;
+
+/// The most sessions kept. All but the latest are over, and only tidy up after late messages.
+const MAX_SESSIONS: usize = 8;
+
+/// What a session has come to.
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+pub(crate) enum Status {
+    Calling,
+    Connected,
+    /// It never connected.
+    Failed {
+        cause: Cause,
+        msd_delivered: bool,
+    },
+    /// It is over, and nothing is to be made good.
+    Released(Cause),
+}
+
+#[derive(Default)]
+pub(crate) struct Sessions(VecDeque<Session>);
+
+impl Sessions {
+    /// Sends the INVITE of the current incident.
+    pub(crate) fn call(&mut self, cx: &mut Context<'_>, access: Access) {
+        let Some(incident) = cx.incident else { return };
+        if self.0.len() == MAX_SESSIONS {
+            self.0.pop_front();
+        }
+        self.0.push_back(Session::call(cx, access, &incident));
+    }
+
+    /// That of the latest session.
+    pub(crate) fn status(&self) -> Status {
+        self.0.back().map_or(Status::Released(Cause::HungUp), Session::status)
+    }
+
+    pub(crate) fn hang_up(&mut self, cx: &mut Context<'_>) {
+        if let Some(session) = self.0.back_mut() {
+            session.close(cx, Status::Released(Cause::HungUp));
+        }
+    }
+
+    pub(crate) fn on_reply(&mut self, cx: &mut Context<'_>, reply: &Reply) {
+        self.0.iter_mut().for_each(|session| session.on_reply(cx, reply));
+    }
+
+    pub(crate) fn on_request(&mut self, cx: &mut Context<'_>, incoming: &Incoming) {
+        match self.0.iter_mut().find(|session| session.owns(&incoming.request)) {
+            Some(session) => session.on_request(cx, incoming),
+            None => cx.respond_with(incoming, 481),
+        }
+    }
+
+    pub(crate) fn on_ack(&mut self, ack: &Request) {
+        self.0.iter_mut().for_each(|session| session.on_ack(ack));
+    }
+
+    pub(crate) fn on_unacknowledged(&mut self, id: TransactionId) {
+        self.0.iter_mut().for_each(|session| session.on_unacknowledged(id));
+    }
+
+    pub(crate) fn advance(&mut self, cx: &mut Context<'_>) {
+        self.0.retain_mut(|session| session.advance(cx));
+    }
+
+    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
+        self.0.iter().filter_map(Session::poll_timeout).min()
+    }
+}

@@ -1,0 +1,144 @@
+//! The INFO requests that we owe in one dialog: their order, target and outcome.
+//!
+//! They go one at a time, since one that overtook another would get it rejected (RFC 3261 12.2.2).
+//! No outcome here ends the call.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use ecall_sip::control::Refusal;
+use ecall_sip::syntax::Field;
+use ecall_sip::transaction::{Reply, TransactionId};
+use ecall_sip::{Dialect, Headers};
+
+use super::info::{Demand, Refused, Update};
+use crate::context::Context;
+use crate::{Cause, Event, InfoTarget, Via};
+
+/// The most INFO requests waiting, and the most unanswered.
+const MAX_QUEUED: usize = 8;
+/// How long an unanswered INFO holds up the next: long enough for one retransmission.
+const PATIENCE: Duration = Duration::from_secs(3);
+
+#[derive(Default)]
+pub(super) struct Updates {
+    demands: VecDeque<Demand>,
+    /// Updates that the network refused at the URN.
+    again: VecDeque<Update>,
+    in_flight: VecDeque<InFlight>,
+    urn_refused: bool,
+    /// Whether the peer's latest Recv-Info left the package out. A peer that never sent one and
+    /// still asks is answered.
+    withdrawn: bool,
+}
+
+struct InFlight {
+    id: TransactionId,
+    update: Update,
+    to_urn: bool,
+    holds_until: Instant,
+}
+
+impl Updates {
+    pub(super) fn note_packages(&mut self, headers: &Headers) {
+        if headers.get("Recv-Info").is_some() {
+            let mut packages = headers.list("Recv-Info");
+            self.withdrawn =
+                !packages.any(|package| Dialect::is_package(Field::new(package).value()));
+        }
+    }
+
+    pub(super) fn enqueue(&mut self, demands: Vec<Demand>) {
+        for demand in demands {
+            let is_msd = |demand: &Demand| matches!(demand, Demand::Msd(_));
+            // A waiting MSD is built when it leaves, so it serves every request until then.
+            match is_msd(&demand) {
+                true if self.demands.iter().any(is_msd) => {}
+                true => self.demands.push_front(demand),
+                false if self.demands.len() < MAX_QUEUED => self.demands.push_back(demand),
+                false => tracing::warn!("too many refusals are waiting; dropped one"),
+            }
+        }
+    }
+
+    pub(super) fn goes_to_urn(&self, cx: &Context<'_>) -> bool {
+        cx.settings.info_target == InfoTarget::Urn && !self.urn_refused
+    }
+
+    /// The update to send now, if any.
+    pub(super) fn next(&mut self, cx: &mut Context<'_>) -> Option<Update> {
+        if self.in_flight.back().is_some_and(|last| cx.now < last.holds_until) {
+            return None;
+        }
+        if let Some(update) = self.again.pop_front() {
+            return Some(update);
+        }
+        if self.withdrawn {
+            if self.demands.drain(..).any(|demand| matches!(demand, Demand::Msd(_))) {
+                cx.emit(Event::MsdUpdateFailed { cause: Cause::NoEcallSupport });
+            }
+            return None;
+        }
+        let refused = match self.demands.pop_front()? {
+            Demand::Refusal(refused) => refused,
+            Demand::Msd(reference) => match cx.requested_msd() {
+                Some(msd) => return Some(Update::Msd(msd)),
+                None => Refused { reference, actions: vec![("send-data".into(), Refusal::Unable)] },
+            },
+        };
+        for (action, reason) in refused.actions.clone() {
+            cx.emit(Event::RequestRefused { action, reason });
+        }
+        Some(Update::Refusal(refused))
+    }
+
+    pub(super) fn sent(
+        &mut self,
+        cx: &mut Context<'_>,
+        id: TransactionId,
+        update: Update,
+        to_urn: bool,
+    ) {
+        if self.in_flight.len() == MAX_QUEUED
+            && let Some(oldest) = self.in_flight.pop_front()
+        {
+            cx.cancel(oldest.id);
+        }
+        self.in_flight.push_back(InFlight { id, update, to_urn, holds_until: cx.now + PATIENCE });
+    }
+
+    pub(super) fn on_reply(&mut self, cx: &mut Context<'_>, reply: &Reply) {
+        let at =
+            self.in_flight.iter().position(|sent| sent.id == reply.id && reply.response.is_final());
+        let Some(InFlight { update, to_urn, .. }) = at.and_then(|at| self.in_flight.remove(at))
+        else {
+            return;
+        };
+        match (reply.response.status, update) {
+            (200..300, Update::Msd(msd)) => cx.msd_delivered(Via::Info, msd.message_identifier),
+            (200..300, Update::Refusal(_)) => {}
+            // A 469 or 415 comes from the PSAP itself, so the target was good.
+            (status, update) if to_urn && !matches!(status, 415 | 469) => {
+                tracing::info!(status, "INFO to the service URN failed; trying the PSAP's Contact");
+                self.urn_refused = true;
+                self.again.push_back(update);
+            }
+            (_, Update::Msd(_)) => cx.emit(Event::MsdUpdateFailed { cause: Cause::of(reply) }),
+            (status, Update::Refusal(_)) => {
+                tracing::warn!(status, "our refusal did not get through")
+            }
+        }
+    }
+
+    /// The dialog has ended: nothing more is sent or reported.
+    pub(super) fn abandon(&mut self, cx: &mut Context<'_>) {
+        self.in_flight.drain(..).for_each(|sent| cx.cancel(sent.id));
+        self.demands.clear();
+        self.again.clear();
+    }
+
+    pub(super) fn poll_timeout(&self) -> Option<Instant> {
+        let waiting = !self.demands.is_empty() || !self.again.is_empty();
+        self.in_flight.back().filter(|_| waiting).map(|last| last.holds_until)
+    }
+}

@@ -1,0 +1,148 @@
+//! The UE as a whole: hands each input to the procedure that it concerns.
+
+use std::time::Instant;
+
+use ecall_sip::Method;
+use ecall_sip::transaction::{Event as SipEvent, Incoming};
+
+use crate::context::{Context, World};
+use crate::ecall::Ecall;
+use crate::link::Links;
+use crate::session::Sessions;
+use crate::{Input, Output, Settings, screening};
+
+/// The vehicle's user equipment.
+///
+/// It has three kinds of method, to be called in this order, over and over:
+///
+/// 1. [`handle`](Self::handle) one input;
+/// 2. [`poll_output`](Self::poll_output) until it gives `None`, and carry each out;
+/// 3. [`poll_timeout`](Self::poll_timeout), and wait for that time or the next input.
+pub struct Ue {
+    world: World,
+    procedures: Procedures,
+}
+
+struct Procedures {
+    links: Links,
+    sessions: Sessions,
+    ecall: Option<Ecall>,
+}
+
+impl Ue {
+    /// A UE at rest. `seed` gives every tag and identifier: take it from the operating system.
+    pub fn new(settings: Settings, seed: [u8; 32]) -> Self {
+        let procedures =
+            Procedures { links: Links::new(), sessions: Sessions::default(), ecall: None };
+        Self { world: World::new(settings, seed), procedures }
+    }
+
+    /// Takes one input. `now` must never go backwards.
+    pub fn handle(&mut self, now: Instant, input: Input) {
+        let cx = &mut Context { now, world: &mut self.world };
+        self.procedures.take(cx, input);
+        let mut event = cx.sip.poll_event();
+        loop {
+            if let Some(event) = event {
+                self.procedures.on_sip(cx, event);
+            }
+            self.procedures.advance(cx);
+            event = cx.sip.poll_event();
+            if event.is_none() {
+                break;
+            }
+        }
+    }
+
+    /// The next thing to do.
+    pub fn poll_output(&mut self) -> Option<Output> {
+        self.world.poll_output()
+    }
+
+    /// When to give [`Input::Timeout`]. `None` means that nothing is running.
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        let Procedures { links, sessions, .. } = &self.procedures;
+        let links = links.both().map(|link| link.poll_timeout());
+        links
+            .into_iter()
+            .chain([self.world.sip.poll_timeout(), sessions.poll_timeout()])
+            .flatten()
+            .min()
+    }
+
+    /// Whether no request of ours waits for a response, so that the host can stop cleanly.
+    pub fn is_quiet(&self) -> bool {
+        !self.world.sip.is_waiting()
+    }
+}
+
+impl Procedures {
+    fn take(&mut self, cx: &mut Context<'_>, input: Input) {
+        let now = cx.now;
+        match input {
+            Input::Trigger(kind) if self.ecall.is_none() => {
+                self.ecall = Some(Ecall::start(cx, &mut self.links, kind));
+            }
+            Input::Trigger(kind) => tracing::info!(%kind, "trigger during an eCall"),
+            Input::HangUp => {
+                if let Some(ecall) = &mut self.ecall {
+                    ecall.hang_up(cx, &mut self.links, &mut self.sessions);
+                }
+            }
+            Input::Timeout => cx.sip.handle_timeout(now),
+            Input::Clock(time) => cx.clock = Some((now, time)),
+            Input::Imei(imei) => cx.imei = Some(imei),
+            Input::Subscriber(subscriber) => cx.subscriber = subscriber,
+            Input::Network(network) => cx.network = network,
+            Input::Fix(fix) => cx.fix = Some(fix),
+            Input::BearerUp(purpose, paths) => self.links.get(purpose).on_bearer(cx, paths),
+            Input::BearerDown(purpose) => self.links.get(purpose).on_bearer(cx, Vec::new()),
+            Input::Sip(flow, bytes) if self.links.both().iter().any(|link| link.admits(&flow)) => {
+                cx.sip.receive(now, flow, &bytes);
+            }
+            Input::Sip(flow, _) => {
+                tracing::debug!(from = %flow.remote, "dropped SIP from a stranger")
+            }
+            Input::TransportFailed(flow) => cx.sip.transport_failed(now, flow),
+        }
+    }
+
+    fn on_sip(&mut self, cx: &mut Context<'_>, event: SipEvent) {
+        match event {
+            SipEvent::Request(incoming) => self.on_request(cx, &incoming),
+            SipEvent::Response(reply) => {
+                self.links.both_mut().into_iter().for_each(|link| link.on_reply(cx, &reply));
+                self.sessions.on_reply(cx, &reply);
+            }
+            SipEvent::Ack(ack) => self.sessions.on_ack(&ack),
+            SipEvent::Unacknowledged(id) => self.sessions.on_unacknowledged(id),
+            _ => {}
+        }
+    }
+
+    fn on_request(&mut self, cx: &mut Context<'_>, incoming: &Incoming) {
+        let request = &incoming.request;
+        if let Some(refusal) = screening::refusal(request) {
+            return cx.respond(incoming, refusal);
+        }
+        match (&request.method, request.headers.tag("To")) {
+            (Method::Options, None) => {
+                cx.respond(incoming, screening::capabilities(request, cx.settings.dialect));
+            }
+            (Method::Invite, None) => {
+                cx.respond_with(incoming, if self.ecall.is_some() { 486 } else { 480 });
+            }
+            _ => self.sessions.on_request(cx, incoming),
+        }
+    }
+
+    /// Lets each procedure act on its timers and on the state of those below it.
+    fn advance(&mut self, cx: &mut Context<'_>) {
+        self.links.both_mut().into_iter().for_each(|link| link.advance(cx));
+        self.sessions.advance(cx);
+        if let Some(ecall) = &mut self.ecall {
+            ecall.advance(cx, &mut self.links, &mut self.sessions);
+        }
+        self.ecall.take_if(|ecall| ecall.is_over());
+    }
+}

@@ -1,0 +1,134 @@
+//! Records SIP as a pcap file, with no privileges.
+//!
+//! The payloads and addresses are the real ones. The IP, UDP and TCP headers around them are
+//! rebuilt, so the file shows neither TCP's retransmissions nor ESP.
+
+use std::fs::{File, OpenOptions};
+use std::io::{self, Write};
+use std::net::{IpAddr, SocketAddr};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
+use std::sync::{Arc, Mutex};
+use std::time::SystemTime;
+
+use etherparse::{IpHeaders, PacketBuilder, PacketBuilderStep};
+
+const MAGIC: u32 = 0xa1b2_c3d4;
+const VERSION_2_4: u32 = 0x0004_0002;
+const SNAP_LENGTH: u32 = 262_144;
+const LINKTYPE_RAW: u32 = 101;
+const HOP_LIMIT: u8 = 64;
+/// Well under the window, so that no segment seems to fill it.
+const SEGMENT_LEN: usize = 16 * 1024;
+
+/// A pcap file that the agent writes each SIP message to. If writing fails, recording stops and
+/// the call goes on.
+#[derive(Clone, Debug)]
+pub struct Capture(Arc<Mutex<Option<File>>>);
+
+impl Capture {
+    /// Creates the file, readable by its owner alone: it will hold the IMSI, VIN and position.
+    pub fn create(path: impl AsRef<Path>) -> io::Result<Self> {
+        let mut options = OpenOptions::new();
+        // A named pipe whose reader stalls then fails the write in place of blocking it.
+        options
+            .write(true)
+            .create(true)
+            .truncate(true)
+            .mode(0o600)
+            .custom_flags(nix::libc::O_NONBLOCK);
+        let mut file = options.open(path)?;
+        let header = [MAGIC, VERSION_2_4, 0, 0, SNAP_LENGTH, LINKTYPE_RAW];
+        file.write_all(header.map(u32::to_le_bytes).as_flattened())?;
+        Ok(Self(Arc::new(Mutex::new(Some(file)))))
+    }
+
+    pub(crate) fn datagram(&self, from: SocketAddr, to: SocketAddr, payload: &[u8]) {
+        let mut packet = Vec::new();
+        if ip(from, to).udp(from.port(), to.port()).write(&mut packet, payload).is_ok() {
+            self.write(&packet);
+        }
+    }
+
+    /// Records the handshake of a new connection.
+    pub(crate) fn connection(&self, client: SocketAddr, server: SocketAddr) -> Connection {
+        // Wireshark tells connections on the same ports apart by their first sequence number.
+        let first = since_epoch().subsec_nanos();
+        let mut connection =
+            Connection { capture: self.clone(), ends: [(client, first), (server, first)] };
+        connection.segment(0, Flags::Syn, &[]);
+        connection.segment(1, Flags::SynAck, &[]);
+        connection.segment(0, Flags::Ack, &[]);
+        connection
+    }
+
+    fn write(&self, packet: &[u8]) {
+        let Ok(mut slot) = self.0.lock() else { return };
+        let Some(file) = slot.as_mut() else { return };
+        let (time, length) = (since_epoch(), packet.len() as u32);
+        let header = [time.as_secs() as u32, time.subsec_micros(), length, length];
+        if let Err(error) =
+            file.write_all(&[header.map(u32::to_le_bytes).as_flattened(), packet].concat())
+        {
+            tracing::warn!(%error, "cannot write the capture; recording has stopped");
+            *slot = None;
+        }
+    }
+}
+
+/// One TCP connection in a capture.
+pub(crate) struct Connection {
+    capture: Capture,
+    /// Each end's address and next sequence number.
+    ends: [(SocketAddr, u32); 2],
+}
+
+#[derive(Clone, Copy)]
+enum Flags {
+    Syn,
+    SynAck,
+    Ack,
+}
+
+impl Connection {
+    pub(crate) fn data(&mut self, from: SocketAddr, bytes: &[u8]) {
+        let sender = usize::from(from != self.ends[0].0);
+        for payload in bytes.chunks(SEGMENT_LEN) {
+            self.segment(sender, Flags::Ack, payload);
+            self.segment(1 - sender, Flags::Ack, &[]);
+        }
+    }
+
+    fn segment(&mut self, sender: usize, flags: Flags, payload: &[u8]) {
+        let ((from, sequence), (to, expected)) = (self.ends[sender], self.ends[1 - sender]);
+        let tcp = ip(from, to).tcp(from.port(), to.port(), sequence, u16::MAX);
+        let (tcp, length) = match flags {
+            Flags::Syn => (tcp.syn(), 1),
+            Flags::SynAck => (tcp.syn().ack(expected), 1),
+            Flags::Ack if payload.is_empty() => (tcp.ack(expected), 0),
+            Flags::Ack => (tcp.ack(expected).psh(), payload.len() as u32),
+        };
+        self.ends[sender].1 = sequence.wrapping_add(length);
+        let mut packet = Vec::new();
+        if tcp.write(&mut packet, payload).is_ok() {
+            self.capture.write(&packet);
+        }
+    }
+}
+
+fn ip(from: SocketAddr, to: SocketAddr) -> PacketBuilderStep<IpHeaders> {
+    let v6 = |ip| match ip {
+        IpAddr::V4(ip) => ip.to_ipv6_mapped().octets(),
+        IpAddr::V6(ip) => ip.octets(),
+    };
+    match (from.ip(), to.ip()) {
+        (IpAddr::V4(from), IpAddr::V4(to)) => {
+            PacketBuilder::ipv4(from.octets(), to.octets(), HOP_LIMIT)
+        }
+        (from, to) => PacketBuilder::ipv6(v6(from), v6(to), HOP_LIMIT),
+    }
+}
+
+fn since_epoch() -> std::time::Duration {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+}

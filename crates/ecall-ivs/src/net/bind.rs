@@ -1,0 +1,62 @@
+//! Finds local addresses and free ports.
+
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket as StdUdpSocket};
+
+use tokio::net::{TcpListener, TcpSocket, UdpSocket};
+
+/// How often to draw a port whose partner may turn out to be taken.
+const TRIES: usize = 64;
+
+/// The address that the routing table sends from to reach `peer`. No packet is sent.
+pub(crate) fn source_address(peer: SocketAddr) -> io::Result<IpAddr> {
+    let any: IpAddr =
+        if peer.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+    let probe = StdUdpSocket::bind((any, 0))?;
+    probe.connect(peer)?;
+    Ok(probe.local_addr()?.ip())
+}
+
+fn retry<T>(mut attempt: impl FnMut() -> io::Result<T>) -> io::Result<T> {
+    (1..TRIES).find_map(|_| attempt().ok()).map_or_else(attempt, Ok)
+}
+
+/// A UDP socket and a TCP listener on the same port.
+pub(super) fn sip_pair(address: SocketAddr) -> io::Result<(UdpSocket, TcpListener)> {
+    retry(|| {
+        // The UDP socket is exclusive, which keeps a second agent off the shared TCP port.
+        let udp = StdUdpSocket::bind(address)?;
+        let tcp = tcp_socket(udp.local_addr()?)?.listen(16)?;
+        udp.set_nonblocking(true)?;
+        super::udp::ask_for_errors(&udp, address);
+        Ok((UdpSocket::from_std(udp)?, tcp))
+    })
+}
+
+/// A TCP socket on a port that our listener and our connections share. The P-CSCF then finds the
+/// connection by our Contact, and IPsec demands a known source port.
+pub(super) fn tcp_socket(local: SocketAddr) -> io::Result<TcpSocket> {
+    let socket = if local.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    socket.set_reuseaddr(true)?;
+    socket.set_reuseport(true)?;
+    socket.bind(local)?;
+    Ok(socket)
+}
+
+/// An even port for RTP and the next for RTCP (RFC 3550 11).
+pub(crate) struct MediaPorts {
+    pub(crate) port: u16,
+    _sockets: [StdUdpSocket; 2],
+}
+
+impl MediaPorts {
+    pub(crate) fn bind(ip: IpAddr) -> io::Result<Self> {
+        retry(|| {
+            let first = StdUdpSocket::bind((ip, 0))?;
+            let drawn = first.local_addr()?.port();
+            let second = StdUdpSocket::bind((ip, drawn ^ 1))?;
+            let sockets = if drawn % 2 == 0 { [first, second] } else { [second, first] };
+            Ok(Self { port: drawn & !1, _sockets: sockets })
+        })
+    }
+}

@@ -1,0 +1,120 @@
+//! SIP over TCP: a task for each listener and each connection.
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use ecall_core::{Flow, Transport};
+use ecall_sip::Framer;
+use socket2::SockRef;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
+
+use super::{Arrival, Wire, bind};
+
+/// Enough for a SYN to be lost once, and still leaves UDP most of the emergency request timer.
+const CONNECT_TIMEOUT: Duration = Duration::from_millis(2500);
+/// How long written data may stay unacknowledged before the connection counts as dead.
+const DEAD_AFTER: Duration = Duration::from_secs(30);
+/// The most messages waiting to be written. A peer that takes none of them loses its connection.
+const OUTBOX_LEN: usize = 64;
+
+/// Dropping it closes the connection at once.
+pub(super) struct Connection {
+    pub(super) flow: Flow,
+    /// Tells this connection from an earlier one on the same flow.
+    pub(super) number: u64,
+    /// Whether a message has gone either way.
+    pub(super) used: bool,
+    outbox: mpsc::Sender<Vec<u8>>,
+    task: JoinSet<()>,
+}
+
+impl Connection {
+    /// Serves an accepted connection, or makes one.
+    pub(super) fn start(flow: Flow, accepted: Option<TcpStream>, wire: Wire) -> Self {
+        static NEXT: AtomicU64 = AtomicU64::new(0);
+        let number = NEXT.fetch_add(1, Ordering::Relaxed);
+        let (outbox, queued) = mpsc::channel(OUTBOX_LEN);
+        let mut task = JoinSet::new();
+        task.spawn(async move {
+            if let Err(error) = serve(flow, accepted, queued, &wire).await {
+                tracing::debug!(%error, peer = %flow.remote, "TCP connection failed");
+            }
+            let _ = wire.inbox.send(Arrival::Closed(number)).await;
+        });
+        Self { flow, number, used: false, outbox, task }
+    }
+
+    pub(super) fn send(&mut self, bytes: Vec<u8>) -> bool {
+        self.used = true;
+        self.outbox.try_send(bytes).is_ok()
+    }
+
+    pub(super) async fn finish(mut self) {
+        drop(self.outbox);
+        self.task.join_next().await;
+    }
+}
+
+async fn serve(
+    flow: Flow,
+    accepted: Option<TcpStream>,
+    mut queued: mpsc::Receiver<Vec<u8>>,
+    wire: &Wire,
+) -> io::Result<()> {
+    let (mut stream, client, server) = match accepted {
+        Some(stream) => (stream, flow.remote, flow.local),
+        None => {
+            let connecting = bind::tcp_socket(flow.local)?.connect(flow.remote);
+            (timeout(CONNECT_TIMEOUT, connecting).await??, flow.local, flow.remote)
+        }
+    };
+    stream.set_nodelay(true)?;
+    SockRef::from(&stream).set_tcp_user_timeout(Some(DEAD_AFTER))?;
+    let mut recording = wire.capture.as_ref().map(|capture| capture.connection(client, server));
+    let mut record =
+        |from, bytes: &[u8]| recording.iter_mut().for_each(|open| open.data(from, bytes));
+    let (mut framer, mut buffer) = (Framer::default(), vec![0; 4096]);
+    loop {
+        tokio::select! {
+            biased;
+            bytes = queued.recv() => {
+                let Some(bytes) = bytes else { return Ok(()) };
+                stream.write_all(&bytes).await?;
+                record(flow.local, &bytes);
+            }
+            count = stream.read(&mut buffer) => {
+                let bytes = &buffer[..count?];
+                if bytes.is_empty() {
+                    return Ok(());
+                }
+                record(flow.remote, bytes);
+                framer.push(bytes);
+                while let Some(frame) = framer.next_frame() {
+                    let _ = wire.inbox.send(Arrival::Message(flow, frame)).await;
+                }
+            }
+        }
+    }
+}
+
+pub(super) async fn accept(listener: TcpListener, local: SocketAddr, wire: Wire) {
+    loop {
+        match listener.accept().await {
+            Ok((stream, remote)) => {
+                let flow = Flow { transport: Transport::Tcp, local, remote };
+                let _ = wire.inbox.send(Arrival::Accepted(flow, stream)).await;
+            }
+            Err(error) => {
+                // Out of descriptors, the listener stays ready; do not spin on it.
+                tracing::warn!(%error, "cannot accept a connection");
+                sleep(Duration::from_millis(250)).await;
+            }
+        }
+    }
+}
