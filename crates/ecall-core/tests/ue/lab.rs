@@ -1,0 +1,174 @@
+//! A UE on a bench: virtual time, a bearer that opens at once, and all that it has sent.
+
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+use std::time::{Duration, Instant, SystemTime};
+
+use ecall_core::*;
+use ecall_msd::{Direction, Msd, Position, Propulsion, VehicleType};
+use ecall_sip::{Message, Method, Request, Response};
+
+pub(crate) const START: u32 = 1_800_000_000;
+pub(crate) const IMPU: &str = "sip:001010123456789@ims.mnc001.mcc001.3gppnetwork.org";
+
+pub(crate) fn address(text: &str) -> SocketAddr {
+    text.parse().unwrap()
+}
+
+pub(crate) fn seconds(seconds: f64) -> Duration {
+    Duration::from_secs_f64(seconds)
+}
+
+/// An LTE cell of the test network that supports everything.
+pub(crate) fn network() -> Network {
+    let mut network = Network::wired();
+    network.wired = false;
+    network.plmn = Some("00101".parse().unwrap());
+    network.cell = Some(Cell::new(Radio::EUtran, 1, 0x101));
+    network
+}
+
+pub(crate) struct Lab {
+    pub(crate) ue: Ue,
+    pub(crate) start: Instant,
+    pub(crate) now: Instant,
+    /// What a bearer offers when it opens.
+    pub(crate) paths: Vec<Path>,
+    /// The flow of the message last taken.
+    pub(crate) flow: Flow,
+    pub(crate) sent: VecDeque<(Duration, Transmit)>,
+    events: Vec<Event>,
+}
+
+impl Lab {
+    pub(crate) fn new() -> Self {
+        Self::with(|_| {})
+    }
+
+    pub(crate) fn with(change: impl FnOnce(&mut Settings)) -> Self {
+        let vin = "ECALLEXAMPLE02020".parse().unwrap();
+        let mut settings =
+            Settings::new(Msd::new(vin, VehicleType::M1, Propulsion::default()), false);
+        settings.security = Security::Giba;
+        settings.transport = TransportChoice::Udp;
+        change(&mut settings);
+        let (now, local, remote) =
+            (Instant::now(), address("192.0.2.9:5070"), address("192.0.2.1:5060"));
+        let mut lab = Self {
+            ue: Ue::new(settings, [1; 32]),
+            start: now,
+            now,
+            paths: vec![Path::new(remote, local, 40000)],
+            flow: Flow { transport: Transport::Udp, local, remote },
+            sent: VecDeque::new(),
+            events: Vec::new(),
+        };
+        let mut fix = Fix::new(Position::from_degrees(52.22123, 5.2387).unwrap());
+        fix.direction = Direction::from_degrees(90.0);
+        lab.input(Input::Fix(fix));
+        lab.input(Input::Clock(SystemTime::UNIX_EPOCH + Duration::from_secs(START.into())));
+        lab.input(Input::Imei("352099001761481".parse().unwrap()));
+        lab.input(Input::Subscriber(Some(Subscriber::new("001010123456789".parse().unwrap()))));
+        lab.input(Input::Network(network()));
+        lab
+    }
+
+    pub(crate) fn input(&mut self, input: Input) {
+        self.ue.handle(self.now, input);
+        while let Some(output) = self.ue.poll_output() {
+            match output {
+                Output::OpenBearer(purpose) => {
+                    self.ue.handle(self.now, Input::BearerUp(purpose, self.paths.clone()))
+                }
+                Output::Send(transmit) => self.sent.push_back((self.now - self.start, transmit)),
+                Output::Event(event) => self.events.push(event),
+                other => panic!("unexpected {other:?}"),
+            }
+        }
+    }
+
+    /// Lets time pass, running each timer when it is due.
+    pub(crate) fn wait(&mut self, time: f64) {
+        let end = self.now + seconds(time);
+        while let Some(due) = self.ue.poll_timeout().filter(|due| *due <= end) {
+            self.now = self.now.max(due);
+            self.input(Input::Timeout);
+            assert_ne!(self.ue.poll_timeout(), Some(due), "a timer did not clear");
+        }
+        self.now = end;
+    }
+
+    /// The events since the last call, each as its name and then its values by key.
+    pub(crate) fn events(&mut self) -> Vec<String> {
+        let words = |event| {
+            let serde_json::Value::Object(mut fields) = serde_json::to_value(event).unwrap() else {
+                panic!()
+            };
+            let values = fields.remove("event").into_iter().chain(fields.into_values());
+            values.map(|value| value.to_string().replace('"', "")).collect::<Vec<_>>().join(" ")
+        };
+        self.events.drain(..).map(words).collect()
+    }
+
+    fn next_message(&mut self) -> Message {
+        let (_, transmit) = self.sent.pop_front().expect("the UE sent nothing");
+        self.flow = transmit.flow;
+        Message::parse(&transmit.bytes).unwrap()
+    }
+
+    #[track_caller]
+    pub(crate) fn expect_request(&mut self, method: Method) -> Request {
+        match self.next_message() {
+            Message::Request(request) if request.method == method => request,
+            other => panic!("expected {method}, got {other:?}"),
+        }
+    }
+
+    #[track_caller]
+    pub(crate) fn expect_response(&mut self, status: u16) -> Response {
+        match self.next_message() {
+            Message::Response(response) if response.status == status => response,
+            other => panic!("expected {status}, got {other:?}"),
+        }
+    }
+
+    #[track_caller]
+    pub(crate) fn expect_silence(&mut self) {
+        if !self.sent.is_empty() {
+            panic!("expected nothing, got {:?}", self.next_message());
+        }
+    }
+
+    pub(crate) fn deliver(&mut self, bytes: impl Into<Vec<u8>>) {
+        self.input(Input::Sip(self.flow, bytes.into()));
+    }
+
+    pub(crate) fn respond(&mut self, response: Response) {
+        self.deliver(response.to_bytes());
+    }
+
+    /// Sends a request and takes the response, which must have this status.
+    #[track_caller]
+    pub(crate) fn ask(&mut self, request: &Request, status: u16) -> Response {
+        self.deliver(request.to_bytes());
+        self.expect_response(status)
+    }
+
+    /// Triggers an eCall and lets it register. Returns the INVITE.
+    pub(crate) fn call(&mut self, kind: Kind) -> Request {
+        self.input(Input::Trigger(kind));
+        let register = self.expect_request(Method::Register);
+        self.respond(register.response(200).tagged("registrar"));
+        self.events();
+        self.expect_request(Method::Invite)
+    }
+
+    /// An automatic eCall, answered with a positive ack.
+    pub(crate) fn connect(&mut self) -> crate::psap::Psap {
+        let psap = crate::psap::Psap::new(self.call(Kind::Automatic));
+        self.respond(psap.answer(200, Some(true)));
+        self.expect_request(Method::Ack);
+        self.events();
+        psap
+    }
+}
