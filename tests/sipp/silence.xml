@@ -1,0 +1,2 @@
+<!-- No response at all. -->
+<pause milliseconds="60000"/>

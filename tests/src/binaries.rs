@@ -1,0 +1,40 @@
+//! Our own programs. Cargo gives a test only its own package's binaries, so they are built here.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::LazyLock;
+
+use serde_json::Value;
+
+static BINARIES: LazyLock<Vec<PathBuf>> = LazyLock::new(|| {
+    let output = Command::new(env!("CARGO"))
+        .current_dir(workspace())
+        .args(["build", "--bins", "-p", "ecall-ivs", "-p", "ecall-sim"])
+        .arg("--message-format=json-render-diagnostics")
+        .args((!cfg!(debug_assertions)).then_some("--release"))
+        .output()
+        .expect("cargo runs");
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    let messages = serde_json::Deserializer::from_slice(&output.stdout).into_iter::<Value>();
+    messages.filter_map(|message| Some(message.ok()?["executable"].as_str()?.into())).collect()
+});
+
+/// The root of the workspace.
+pub fn workspace() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().expect("tests/ has a parent")
+}
+
+/// An up-to-date `ecall-ivs`, with no arguments yet.
+pub fn ivs() -> Command {
+    binary("ecall-ivs")
+}
+
+/// An up-to-date `ecall-sim`, with no arguments yet.
+pub fn sim() -> Command {
+    binary("ecall-sim")
+}
+
+fn binary(name: &str) -> Command {
+    let path = BINARIES.iter().find(|path| path.ends_with(name));
+    Command::new(path.unwrap_or_else(|| panic!("cargo built no {name}")))
+}

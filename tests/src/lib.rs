@@ -1,0 +1,31 @@
+//! What the whole-system tests share: our binaries, outside tools, ports and child processes.
+//!
+//! Every wait is for a condition and has a deadline. Every child dies with its handle, and prints
+//! what it said if the test is failing.
+//!
+//! ```
+//! use std::process::Command;
+//!
+//! let mut echo = ecall_tests::Process::spawn(Command::new("echo").arg("hello"));
+//! assert_eq!(echo.next_line().as_deref(), Some("hello"));
+//! assert_eq!(echo.wait(), Some(0));
+//! ```
+#![expect(clippy::expect_used, clippy::panic, reason = "a fault here is a failed test")]
+
+mod agent;
+mod binaries;
+mod capture;
+mod namespace;
+mod port;
+mod process;
+mod sipp;
+mod skip;
+
+pub use agent::Agent;
+pub use binaries::{ivs, sim, workspace};
+pub use capture::{Capture, Packet};
+pub use namespace::Namespace;
+pub use port::{Port, Protocol};
+pub use process::{DEADLINE, Process, wait_until};
+pub use sipp::Sipp;
+pub use skip::{has_tools, shared_data, skip};

@@ -1,0 +1,8 @@
+//! The real programs, on real sockets, against peers and judges that we did not write.
+#![cfg(test)]
+
+mod answered;
+mod bench;
+mod call;
+mod rejected;
+mod usage;
