@@ -2,6 +2,7 @@
 
 #![cfg(test)]
 
+mod demo;
 mod modem;
 mod network;
 mod serve;

@@ -1,5 +1,6 @@
 //! The `ecall-sim` command: its arguments, and the subcommand that they choose.
 
+mod demo;
 mod serve;
 mod terminal;
 
@@ -26,12 +27,21 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run the real agent against a simulated network and modem, and draw the call
+    Demo {
+        /// What happens in the call
+        #[arg(default_value = Scenario::DEFAULT.name, value_parser = scenario)]
+        scenario: Scenario,
+        /// List the scenarios
+        #[arg(long, conflicts_with = "scenario")]
+        list: bool,
+    },
     /// Be the P-CSCF and PSAP for any UE, until interrupted
     Serve {
         /// The IP address and port, for both UDP and TCP; port 0 takes a free one
         #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:5060", value_parser = address)]
         listen: SocketAddr,
-        /// What happens in each call
+        /// What happens in each call; `ecall-sim demo --list` gives the names
         #[arg(long, value_name = "NAME", default_value = Scenario::DEFAULT.name)]
         #[arg(value_parser = scenario)]
         scenario: Scenario,
@@ -67,6 +77,8 @@ async fn listen(address: SocketAddr, scenario: Scenario) -> Result<Server, Failu
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> ExitCode {
     let outcome = match Arguments::parse().command {
+        Command::Demo { list: true, .. } => scenario_list().lines().try_for_each(terminal::print),
+        Command::Demo { scenario, .. } => demo::run(scenario).await,
         Command::Serve { listen, scenario } => serve::run(listen, scenario).await,
     };
     let Err(failure) = outcome else { return ExitCode::SUCCESS };

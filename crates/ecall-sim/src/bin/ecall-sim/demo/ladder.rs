@@ -1,0 +1,91 @@
+//! Draws a call as a ladder, a row at a time.
+
+use std::time::Instant;
+
+use ecall_sim::network::{Direction, Record};
+use ecall_sip::Message;
+
+use super::caption;
+use crate::Failure;
+use crate::terminal::{print, printable};
+
+/// The columns left of the vehicle's line, which hold the time.
+const MARGIN: usize = 9;
+/// The columns between the two lines.
+const SPAN: usize = 68;
+/// The most columns of text in a row.
+const TEXT: usize = SPAN - 12;
+
+pub(super) struct Ladder {
+    start: Instant,
+}
+
+impl Ladder {
+    /// Draws the heads. Times count from now.
+    pub(super) fn open() -> Result<Self, Failure> {
+        print("")?;
+        print(format!(
+            "{:>7}  {:<half$}{:>half$}",
+            "ms",
+            "Vehicle",
+            "P-CSCF + PSAP",
+            half = SPAN / 2 + 1
+        ))?;
+        print(format!("{:MARGIN$}┬{:SPAN$}┬", "", ""))?;
+        Ok(Self { start: Instant::now() })
+    }
+
+    /// An event of the agent, on the vehicle's line.
+    pub(super) fn note(&self, text: &str) -> Result<(), Failure> {
+        let mut left = format!("{}●", self.time(Instant::now()));
+        for line in wrap(text, SPAN - 2) {
+            print(format!("{left}{:SPAN$}│", format!(" {line}")))?;
+            left = format!("{:MARGIN$}│", "");
+        }
+        Ok(())
+    }
+
+    /// A message, with what it carries underneath.
+    pub(super) fn arrow(&self, record: &Record) -> Result<(), Failure> {
+        let (title, contents) = match Message::parse(&record.bytes) {
+            Ok(message) => (caption::title(&message), caption::contents(&message)),
+            Err(error) => ("not SIP".into(), error.to_string()),
+        };
+        let title = format!(" {} ", wrap(&title, TEXT).first().map_or("", String::as_str));
+        let shaft = format!("{title:─<width$} {} ─", record.flow.transport, width = SPAN - 10);
+        let time = self.time(record.at);
+        print(match record.direction {
+            Direction::Uplink => format!("{time}├───{shaft}▶│"),
+            Direction::Downlink => format!("{time}│◀──{shaft}─┤"),
+        })?;
+        wrap(&contents, TEXT).iter().try_for_each(|line| {
+            print(format!("{:MARGIN$}│{:SPAN$}│", "", format!("      {line}")))
+        })
+    }
+
+    pub(super) fn close(self) -> Result<(), Failure> {
+        print(format!("{:MARGIN$}┴{:SPAN$}┴", "", ""))
+    }
+
+    fn time(&self, at: Instant) -> String {
+        format!("{:>7.1}  ", at.saturating_duration_since(self.start).as_secs_f64() * 1000.0)
+    }
+}
+
+/// Printable lines of at most `width` characters, broken between words where possible.
+fn wrap(text: &str, width: usize) -> Vec<String> {
+    let mut lines: Vec<String> = Vec::new();
+    for word in printable(text).split_whitespace() {
+        let word: Vec<char> = word.chars().collect();
+        for piece in word.chunks(width) {
+            match lines.last_mut() {
+                Some(line) if line.chars().count() + piece.len() < width => {
+                    line.push(' ');
+                    line.extend(piece);
+                }
+                _ => lines.push(piece.iter().collect()),
+            }
+        }
+    }
+    lines
+}

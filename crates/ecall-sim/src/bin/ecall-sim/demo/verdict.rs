@@ -1,0 +1,167 @@
+//! Whether a call went as TS 24.229 5.1.6.11 says it should, seen from both ends.
+
+use ecall_sim::network::{Ending, Event};
+use ecall_sim::scenario::{Receipt, Scenario};
+use serde_json::Value;
+
+/// The agent's events that are judged, each with the fields that count.
+const JUDGED: [(&str, &[&str]); 8] = [
+    ("registered", &[]),
+    ("invite_sent", &["with_msd"]),
+    ("connected", &["domain"]),
+    ("msd_delivered", &["via", "message_identifier"]),
+    ("msd_unacknowledged", &[]),
+    ("msd_requested", &["datatype"]),
+    ("reattempt", &["domain"]),
+    ("ended", &["msd_delivered"]),
+];
+
+/// The facts that a scenario calls for, struck off as they happen.
+pub(super) struct Verdict {
+    missing: Vec<String>,
+    unexpected: Vec<String>,
+}
+
+impl Verdict {
+    pub(super) fn new(scenario: &Scenario) -> Self {
+        let agent = of_agent(scenario).into_iter().map(|fact| format!("agent: {fact}"));
+        let network = of_network(scenario).into_iter().map(|fact| format!("network: {fact}"));
+        Self { missing: agent.chain(network).collect(), unexpected: Vec::new() }
+    }
+
+    /// Takes an event of the agent, in its JSON form.
+    pub(super) fn agent(&mut self, event: &Value) {
+        let Some((name, fields)) = JUDGED.iter().find(|(name, _)| event["event"] == *name) else {
+            return;
+        };
+        // The normal registration is no part of the call, and may or may not finish before it ends.
+        if event["emergency"] == false {
+            return;
+        }
+        let values = fields.iter().map(|field| format!(" {}", event[field]).replace('"', ""));
+        self.note(format!("agent: {name}{}", values.collect::<String>()));
+    }
+
+    pub(super) fn network(&mut self, event: &Event) {
+        let fact = match event {
+            Event::Message(record) if record.bytes.starts_with(b"ACK ") => {
+                // An ACK comes again whenever its response does.
+                return self.missing.retain(|fact| fact != "network: ACK");
+            }
+            Event::Called { service, registered, .. } => called(service, *registered),
+            Event::Msd { method, msd: Ok(msd), .. } => {
+                decoded(msd.message_identifier, method.as_str(), !msd.automatic_activation)
+            }
+            Event::Msd { msd: Err(cause), .. } => format!("unreadable MSD: {cause}"),
+            Event::Refused { reason, .. } => format!("refusal {reason}"),
+            Event::Ended { ending, .. } => ending.to_string(),
+            _ => return,
+        };
+        self.note(format!("network: {fact}"));
+    }
+
+    fn note(&mut self, fact: String) {
+        match self.missing.iter().position(|expected| *expected == fact) {
+            Some(at) => drop(self.missing.remove(at)),
+            None => self.unexpected.push(fact),
+        }
+    }
+
+    pub(super) fn is_complete(&self) -> bool {
+        self.missing.is_empty()
+    }
+
+    pub(super) fn faults(&self) -> Vec<String> {
+        let missing = self.missing.iter().map(|fact| format!("missing at the {fact}"));
+        missing
+            .chain(self.unexpected.iter().map(|fact| format!("unexpected at the {fact}")))
+            .collect()
+    }
+}
+
+fn is_delivered(scenario: &Scenario) -> bool {
+    scenario.ecall_flag && scenario.receipt == Receipt::Positive
+}
+
+fn of_agent(scenario: &Scenario) -> Vec<String> {
+    let (connected, delivered) = (scenario.status == Some(200), is_delivered(scenario));
+    let facts = [
+        (scenario.registration, "registered"),
+        (true, &format!("invite_sent {}", scenario.ecall_flag)),
+        (connected, "connected ims"),
+        (delivered, "msd_delivered invite 1"),
+        (connected && !delivered, "msd_unacknowledged"),
+        (scenario.request.is_some(), &format!("msd_requested {}", scenario.request.unwrap_or(""))),
+        (scenario.request == Some("eCall.MSD"), "msd_delivered info 2"),
+        (!connected, "reattempt cs"),
+        (true, &format!("ended {delivered}")),
+    ];
+    that_apply(&facts)
+}
+
+fn of_network(scenario: &Scenario) -> Vec<String> {
+    let service = format!("urn:service:sos.ecall.{}", activation(scenario.manual));
+    let update = scenario.request.map(|datatype| datatype == "eCall.MSD");
+    let ending = match scenario.status {
+        Some(200) => Ending::Released,
+        Some(status) => Ending::Rejected(status),
+        None => Ending::Ignored,
+    };
+    that_apply(&[
+        (true, &called(&service, scenario.registration)),
+        (scenario.ecall_flag, &decoded(1, "INVITE", scenario.manual)),
+        (scenario.status.is_some(), "ACK"),
+        (update == Some(true), &decoded(2, "INFO", scenario.manual)),
+        (update == Some(false), "refusal data-unsupported"),
+        (true, &ending.to_string()),
+    ])
+}
+
+/// What a faultless run of the scenario has shown, in lines for a person.
+pub(super) fn outcome(scenario: &Scenario) -> Vec<String> {
+    let (connected, delivered) = (scenario.status == Some(200), is_delivered(scenario));
+    let update = scenario.request.map(|datatype| datatype == "eCall.MSD");
+    that_apply(&[
+        (true, "✓ The call went as TS 24.229 5.1.6.11 says it should."),
+        (delivered, "  The PSAP acknowledged the MSD."),
+        (update == Some(true), "  The vehicle sent a fresh one when asked."),
+        (update == Some(false), "  The vehicle refused the unknown data, and kept the call."),
+        (!delivered, "  The MSD was not acknowledged, so it does not count as delivered."),
+        (connected && !delivered, "  The in-band modem would send it next; the agent has none."),
+        (!connected, "  A circuit-switched eCall would come next; the agent cannot place one."),
+    ])
+}
+
+fn that_apply(lines: &[(bool, &str)]) -> Vec<String> {
+    lines.iter().filter(|(applies, _)| *applies).map(|(_, line)| (*line).to_owned()).collect()
+}
+
+fn called(service: &str, registered: bool) -> String {
+    format!("{} call to {service}", if registered { "registered" } else { "unregistered" })
+}
+
+fn decoded(identifier: u8, method: &str, manual: bool) -> String {
+    format!("{} MSD {identifier} in the {method}", activation(manual))
+}
+
+fn activation(manual: bool) -> &'static str {
+    if manual { "manual" } else { "automatic" }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_delivery_without_an_ack_and_a_missing_event_are_both_faults() {
+        let mut verdict = Verdict::new(&Scenario::named("no-ack").unwrap());
+        verdict.agent(&json!({"event": "connected", "domain": "ims"}));
+        verdict.agent(&json!({"event": "msd_delivered", "via": "invite", "message_identifier": 1}));
+        let faults = verdict.faults();
+        assert!(faults.contains(&"unexpected at the agent: msd_delivered invite 1".into()));
+        assert!(faults.contains(&"missing at the agent: msd_unacknowledged".into()));
+        assert!(!faults.iter().any(|fault| fault.contains("connected")));
+    }
+}

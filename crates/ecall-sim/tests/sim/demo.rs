@@ -1,0 +1,57 @@
+//! `ecall-sim demo`: the real agent in every scenario.
+
+use std::process::Command;
+
+use ecall_sim::scenario::Scenario;
+
+use crate::serve::BINARY;
+
+/// The exit status, and both outputs.
+fn demo(arguments: &[&str]) -> (Option<i32>, String) {
+    let output = Command::new(BINARY).arg("demo").args(arguments).output().unwrap();
+    (output.status.code(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
+}
+
+#[test]
+fn every_scenario_goes_as_it_should_within_90_columns() {
+    for scenario in Scenario::ALL {
+        let (status, text) = demo(&[scenario.name]);
+        assert_eq!(status, Some(0), "{text}");
+        assert!(text.lines().all(|line| line.chars().count() <= 90), "{text}");
+        assert_eq!(text.contains("ECALLEXAMPLE02020"), scenario.ecall_flag, "{text}");
+        assert_eq!(text.contains("is shortened"), scenario.status.is_none(), "{text}");
+        assert_eq!(text.contains(" PRACK "), scenario.reliable_provisional, "{text}");
+    }
+}
+
+#[test]
+fn the_default_draws_test_case_21_5_in_order() {
+    let (_, text) = demo(&[]);
+    let mut lines = text.lines();
+    let steps = [
+        " REGISTER ",
+        " INVITE urn:service:sos.ecall.automatic ",
+        "ack received=\"true\"",
+        " ACK ",
+        "send-data eCall.MSD",
+        " INFO urn:service:sos.ecall.automatic ",
+        " BYE ",
+        "200 OK (BYE)",
+        "52.221230° N",
+    ];
+    for step in steps {
+        assert!(lines.any(|line| line.contains(step)), "no {step:?} in its place:\n{text}");
+    }
+}
+
+#[test]
+fn the_list_and_an_unknown_name_both_give_every_name() {
+    let (list, unknown) = (demo(&["--list"]), demo(&["bussy"]));
+    assert_eq!((list.0, unknown.0), (Some(0), Some(2)));
+    assert!(unknown.1.contains("did you mean busy?"));
+    for Scenario { name, summary, .. } in Scenario::ALL {
+        for text in [&list.1, &unknown.1] {
+            assert!(text.lines().any(|line| line.starts_with(name) && line.ends_with(summary)));
+        }
+    }
+}
