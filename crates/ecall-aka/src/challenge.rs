@@ -60,6 +60,10 @@ impl Keys {
         })
     }
 
+    pub(crate) fn computed(res: &[u8], ck: &[u8; 16], ik: &[u8; 16]) -> Self {
+        Self { res: res.into(), ck: ck[..].into(), ik: ik[..].into() }
+    }
+
     /// The response.
     pub fn res(&self) -> &[u8] {
         self.res.expose()
