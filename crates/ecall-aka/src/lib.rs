@@ -18,6 +18,7 @@
 mod algorithm;
 mod associations;
 mod challenge;
+mod esp_keys;
 mod soft_sim;
 
 pub use algorithm::Algorithm;
