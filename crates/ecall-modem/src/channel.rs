@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::{Instant, sleep_until, timeout, timeout_at};
+use zeroize::Zeroizing;
 
 use crate::Error;
 use crate::at::{Command, Engine, Event, Outcome, Reply};
@@ -81,6 +82,11 @@ impl<S: Stream> Channel<S> {
         self.settle(Instant::now()).await
     }
 
+    /// Lets `duration` pass, and follows the module's output meanwhile.
+    pub(crate) async fn pause(&mut self, duration: Duration) -> Result<(), Error> {
+        self.settle(Instant::now() + duration).await
+    }
+
     /// Skips late replies by sending the probe until it is answered.
     async fn get_in_step(&mut self) -> Result<(), Error> {
         let probe = self.engine.begin_probing();
@@ -132,8 +138,8 @@ impl<S: Stream> Channel<S> {
     }
 
     async fn read(&mut self) -> Result<(), Error> {
-        let mut buffer = [0; 512];
-        let count = self.stream.read(&mut buffer).await.map_err(Error::lost)?;
+        let mut buffer = Zeroizing::new([0; 512]);
+        let count = self.stream.read(&mut *buffer).await.map_err(Error::lost)?;
         if count == 0 {
             return Err(Error::lost("the device hung up"));
         }

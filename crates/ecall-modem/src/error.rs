@@ -1,8 +1,9 @@
-//! Why the module cannot be used.
+//! Why the module cannot be used, or a request to it failed.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
-/// Why the module cannot be used for now.
+/// Why the module cannot be used for now, or a request to it failed.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -31,6 +32,29 @@ pub enum Error {
     /// The module restarted and has forgotten its set-up.
     #[error("the modem restarted")]
     Restarted,
+    /// There is no application that could answer a challenge.
+    #[error("cannot authenticate: there is no usable SIM, or the modem passes no APDUs to it")]
+    NoApplication,
+    /// The card or the module refused AUTHENTICATE, or the reply was broken.
+    #[error("AUTHENTICATE on the SIM failed: {cause}")]
+    #[non_exhaustive]
+    Card {
+        /// What went wrong.
+        cause: String,
+    },
+    /// A request was not served in time.
+    #[error("the modem did not serve the request within {limit:?}")]
+    #[non_exhaustive]
+    TimedOut {
+        /// The time that it had.
+        limit: Duration,
+    },
+    /// The queue of requests is full.
+    #[error("too many requests are waiting for the modem")]
+    Overloaded,
+    /// The [`Modem`](crate::Modem) was dropped before it served the request.
+    #[error("the modem's driver has stopped")]
+    Stopped,
 }
 
 impl Error {

@@ -2,6 +2,8 @@
 
 use crate::SimState;
 use crate::at::{Outcome, Reply};
+use crate::uicc::apdu::Response;
+use crate::uicc::contents;
 
 /// The IMEI from `+CGSN` (TS 27.007 5.4). Some modules omit the check digit or add a version.
 pub(crate) fn imei(reply: &Reply) -> Option<String> {
@@ -18,11 +20,9 @@ pub(crate) fn imsi(reply: &Reply) -> Option<String> {
     digits(reply).filter(|digits| (6..=15).contains(&digits.len())).map(str::to_owned)
 }
 
-/// The MNC length from a `+CRSM` read of EF_AD: the low nibble of byte 4 (TS 31.102 4.2.18).
+/// The MNC length from a `+CRSM` read of EF_AD.
 pub(crate) fn mnc_length(reply: &Reply) -> Option<u8> {
-    let fields = reply.fields()?;
-    fields.decimal::<u8>(0).filter(|sw1| matches!(sw1, 0x90 | 0x91))?;
-    fields.text(2)?.get(7..8)?.parse().ok().filter(|length| matches!(length, 2 | 3))
+    contents::mnc_length(&Response::restricted(reply).and_then(Response::into_data).ok()?)
 }
 
 /// The card's state from `+CPIN?` (TS 27.007 8.3) or the error that it drew (9.2.1).

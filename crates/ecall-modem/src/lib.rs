@@ -2,6 +2,7 @@
 //!
 //! [`Modem`] opens the module's serial port, sets the module up and follows its identities, network
 //! and cell, so that all of them are known before a crash. It recovers from faults by itself.
+//! [`Modem::authenticate`] runs AKA on the card.
 //!
 //! ```
 //! use ecall_modem::{Modem, Report, Settings};
@@ -19,6 +20,7 @@
 
 mod agenda;
 mod at;
+mod card;
 mod channel;
 mod driver;
 mod error;
@@ -28,11 +30,14 @@ mod network;
 mod notice;
 mod port;
 mod procedures;
+mod requests;
 mod status;
 #[cfg(test)]
 mod tests;
 mod tracker;
+mod uicc;
 
+pub use card::{EcallCard, Isim};
 pub use error::Error;
 pub use modem::{Modem, Report, Settings};
 pub use status::{Access, Cell, Registration, SimState, Status};

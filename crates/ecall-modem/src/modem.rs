@@ -3,12 +3,17 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use tokio::sync::watch;
+use ecall_aka::{Challenge, Outcome};
+use tokio::sync::{mpsc, watch};
 use tokio::task::JoinHandle;
 
 use crate::channel::Stream;
 use crate::port::Port;
+use crate::requests::{self, Request};
 use crate::{Error, Status, driver};
+
+/// How long [`Modem::close`] waits for the module.
+const CLOSE_LIMIT: Duration = Duration::from_secs(1);
 
 /// How to reach the module.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -32,6 +37,7 @@ impl Settings {
 /// News of the module. Each report replaces the one before it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[expect(clippy::large_enum_variant, reason = "reports are rare, and only one is kept")]
 pub enum Report {
     /// Set-up has finished, or something has changed since.
     Status(Status),
@@ -43,10 +49,14 @@ pub enum Report {
 #[derive(Debug)]
 pub struct Modem {
     reports: watch::Receiver<Option<Report>>,
+    requests: mpsc::Sender<Request>,
     task: JoinHandle<()>,
 }
 
 impl Modem {
+    /// The longest that [`authenticate`](Self::authenticate) takes.
+    pub const AUTHENTICATE_LIMIT: Duration = Duration::from_secs(8);
+
     /// Starts the driver and returns at once. Failures arrive as [`Report::Unavailable`].
     ///
     /// # Panics
@@ -62,7 +72,40 @@ impl Modem {
         open: impl FnMut() -> Result<S, Error> + Send + 'static,
     ) -> Self {
         let (sender, reports) = watch::channel(None);
-        Self { reports, task: tokio::spawn(driver::run(open, command_gap, Reporter(sender))) }
+        let (requests, queue) = mpsc::channel(requests::MAX_WAITING);
+        let task = tokio::spawn(driver::run(open, command_gap, Reporter(sender), queue));
+        Self { reports, requests, task }
+    }
+
+    /// Runs AKA on the ISIM if [`Status::isim`] is set, and otherwise on the USIM.
+    ///
+    /// The request is queued by this call, not by the first poll, and goes ahead of background
+    /// reads. It fails at once while the module is unavailable or 8 requests wait, and otherwise
+    /// ends within [`AUTHENTICATE_LIMIT`](Self::AUTHENTICATE_LIMIT). Dropping the future withdraws
+    /// a request that has not been started.
+    pub fn authenticate(
+        &self,
+        challenge: Challenge,
+    ) -> impl Future<Output = Result<Outcome, Error>> + Send + 'static + use<> {
+        let request = move |answer| Request::Authenticate(challenge, answer);
+        requests::submit(self.queue(), Self::AUTHENTICATE_LIMIT, request)
+    }
+
+    /// Gives the card's logical channel back, and stops. It takes at most a second.
+    ///
+    /// Dropping the `Modem` leaves the channel open, until a later start finds none free.
+    pub async fn close(self) {
+        if let Err(error) = requests::submit(self.queue(), CLOSE_LIMIT, Request::ReleaseCard).await
+        {
+            tracing::debug!(%error, "cannot close the SIM's logical channel");
+        }
+    }
+
+    fn queue(&self) -> Result<&mpsc::Sender<Request>, Error> {
+        match &*self.reports.borrow() {
+            Some(Report::Unavailable(error)) => Err(error.clone()),
+            _ => Ok(&self.requests),
+        }
     }
 
     /// Waits for a report that has not been returned yet. Cancel-safe.

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use crate::{EcallCard, Isim};
+
 /// What is known about the module, its card and its network. `None` means unknown, never "no".
 #[derive(Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -14,6 +16,14 @@ pub struct Status {
     pub mnc_length: Option<u8>,
     /// Whether the card can be used.
     pub sim: SimState,
+    /// The ISIM's identities, if the ISIM is what authenticates. Otherwise the USIM does, and the
+    /// identities are to be derived from the IMSI (TS 23.003 13).
+    pub isim: Option<Isim>,
+    /// Whether a route is open on which [`Modem::authenticate`](crate::Modem::authenticate) can
+    /// reach the card.
+    pub can_authenticate: bool,
+    /// The card's eCall data.
+    pub ecall: EcallCard,
     /// The serving network's MCC and MNC: 5 or 6 digits.
     ///
     /// It is `None` from the moment that the module reports another registration or cell until
@@ -42,6 +52,9 @@ impl fmt::Debug for Status {
             .field("imsi", &self.imsi.as_ref().map(|_| "hidden"))
             .field("mnc_length", &self.mnc_length)
             .field("sim", &self.sim)
+            .field("isim", &self.isim)
+            .field("can_authenticate", &self.can_authenticate)
+            .field("ecall", &self.ecall)
             .field("operator", &self.operator)
             .field("cs", &self.cs)
             .field("eps", &self.eps)

@@ -69,6 +69,10 @@ impl Tracker {
         self.publish();
     }
 
+    pub(crate) fn is_set_up(&self) -> bool {
+        self.is_set_up
+    }
+
     pub(crate) fn watch(&mut self, domain: Domain) {
         self.watched[domain as usize] = true;
     }

@@ -58,6 +58,8 @@ impl Command {
             }
             "+CGSN" => has_prefix || is_digits(14..=17),
             "+CIMI" => has_prefix || is_digits(6..=15),
+            "+CCHO" => has_prefix || is_digits(1..=10),
+            "+CUAD" => has_prefix || line.starts_with('"'),
             _ => has_prefix,
         }
     }

@@ -9,7 +9,7 @@
 use std::collections::VecDeque;
 
 use super::framing::Framer;
-use super::{Command, Fields, Outcome, Reply};
+use super::{Command, Fields, Line, Outcome, Reply};
 
 /// No procedure may send a probe. They draw `+CMEE: 1` and `+CMEE: (0-2)`.
 const READ_PROBE: &str = "AT+CMEE?";
@@ -29,9 +29,9 @@ const ECHO_IS_OFF: u8 = 2;
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Event {
     /// A line of the pending command's reply. [`Event::Finished`] repeats it.
-    Information(String),
+    Information(Line),
     /// A line that answers no pending command.
-    Unsolicited(String),
+    Unsolicited(Line),
     /// The pending command has ended.
     Finished(Reply),
     /// The module has answered a probe, so no earlier reply is outstanding.
@@ -44,7 +44,7 @@ pub(crate) enum Event {
 
 struct Pending {
     command: Command,
-    lines: Vec<String>,
+    lines: Vec<Line>,
     echoed: bool,
 }
 
@@ -79,7 +79,7 @@ impl Engine {
     pub(crate) fn handle_bytes(&mut self, bytes: &[u8]) {
         for &byte in bytes {
             if let Some(line) = self.framer.push(byte) {
-                tracing::trace!("<- {}", line.escape_debug());
+                tracing::trace!("<- {line:?}");
                 let event = self.classify(line);
                 self.events.extend(event);
             }
@@ -90,8 +90,8 @@ impl Engine {
         self.events.pop_front()
     }
 
-    fn classify(&mut self, line: String) -> Option<Event> {
-        if BANNERS.contains(&line.as_str()) {
+    fn classify(&mut self, line: Line) -> Option<Event> {
+        if BANNERS.contains(&&*line) {
             return Some(Event::Restarted);
         }
         let fields = Fields::of(&line);

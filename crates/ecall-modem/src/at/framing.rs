@@ -1,18 +1,28 @@
 //! Cuts the module's bytes into lines.
 
+use zeroize::{Zeroize, Zeroizing};
+
+use super::Line;
+
 /// The longest line that is kept, in bytes.
 const MAX_LINE: usize = 2048;
 
 /// Splits on CR or LF, since firmware uses either alone. Drops empty and overlong lines.
-#[derive(Default)]
 pub(super) struct Framer {
-    line: Vec<u8>,
+    /// Never grows, since that would leave a copy behind that is not wiped.
+    line: Zeroizing<Vec<u8>>,
     overlong: bool,
+}
+
+impl Default for Framer {
+    fn default() -> Self {
+        Self { line: Zeroizing::new(Vec::with_capacity(MAX_LINE)), overlong: false }
+    }
 }
 
 impl Framer {
     /// Takes one byte, and returns the line that it completes.
-    pub(super) fn push(&mut self, byte: u8) -> Option<String> {
+    pub(super) fn push(&mut self, byte: u8) -> Option<Line> {
         if !matches!(byte, b'\r' | b'\n') {
             if self.line.len() < MAX_LINE {
                 self.line.push(byte);
@@ -21,14 +31,20 @@ impl Framer {
             }
             return None;
         }
-        let bytes = std::mem::take(&mut self.line);
-        if std::mem::take(&mut self.overlong) {
+        let line = if std::mem::take(&mut self.overlong) {
             tracing::debug!("dropped a line of over {MAX_LINE} bytes from the modem");
-            return None;
-        }
-        // A UART that powers up sends stray bytes such as 00 and FF ahead of its first line.
-        let text = String::from_utf8_lossy(&bytes);
-        let line = text.trim_matches(|c: char| !c.is_ascii_graphic());
-        (!line.is_empty()).then(|| line.to_owned())
+            None
+        } else {
+            trimmed(&self.line).map(Line::decode)
+        };
+        self.line.as_mut_slice().zeroize();
+        self.line.clear();
+        line
     }
+}
+
+/// A UART that powers up sends stray bytes such as 00 and FF ahead of its first line.
+fn trimmed(bytes: &[u8]) -> Option<&[u8]> {
+    let first = bytes.iter().position(u8::is_ascii_graphic)?;
+    bytes.get(first..=bytes.iter().rposition(u8::is_ascii_graphic)?)
 }

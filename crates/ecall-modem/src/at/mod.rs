@@ -4,9 +4,11 @@ mod command;
 mod engine;
 mod fields;
 mod framing;
+mod line;
 mod reply;
 
 pub(crate) use command::Command;
 pub(crate) use engine::{Engine, Event};
 pub(crate) use fields::Fields;
+pub(crate) use line::Line;
 pub(crate) use reply::{Outcome, Reply};

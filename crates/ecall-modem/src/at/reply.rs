@@ -1,6 +1,7 @@
 //! A command's reply and its final result code.
 
-use super::Fields;
+use super::line::without_long_hex;
+use super::{Fields, Line};
 
 /// How a command ended.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -27,9 +28,11 @@ impl Outcome {
             (name, _) if name.starts_with("CONNECT ") => Some(Self::Ok),
             ("ERROR" | "COMMAND NOT SUPPORT" | "NA", "")
             | ("+CMS ERROR" | "+EXT ERROR" | "MODEM ERROR", _) => Some(Self::Error),
-            ("+CME ERROR", cause) => {
-                Some(cause.parse().map_or_else(|_| Self::CmeText(cause.to_owned()), Self::CmeCode))
-            }
+            ("+CME ERROR", cause) => Some(
+                cause
+                    .parse()
+                    .map_or_else(|_| Self::CmeText(without_long_hex(cause)), Self::CmeCode),
+            ),
             ("NO CARRIER" | "BUSY" | "NO ANSWER" | "NO DIALTONE", "") => Some(Self::CallFailed),
             _ => None,
         }
@@ -39,7 +42,7 @@ impl Outcome {
 /// All that the module said in answer to one command.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Reply {
-    pub(crate) lines: Vec<String>,
+    pub(crate) lines: Vec<Line>,
     pub(crate) outcome: Outcome,
 }
 

@@ -28,7 +28,7 @@ async fn a_surplus_probe_does_not_end_the_next_round_of_probing() {
     let mut bench = Bench::ready().await;
     // Two probes go out after this. The second is answered only when +CREG? has timed out too.
     bench.answer_once("AT+CPIN?", 0, "+CPIN: READY\r\nOK");
-    bench.answer_once("AT+CRSM=176,28589,0,0,4", 6500, "OK");
+    bench.answer_once("AT+CIMI", 6500, "OK");
     bench.answer_once("AT+CMEE?", 0, "+CMEE: 1\r\nOK");
     bench.answer_once("AT+CMEE?", 2500, "+CMEE: 1\r\nOK");
     bench.answer_once("AT+CREG?", 100, "+CREG: 2,0\r\nOK");

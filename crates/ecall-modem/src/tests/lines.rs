@@ -28,7 +28,7 @@ pub(super) fn exchange(command: Option<&str>, text: &str) -> (Option<Reply>, Vec
     for event in events(command, format!("{text}\r\n").as_bytes()) {
         match event {
             Event::Finished(finished) => reply = Some(finished),
-            Event::Unsolicited(line) => urcs.push(line),
+            Event::Unsolicited(line) => urcs.push(line.to_string()),
             Event::Restarted => urcs.push("RDY".into()),
             _ => {}
         }
@@ -44,7 +44,7 @@ fn reply(command: &str, text: &str) -> Reply {
 fn echo_and_urcs_around_a_reply_without_a_prefix() {
     let text = "RING\r\nAT+CIMI\r\r\n+CREG: 1\r\n42\r\n001010123456789\rBOOK\nOK\r\n+CREG: 2";
     let (reply, urcs) = exchange(Some("AT+CIMI"), text);
-    assert_eq!(reply.unwrap().lines, ["001010123456789"]);
+    assert_eq!(reply.unwrap().lines, ["001010123456789".into()]);
     assert_eq!(urcs, ["RING", "+CREG: 1", "42", "BOOK", "+CREG: 2"]);
 }
 
@@ -121,7 +121,7 @@ proptest! {
         if let Some(Notice::Service(service)) = Notice::parse(&line) {
             prop_assert!(service.cell().is_none_or(|cell| cell.id < 1 << 36));
         }
-        let reply = Reply { lines: vec![line], outcome: Outcome::Ok };
+        let reply = Reply { lines: vec![line.as_str().into()], outcome: Outcome::Ok };
         prop_assert!(identity::imei(&reply).is_none_or(|imei| imei.len() == 15));
         prop_assert!(identity::mnc_length(&reply).is_none_or(|length| length <= 3));
         prop_assert!(!matches!(Operator::parse(&reply), Operator::Numeric(it) if it.len() > 6));

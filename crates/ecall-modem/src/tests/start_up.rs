@@ -26,6 +26,7 @@ async fn reads_everything_without_waiting_and_then_leaves_the_module_alone() {
         ims_voice: Some(true),
         emergency_bearers: Some(true),
         module_ims_registered: Some(false),
+        ..Status::default()
     };
     assert_eq!(status, expected);
     assert!(!format!("{status:?}").contains(IMSI));

@@ -5,9 +5,11 @@ use std::path::Path;
 use serde_json::{Value, json};
 
 use super::lines::exchange;
-use crate::at::Outcome;
+use crate::at::{Outcome, Reply};
 use crate::network::{EmergencySupport, Operator};
 use crate::notice::Notice;
+use crate::uicc::apdu::{self, Response};
+use crate::uicc::contents::{self, Layout};
 use crate::{SimState, identity};
 
 #[test]
@@ -20,7 +22,7 @@ fn real_replies_give_their_meaning() {
     };
     let entries: Vec<Value> = serde_json::from_str(&text).unwrap();
     let understood = entries.iter().filter(|entry| check(entry)).count();
-    assert!(understood >= 27, "only {understood} entries were checked for their meaning");
+    assert!(understood >= 38, "only {understood} entries were checked for their meaning");
 }
 
 /// Checks the framing of any entry, and says whether its meaning was checked too.
@@ -35,7 +37,8 @@ fn check(entry: &Value) -> bool {
     if means["final"] == "OK" {
         assert!(reply.as_ref().unwrap().is_ok(), "{entry}");
     }
-    let notice = || Notice::parse(&reply.as_ref().map_or(&urcs, |reply| &reply.lines)[0]).unwrap();
+    let notice =
+        || Notice::parse(reply.as_ref().map_or_else(|| &*urcs[0], |it| &it.lines[0])).unwrap();
     let answer = || reply.as_ref().unwrap();
     let supported = means["supported"].as_bool();
     match means["type"].as_str().unwrap() {
@@ -70,11 +73,43 @@ fn check(entry: &Value) -> bool {
             let expected = EmergencySupport { iu: supported, ..EmergencySupport::default() };
             assert_eq!(notice(), Notice::Emergency(expected));
         }
-        "sim" if means["mnc_length"].is_number() => {
-            assert_eq!(json!(identity::mnc_length(answer())), means["mnc_length"]);
+        "sim" => check_card_response(command.unwrap(), answer(), means),
+        "channel" => assert_eq!(json!(apdu::session(answer()).unwrap()), means["session"]),
+        "ok" => assert!(answer().is_ok() && urcs.is_empty(), "{entry}"),
+        "applications" => {
+            let found = contents::listed_applications(answer());
+            let found: Vec<_> = found.iter().map(hex::encode_upper).collect();
+            let listed = means["applications"].as_array().unwrap().iter();
+            assert_eq!(found, listed.map(|it| it["aid"].as_str().unwrap()).collect::<Vec<_>>());
         }
         "urcs" => {}
         _ => return false,
     }
     true
+}
+
+fn check_card_response(command: &str, reply: &Reply, means: &Value) {
+    let parse =
+        if command.starts_with("AT+CRSM") { Response::restricted } else { Response::generic };
+    let Response { data, status } = parse(reply).unwrap();
+    assert_eq!(hex::encode_upper(status), means["sw"]);
+    assert_eq!(hex::encode_upper(&data), means["data"]);
+    let number = |key: &str| means[key].as_u64().unwrap();
+    let layout = means["structure"].as_str().map(|structure| match structure {
+        "transparent" => Layout::Transparent { size: number("size") as u16 },
+        _ => Layout::Records {
+            length: number("record_length") as u8,
+            count: number("records") as u8,
+        },
+    });
+    assert_eq!(Layout::parse(&data), layout, "{means}");
+    if means["mnc_length"].is_number() {
+        assert_eq!(json!(identity::mnc_length(reply)), means["mnc_length"]);
+    }
+    for (service, is_available) in means["services"].as_object().into_iter().flatten() {
+        assert_eq!(contents::has_service(&data, service.parse().unwrap()), *is_available);
+    }
+    if let Some(is_enabled) = means["fdn_enabled"].as_bool() {
+        assert_eq!(contents::has_service(&data, 1), is_enabled);
+    }
 }
