@@ -35,6 +35,9 @@ pub fn sim() -> Command {
 }
 
 fn binary(name: &str) -> Command {
+    if let Some(directory) = crate::guest::directory() {
+        return Command::new(directory.join(name));
+    }
     let path = BINARIES.iter().find(|path| path.ends_with(name));
     Command::new(path.unwrap_or_else(|| panic!("cargo built no {name}")))
 }

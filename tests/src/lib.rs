@@ -15,6 +15,7 @@
 mod agent;
 mod binaries;
 mod capture;
+mod guest;
 mod namespace;
 mod port;
 mod process;
@@ -24,6 +25,7 @@ mod skip;
 pub use agent::Agent;
 pub use binaries::{ivs, sim, workspace};
 pub use capture::{Capture, Packet};
+pub use guest::in_guest;
 pub use namespace::Namespace;
 pub use port::{Port, Protocol};
 pub use process::{DEADLINE, Process, wait_until};

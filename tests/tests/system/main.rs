@@ -4,5 +4,6 @@
 mod answered;
 mod bench;
 mod call;
+mod ipsec;
 mod rejected;
 mod usage;

@@ -2,6 +2,7 @@
 
 #![cfg(test)]
 
+mod esp_keys;
 mod osmo_auc_gen;
 mod refusals;
 mod vectors;

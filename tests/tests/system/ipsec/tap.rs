@@ -1,0 +1,54 @@
+//! A capture of the wire. The kernel queues each frame as it passes, so none is still to come.
+
+use std::io::Read;
+
+use etherparse::{IpNumber, LaxSlicedPacket, TransportSlice};
+use nix::sys::socket::{setsockopt, sockopt};
+use socket2::{Domain, Socket, Type};
+
+#[derive(Debug, Eq, PartialEq)]
+pub(super) enum Frame {
+    Esp {
+        spi: u32,
+    },
+    /// The payload of UDP or TCP, or a fragment of it.
+    Plain(String),
+}
+
+pub(super) struct Tap(Socket);
+
+impl Tap {
+    /// Captures on every interface of this thread's namespace.
+    pub(super) fn open() -> Self {
+        const ETH_P_ALL: u16 = 3;
+        let protocol = i32::from(ETH_P_ALL.to_be()).into();
+        let socket = Socket::new(Domain::PACKET, Type::RAW, Some(protocol)).unwrap();
+        setsockopt(&socket, sockopt::RcvBufForce, &(16 << 20)).unwrap();
+        socket.set_nonblocking(true).unwrap();
+        Self(socket)
+    }
+
+    /// The ESP, UDP and TCP since the last look.
+    pub(super) fn frames(&mut self) -> Vec<Frame> {
+        let (mut frames, mut buffer) = (Vec::new(), vec![0; 1 << 17]);
+        while let Ok(length) = self.0.read(&mut buffer) {
+            frames.extend(classify(&buffer[..length]));
+        }
+        frames
+    }
+}
+
+fn classify(bytes: &[u8]) -> Option<Frame> {
+    let packet = LaxSlicedPacket::from_ethernet(bytes).unwrap();
+    let ip = packet.ip_payload()?;
+    let plain = |payload| Some(Frame::Plain(String::from_utf8_lossy(payload).into_owned()));
+    match (&packet.transport, ip.ip_number) {
+        (Some(TransportSlice::Udp(udp)), _) => plain(udp.payload()),
+        (Some(TransportSlice::Tcp(tcp)), _) => plain(tcp.payload()),
+        (_, IpNumber::UDP | IpNumber::TCP) => plain(ip.payload),
+        (_, IpNumber::ENCAPSULATING_SECURITY_PAYLOAD) if !ip.fragmented => {
+            Some(Frame::Esp { spi: u32::from_be_bytes(*ip.payload.first_chunk()?) })
+        }
+        _ => None,
+    }
+}
