@@ -10,6 +10,12 @@ pub struct Scenario {
     pub summary: &'static str,
     /// Whether the P-CSCF accepts a registration. If not, it answers 403.
     pub registration: bool,
+    /// What is wrong with the first challenges of a registration.
+    pub flaw: Option<Flaw>,
+    /// The seconds granted to an emergency registration at first. The PSAP awaits its refresh.
+    pub short_registration: Option<u32>,
+    /// Whether an INVITE with a location gets 424 in place of the scenario's status.
+    pub refuses_location: bool,
     /// Whether a reliable 183 carries the SDP answer first (RFC 3262).
     pub reliable_provisional: bool,
     /// The final status of the INVITE, or `None` for no response at all.
@@ -22,6 +28,16 @@ pub struct Scenario {
     pub manual: bool,
     /// Whether the cell indicates eCall support. This too is for whoever sets up the UE.
     pub ecall_flag: bool,
+}
+
+/// A challenge that a card must refuse.
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+#[non_exhaustive]
+pub enum Flaw {
+    /// Two with a wrong MAC (TS 34.229-1 9.1).
+    WrongMac,
+    /// One whose SQN is out of range (TS 34.229-1 9.2).
+    StaleSqn,
 }
 
 /// What the PSAP says of the MSD in an INVITE.
@@ -40,6 +56,9 @@ const ACK: Scenario = Scenario {
     name: "ack",
     summary: "The PSAP answers, acknowledges the MSD and hangs up",
     registration: true,
+    flaw: None,
+    short_registration: None,
+    refuses_location: false,
     reliable_provisional: false,
     status: Some(200),
     receipt: Receipt::Positive,
@@ -115,6 +134,31 @@ impl Scenario {
             name: "provisional",
             summary: "A reliable 183 and its PRACK come before the answer",
             reliable_provisional: true,
+            ..ACK
+        },
+        Self {
+            name: "resynchronisation",
+            summary: "The first challenge is stale, so the card resynchronises (test 9.2)",
+            flaw: Some(Flaw::StaleSqn),
+            ..ACK
+        },
+        Self {
+            name: "wrong-mac",
+            summary: "Two challenges with a wrong MAC come before a good one (test 9.1)",
+            flaw: Some(Flaw::WrongMac),
+            ..ACK
+        },
+        Self {
+            name: "reauthentication",
+            summary: "A short registration is challenged anew before the MSD update",
+            short_registration: Some(4),
+            ..Self::DEFAULT
+        },
+        Self {
+            name: "alternative-service",
+            summary: "380 Alternative Service sends the call to another domain",
+            status: Some(380),
+            receipt: Receipt::Absent,
             ..ACK
         },
         Self {

@@ -175,6 +175,7 @@ fn reason_phrase(status: u16) -> &'static str {
         415 => "Unsupported Media Type",
         416 => "Unsupported URI Scheme",
         420 => "Bad Extension",
+        421 => "Extension Required",
         423 => "Interval Too Brief",
         424 => "Bad Location Information",
         469 => "Bad Info Package",

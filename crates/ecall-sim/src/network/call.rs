@@ -1,20 +1,20 @@
 //! The PSAP's side of one call, from INVITE to BYE (TS 34.229-1 C.47).
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
 use ecall_sip::sdp::{Codec, Negotiator};
 use ecall_sip::syntax::{DEFAULT_PORT, Field, SipUri};
 use ecall_sip::transaction::{Incoming, Reply, TransactionId};
-use ecall_sip::{
-    Dialect, Dialog, Flow, Hop, Method, Request, Response, Transport, TransportPolicy,
-};
+use ecall_sip::{Dialect, Dialog, Flow, Hop, Method, Request, Response, Transport};
 
 use super::{Ending, Event, Link, TIMERS, data, tables};
 use crate::scenario::{Receipt, Scenario};
 
 /// How long the PSAP waits for the data that it has asked for.
 const DATA_WAIT: Duration = Duration::from_secs(5);
+/// How long it puts off asking, for a registration that was cut short to be refreshed.
+const REFRESH_WAIT: Duration = Duration::from_secs(10);
 /// How long it stays on the line once it has nothing more to ask.
 const TALK: Duration = Duration::from_millis(250);
 /// The PSAP has no audio, so its SDP names the discard port.
@@ -23,6 +23,10 @@ const RSEQ: u32 = 1;
 
 pub(super) struct Call {
     pub(super) number: u64,
+    /// Whether the INVITE came over associations.
+    pub(super) protected: bool,
+    /// Whether the request for data waits for the UE to refresh its registration.
+    pub(super) awaits_refresh: bool,
     invite: TransactionId,
     dialog: Dialog,
     tag: String,
@@ -39,6 +43,7 @@ pub(super) struct Call {
 enum State {
     Early(Box<Early>),
     AwaitingAck,
+    AwaitingRefresh { until: Instant },
     AwaitingData { info: TransactionId, until: Instant },
     Talking { until: Instant },
     Releasing { bye: TransactionId },
@@ -65,14 +70,15 @@ impl Call {
     ) -> Self {
         let Incoming { id, request, flow, .. } = incoming;
         let (tag, listener) = (link.random.token(), listener(incoming));
-        let remote = if flow.transport == Transport::Udp { listener } else { flow.remote };
         let rtp = SocketAddr::new(flow.local.ip(), MEDIA_PORT);
         let mut call = Self {
             number,
+            protected: link.security.peer(*flow).is_some(),
+            awaits_refresh: false,
             invite: *id,
             dialog: Dialog::from_request(request, &tag),
             tag,
-            hop: Hop::new(flow.local, remote, TransportPolicy::Only(flow.transport)),
+            hop: link.hop_to(incoming),
             listener,
             media: Negotiator::new(rtp, Codec::ALL, &mut link.random),
             takes_info: takes_info(request),
@@ -99,6 +105,8 @@ impl Call {
         let pcscf = self.hop.local;
         let last = match status {
             200 => tables::answer(invite, pcscf, (!early).then_some(&sdp[..]), ack.as_ref()),
+            380 => tables::alternative_service(invite, pcscf),
+            424 => invite.response(424).with("Geolocation-Error", 100),
             _ => tables::rejection(invite, status, ack.as_ref()),
         };
         if !early {
@@ -219,14 +227,34 @@ impl Call {
     }
 
     pub(super) fn on_ack(&mut self, now: Instant, link: &mut Link) {
-        match (&self.state, self.request) {
-            (State::AwaitingAck, Some(datatype)) if self.takes_info => {
-                let info = self.send_info(now, &tables::send_data(datatype), link);
-                self.state = State::AwaitingData { info, until: now + DATA_WAIT };
+        match self.state {
+            State::AwaitingAck if self.awaits_refresh => {
+                self.state = State::AwaitingRefresh { until: now + REFRESH_WAIT };
             }
-            (State::AwaitingAck, _) => self.talk(now),
+            State::AwaitingAck => self.ask(now, link),
             _ => {}
         }
+    }
+
+    pub(super) fn ue(&self) -> IpAddr {
+        self.hop.remote.ip()
+    }
+
+    /// The request for data follows after a pause, so that it does not overtake the REGISTER's 200.
+    pub(super) fn on_refreshed(&mut self, now: Instant) {
+        self.awaits_refresh = false;
+        if let State::AwaitingRefresh { until } = &mut self.state {
+            *until = (*until).min(now + TALK);
+        }
+    }
+
+    /// Asks for the scenario's data, if it has any and the UE takes INFO.
+    fn ask(&mut self, now: Instant, link: &mut Link) {
+        let Some(datatype) = self.request.filter(|_| self.takes_info) else {
+            return self.talk(now);
+        };
+        let info = self.send_info(now, &tables::send_data(datatype), link);
+        self.state = State::AwaitingData { info, until: now + DATA_WAIT };
     }
 
     pub(super) fn on_reply(&mut self, now: Instant, reply: &Reply) {
@@ -267,7 +295,9 @@ impl Call {
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
         match &self.state {
             State::Early(early) => Some(early.due),
-            State::AwaitingData { until, .. } | State::Talking { until } => Some(*until),
+            State::AwaitingRefresh { until }
+            | State::AwaitingData { until, .. }
+            | State::Talking { until } => Some(*until),
             State::AwaitingAck | State::Releasing { .. } | State::Ended(_) => None,
         }
     }
@@ -276,7 +306,11 @@ impl Call {
         if self.poll_timeout().is_none_or(|due| due > now) {
             return;
         }
-        let State::Early(early) = &mut self.state else { return self.release(now, link) };
+        let early = match &mut self.state {
+            State::Early(early) => early,
+            State::AwaitingRefresh { .. } => return self.ask(now, link),
+            _ => return self.release(now, link),
+        };
         early.interval *= 2;
         early.due = now + early.interval;
         if early.interval < TIMERS.lifetime() {
@@ -289,7 +323,7 @@ impl Call {
 
     fn send_info(&mut self, now: Instant, element: &str, link: &mut Link) -> TransactionId {
         let info = tables::info(&mut self.dialog, &self.tag, element);
-        link.transactions.request(now, info, self.hop)
+        link.request(now, info, self.hop)
     }
 
     fn talk(&mut self, now: Instant) {
@@ -297,7 +331,7 @@ impl Call {
     }
 
     fn release(&mut self, now: Instant, link: &mut Link) {
-        let bye = link.transactions.request(now, self.dialog.request(Method::Bye), self.hop);
+        let bye = link.request(now, self.dialog.request(Method::Bye), self.hop);
         self.state = State::Releasing { bye };
     }
 }
@@ -315,7 +349,7 @@ fn takes_info(request: &Request) -> bool {
 
 /// Where the UE listens. The IP address is always the INVITE's source, so that no header can point
 /// the simulator at another host.
-fn listener(Incoming { request, flow, .. }: &Incoming) -> SocketAddr {
+pub(super) fn listener(Incoming { request, flow, .. }: &Incoming) -> SocketAddr {
     let (source, via) = (flow.remote, request.headers.via());
     let rport = via.as_ref().is_some_and(|via| via.params.get("rport").is_some());
     if rport && flow.transport == Transport::Udp {

@@ -4,7 +4,7 @@ use std::fmt;
 use std::net::SocketAddr;
 
 use ecall_msd::Msd;
-use ecall_sip::Method;
+use ecall_sip::{Flow, Method};
 
 use super::Record;
 
@@ -23,6 +23,50 @@ pub enum Event {
         identity: String,
         /// Whether its Contact has `sos`.
         emergency: bool,
+        /// How it was authenticated.
+        access: Access,
+    },
+    /// A UE or the network ended a registration.
+    #[non_exhaustive]
+    Deregistered {
+        /// Its public identity.
+        identity: String,
+    },
+    /// A UE answered a challenge with a good AUTS, and the network has taken its SQN.
+    #[non_exhaustive]
+    Resynchronised {
+        /// Whether its Contact has `sos`.
+        emergency: bool,
+    },
+    /// A UE rightly refused a challenge with a wrong MAC.
+    #[non_exhaustive]
+    ChallengeRefused {
+        /// Whether its Contact has `sos`.
+        emergency: bool,
+    },
+    /// A request failed a check of the registrar or of the security agreement.
+    #[non_exhaustive]
+    Denied {
+        /// Its method.
+        method: Method,
+        /// The status that it got.
+        status: u16,
+        /// The check.
+        cause: &'static str,
+    },
+    /// A message was dropped at a protected port.
+    #[non_exhaustive]
+    Discarded {
+        /// Its transport and addresses; the network is the local end.
+        flow: Flow,
+        /// The rule that it broke.
+        cause: &'static str,
+    },
+    /// The kernel refused a set of associations. Only a [`Server`](crate::server::Server) says so.
+    #[non_exhaustive]
+    KernelRefused {
+        /// Why.
+        cause: String,
     },
     /// An emergency INVITE came.
     #[non_exhaustive]
@@ -62,6 +106,28 @@ pub enum Event {
         /// How it ended.
         ending: Ending,
     },
+}
+
+/// How a registration was authenticated.
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+#[non_exhaustive]
+pub enum Access {
+    /// By its IP address alone.
+    Giba,
+    /// By AKAv1-MD5, without IPsec.
+    Aka,
+    /// By AKAv1-MD5, with IPsec.
+    Ipsec,
+}
+
+impl fmt::Display for Access {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Giba => "GIBA",
+            Self::Aka => "AKA",
+            Self::Ipsec => "AKA and IPsec",
+        })
+    }
 }
 
 /// How a call ended.

@@ -1,27 +1,36 @@
 //! A P-CSCF and a PSAP in one state machine, which does no I/O and reads no clock.
 //!
 //! Feed [`Network`] with `receive`, `transport_failed` and `handle_timeout`. After each, drain
-//! `poll_transmit` and `poll_event`, and wake at `poll_timeout`. [`Server`](crate::server::Server)
-//! does that on real sockets.
+//! `poll_security`, `poll_transmit` and `poll_event`, in that order, and wake at `poll_timeout`.
+//! [`Server`](crate::server::Server) does that on real sockets.
 
+mod authentication;
 mod call;
 mod data;
+mod digest;
 mod event;
 mod registrar;
+mod security;
+mod subscription;
 mod tables;
 mod transcript;
 
 use std::collections::VecDeque;
 use std::time::Instant;
 
-use ecall_sip::transaction::{self, Incoming, Timers, Transactions};
-use ecall_sip::{Flow, Method, Random, Request, Response, Transmit};
+use ecall_aka::Algorithm;
+use ecall_sip::transaction::{self, Incoming, Timers, TransactionId, Transactions};
+use ecall_sip::{
+    Flow, Hop, Method, Random, Request, Response, Transmit, Transport, TransportPolicy,
+};
 
 use self::call::Call;
-pub use self::event::{Ending, Event};
+pub use self::event::{Access, Ending, Event};
 use self::registrar::Registrar;
+use self::security::Security;
+pub use self::security::{Ipsec, SecurityChange};
 pub use self::transcript::{Direction, Record, Transcript};
-use crate::scenario::Scenario;
+use crate::scenario::{Receipt, Scenario};
 
 /// The most calls at once. One more gets 503.
 pub const MAX_CALLS: usize = 32;
@@ -43,6 +52,7 @@ pub struct Network {
 /// What a procedure acts through.
 struct Link {
     transactions: Transactions,
+    security: Security,
     random: Random,
     events: VecDeque<Event>,
 }
@@ -50,6 +60,38 @@ struct Link {
 impl Link {
     fn report(&mut self, event: Event) {
         enqueue(&mut self.events, event);
+    }
+
+    /// The way back to the sender of a request. Under IPsec it names both protected server ports.
+    fn hop_to(&self, incoming: &Incoming) -> Hop {
+        let flow = incoming.flow;
+        let (local, remote) = self.security.peer(flow).unwrap_or_else(|| match flow.transport {
+            Transport::Udp => (flow.local, call::listener(incoming)),
+            _ => (flow.local, flow.remote),
+        });
+        Hop::new(local, remote, TransportPolicy::Only(flow.transport))
+    }
+
+    /// Sends a request, over the associations now in use if the hop is a protected one.
+    fn request(&mut self, now: Instant, request: Request, hop: Hop) -> TransactionId {
+        self.transactions.request(now, request, self.security.route(now, hop))
+    }
+}
+
+/// Why a request is turned down.
+#[derive(Clone, Copy)]
+struct Denial {
+    status: u16,
+    cause: &'static str,
+}
+
+impl Denial {
+    fn new(status: u16, cause: &'static str) -> Self {
+        Self { status, cause }
+    }
+
+    fn forbidden(cause: &'static str) -> Self {
+        Self::new(403, cause)
     }
 }
 
@@ -60,13 +102,34 @@ impl Network {
         let transactions = Transactions::new(TIMERS, random.fork());
         Self {
             scenario,
-            link: Link { transactions, random, events: VecDeque::new() },
-            registrar: Registrar::default(),
+            link: Link {
+                transactions,
+                security: Security::default(),
+                random,
+                events: VecDeque::new(),
+            },
+            registrar: Registrar::new(),
             calls: Vec::new(),
             last_call: 0,
             transmits: VecDeque::new(),
             transcript: Transcript::default(),
         }
+    }
+
+    /// Sets the subscriber's keys. They are otherwise those of TS 35.208 test set 1, with Milenage.
+    pub fn set_subscriber(&mut self, algorithm: Algorithm) {
+        self.registrar.authenticator.algorithm = algorithm;
+    }
+
+    /// Lets the P-CSCF agree to IPsec. Until then a REGISTER that asks for it gets 420.
+    pub fn set_ipsec(&mut self, ipsec: Ipsec) {
+        self.link.security.ipsec = Some(ipsec);
+    }
+
+    /// Ends the normal registrations of a public identity, with a NOTIFY to a UE that subscribes.
+    pub fn deregister(&mut self, now: Instant, identity: &str) {
+        self.registrar.deregister(now, identity, &mut self.link);
+        self.advance(now);
     }
 
     /// The messages so far.
@@ -77,7 +140,10 @@ impl Network {
     /// Takes one datagram or frame. `flow.local` is the address that the network gives as its own.
     pub fn receive(&mut self, now: Instant, flow: Flow, bytes: &[u8]) {
         self.record(now, Direction::Uplink, flow, bytes);
-        self.link.transactions.receive(now, flow, bytes);
+        match self.link.security.arrive(now, flow) {
+            Ok(reply) => self.link.transactions.receive_routed(now, flow, bytes, reply),
+            Err(cause) => self.link.report(Event::Discarded { flow, cause }),
+        }
         self.advance(now);
     }
 
@@ -90,9 +156,15 @@ impl Network {
 
     /// Runs the timers that are due.
     pub fn handle_timeout(&mut self, now: Instant) {
+        self.link.security.handle_timeout(now);
         self.calls.iter_mut().for_each(|call| call.handle_timeout(now, &mut self.link));
         self.link.transactions.handle_timeout(now);
         self.advance(now);
+    }
+
+    /// The next change to the host's IPsec. None is ever dropped, so drain them.
+    pub fn poll_security(&mut self) -> Option<SecurityChange> {
+        self.link.security.changes.pop_front()
     }
 
     /// The next message to send.
@@ -108,7 +180,10 @@ impl Network {
     /// When [`handle_timeout`](Self::handle_timeout) is next due.
     pub fn poll_timeout(&self) -> Option<Instant> {
         let calls = self.calls.iter().filter_map(Call::poll_timeout);
-        calls.chain(self.link.transactions.poll_timeout()).min()
+        calls
+            .chain(self.link.transactions.poll_timeout())
+            .chain(self.link.security.poll_timeout())
+            .min()
     }
 
     fn advance(&mut self, now: Instant) {
@@ -116,6 +191,10 @@ impl Network {
             self.dispatch(now, event);
         }
         while let Some(Transmit { flow, bytes }) = self.link.transactions.poll_transmit() {
+            if self.link.security.would_leak(flow) {
+                self.link.report(Event::Discarded { flow, cause: "the associations have ended" });
+                continue;
+            }
             let bytes = tables::relayed(bytes);
             self.record(now, Direction::Downlink, flow, &bytes);
             enqueue(&mut self.transmits, Transmit { flow, bytes });
@@ -129,8 +208,12 @@ impl Network {
 
     fn dispatch(&mut self, now: Instant, event: transaction::Event) {
         use transaction::Event::{Ack, Cancelled, Request, Response, Unacknowledged};
-        if let Request(incoming) = &event {
-            return self.on_request(now, incoming);
+        if let Request(mut incoming) = event {
+            self.registrar.resolve_gruu(&mut incoming);
+            if let Err(denial) = self.on_request(now, &incoming) {
+                self.deny(now, &incoming, denial);
+            }
+            return;
         }
         for call in &mut self.calls {
             match &event {
@@ -143,33 +226,66 @@ impl Network {
         }
     }
 
-    fn on_request(&mut self, now: Instant, incoming: &Incoming) {
-        let request = &incoming.request;
+    fn on_request(&mut self, now: Instant, incoming: &Incoming) -> Result<(), Denial> {
+        let (request, link) = (&incoming.request, &mut self.link);
+        link.security.admit(incoming)?;
         if let Some(call) = self.calls.iter_mut().find(|call| call.owns(request)) {
-            return call.on_request(now, incoming, &mut self.link);
+            if call.protected && link.security.peer(incoming.flow).is_none() {
+                return Err(Denial::forbidden("the call is protected, and this request is not"));
+            }
+            call.on_request(now, incoming, link);
+            return Ok(());
         }
         let response = match request.method {
             Method::Register if !self.scenario.registration => request.response(403),
-            Method::Register => self.registrar.register(now, incoming, &mut self.link),
+            Method::Register => self.registrar.register(now, incoming, &self.scenario, link)?,
+            Method::Subscribe => return self.registrar.subscribe(now, incoming, link),
             _ if request.headers.tag("To").is_some() => request.response(481),
             Method::Bye | Method::Info | Method::Prack | Method::Update => request.response(481),
             Method::Invite if !is_emergency(&request.uri) => request.response(404),
             Method::Invite if self.calls.len() >= MAX_CALLS => request.response(503),
-            Method::Invite => return self.on_invite(now, incoming),
+            Method::Invite => {
+                self.on_invite(now, incoming);
+                return Ok(());
+            }
             _ => other_method(request),
         };
+        link.transactions.respond(now, incoming.id, response);
+        for call in self.calls.iter_mut().filter(|call| !self.registrar.awaits_refresh(call.ue())) {
+            call.on_refreshed(now);
+        }
+        Ok(())
+    }
+
+    fn deny(&mut self, now: Instant, incoming: &Incoming, Denial { status, cause }: Denial) {
+        let response = incoming.request.response(status);
+        let response = match (status, self.link.security.server(incoming.flow)) {
+            (420, _) => response.with("Unsupported", "sec-agree"),
+            (421, _) => response.with("Require", "sec-agree"),
+            (489, _) => response.with("Allow-Events", "reg"),
+            (494, Some(server)) => response.with("Security-Server", server),
+            _ => response,
+        };
         self.link.transactions.respond(now, incoming.id, response);
+        self.link.report(Event::Denied { method: incoming.request.method.clone(), status, cause });
     }
 
     fn on_invite(&mut self, now: Instant, incoming: &Incoming) {
+        let Incoming { request, flow, .. } = incoming;
         self.last_call += 1;
         self.link.report(Event::Called {
             call: self.last_call,
-            service: incoming.request.uri.clone(),
-            source: incoming.flow.remote,
-            registered: self.registrar.knows(now, incoming),
+            service: request.uri.clone(),
+            source: flow.remote,
+            registered: self.registrar.knows(now, incoming, &self.link),
         });
-        self.calls.push(Call::new(now, self.last_call, incoming, &self.scenario, &mut self.link));
+        let mut scenario = self.scenario;
+        if scenario.refuses_location && request.headers.get("Geolocation").is_some() {
+            (scenario.status, scenario.receipt) = (Some(424), Receipt::Absent);
+        }
+        let mut call = Call::new(now, self.last_call, incoming, &scenario, &mut self.link);
+        call.awaits_refresh = self.registrar.awaits_refresh(flow.remote.ip());
+        self.calls.push(call);
     }
 
     fn record(&mut self, at: Instant, direction: Direction, flow: Flow, bytes: &[u8]) {

@@ -1,95 +1,248 @@
-//! Registration by GIBA (TS 33.203 annex T; TS 34.229-1 A.1.3).
+//! Registration with GIBA, AKA, or AKA and IPsec, as the REGISTER asks (TS 34.229-1 A.1.3, C.2, C.20).
 //!
 //! There is no subscriber database: any identity may register, and is bound to its IP address.
 
 use std::collections::VecDeque;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
 use ecall_sip::syntax::{Field, SipUri};
 use ecall_sip::transaction::Incoming;
 use ecall_sip::{Request, Response};
 
-use super::{Event, Link};
+use super::authentication::{Authenticator, Proof, Step};
+use super::security::server_of;
+use super::subscription::{self, Subscription};
+use super::{Access, Denial, Event, Link, digest};
+use crate::scenario::Scenario;
 
 /// The most bindings kept. The oldest makes room for a new one.
 const MAX_BINDINGS: usize = 256;
 /// The longest registration granted, in seconds, which is what a UE asks for.
-const MAX_EXPIRES: u32 = 600_000;
+pub(super) const MAX_EXPIRES: u32 = 600_000;
 /// The number given to every UE (TS 23.167 K.3), from a range reserved for fiction.
-const NUMBER: &str = "tel:+12025550112";
+pub(super) const NUMBER: &str = "tel:+12025550112";
 
-struct Binding {
-    identity: String,
+pub(super) struct Binding {
+    pub(super) identity: String,
+    pub(super) contact: String,
+    pub(super) gruu: Option<String>,
+    pub(super) subscription: Option<Subscription>,
     address: IpAddr,
     emergency: bool,
+    proof: Option<Proof>,
+    /// The UE's protected server address.
+    protected: Option<SocketAddr>,
+    /// Whether the scenario cut it short, to see it refreshed.
+    short: bool,
     expires: Instant,
 }
 
-#[derive(Default)]
+impl Binding {
+    /// Whether a request came by the way that this binding was made.
+    fn is_source(&self, incoming: &Incoming, link: &Link) -> bool {
+        self.address == incoming.flow.remote.ip()
+            && self.protected == link.security.peer(incoming.flow).map(|(_, ue)| ue)
+    }
+
+    /// Whether a REGISTER may end it without a new challenge.
+    fn trusts(&self, incoming: &Incoming, link: &Link) -> bool {
+        let proves =
+            |proof: &Proof| proof.demand.verify(&incoming.request, proof.keys.res()).is_ok();
+        self.is_source(incoming, link)
+            && (self.protected.is_some() || self.proof.as_ref().is_none_or(proves))
+    }
+}
+
 pub(super) struct Registrar {
+    pub(super) authenticator: Authenticator,
     bindings: VecDeque<Binding>,
 }
 
 impl Registrar {
-    pub(super) fn register(&mut self, now: Instant, new: &Incoming, link: &mut Link) -> Response {
-        let Incoming { request, flow, .. } = new;
+    pub(super) fn new() -> Self {
+        Self { authenticator: Authenticator::new(), bindings: VecDeque::new() }
+    }
+
+    pub(super) fn register(
+        &mut self,
+        now: Instant,
+        incoming: &Incoming,
+        scenario: &Scenario,
+        link: &mut Link,
+    ) -> Result<Response, Denial> {
+        let Incoming { request, flow, .. } = incoming;
         let headers = &request.headers;
-        if ["Require", "Proxy-Require"].iter().any(|name| headers.contains(name, "sec-agree")) {
-            return request.response(420).with("Unsupported", "sec-agree");
-        }
         let (Some(to), Some(contact)) = (headers.field("To"), headers.field("Contact")) else {
-            return request.response(200);
+            return Ok(request.response(200));
         };
-        let (identity, address) = (to.uri().to_owned(), flow.remote.ip());
+        let (identity, address, emergency) = (to.uri(), flow.remote.ip(), is_sos(request));
         let asked = contact.param("expires").and_then(|seconds| seconds.parse().ok());
-        let seconds = asked.or(headers.number("Expires")).unwrap_or(3600).min(MAX_EXPIRES);
-        let emergency =
-            SipUri::parse(contact.uri()).is_some_and(|uri| uri.params.get("sos").is_some());
-        self.bindings.retain(|old| {
-            (&old.identity, old.address, old.emergency) != (&identity, address, emergency)
+        let asked = asked.or(headers.number("Expires")).unwrap_or(3600).min(MAX_EXPIRES);
+        self.bindings.retain(|binding| binding.expires > now);
+        let at = self.bindings.iter().position(|old| {
+            (old.identity.as_str(), old.address, old.emergency) == (identity, address, emergency)
         });
+        let old = at.and_then(|at| self.bindings.get(at));
+
+        let (proof, end) = if asked == 0 && old.is_some_and(|old| old.trusts(incoming, link)) {
+            (None, None)
+        } else if digest::credentials(request).is_some() {
+            match self.authenticator.step(now, incoming, scenario.flaw, link)? {
+                Step::Challenged(response) => return Ok(response),
+                Step::Authenticated(proof, end) => (Some(proof), end),
+            }
+        } else if link.security.offer(incoming)?.is_some() {
+            return Err(Denial::new(400, "Security-Client comes without Authorization"));
+        } else {
+            (None, None)
+        };
+
+        let old = at.and_then(|at| self.bindings.remove(at));
+        let renewed = old.as_ref().is_some_and(|old| old.short);
+        let shortened = scenario.short_registration.filter(|_| emergency && !renewed);
+        let seconds = shortened.map_or(asked, |seconds| seconds.min(asked));
+        let expires = now + Duration::from_secs(seconds.into());
+        if let Some(end) = end {
+            link.security.prolong(end, expires);
+        }
         if seconds == 0 {
-            return request.response(200);
+            if let Some(old) = old {
+                unbind(now, old, link);
+            }
+            return Ok(request.response(200));
         }
 
-        let mut response = request
-            .response(200)
-            .with("Contact", granted(request, contact, &identity, seconds))
-            .with("P-Associated-URI", format!("<{identity}>, <{NUMBER}>"))
-            .with("Path", format!("<sip:{};lr>", flow.local));
-        if !emergency {
-            response.headers.push("Service-Route", "<sip:orig@scscf.3gpp.org;lr>");
-        }
+        let access = match (&proof, end) {
+            (None, _) => Access::Giba,
+            (Some(_), None) => Access::Aka,
+            (Some(_), Some(_)) => Access::Ipsec,
+        };
+        let binding = Binding {
+            identity: identity.to_owned(),
+            contact: contact.uri().to_owned(),
+            gruu: gruu(request, contact, identity),
+            subscription: old.and_then(|old| old.subscription),
+            address,
+            emergency,
+            proof,
+            protected: end.map(server_of),
+            short: shortened.is_some(),
+            expires,
+        };
+        let response = granted(request, &binding, seconds, link.hop_to(incoming).local);
         if self.bindings.len() == MAX_BINDINGS {
             self.bindings.pop_front();
         }
-        link.report(Event::Registered { identity: identity.clone(), emergency });
-        let expires = now + Duration::from_secs(seconds.into());
-        self.bindings.push_back(Binding { identity, address, emergency, expires });
-        response
+        self.bindings.push_back(binding);
+        link.report(Event::Registered { identity: identity.to_owned(), emergency, access });
+        Ok(response)
     }
 
-    /// Whether a request comes from a registered identity, at the address bound to it.
-    pub(super) fn knows(&self, now: Instant, incoming: &Incoming) -> bool {
-        let from = incoming.request.headers.field("From").map_or("", Field::uri);
-        self.bindings.iter().any(|binding| {
-            binding.expires > now
-                && binding.address == incoming.flow.remote.ip()
-                && (from == binding.identity || from == NUMBER)
-        })
+    /// Ends an identity's normal registrations from the network's side (TS 24.229 5.4.1.5).
+    pub(super) fn deregister(&mut self, now: Instant, identity: &str, link: &mut Link) {
+        let is_meant = |binding: &Binding| binding.identity == identity && !binding.emergency;
+        while let Some(at) = self.bindings.iter().position(is_meant)
+            && let Some(mut binding) = self.bindings.remove(at)
+        {
+            subscription::notify(now, &mut binding, Some("deactivated"), link);
+            unbind(now, binding, link);
+        }
+    }
+
+    /// Takes a SUBSCRIBE, which only a normal registration entitles a UE to.
+    pub(super) fn subscribe(
+        &mut self,
+        now: Instant,
+        incoming: &Incoming,
+        link: &mut Link,
+    ) -> Result<(), Denial> {
+        let request = &incoming.request;
+        if !request.headers.field("Event").is_some_and(|event| event.is("reg")) {
+            return Err(Denial::new(489, "the event package is not reg"));
+        }
+        let binding = self
+            .bindings
+            .iter_mut()
+            .find(|binding| !binding.emergency && is_sender(now, binding, incoming, link))
+            .ok_or(Denial::forbidden("the subscriber has no normal registration"))?;
+        let known = binding.subscription.as_ref().is_some_and(|old| old.owns(request));
+        if request.headers.tag("To").is_some() && !known {
+            return Err(Denial::new(481, "there is no such subscription"));
+        }
+        subscription::subscribe(now, binding, incoming, link);
+        Ok(())
+    }
+
+    /// Whether a request comes from a registered identity, by the way that it registered.
+    pub(super) fn knows(&self, now: Instant, incoming: &Incoming, link: &Link) -> bool {
+        self.bindings.iter().any(|binding| is_sender(now, binding, incoming, link))
+    }
+
+    /// Whether the UE at this address has yet to refresh a registration that was cut short.
+    pub(super) fn awaits_refresh(&self, address: IpAddr) -> bool {
+        self.bindings.iter().any(|binding| binding.short && binding.address == address)
+    }
+
+    /// Puts the registered contact in place of a GRUU, as the S-CSCF would in each request to it
+    /// (RFC 5627 6.1).
+    pub(super) fn resolve_gruu(&self, Incoming { request, flow, .. }: &mut Incoming) {
+        let Some(uri) = request.headers.field("Contact").map(Field::uri) else { return };
+        let is_named = |binding: &&Binding| {
+            binding.gruu.as_deref() == Some(uri) && binding.address == flow.remote.ip()
+        };
+        if let Some(binding) = self.bindings.iter().find(is_named) {
+            request.headers.set("Contact", format!("<{}>", binding.contact));
+        }
     }
 }
 
-/// The UE's Contact with its expiry, and a public GRUU if it can use one (RFC 5627 5.2).
-fn granted(request: &Request, contact: Field<'_>, identity: &str, seconds: u32) -> String {
-    let mut granted = format!("<{}>;expires={seconds}", contact.uri());
-    if let Some(instance) = contact.param("+sip.instance") {
-        granted += &format!(";+sip.instance=\"{instance}\"");
-        if request.headers.contains("Supported", "gruu") {
-            let opaque: String = instance.chars().filter(char::is_ascii_alphanumeric).collect();
-            granted += &format!(";pub-gruu=\"{identity};gr={opaque}\"");
-        }
+/// Whether a REGISTER is for emergency (TS 24.229 5.1.6.2).
+pub(super) fn is_sos(request: &Request) -> bool {
+    let contact = request.headers.field("Contact").and_then(|field| SipUri::parse(field.uri()));
+    contact.is_some_and(|uri| uri.params.get("sos").is_some())
+}
+
+fn is_sender(now: Instant, binding: &Binding, incoming: &Incoming, link: &Link) -> bool {
+    let from = incoming.request.headers.field("From").map_or("", Field::uri);
+    binding.expires > now
+        && binding.is_source(incoming, link)
+        && (from == binding.identity || from == NUMBER)
+}
+
+fn unbind(now: Instant, binding: Binding, link: &mut Link) {
+    if let Some(ue) = binding.protected {
+        link.security.release(now, ue);
     }
-    granted
+    link.report(Event::Deregistered { identity: binding.identity });
+}
+
+/// A public GRUU, if the UE can use one (RFC 5627 5.2). Each kind of registration has its own.
+fn gruu(request: &Request, contact: Field<'_>, identity: &str) -> Option<String> {
+    let instance = contact.param("+sip.instance")?;
+    let opaque: String = instance.chars().filter(char::is_ascii_alphanumeric).collect();
+    let kind = if is_sos(request) { "-sos" } else { "" };
+    request.headers.contains("Supported", "gruu").then(|| format!("{identity};gr={opaque}{kind}"))
+}
+
+/// The 200 of A.1.3.
+fn granted(request: &Request, binding: &Binding, seconds: u32, pcscf: SocketAddr) -> Response {
+    let mut contact = format!("<{}>;expires={seconds}", binding.contact);
+    let instance = request.headers.field("Contact").and_then(|field| field.param("+sip.instance"));
+    for (name, value) in [("+sip.instance", instance), ("pub-gruu", binding.gruu.as_deref())] {
+        contact.extend(value.map(|value| format!(";{name}=\"{value}\"")));
+    }
+    let identities = match binding.emergency && binding.proof.is_some() {
+        true => format!("<{}>", binding.identity),
+        false => format!("<{}>, <{NUMBER}>", binding.identity),
+    };
+    let response = request
+        .response(200)
+        .with("Contact", contact)
+        .with("P-Associated-URI", identities)
+        .with("Path", format!("<sip:{pcscf};lr>"));
+    match binding.emergency {
+        true => response,
+        false => response.with("Service-Route", "<sip:orig@scscf.3gpp.org;lr>"),
+    }
 }

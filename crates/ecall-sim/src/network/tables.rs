@@ -9,11 +9,14 @@ use std::net::SocketAddr;
 use ecall_sip::xml::escaped;
 use ecall_sip::{ContentId, Dialog, Message, Method, Request, Response};
 
-pub(super) const ALLOW: &str = "INVITE, ACK, CANCEL, BYE, PRACK, UPDATE, INFO, OPTIONS, REGISTER";
+pub(super) const ALLOW: &str =
+    "INVITE, ACK, CANCEL, BYE, PRACK, UPDATE, INFO, OPTIONS, REGISTER, SUBSCRIBE";
 /// The package as the tables spell it in Recv-Info.
 pub(super) const RECV_INFO: &str = "emergencyCallData.eCall.MSD";
 /// The Content-ID of the control part in the PSAP's INFO.
 pub(super) const INFO_ID: &str = "test-info@3gpp.org";
+/// The Contact of the registrar, as a notifier.
+pub(super) const SCSCF: &str = "<sip:scscf.3gpp.org>";
 
 const ACCEPT: &str = "application/sdp, application/pidf+xml, \
     application/EmergencyCallData.Control+xml, application/emergencyCallData.eCall.MSD";
@@ -75,6 +78,17 @@ pub(super) fn rejection(invite: &Request, status: u16, ack: Option<&Ack>) -> Res
         Some(ack) => with_ack(response, &id, "EmergencyCallData.eCall.Control", None, ack),
         None => response,
     }
+}
+
+/// TS 24.229 5.2.10.5 and 7.6: the UE is to make its emergency call some other way.
+pub(super) fn alternative_service(invite: &Request, pcscf: SocketAddr) -> Response {
+    let body = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\r\n\
+        <ims-3gpp version=\"1\"><alternative-service><type>emergency</type>\
+        <reason>No emergency service here</reason></alternative-service></ims-3gpp>\r\n";
+    invite
+        .response(380)
+        .with("P-Asserted-Identity", format!("<sip:{pcscf};lr>"))
+        .with_body("application/3gpp-ims+xml", body)
 }
 
 fn with_ack(head: Response, id: &str, purpose: &str, sdp: Option<&[u8]>, ack: &Ack) -> Response {

@@ -1,16 +1,20 @@
-//! A [`Network`] on real sockets: UDP and TCP on one port.
+//! A [`Network`] on real sockets: UDP and TCP on one port, and the protected ports of IPsec.
 
 mod connections;
+mod ipsec;
 
-use std::future::pending;
+use std::future::{pending, poll_fn};
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
+use std::task::Poll;
 use std::time::Instant;
 
 use ecall_sip::{Flow, MAX_MESSAGE_LEN, Transmit, Transport};
+use tokio::io::ReadBuf;
 use tokio::net::{TcpListener, UdpSocket};
 
 use self::connections::{Connections, Input};
+use self::ipsec::Kernel;
 use crate::network::{Event, Network};
 
 /// How many free TCP ports are tried for one whose UDP twin is free too.
@@ -21,9 +25,12 @@ const BIND_ATTEMPTS: usize = 16;
 pub struct Server {
     network: Network,
     address: SocketAddr,
-    udp: UdpSocket,
+    /// The unprotected socket, then any protected ones.
+    udp: Vec<UdpSocket>,
     connections: Connections,
     datagram: Vec<u8>,
+    /// Last, so that the sockets close before their protection ends.
+    kernel: Option<Kernel>,
 }
 
 impl Server {
@@ -33,18 +40,10 @@ impl Server {
     ///
     /// If the address is not this host's, or its UDP or TCP port is taken.
     pub async fn bind(address: SocketAddr, network: Network) -> io::Result<Self> {
-        let mut attempts = if address.port() == 0 { BIND_ATTEMPTS } else { 1 };
-        let (tcp, udp) = loop {
-            let tcp = TcpListener::bind(address).await?;
-            attempts -= 1;
-            match UdpSocket::bind(tcp.local_addr()?).await {
-                Err(error) if error.kind() == ErrorKind::AddrInUse && attempts > 0 => {}
-                udp => break (tcp, udp?),
-            }
-        };
-        udp.writable().await?;
+        let (tcp, udp) = bind_pair(address).await?;
         let (address, datagram) = (udp.local_addr()?, vec![0; MAX_MESSAGE_LEN]);
-        Ok(Self { network, address, udp, connections: Connections::new(tcp), datagram })
+        let connections = Connections::new(tcp);
+        Ok(Self { network, address, udp: vec![udp], connections, datagram, kernel: None })
     }
 
     /// Where it listens.
@@ -60,6 +59,9 @@ impl Server {
     /// Serves until something happens. Nothing is lost if the future is dropped, as in `select!`.
     pub async fn next_event(&mut self) -> Event {
         loop {
+            if let Err(error) = self.apply_security() {
+                return Event::KernelRefused { cause: error.to_string() };
+            }
             while let Some(transmit) = self.network.poll_transmit() {
                 let flow = transmit.flow;
                 if let Err(error) = self.send(transmit) {
@@ -71,9 +73,9 @@ impl Server {
                 return event;
             }
             tokio::select! {
-                received = self.udp.recv_from(&mut self.datagram) => match received {
-                    Ok((length, source)) => {
-                        let flow = self.udp_flow(source);
+                received = receive(&self.udp, &mut self.datagram) => match received {
+                    Ok((length, local, source)) => {
+                        let flow = udp_flow(local, source);
                         self.network.receive(Instant::now(), flow, &self.datagram[..length]);
                     }
                     Err(error) => tracing::debug!(%error, "cannot receive"),
@@ -97,24 +99,59 @@ impl Server {
         if let (IpAddr::V4(ip), true) = (remote.ip(), self.address.is_ipv6()) {
             remote.set_ip(ip.to_ipv6_mapped().into());
         }
-        match self.udp.try_send_to(&bytes, remote) {
+        let is_ours = |socket: &&UdpSocket| {
+            socket.local_addr().is_ok_and(|address| address.port() == flow.local.port())
+        };
+        let socket = self.udp.iter().find(is_ours).ok_or(ErrorKind::AddrNotAvailable)?;
+        match socket.try_send_to(&bytes, remote) {
             // A full buffer is a lost datagram, which retransmission makes good.
             Err(error) if error.kind() != ErrorKind::WouldBlock => Err(error),
             _ => Ok(()),
         }
     }
+}
 
-    /// A wildcard is no use in Record-Route, so the host is asked which address faces the UE.
-    fn udp_flow(&self, source: SocketAddr) -> Flow {
-        let mut local = self.address;
-        if local.ip().is_unspecified() {
-            // Connecting a UDP socket sends nothing.
-            let facing = std::net::UdpSocket::bind((local.ip(), 0))
-                .and_then(|probe| probe.connect(source).and_then(|()| probe.local_addr()));
-            local.set_ip(facing.map_or(local.ip(), |facing| facing.ip()));
+/// TCP and UDP on one port.
+async fn bind_pair(address: SocketAddr) -> io::Result<(TcpListener, UdpSocket)> {
+    let mut attempts = if address.port() == 0 { BIND_ATTEMPTS } else { 1 };
+    let (tcp, udp) = loop {
+        let tcp = TcpListener::bind(address).await?;
+        attempts -= 1;
+        match UdpSocket::bind(tcp.local_addr()?).await {
+            Err(error) if error.kind() == ErrorKind::AddrInUse && attempts > 0 => {}
+            udp => break (tcp, udp?),
         }
-        flow(Transport::Udp, local, source)
+    };
+    udp.writable().await?;
+    Ok((tcp, udp))
+}
+
+/// The next datagram on any socket: its length, the socket's address and the source.
+async fn receive(
+    sockets: &[UdpSocket],
+    buffer: &mut [u8],
+) -> io::Result<(usize, SocketAddr, SocketAddr)> {
+    poll_fn(|context| {
+        for socket in sockets.iter().rev() {
+            let mut buffer = ReadBuf::new(buffer);
+            if let Poll::Ready(source) = socket.poll_recv_from(context, &mut buffer)? {
+                return Poll::Ready(Ok((buffer.filled().len(), socket.local_addr()?, source)));
+            }
+        }
+        Poll::Pending
+    })
+    .await
+}
+
+/// A wildcard is no use in Record-Route, so the host is asked which address faces the UE.
+fn udp_flow(mut local: SocketAddr, source: SocketAddr) -> Flow {
+    if local.ip().is_unspecified() {
+        // Connecting a UDP socket sends nothing.
+        let facing = std::net::UdpSocket::bind((local.ip(), 0))
+            .and_then(|probe| probe.connect(source).and_then(|()| probe.local_addr()));
+        local.set_ip(facing.map_or(local.ip(), |facing| facing.ip()));
     }
+    flow(Transport::Udp, local, source)
 }
 
 /// A flow in which an IPv4 peer of an IPv6 socket has plain IPv4 addresses.

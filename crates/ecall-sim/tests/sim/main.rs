@@ -5,6 +5,7 @@
 mod demo;
 mod modem;
 mod network;
+mod registration;
 mod serve;
 mod sockets;
 mod ue;

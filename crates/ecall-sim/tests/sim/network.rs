@@ -159,7 +159,8 @@ fn the_registrar_takes_giba_and_refuses_sec_agree() {
         request
     };
     let mut lab = Lab::new("ack");
-    assert_eq!(lab.ask(&register(1).with("Require", "sec-agree")).status, 420);
+    let refusal = lab.ask(&register(1).with("Require", "sec-agree"));
+    assert_eq!((refusal.status, refusal.headers.get("Unsupported")), (420, Some("sec-agree")));
     let ok = lab.ask(&register(2));
     assert_eq!(ok.headers.get("Contact"), Some("<sip:127.0.0.1:5070;sos>;expires=600000"));
     assert_eq!(ok.headers.get("Service-Route"), None);

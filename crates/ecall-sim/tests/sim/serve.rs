@@ -21,7 +21,7 @@ pub(crate) struct Serve {
 
 impl Serve {
     pub(crate) fn start(listen: &str, scenario: &str) -> Self {
-        let arguments = ["serve", "--listen", listen, "--scenario", scenario];
+        let arguments = ["serve", "--listen", listen, "--scenario", scenario, "--no-ipsec"];
         let mut child =
             Command::new(BINARY).args(arguments).stdout(Stdio::piped()).spawn().unwrap();
         let (stdout, (sender, lines)) = (BufReader::new(child.stdout.take().unwrap()), channel());
@@ -91,7 +91,10 @@ fn control_characters_from_the_wire_are_escaped() {
     let mut register = ue::request(Method::Register, 1, &via);
     register.headers.set("To", "<sip:a\u{9b}2J\u{202e}b@ims.example>");
     socket.send_to(&register.to_bytes(), serve.address).unwrap();
-    assert_eq!(serve.expect("registered"), r"registered sip:a\u{9b}2J\u{202e}b@ims.example");
+    assert_eq!(
+        serve.expect("registered"),
+        r"registered sip:a\u{9b}2J\u{202e}b@ims.example, with GIBA"
+    );
 }
 
 #[test]

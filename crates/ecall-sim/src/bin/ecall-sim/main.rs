@@ -2,6 +2,7 @@
 
 mod demo;
 mod serve;
+mod subscriber;
 mod terminal;
 
 use std::error::Error;
@@ -10,9 +11,12 @@ use std::net::SocketAddr;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+use ecall_aka::Algorithm;
 use ecall_sim::network::Network;
 use ecall_sim::scenario::Scenario;
 use ecall_sim::server::Server;
+
+use self::subscriber::{Protection, Subscriber};
 
 /// Why a command failed.
 type Failure = Box<dyn Error>;
@@ -45,6 +49,10 @@ enum Command {
         #[arg(long, value_name = "NAME", default_value = Scenario::DEFAULT.name)]
         #[arg(value_parser = scenario)]
         scenario: Scenario,
+        #[command(flatten)]
+        subscriber: Subscriber,
+        #[command(flatten)]
+        protection: Protection,
     },
 }
 
@@ -59,7 +67,7 @@ fn scenario(name: &str) -> Result<Scenario, String> {
 }
 
 fn scenario_list() -> String {
-    let line = |scenario: &Scenario| format!("{:<18}{}", scenario.name, scenario.summary);
+    let line = |scenario: &Scenario| format!("{:<21}{}", scenario.name, scenario.summary);
     Scenario::ALL.iter().map(line).collect::<Vec<_>>().join("\n")
 }
 
@@ -67,10 +75,18 @@ fn address(text: &str) -> Result<SocketAddr, &'static str> {
     text.parse().map_err(|_| "give an IP address and a port, such as 127.0.0.1:5060 or [::1]:5060")
 }
 
-async fn listen(address: SocketAddr, scenario: Scenario) -> Result<Server, Failure> {
+async fn listen(
+    address: SocketAddr,
+    scenario: Scenario,
+    keys: Option<Algorithm>,
+) -> Result<Server, Failure> {
     let mut seed = [0; 32];
     getrandom::fill(&mut seed).map_err(|error| format!("cannot get random numbers: {error}"))?;
-    let server = Server::bind(address, Network::new(scenario, seed)).await;
+    let mut network = Network::new(scenario, seed);
+    if let Some(algorithm) = keys {
+        network.set_subscriber(algorithm);
+    }
+    let server = Server::bind(address, network).await;
     Ok(server.map_err(|error| format!("cannot listen on {address}: {error}"))?)
 }
 
@@ -79,7 +95,9 @@ async fn main() -> ExitCode {
     let outcome = match Arguments::parse().command {
         Command::Demo { list: true, .. } => scenario_list().lines().try_for_each(terminal::print),
         Command::Demo { scenario, .. } => demo::run(scenario).await,
-        Command::Serve { listen, scenario } => serve::run(listen, scenario).await,
+        Command::Serve { listen, scenario, subscriber, protection } => {
+            serve::run(listen, scenario, &subscriber, &protection).await
+        }
     };
     let Err(failure) = outcome else { return ExitCode::SUCCESS };
     // If standard error is closed, the status is all that is left to tell.

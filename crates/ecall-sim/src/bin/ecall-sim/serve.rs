@@ -4,24 +4,58 @@ use std::net::SocketAddr;
 
 use ecall_sim::network::Event;
 use ecall_sim::scenario::Scenario;
+use tokio::signal::unix::{SignalKind, signal};
 
 use crate::Failure;
+use crate::subscriber::{Protection, Subscriber};
 use crate::terminal::{print, print_msd};
 
-pub(crate) async fn run(address: SocketAddr, scenario: Scenario) -> Result<(), Failure> {
-    let mut server = crate::listen(address, scenario).await?;
+pub(crate) async fn run(
+    address: SocketAddr,
+    scenario: Scenario,
+    subscriber: &Subscriber,
+    protection: &Protection,
+) -> Result<(), Failure> {
+    // These two signals end it in good order, which takes its associations out of the kernel.
+    let (mut interrupt, mut terminate) =
+        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let mut server = crate::listen(address, scenario, subscriber.algorithm()).await?;
+    let ipsec = match protection.no_ipsec {
+        true => "off, so a UE that asks for it gets 420".into(),
+        false => match server.enable_ipsec(protection.suite).await {
+            Ok(protected) => format!("on, with the protected server port {}", protected.port()),
+            Err(error) if protection.suite.is_some() => Err(format!("cannot use IPsec: {error}"))?,
+            Err(error) => format!("off, so a UE that asks for it gets 420: {error}"),
+        },
+    };
     print(format!("listening on {} (UDP and TCP)", server.address()))?;
     print(format!("scenario {}: {}", scenario.name, scenario.summary))?;
+    print(format!("IPsec is {ipsec}"))?;
     loop {
-        show(server.next_event().await)?;
+        tokio::select! {
+            event = server.next_event() => show(event)?,
+            _ = interrupt.recv() => return Ok(()),
+            _ = terminate.recv() => return Ok(()),
+        }
     }
 }
 
 fn show(event: Event) -> Result<(), Failure> {
     match event {
-        Event::Registered { identity, emergency, .. } => {
-            print(format!("registered {identity}{}", if emergency { " for emergency" } else { "" }))
+        Event::Registered { identity, emergency, access, .. } => {
+            let purpose = if emergency { " for emergency" } else { "" };
+            print(format!("registered {identity}{purpose}, with {access}"))
         }
+        Event::Deregistered { identity, .. } => print(format!("deregistered {identity}")),
+        Event::Resynchronised { .. } => print("resynchronised with the card"),
+        Event::ChallengeRefused { .. } => print("the card refused a wrong MAC"),
+        Event::Denied { method, status, cause, .. } => {
+            print(format!("{status} to a {method}: {cause}"))
+        }
+        Event::Discarded { flow, cause, .. } => {
+            print(format!("dropped a message between {} and {}: {cause}", flow.remote, flow.local))
+        }
+        Event::KernelRefused { cause, .. } => print(format!("IPsec failed: {cause}")),
         Event::Called { call, service, source, registered, .. } => {
             let status = if registered { "registered" } else { "unregistered" };
             print(format!("call {call}: {service} from {source}, {status}"))

@@ -27,7 +27,7 @@ const PATIENCE: Duration = Duration::from_secs(15);
 const SHORT_TIMER: u8 = 1;
 
 pub(crate) async fn run(scenario: Scenario) -> Result<(), Failure> {
-    let mut server = crate::listen((Ipv4Addr::LOCALHOST, 0).into(), scenario).await?;
+    let mut server = crate::listen((Ipv4Addr::LOCALHOST, 0).into(), scenario, None).await?;
     let mut settings = ModemSettings::default();
     // Without the flag a UE prefers the CS domain, if there is one (TS 23.167 table H.2).
     settings.network.cs = scenario.ecall_flag;

@@ -87,6 +87,7 @@ fn of_agent(scenario: &Scenario) -> Vec<String> {
     let (connected, delivered) = (scenario.status == Some(200), is_delivered(scenario));
     let facts = [
         (scenario.registration, "registered"),
+        (scenario.refuses_location, "invite_sent true"),
         (true, &format!("invite_sent {}", scenario.ecall_flag)),
         (connected, "connected ims"),
         (delivered, "msd_delivered invite 1"),
@@ -110,6 +111,9 @@ fn of_network(scenario: &Scenario) -> Vec<String> {
     that_apply(&[
         (true, &called(&service, scenario.registration)),
         (scenario.ecall_flag, &decoded(1, "INVITE", scenario.manual)),
+        (scenario.refuses_location, &called(&service, scenario.registration)),
+        (scenario.refuses_location, &decoded(1, "INVITE", scenario.manual)),
+        (scenario.refuses_location, &Ending::Rejected(424).to_string()),
         (scenario.status.is_some(), "ACK"),
         (update == Some(true), &decoded(2, "INFO", scenario.manual)),
         (update == Some(false), "refusal data-unsupported"),

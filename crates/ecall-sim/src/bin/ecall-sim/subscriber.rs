@@ -1,0 +1,56 @@
+//! The arguments that give the subscriber's keys, and those that choose the IPsec of `serve`.
+
+use clap::{ArgGroup, Args};
+use ecall_aka::{Algorithm, Suite};
+
+#[derive(Args)]
+#[command(next_help_heading = "Subscriber (by default TS 35.208 test set 1)")]
+#[command(group(ArgGroup::new("algorithm").requires("k")))]
+pub(crate) struct Subscriber {
+    /// The key K, in 32 hex digits. Other users of this host can see it: give only test keys
+    #[arg(long, value_name = "HEX", value_parser = key, requires = "algorithm")]
+    k: Option<[u8; 16]>,
+    /// Milenage with this OPc
+    #[arg(long, value_name = "HEX", value_parser = key, group = "algorithm")]
+    opc: Option<[u8; 16]>,
+    /// Milenage with this OP
+    #[arg(long, value_name = "HEX", value_parser = key, group = "algorithm")]
+    op: Option<[u8; 16]>,
+    /// The test algorithm of TS 34.108 8.1.2, with a RES of 16 bytes
+    #[arg(long, group = "algorithm")]
+    xor: bool,
+}
+
+impl Subscriber {
+    /// `None` leaves the default keys.
+    pub(crate) fn algorithm(&self) -> Option<Algorithm> {
+        let k = self.k.as_ref()?;
+        match (&self.opc, &self.op) {
+            (Some(opc), _) => Some(Algorithm::milenage(k, opc)),
+            (_, Some(op)) => Some(Algorithm::milenage_with_op(k, op)),
+            _ => self.xor.then(|| Algorithm::xor(k)),
+        }
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "IPsec (on by default, given CAP_NET_ADMIN and a kernel with ESP)")]
+pub(crate) struct Protection {
+    /// Answer 420 to a UE that asks for IPsec
+    #[arg(long)]
+    pub(crate) no_ipsec: bool,
+    /// Agree to this pair alone, such as hmac-sha-1-96/aes-cbc; fail if the kernel cannot
+    #[arg(long, value_name = "ALG/EALG", value_parser = suite, conflicts_with = "no_ipsec")]
+    pub(crate) suite: Option<Suite>,
+}
+
+fn key(text: &str) -> Result<[u8; 16], &'static str> {
+    hex::FromHex::from_hex(text).map_err(|_| "give 32 hex digits")
+}
+
+fn suite(text: &str) -> Result<Suite, String> {
+    text.split_once('/').and_then(|(alg, ealg)| Suite::named(alg, ealg)).ok_or_else(|| {
+        let names = Suite::ALL.iter().map(|suite| format!("{}/{}", suite.alg(), suite.ealg()));
+        format!("give one of {}", names.collect::<Vec<_>>().join(", "))
+    })
+}
