@@ -38,15 +38,15 @@ pub struct Suite {
 }
 
 impl Suite {
-    /// Every pair, in our order of preference.
+    /// Every pair. Those that TS 33.203 annex H requires come first, then the ones that it has dropped.
     pub const ALL: &[Self] = &[
         Self { integrity: Integrity::HmacSha1, encryption: Encryption::AesCbc },
         Self { integrity: Integrity::Null, encryption: Encryption::AesGcm },
+        Self { integrity: Integrity::HmacSha1, encryption: Encryption::Null },
         Self { integrity: Integrity::HmacMd5, encryption: Encryption::AesCbc },
         Self { integrity: Integrity::HmacSha1, encryption: Encryption::TripleDes },
-        Self { integrity: Integrity::HmacMd5, encryption: Encryption::TripleDes },
-        Self { integrity: Integrity::HmacSha1, encryption: Encryption::Null },
         Self { integrity: Integrity::HmacMd5, encryption: Encryption::Null },
+        Self { integrity: Integrity::HmacMd5, encryption: Encryption::TripleDes },
     ];
 
     /// The pair with these `alg` and `ealg` values, in any letter case.

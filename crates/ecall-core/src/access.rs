@@ -3,10 +3,11 @@
 use std::fmt::Write;
 use std::net::SocketAddr;
 
-use ecall_sip::{Hop, Request, Transport, TransportPolicy};
+use ecall_aka::End;
+use ecall_sip::{Flow, Hop, Request, Transport, TransportPolicy};
 
 use crate::context::World;
-use crate::{Path, TransportChoice};
+use crate::{Path, Purpose, TransportChoice};
 
 /// The MMTel service (TS 24.173 5.1).
 pub(crate) const MMTEL: &str = "urn:urn-7:3gpp-service.ims.icsi.mmtel";
@@ -15,6 +16,7 @@ pub(crate) const MMTEL_TAG: &str = "+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-servic
 
 #[derive(Clone, Debug, Eq, PartialEq)]
 pub(crate) struct Access {
+    pub(crate) purpose: Purpose,
     pub(crate) path: Path,
     pub(crate) hop: Hop,
     /// Our public identity. `None` makes the call anonymous.
@@ -22,18 +24,54 @@ pub(crate) struct Access {
     /// The public GRUU, which stands in for our address in Contact.
     pub(crate) gruu: Option<String>,
     pub(crate) service_route: Vec<String>,
+    pub(crate) protection: Option<Protection>,
+}
+
+/// The security associations that requests go over.
+#[derive(Clone, Debug, Eq, PartialEq)]
+pub(crate) struct Protection {
+    pub(crate) local: End,
+    pub(crate) remote: End,
+    /// The P-CSCF's Security-Server, which each request echoes.
+    pub(crate) verify: String,
 }
 
 impl Access {
     /// Straight to the P-CSCF's unprotected port (TS 24.229 5.1.6.8.2).
-    pub(crate) fn unregistered(path: Path, world: &World) -> Self {
+    pub(crate) fn unregistered(purpose: Purpose, path: Path, world: &World) -> Self {
         let policy = match world.settings.transport {
             TransportChoice::Auto => TransportPolicy::TcpAbove(path.udp_limit()),
             TransportChoice::Udp => TransportPolicy::Only(Transport::Udp),
             TransportChoice::Tcp => TransportPolicy::Only(Transport::Tcp),
         };
         let hop = Hop::new(path.local, path.pcscf, policy);
-        Self { path, hop, identity: None, gruu: None, service_route: Vec::new() }
+        Self {
+            purpose,
+            path,
+            hop,
+            identity: None,
+            gruu: None,
+            service_route: Vec::new(),
+            protection: None,
+        }
+    }
+
+    /// Requests leave our client port for the P-CSCF's server port, and name our server port
+    /// (TS 33.203 7.1).
+    pub(crate) fn protected_by(mut self, protection: Option<&Protection>) -> Self {
+        if let Some(Protection { local, remote, .. }) = protection {
+            self.hop.local = SocketAddr::new(local.address, local.port_c);
+            self.hop.sent_by = SocketAddr::new(local.address, local.port_s);
+            self.hop.remote = SocketAddr::new(remote.address, remote.port_s);
+            self.protection = protection.cloned();
+        }
+        self
+    }
+
+    /// Whether a request that came by `flow` may act on what was set up through this access.
+    pub(crate) fn admits(&self, flow: &Flow) -> bool {
+        flow.remote.ip() == self.path.pcscf.ip()
+            && (self.protection.is_none() || flow.local != self.path.local)
     }
 
     pub(crate) fn media_address(&self) -> SocketAddr {
@@ -68,12 +106,19 @@ impl Access {
     }
 
     /// Adds what every request but ACK and CANCEL carries.
-    pub(crate) fn stamp(&self, request: Request, world: &World) -> Request {
+    pub(crate) fn stamp(&self, mut request: Request, world: &World) -> Request {
+        if let Some(protection) = &self.protection {
+            request = require_agreement(request).with("Security-Verify", &protection.verify);
+        }
         match world.network.access_info() {
             Some(info) => request.with("P-Access-Network-Info", info),
             None => request,
         }
     }
+}
+
+pub(crate) fn require_agreement(request: Request) -> Request {
+    request.with("Require", "sec-agree").with("Proxy-Require", "sec-agree")
 }
 
 /// The Contact parameters that say which device this is and what it can do.

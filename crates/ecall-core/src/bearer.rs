@@ -23,12 +23,24 @@ pub struct Path {
     pub media_port: u16,
     /// The path's MTU, if known.
     pub mtu: Option<u16>,
+    /// Our ports for IPsec at the same address, if the host can do it.
+    pub protected: Option<ProtectedPorts>,
+}
+
+/// Ports that listen on UDP and TCP and never carry plain traffic (TS 33.203 7.1). Each bearer
+/// has its own.
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+pub struct ProtectedPorts {
+    /// The protected server port.
+    pub server: u16,
+    /// Client ports. Each new set of associations takes another, while the old one still holds its own.
+    pub clients: [u16; 4],
 }
 
 impl Path {
     /// A path whose MTU is unknown.
     pub fn new(pcscf: SocketAddr, local: SocketAddr, media_port: u16) -> Self {
-        Self { pcscf, local, media_port, mtu: None }
+        Self { pcscf, local, media_port, mtu: None, protected: None }
     }
 
     /// The largest request that should go by UDP (RFC 3261 18.1.1).

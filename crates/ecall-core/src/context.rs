@@ -3,9 +3,11 @@
 use std::collections::VecDeque;
 use std::time::{Instant, SystemTime};
 
+use ecall_aka::Suite;
 use ecall_sip::transaction::{Incoming, Timers, TransactionId, Transactions};
 use ecall_sip::{Hop, Random, Request, Response};
 
+use crate::associations::Installed;
 use crate::incident::{EncodedMsd, Incident};
 use crate::{Event, Fix, Imei, Network, Output, Settings, Subscriber, Via};
 
@@ -19,6 +21,10 @@ pub(crate) struct World {
     pub(crate) sip: Transactions,
     pub(crate) network: Network,
     pub(crate) subscriber: Option<Subscriber>,
+    /// The first identity of the latest normal registration.
+    pub(crate) default_impu: Option<String>,
+    pub(crate) suites: Vec<Suite>,
+    pub(crate) installed: Installed,
     pub(crate) imei: Option<Imei>,
     pub(crate) fix: Option<Fix>,
     pub(crate) clock: Option<(Instant, SystemTime)>,
@@ -35,6 +41,9 @@ impl World {
             random,
             network: Network::default(),
             subscriber: None,
+            default_impu: None,
+            suites: Vec::new(),
+            installed: Installed::default(),
             imei: None,
             fix: None,
             clock: None,

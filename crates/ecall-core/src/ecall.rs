@@ -3,12 +3,18 @@
 use crate::context::Context;
 use crate::incident::Incident;
 use crate::link::Links;
-use crate::session::{Sessions, Status};
+use crate::session::{Remedy, Sessions, Status};
 use crate::{Cause, Domain, Event, Kind, Purpose};
 
 pub(crate) struct Ecall {
     purpose: Purpose,
     phase: Phase,
+    /// False once the network has refused the location.
+    with_location: bool,
+    /// Whether a 380 has already made us register again.
+    reregistered: bool,
+    /// P-CSCFs that an INVITE has failed at.
+    pcscfs_failed: usize,
 }
 
 enum Phase {
@@ -24,7 +30,13 @@ impl Ecall {
         cx.incident = Some(Incident::new(kind, cx.unix_time()));
         cx.emit(Event::Triggered { kind });
         let purpose = if kind == Kind::Test { Purpose::Normal } else { Purpose::Emergency };
-        let mut ecall = Self { purpose, phase: Phase::Linking };
+        let mut ecall = Self {
+            purpose,
+            phase: Phase::Linking,
+            with_location: true,
+            reregistered: false,
+            pcscfs_failed: 0,
+        };
         if ecall.is_permitted(cx) {
             links.get(purpose).connect(cx);
         } else {
@@ -49,7 +61,7 @@ impl Ecall {
                 None => {}
                 Some(Ok(_)) if !self.is_permitted(cx) => self.end(cx, Cause::NotLive),
                 Some(Ok(access)) => {
-                    sessions.call(cx, access.clone());
+                    sessions.call(cx, access.clone(), self.with_location);
                     self.phase = Phase::Calling;
                 }
                 Some(Err(cause)) => self.reattempt(cx, cause),
@@ -57,15 +69,39 @@ impl Ecall {
             Phase::Calling => match sessions.status() {
                 Status::Calling | Status::Connected => {}
                 Status::Released(cause) => self.end(cx, cause),
-                Status::Failed { cause, msd_delivered: true }
-                    if !cx.settings.reattempt_after_ack =>
-                {
-                    self.end(cx, cause);
+                Status::Failed { cause, remedy } => {
+                    self.on_failure(cx, links, cause, remedy);
+                    self.advance(cx, links, sessions);
                 }
-                Status::Failed { cause, .. } => self.reattempt(cx, cause),
             },
             Phase::Over => {}
         }
+    }
+
+    fn on_failure(
+        &mut self,
+        cx: &mut Context<'_>,
+        links: &mut Links,
+        cause: Cause,
+        remedy: Remedy,
+    ) {
+        let link = links.get(self.purpose);
+        match remedy {
+            Remedy::Optional if !cx.settings.reattempt_after_ack => return self.end(cx, cause),
+            Remedy::DropLocation if self.with_location => self.with_location = false,
+            Remedy::Register if !self.reregistered => {
+                self.reregistered = true;
+                link.connect(cx);
+            }
+            Remedy::AnotherPcscf if self.pcscfs_failed + 1 < link.pcscf_count() => {
+                self.pcscfs_failed += 1;
+                link.move_on(cx);
+                link.connect(cx);
+            }
+            _ => return self.reattempt(cx, cause),
+        }
+        cx.emit(Event::Reattempt { domain: Domain::Ims, cause });
+        self.phase = Phase::Linking;
     }
 
     pub(crate) fn hang_up(
@@ -75,7 +111,7 @@ impl Ecall {
         sessions: &mut Sessions,
     ) {
         match self.phase {
-            Phase::Linking => links.get(self.purpose).stop(cx),
+            Phase::Linking => links.get(self.purpose).abandon(cx),
             Phase::Calling => sessions.hang_up(cx),
             Phase::Over => return,
         }

@@ -58,6 +58,20 @@ pub enum Cause {
     NoBearer,
     /// `no_sim`: there is no identity to register with.
     NoSim,
+    /// `sim_error`: the card gave no usable answer to a challenge.
+    SimError,
+    /// `bad_challenge`: the challenge was broken, or the card refused too many.
+    BadChallenge,
+    /// `no_agreement`: the P-CSCF offered no IPsec that we can use.
+    NoAgreement,
+    /// `no_ipsec`: the host cannot install security associations.
+    NoIpsec,
+    /// `deregistered`: the registration ran out, or the network ended it.
+    Deregistered,
+    /// `barred`: the network ended the registration and forbade a new one.
+    Barred,
+    /// `turned_off`: the settings rule it out.
+    TurnedOff,
     /// `no_domain`: no domain is left to try.
     NoDomain,
     /// `not_live`: the UE is not live, and the network is not known to be a test network.
@@ -83,6 +97,13 @@ impl fmt::Display for Cause {
             Self::Unreachable => "unreachable",
             Self::NoBearer => "no_bearer",
             Self::NoSim => "no_sim",
+            Self::SimError => "sim_error",
+            Self::BadChallenge => "bad_challenge",
+            Self::NoAgreement => "no_agreement",
+            Self::NoIpsec => "no_ipsec",
+            Self::Deregistered => "deregistered",
+            Self::Barred => "barred",
+            Self::TurnedOff => "turned_off",
             Self::NoDomain => "no_domain",
             Self::NotLive => "not_live",
             Self::NoAck => "no_ack",

@@ -2,6 +2,7 @@
 
 use std::time::SystemTime;
 
+use ecall_aka::{Associations, Challenge, End, Outcome, Suite};
 use ecall_sip::{Flow, Transmit};
 
 use crate::{Event, Fix, Imei, Kind, Network, Path, Purpose, Subscriber};
@@ -14,6 +15,8 @@ pub enum Input {
     Trigger(Kind),
     /// End the eCall in whatever state it is, as when the program is told to stop.
     HangUp,
+    /// Whether to hold a normal registration between calls. Turning it off deregisters.
+    StayRegistered(bool),
     /// The time from [`Ue::poll_timeout`](crate::Ue::poll_timeout) has come.
     Timeout,
     /// The system's calendar time. Give it at least before each trigger.
@@ -30,6 +33,12 @@ pub enum Input {
     BearerUp(Purpose, Vec<Path>),
     /// The bearer could not be opened, or is lost.
     BearerDown(Purpose),
+    /// The IPsec algorithms that the host can run. Until this comes there are none.
+    Suites(Vec<Suite>),
+    /// The answer to [`Output::Authenticate`], or `None` if the card gave none.
+    Authenticated(Challenge, Option<Outcome>),
+    /// The answer to [`Output::InstallSecurity`]: our end of the set, and whether it is in place.
+    SecurityInstalled(End, bool),
     /// One SIP datagram, or one frame of a TCP stream.
     Sip(Flow, Vec<u8>),
     /// A TCP connection failed or closed, or a datagram cannot be delivered.
@@ -43,6 +52,12 @@ pub enum Output {
     /// Bring up a bearer and bind its sockets. Answer with [`Input::BearerUp`] or
     /// [`Input::BearerDown`].
     OpenBearer(Purpose),
+    /// Put a challenge to the card, once. Always answer, with [`Input::Authenticated`].
+    Authenticate(Challenge),
+    /// Install four security associations. Answer with [`Input::SecurityInstalled`].
+    InstallSecurity(Associations),
+    /// Close the connections that these associations protect, and remove them if they are there.
+    RemoveSecurity(Associations),
     /// Send a SIP message.
     Send(Transmit),
     /// Tell the application.

@@ -31,6 +31,7 @@
 //! ```
 
 mod access;
+mod associations;
 mod bearer;
 mod context;
 mod ecall;
@@ -50,7 +51,7 @@ mod subscriber;
 mod ue;
 mod wording;
 
-pub use bearer::{Path, Purpose};
+pub use bearer::{Path, ProtectedPorts, Purpose};
 pub use ecall_sip::{Dialect, Flow, Transmit, Transport};
 pub use event::{Cause, Domain, Event, Kind, Via};
 pub use identity::{IdentityError, Imei, Imsi, Plmn};
@@ -58,5 +59,5 @@ pub use io::{Input, Output};
 pub use network::{Cell, Network, Radio};
 pub use position::Fix;
 pub use settings::{InfoTarget, Security, Settings, Timers, TransportChoice};
-pub use subscriber::Subscriber;
+pub use subscriber::{Isim, Subscriber};
 pub use ue::Ue;

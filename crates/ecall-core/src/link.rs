@@ -1,148 +1,360 @@
-//! A bearer with its registration: everything between "use IMS" and "send the INVITE".
+//! A bearer with its registration: everything between "use IMS" and "send the INVITE", and what
+//! is tried next when a step of it fails.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use ecall_sip::Flow;
-use ecall_sip::transaction::Reply;
+use ecall_sip::transaction::Timers;
 
 use crate::access::Access;
 use crate::context::Context;
-use crate::registration::{self, Registration};
+use crate::registration::{Failure, Registration};
 use crate::{Cause, Event, Output, Path, Purpose, Security};
+
+/// The least time that a silent P-CSCF gets before the next is tried: one retransmission.
+const LEAST_PATIENCE: Duration = Duration::from_secs(3);
+/// The first and the longest wait after a failed normal registration (RFC 5626 4.5).
+const BACK_OFF: (Duration, Duration) = (Duration::from_secs(30), Duration::from_secs(1800));
+/// A registration that lasted less than this counts as a failure, so that a network which ends
+/// each one at once is not asked again and again.
+const STABLE: Duration = Duration::from_secs(60);
 
 pub(crate) struct Link {
     purpose: Purpose,
+    /// The one in use, or to be tried next, is first.
     paths: Vec<Path>,
     state: State,
+    /// Whether to stay registered between calls.
+    standing: bool,
+    /// Failures in a row.
+    failures: u32,
 }
 
 enum State {
     Idle,
     Opening { deadline: Instant },
-    Registering { registration: Registration, deadline: Instant },
-    Ready(Access),
-    Failed(Cause),
+    Registering(Box<Registration>, Round),
+    Registered(Box<Registration>, Instant),
+    Unregistered(Box<Access>),
+    Failed { cause: Cause, retry: Option<Instant> },
+}
+
+/// One pass over the P-CSCFs.
+struct Round {
+    deadline: Instant,
+    /// When to leave the current P-CSCF if it has not responded.
+    patience: Instant,
+    /// How each that was left has fared.
+    left: Vec<(Fate, Path)>,
+    /// Whether the current one is on its second try.
+    repeated: bool,
+}
+
+/// From the most promising for a call without registration to the least.
+#[derive(Clone, Copy, Eq, Ord, PartialEq, PartialOrd)]
+enum Fate {
+    Responded,
+    Silent,
+    Unreachable,
 }
 
 impl Link {
-    pub(crate) fn new(purpose: Purpose) -> Self {
-        Self { purpose, paths: Vec::new(), state: State::Idle }
+    fn new(purpose: Purpose) -> Self {
+        Self { purpose, paths: Vec::new(), state: State::Idle, standing: false, failures: 0 }
     }
 
     /// `None` while there is no outcome yet.
     pub(crate) fn outcome(&self) -> Option<Result<&Access, Cause>> {
         match &self.state {
-            State::Ready(access) => Some(Ok(access)),
-            State::Failed(cause) => Some(Err(*cause)),
+            State::Registered(registration, _) => Some(Ok(&registration.access)),
+            State::Unregistered(access) => Some(Ok(access)),
+            State::Failed { cause, .. } => Some(Err(*cause)),
             _ => None,
         }
     }
 
-    /// Whether `flow` joins one of our addresses to one of our P-CSCFs.
+    pub(crate) fn registration(&mut self) -> Option<&mut Registration> {
+        match &mut self.state {
+            State::Registering(registration, _) | State::Registered(registration, _) => {
+                Some(registration)
+            }
+            _ => None,
+        }
+    }
+
+    pub(crate) fn pcscf_count(&self) -> usize {
+        self.paths.len()
+    }
+
+    /// Whether `flow` joins one of our unprotected ports to one of our P-CSCFs.
     pub(crate) fn admits(&self, flow: &Flow) -> bool {
         self.paths
             .iter()
             .any(|path| path.local == flow.local && path.pcscf.ip() == flow.remote.ip())
     }
 
+    /// Makes the link ready for a call. An emergency call always registers anew, since only that
+    /// shows the P-CSCF to be there.
     pub(crate) fn connect(&mut self, cx: &mut Context<'_>) {
-        self.stop(cx);
-        self.state =
-            State::Opening { deadline: cx.now + cx.settings.timers.emergency_registration };
+        let limit = cx.now + cx.settings.timers.emergency_registration;
+        match (&mut self.state, self.purpose) {
+            (State::Registered(..), Purpose::Normal) => {}
+            (
+                State::Opening { deadline } | State::Registering(_, Round { deadline, .. }),
+                Purpose::Normal,
+            ) => {
+                *deadline = limit.min(*deadline);
+            }
+            _ => self.open(cx, limit),
+        }
+    }
+
+    /// Leaves the current P-CSCF; the next `connect` starts with another.
+    pub(crate) fn move_on(&mut self, cx: &mut Context<'_>) {
+        self.enter(cx, State::Idle);
+        self.rotate();
+    }
+
+    /// Stops an attempt that no call waits for any more.
+    pub(crate) fn abandon(&mut self, cx: &mut Context<'_>) {
+        if self.outcome().is_none() && !self.standing {
+            self.enter(cx, State::Idle);
+        }
+    }
+
+    pub(crate) fn set_standing(&mut self, cx: &mut Context<'_>, standing: bool) {
+        if standing && cx.settings.security == Security::Unregistered {
+            return cx
+                .emit(Event::RegistrationFailed { cause: Cause::TurnedOff, emergency: false });
+        }
+        let was_standing = std::mem::replace(&mut self.standing, standing);
+        if standing == was_standing {
+            return;
+        }
+        match std::mem::replace(&mut self.state, State::Idle) {
+            State::Registered(registration, _) if !standing => registration.deregister(cx),
+            State::Failed { .. } => {}
+            state => self.state = state,
+        }
+        self.abandon(cx);
+    }
+
+    /// The card has changed, so what was registered or refused no longer holds.
+    pub(crate) fn reset(&mut self, cx: &mut Context<'_>) {
+        self.failures = 0;
+        self.enter(cx, State::Idle);
+    }
+
+    fn open(&mut self, cx: &mut Context<'_>, deadline: Instant) {
+        self.enter(cx, State::Opening { deadline });
         cx.output(Output::OpenBearer(self.purpose));
     }
 
-    pub(crate) fn stop(&mut self, cx: &mut Context<'_>) {
-        if let State::Registering { registration, .. } = &self.state {
-            registration.abandon(cx);
+    fn enter(&mut self, cx: &mut Context<'_>, state: State) {
+        if let State::Registering(old, _) | State::Registered(old, _) =
+            std::mem::replace(&mut self.state, state)
+        {
+            old.close(cx);
         }
-        self.state = State::Idle;
     }
 
-    pub(crate) fn on_bearer(&mut self, cx: &mut Context<'_>, paths: Vec<Path>) {
+    fn rotate(&mut self) {
+        if !self.paths.is_empty() {
+            self.paths.rotate_left(1);
+        }
+    }
+
+    /// No paths means no bearer.
+    pub(crate) fn on_bearer(&mut self, cx: &mut Context<'_>, mut paths: Vec<Path>) {
+        let current = self.paths.first().map(|path| path.pcscf);
+        let turn = paths.iter().position(|path| Some(path.pcscf) == current);
+        paths.rotate_left(turn.unwrap_or(0));
         self.paths = paths;
-        let Some(&path) = self.paths.first() else {
-            self.stop(cx);
-            self.state = State::Failed(Cause::NoBearer);
+        match (&self.state, self.paths.first()) {
+            (State::Idle | State::Failed { .. }, _) => {}
+            (_, None) => self.without_bearer(cx),
+            (State::Opening { .. }, Some(&path))
+                if cx.settings.security == Security::Unregistered =>
+            {
+                self.state =
+                    State::Unregistered(Box::new(Access::unregistered(self.purpose, path, cx)));
+            }
+            (&State::Opening { deadline }, Some(_)) => {
+                let round =
+                    Round { deadline, patience: deadline, left: Vec::new(), repeated: false };
+                self.register(cx, round, cx.settings.security);
+            }
+            _ => {}
+        }
+    }
+
+    fn register(&mut self, cx: &mut Context<'_>, mut round: Round, security: Security) {
+        let Some(&path) = self.paths.first() else { return };
+        let untried = self.paths.len().saturating_sub(round.left.len()).max(1) as u32;
+        round.patience = cx.now
+            + (round.deadline.saturating_duration_since(cx.now) / untried).max(LEAST_PATIENCE);
+        match Registration::start(cx, self.purpose, path, security, !round.repeated) {
+            Ok(registration) => self.state = State::Registering(Box::new(registration), round),
+            Err(cause) => self.give_up(cx, path, Failure { cause, retry_after: None }),
+        }
+    }
+
+    /// `in_use` says that a call depends on this link. Its registration is then refreshed, and is
+    /// not torn down whatever happens to it.
+    pub(crate) fn advance(&mut self, cx: &mut Context<'_>, in_use: bool) {
+        let is_due = cx.is_due(self.poll_timeout());
+        match &mut self.state {
+            State::Opening { .. } if is_due => self.without_bearer(cx),
+            State::Registering(registration, _) if is_due || registration.outcome().is_some() => {
+                self.conclude(cx)
+            }
+            State::Failed { .. } if is_due => self.state = State::Idle,
+            _ => {}
+        }
+        if let State::Registered(registration, since) = &mut self.state {
+            registration.advance(cx, in_use || self.standing);
+            if cx.now >= *since + STABLE {
+                self.failures = 0;
+            }
+            match registration.outcome() {
+                Some(Ok(())) if self.standing => registration.subscribe(cx),
+                Some(Err(failure)) if !in_use => self.lose(cx, failure),
+                _ => {}
+            }
+        }
+        if self.standing && matches!(self.state, State::Idle) {
+            self.open(cx, cx.now + Timers::IMS.lifetime());
+        }
+    }
+
+    /// A first registration has succeeded, failed or run out of time.
+    fn conclude(&mut self, cx: &mut Context<'_>) {
+        let State::Registering(registration, mut round) =
+            std::mem::replace(&mut self.state, State::Idle)
+        else {
             return;
         };
-        let State::Opening { deadline } = self.state else { return };
-        self.state = match (cx.settings.security, cx.subscriber.as_ref().map(|s| s.derived())) {
-            (Security::Unregistered, _) => State::Ready(Access::unregistered(path, cx)),
-            (_, None) => self.without_registration(cx, path, Cause::NoSim),
-            (_, Some(identities)) => {
-                let registration = Registration::start(cx, self.purpose, path, identities);
-                State::Registering { registration, deadline }
-            }
+        let failure = match registration.outcome() {
+            Some(Ok(())) => return self.state = State::Registered(registration, cx.now),
+            Some(Err(failure)) => failure,
+            None => Failure { cause: Cause::NoResponse, retry_after: None },
         };
-    }
-
-    pub(crate) fn on_reply(&mut self, cx: &mut Context<'_>, reply: &Reply) {
-        if let State::Registering { registration, .. } = &mut self.state {
-            registration.on_reply(cx, reply);
+        let (path, security, was_cut) =
+            (registration.access.path, registration.security, registration.offer_was_cut);
+        let fate = match (registration.heard, failure.cause) {
+            (true, _) => Fate::Responded,
+            (false, Cause::Unreachable) => Fate::Unreachable,
+            (false, _) => Fate::Silent,
+        };
+        registration.close(cx);
+        tracing::info!(pcscf = %path.pcscf, cause = %failure.cause, "registration attempt failed");
+        let in_time = cx.now < round.deadline;
+        let is_last = round.left.len() + 1 >= self.paths.len();
+        let may_repeat = in_time && !round.repeated;
+        match failure.cause {
+            // A visited network with no link to the home IMS (TS 23.167 K.3).
+            Cause::Rejected(420) if in_time && security != Security::Giba => {
+                self.register(cx, round, Security::Giba)
+            }
+            Cause::Rejected(403) | Cause::NoIpsec => self.give_up(cx, path, failure),
+            // Start again under a new Call-ID, with every suite (TS 24.229 5.1.1.5.1).
+            Cause::NoAgreement if may_repeat && (was_cut || is_last) => {
+                self.register(cx, Round { repeated: true, ..round }, security)
+            }
+            Cause::Rejected(400 | 406 | 421 | 488 | 494) if may_repeat && was_cut => {
+                self.register(cx, Round { repeated: true, ..round }, security)
+            }
+            _ => {
+                round.left.push((fate, path));
+                self.rotate();
+                if in_time && !is_last {
+                    return self.register(
+                        cx,
+                        Round { repeated: false, ..round },
+                        cx.settings.security,
+                    );
+                }
+                let untried =
+                    self.paths.first().filter(|_| !is_last).map(|path| (Fate::Silent, *path));
+                let best = untried.into_iter().chain(round.left).min_by_key(|(fate, _)| *fate);
+                self.give_up(cx, best.map_or(path, |(_, path)| path), failure);
+            }
         }
     }
 
-    pub(crate) fn advance(&mut self, cx: &mut Context<'_>) {
-        let late = cx.is_due(self.poll_timeout());
-        self.state = match &self.state {
-            State::Opening { .. } if late => State::Failed(Cause::NoBearer),
-            State::Registering { registration, .. } => {
-                let path = registration.access.path;
-                match registration.state {
-                    registration::State::Registered => State::Ready(registration.access.clone()),
-                    registration::State::Failed(cause) => {
-                        self.without_registration(cx, path, cause)
-                    }
-                    registration::State::Pending(_) if late => {
-                        registration.abandon(cx);
-                        self.without_registration(cx, path, Cause::NoResponse)
-                    }
-                    registration::State::Pending(_) => return,
-                }
-            }
-            _ => return,
-        };
+    /// An emergency call is tried without registration all the same (TS 23.167 7.4).
+    fn give_up(&mut self, cx: &mut Context<'_>, path: Path, failure: Failure) {
+        let emergency = self.purpose == Purpose::Emergency;
+        cx.emit(Event::RegistrationFailed { cause: failure.cause, emergency });
+        if emergency {
+            let turn = self.paths.iter().position(|known| *known == path);
+            self.paths.rotate_left(turn.unwrap_or(0));
+            self.state =
+                State::Unregistered(Box::new(Access::unregistered(self.purpose, path, cx)));
+        } else {
+            self.fail(cx, failure);
+        }
+    }
+
+    fn without_bearer(&mut self, cx: &mut Context<'_>) {
+        if self.purpose == Purpose::Normal {
+            cx.emit(Event::RegistrationFailed { cause: Cause::NoBearer, emergency: false });
+        }
+        self.fail(cx, Failure { cause: Cause::NoBearer, retry_after: None });
+    }
+
+    /// A registration that held has ended. The first time, a new one starts at once.
+    fn lose(&mut self, cx: &mut Context<'_>, failure: Failure) {
+        if self.purpose == Purpose::Normal {
+            cx.emit(Event::RegistrationFailed { cause: failure.cause, emergency: false });
+        }
+        if self.failures == 0 && failure.cause != Cause::Barred && failure.retry_after.is_none() {
+            self.failures = 1;
+            self.enter(cx, State::Idle);
+        } else {
+            self.fail(cx, failure);
+        }
+    }
+
+    fn fail(&mut self, cx: &mut Context<'_>, Failure { cause, retry_after }: Failure) {
+        self.failures = self.failures.saturating_add(1);
+        let ceiling = BACK_OFF.0.saturating_mul(1 << self.failures.min(16)).min(BACK_OFF.1);
+        let wait = ceiling.mul_f64(0.5 + f64::from(cx.random.number()) / f64::from(u32::MAX) / 2.0);
+        // Neither a rejection by the network nor a missing card goes away by asking again.
+        let retry = (self.standing && !matches!(cause, Cause::Barred | Cause::NoSim))
+            .then(|| cx.now + retry_after.unwrap_or(wait).max(Duration::from_secs(1)));
+        self.enter(cx, State::Failed { cause, retry });
     }
 
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
-        match self.state {
-            State::Opening { deadline } | State::Registering { deadline, .. } => Some(deadline),
-            _ => None,
+        match &self.state {
+            State::Opening { deadline } => Some(*deadline),
+            State::Registering(registration, round) if registration.heard => Some(round.deadline),
+            State::Registering(_, round) => Some(round.deadline.min(round.patience)),
+            State::Registered(registration, _) => registration.poll_timeout(),
+            State::Failed { retry, .. } => *retry,
+            State::Idle | State::Unregistered(_) => None,
         }
-    }
-
-    /// An emergency call is tried all the same (TS 23.167 7.4).
-    fn without_registration(&self, cx: &mut Context<'_>, path: Path, cause: Cause) -> State {
-        let emergency = self.purpose == Purpose::Emergency;
-        cx.emit(Event::RegistrationFailed { cause, emergency });
-        if emergency { State::Ready(Access::unregistered(path, cx)) } else { State::Failed(cause) }
     }
 }
 
 /// The UE's two links.
-pub(crate) struct Links {
-    emergency: Link,
-    normal: Link,
-}
+pub(crate) struct Links([Link; 2]);
 
 impl Links {
     pub(crate) fn new() -> Self {
-        Self { emergency: Link::new(Purpose::Emergency), normal: Link::new(Purpose::Normal) }
+        Self([Link::new(Purpose::Emergency), Link::new(Purpose::Normal)])
     }
 
     pub(crate) fn get(&mut self, purpose: Purpose) -> &mut Link {
-        match purpose {
-            Purpose::Emergency => &mut self.emergency,
-            Purpose::Normal => &mut self.normal,
-        }
+        &mut self.0[usize::from(purpose == Purpose::Normal)]
     }
 
-    pub(crate) fn both(&self) -> [&Link; 2] {
-        [&self.emergency, &self.normal]
+    pub(crate) fn both(&self) -> &[Link; 2] {
+        &self.0
     }
 
-    pub(crate) fn both_mut(&mut self) -> [&mut Link; 2] {
-        [&mut self.emergency, &mut self.normal]
+    pub(crate) fn registrations(&mut self) -> impl Iterator<Item = &mut Registration> {
+        self.0.iter_mut().filter_map(Link::registration)
     }
 }

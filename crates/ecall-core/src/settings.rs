@@ -35,7 +35,7 @@ impl Settings {
         Self {
             vehicle,
             live,
-            security: Security::Giba,
+            security: Security::Ipsec,
             transport: TransportChoice::default(),
             dialect: Dialect::default(),
             info_target: InfoTarget::default(),
@@ -73,6 +73,10 @@ impl Default for Timers {
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Security {
+    /// AKA, with IPsec between the UE and the P-CSCF (TS 33.203).
+    Ipsec,
+    /// AKA without IPsec, which only a lab accepts.
+    Aka,
     /// The network trusts the bearer's address (TS 33.203 annex T).
     Giba,
     /// No registration: an anonymous emergency call (TS 24.229 5.1.6.8.2).

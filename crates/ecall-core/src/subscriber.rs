@@ -1,6 +1,8 @@
 //! The subscriber's IMS identities.
 
-use crate::Imsi;
+use std::fmt;
+
+use crate::{Imsi, Security};
 
 /// Countries whose network codes have three digits, for a card that does not say (ITU-T E.212).
 const THREE_DIGIT_MNC_COUNTRIES: [&str; 11] =
@@ -14,28 +16,72 @@ pub struct Subscriber {
     pub imsi: Imsi,
     /// How many of its digits are the network code. If unknown, the country's custom decides.
     pub mnc_length: Option<u8>,
+    /// The ISIM, if the card has one and challenges go to it.
+    pub isim: Option<Isim>,
+    /// Whether a challenge can reach the card. If not, the UE registers by GIBA.
+    pub can_authenticate: bool,
+}
+
+/// The identities on an ISIM (TS 31.103 4.2). `Debug` hides them.
+#[derive(Clone, Eq, PartialEq)]
+pub struct Isim(Identities);
+
+impl Isim {
+    /// The private identity, home domain and first public identity. `None` if one of them is empty
+    /// or could not stand in a SIP header.
+    pub fn new(impi: &str, domain: &str, impu: &str) -> Option<Self> {
+        let domain = domain.strip_prefix("sip:").unwrap_or(domain);
+        ([impi, domain, impu].into_iter().all(fits_a_header) && impu.contains(':')).then(|| {
+            Self(Identities { domain: domain.into(), impi: impi.into(), impu: impu.into() })
+        })
+    }
+}
+
+impl fmt::Debug for Isim {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Isim(..)")
+    }
+}
+
+/// Whether `text` can go between quotes or `<>` as it is.
+pub(crate) fn fits_a_header(text: &str) -> bool {
+    !text.is_empty()
+        && text.bytes().all(|byte| byte.is_ascii_graphic() && !b"\"<>\\".contains(&byte))
 }
 
 /// The names that a REGISTER is made of.
 #[derive(Clone, Eq, PartialEq)]
 pub(crate) struct Identities {
     pub(crate) domain: String,
+    pub(crate) impi: String,
     pub(crate) impu: String,
 }
 
 impl Subscriber {
     /// A subscriber known by IMSI alone.
     pub fn new(imsi: Imsi) -> Self {
-        Self { imsi, mnc_length: None }
+        Self { imsi, mnc_length: None, isim: None, can_authenticate: true }
+    }
+
+    /// What to register as (TS 24.229 5.1.1.1A, TS 34.229-1 A.1.1). Without an ISIM, an identity
+    /// that the network has given out is better than the temporary one.
+    pub(crate) fn identities(&self, security: Security, default_impu: Option<&str>) -> Identities {
+        match (&self.isim, default_impu.filter(|impu| impu.starts_with("sip"))) {
+            _ if security == Security::Giba => self.derived(),
+            (Some(isim), _) => isim.0.clone(),
+            (None, Some(impu)) => Identities { impu: impu.to_owned(), ..self.derived() },
+            (None, None) => self.derived(),
+        }
     }
 
     /// The identities of TS 23.003 13.2 to 13.4B.
-    pub(crate) fn derived(&self) -> Identities {
+    fn derived(&self) -> Identities {
         let imsi = self.imsi.as_str();
         let mcc = &imsi[..3];
         let long = self.mnc_length.map_or(THREE_DIGIT_MNC_COUNTRIES.contains(&mcc), |n| n == 3);
         let mnc = &imsi[3..if long { 6 } else { 5 }];
         let domain = format!("ims.mnc{mnc:0>3}.mcc{mcc}.3gppnetwork.org");
-        Identities { impu: format!("sip:{imsi}@{domain}"), domain }
+        let impi = format!("{imsi}@{domain}");
+        Identities { impu: format!("sip:{impi}"), impi, domain }
     }
 }

@@ -2,14 +2,14 @@
 
 use std::time::Instant;
 
-use ecall_sip::Method;
 use ecall_sip::transaction::{Event as SipEvent, Incoming};
+use ecall_sip::{Flow, Method, Transport};
 
 use crate::context::{Context, World};
 use crate::ecall::Ecall;
 use crate::link::Links;
 use crate::session::Sessions;
-use crate::{Input, Output, Settings, screening};
+use crate::{Input, Output, Purpose, Settings, Subscriber, screening};
 
 /// The vehicle's user equipment.
 ///
@@ -62,12 +62,12 @@ impl Ue {
     /// When to give [`Input::Timeout`]. `None` means that nothing is running.
     pub fn poll_timeout(&self) -> Option<Instant> {
         let Procedures { links, sessions, .. } = &self.procedures;
-        let links = links.both().map(|link| link.poll_timeout());
-        links
-            .into_iter()
-            .chain([self.world.sip.poll_timeout(), sessions.poll_timeout()])
-            .flatten()
-            .min()
+        let others = [
+            self.world.sip.poll_timeout(),
+            self.world.installed.poll_timeout(),
+            sessions.poll_timeout(),
+        ];
+        links.both().iter().map(|link| link.poll_timeout()).chain(others).flatten().min()
     }
 
     /// Whether no request of ours waits for a response, so that the host can stop cleanly.
@@ -92,18 +92,52 @@ impl Procedures {
             Input::Timeout => cx.sip.handle_timeout(now),
             Input::Clock(time) => cx.clock = Some((now, time)),
             Input::Imei(imei) => cx.imei = Some(imei),
-            Input::Subscriber(subscriber) => cx.subscriber = subscriber,
+            Input::Subscriber(subscriber) => self.on_subscriber(cx, subscriber),
+            Input::StayRegistered(standing) => {
+                self.links.get(Purpose::Normal).set_standing(cx, standing)
+            }
+            Input::Suites(suites) => cx.suites = suites,
+            Input::Authenticated(challenge, outcome) => {
+                for registration in self.links.registrations() {
+                    registration.on_authenticated(cx, &challenge, outcome.as_ref());
+                }
+            }
+            Input::SecurityInstalled(local, installed) => {
+                for registration in self.links.registrations() {
+                    registration.on_installed(cx, &local, installed);
+                }
+            }
             Input::Network(network) => cx.network = network,
             Input::Fix(fix) => cx.fix = Some(fix),
             Input::BearerUp(purpose, paths) => self.links.get(purpose).on_bearer(cx, paths),
             Input::BearerDown(purpose) => self.links.get(purpose).on_bearer(cx, Vec::new()),
-            Input::Sip(flow, bytes) if self.links.both().iter().any(|link| link.admits(&flow)) => {
-                cx.sip.receive(now, flow, &bytes);
-            }
-            Input::Sip(flow, _) => {
-                tracing::debug!(from = %flow.remote, "dropped SIP from a stranger")
-            }
+            Input::Sip(flow, bytes) => self.receive(cx, flow, &bytes),
             Input::TransportFailed(flow) => cx.sip.transport_failed(now, flow),
+        }
+    }
+
+    /// SIP counts only from a P-CSCF: at an unprotected port, or between two protected ones.
+    fn receive(&self, cx: &mut Context<'_>, flow: Flow, bytes: &[u8]) {
+        let (now, outbound) = (cx.now, cx.installed.outbound_for(&flow));
+        if outbound.is_some() || self.links.both().iter().any(|link| link.admits(&flow)) {
+            cx.sip.receive_routed(
+                now,
+                flow,
+                bytes,
+                outbound.filter(|_| flow.transport == Transport::Udp),
+            );
+        } else {
+            tracing::debug!(from = %flow.remote, "dropped SIP from a stranger");
+        }
+    }
+
+    /// A call in progress keeps the registration that it has.
+    fn on_subscriber(&mut self, cx: &mut Context<'_>, subscriber: Option<Subscriber>) {
+        if cx.subscriber != subscriber {
+            (cx.subscriber, cx.default_impu) = (subscriber, None);
+            if !self.sessions.uses(Purpose::Normal) {
+                self.links.get(Purpose::Normal).reset(cx);
+            }
         }
     }
 
@@ -111,7 +145,9 @@ impl Procedures {
         match event {
             SipEvent::Request(incoming) => self.on_request(cx, &incoming),
             SipEvent::Response(reply) => {
-                self.links.both_mut().into_iter().for_each(|link| link.on_reply(cx, &reply));
+                self.links
+                    .registrations()
+                    .for_each(|registration| registration.on_reply(cx, &reply));
                 self.sessions.on_reply(cx, &reply);
             }
             SipEvent::Ack(ack) => self.sessions.on_ack(&ack),
@@ -132,13 +168,24 @@ impl Procedures {
             (Method::Invite, None) => {
                 cx.respond_with(incoming, if self.ecall.is_some() { 486 } else { 480 });
             }
+            _ if self
+                .links
+                .registrations()
+                .any(|registration| registration.on_request(cx, incoming)) => {}
             _ => self.sessions.on_request(cx, incoming),
         }
     }
 
     /// Lets each procedure act on its timers and on the state of those below it.
     fn advance(&mut self, cx: &mut Context<'_>) {
-        self.links.both_mut().into_iter().for_each(|link| link.advance(cx));
+        for purpose in [Purpose::Emergency, Purpose::Normal] {
+            let link = self.links.get(purpose);
+            link.advance(cx, self.sessions.uses(purpose));
+            if let Some(Ok(access)) = link.outcome() {
+                self.sessions.follow(access);
+            }
+        }
+        cx.remove_retired_sets();
         self.sessions.advance(cx);
         if let Some(ecall) = &mut self.ecall {
             ecall.advance(cx, &mut self.links, &mut self.sessions);

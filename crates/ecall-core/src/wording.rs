@@ -51,6 +51,13 @@ impl fmt::Display for Why {
             Cause::Unreachable => "the P-CSCF cannot be reached",
             Cause::NoBearer => "no bearer",
             Cause::NoSim => "no usable SIM",
+            Cause::SimError => "the SIM did not answer the challenge",
+            Cause::BadChallenge => "the network's challenge is broken or not genuine",
+            Cause::NoAgreement => "no IPsec algorithms in common",
+            Cause::NoIpsec => "the kernel gives us no IPsec",
+            Cause::Deregistered => "the registration has ended",
+            Cause::Barred => "the network has barred the registration",
+            Cause::TurnedOff => "the settings rule it out",
             Cause::NoDomain => "no domain is left to try",
             Cause::NotLive => {
                 "modem.live is false, and no test network (MCC 001) is known to serve"
@@ -77,4 +84,4 @@ macro_rules! words {
 words!(Kind { Automatic => "automatic", Manual => "manual", Test => "test" });
 words!(Domain { Ims => "IMS", Cs => "CS" });
 words!(Via { Invite => "in the INVITE", Info => "by INFO" });
-words!(Security { Giba => "GIBA", Unregistered => "no registration" });
+words!(Security { Ipsec => "AKA and IPsec", Aka => "AKA", Giba => "GIBA", Unregistered => "no registration" });

@@ -8,7 +8,7 @@
 //! let text = r#"
 //!     vehicle = { vin = "ECALLEXAMPLE02020", type = "M1", propulsion = ["electric"] }
 //!     sim = { imsi = "001010123456789", imei = "352099001761481" }
-//!     ims = { pcscf = "127.0.0.1:5060" }
+//!     ims = { pcscf = "127.0.0.1:5060", security = "giba" }
 //! "#;
 //! assert!(Config::parse(text, &["ims.transport=tcp".into()]).is_ok());
 //!
@@ -18,7 +18,7 @@
 
 mod agent;
 mod capture;
-#[expect(dead_code, reason = "the soft SIM's keys are read once AKA exists")]
+
 mod config;
 // Public only so that the `ecall-ivs` binary can share it.
 #[doc(hidden)]

@@ -3,6 +3,8 @@
 use std::fmt;
 use std::net::SocketAddr;
 
+use crate::{Request, transaction};
+
 /// A transport protocol.
 #[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
 #[non_exhaustive]
@@ -70,6 +72,12 @@ impl Hop {
     /// A hop whose responses come back to the address that we send from.
     pub fn new(local: SocketAddr, remote: SocketAddr, policy: TransportPolicy) -> Self {
         Self { local, remote, sent_by: local, policy }
+    }
+
+    /// How many bytes `request` would take as a datagram on this hop, its Via included.
+    pub fn udp_len(&self, request: &Request) -> usize {
+        let udp = Self { policy: TransportPolicy::Only(Transport::Udp), ..*self };
+        transaction::measure(request.clone(), &udp)
     }
 
     /// This hop over `transport`.

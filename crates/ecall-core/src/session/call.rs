@@ -8,11 +8,11 @@ use ecall_sip::{Dialog, Method, Request, Response};
 
 use super::invite::{self, SentMsd};
 use super::leg::{Leg, Party};
-use super::{Status, info};
+use super::{Remedy, Status, info};
 use crate::access::Access;
 use crate::context::Context;
 use crate::incident::Incident;
-use crate::{Cause, Domain, Event, Via};
+use crate::{Cause, Domain, Event, Purpose, Via};
 
 /// The most dialogs that one INVITE may fork into.
 const MAX_LEGS: usize = 8;
@@ -51,13 +51,19 @@ enum State {
 }
 
 impl Session {
-    pub(super) fn call(cx: &mut Context<'_>, access: Access, incident: &Incident) -> Self {
+    pub(super) fn call(
+        cx: &mut Context<'_>,
+        access: Access,
+        incident: &Incident,
+        with_location: bool,
+    ) -> Self {
         let supported = cx.network.ecall_over_ims;
         let mut media = Negotiator::new(access.media_address(), Codec::ALL, &mut cx.random);
         let party =
             Party { access, service: Some(incident.urn().to_owned()), takes_requests: supported };
         let msd = if supported { cx.msd() } else { None };
-        let (request, msd) = invite::build(cx, &party, incident.urn(), media.offer(), msd);
+        let (request, msd) =
+            invite::build(cx, &party, incident.urn(), media.offer(), msd, with_location);
         let id = cx.request(request.clone(), party.access.hop);
         cx.emit(Event::InviteSent { with_msd: msd.is_some() });
         let deadline = cx.now + cx.settings.timers.emergency_request;
@@ -77,9 +83,21 @@ impl Session {
         }
     }
 
-    pub(super) fn owns(&self, request: &Request) -> bool {
+    pub(super) fn uses(&self, purpose: Purpose) -> bool {
+        self.party.access.purpose == purpose && !matches!(self.state, State::Over { .. })
+    }
+
+    pub(super) fn follow(&mut self, access: &Access) {
+        if self.uses(access.purpose) && self.party.access.path == access.path {
+            self.party.access.clone_from(access);
+        }
+    }
+
+    pub(super) fn owns(&self, Incoming { request, flow, .. }: &Incoming) -> bool {
         let ours = &self.invite.request.headers;
-        request.headers.call_id() == ours.call_id() && request.headers.tag("To") == ours.tag("From")
+        self.party.access.admits(flow)
+            && request.headers.call_id() == ours.call_id()
+            && request.headers.tag("To") == ours.tag("From")
     }
 
     /// Ends the session with CANCEL or BYE, as far as either is needed.
@@ -104,10 +122,9 @@ impl Session {
                 if let Ok(message_identifier) = receipt {
                     cx.msd_delivered(Via::Invite, message_identifier);
                 }
-                self.close(
-                    cx,
-                    Status::Failed { cause: Cause::of(reply), msd_delivered: receipt.is_ok() },
-                );
+                let remedy =
+                    if receipt.is_ok() { Remedy::Optional } else { Remedy::of(&reply.response) };
+                self.close(cx, Status::Failed { cause: Cause::of(reply), remedy });
             }
             _ => {}
         }
@@ -201,8 +218,12 @@ impl Session {
     pub(super) fn advance(&mut self, cx: &mut Context<'_>) -> bool {
         match self.state {
             State::Calling { deadline, alerted } if deadline <= cx.now => {
-                let cause = if alerted { Cause::NoAnswer } else { Cause::NoResponse };
-                self.close(cx, Status::Failed { cause, msd_delivered: false });
+                let (cause, remedy) = if alerted {
+                    (Cause::NoAnswer, Remedy::AnotherDomain)
+                } else {
+                    (Cause::NoResponse, Remedy::AnotherPcscf)
+                };
+                self.close(cx, Status::Failed { cause, remedy });
             }
             State::Over { forget, .. } => return cx.now < forget,
             _ => self.legs.iter_mut().for_each(|leg| leg.advance(cx, &self.party)),

@@ -26,6 +26,7 @@ pub(super) fn build(
     target: &str,
     offer: Vec<u8>,
     msd: Option<EncodedMsd>,
+    with_location: bool,
 ) -> (Request, Option<SentMsd>) {
     let (access, dialect) = (&party.access, cx.settings.dialect);
     let identity = access.identity.as_deref().unwrap_or(ANONYMOUS);
@@ -51,8 +52,10 @@ pub(super) fn build(
     }
 
     let mut parts = Vec::new();
-    let pidf =
-        cx.fix.and_then(|fix| location::pidf(&fix, cx.unix_time(), identity, cx.imei.as_ref()));
+    let pidf = cx
+        .fix
+        .filter(|_| with_location)
+        .and_then(|fix| location::pidf(&fix, cx.unix_time(), identity, cx.imei.as_ref()));
     if let Some(pidf) = pidf {
         let id = ContentId::generate(&mut cx.random);
         request = request.with("Geolocation", id.url()).with("Geolocation-Routing", "yes");

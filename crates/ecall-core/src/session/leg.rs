@@ -71,7 +71,7 @@ impl Leg {
         if let Some(recorded) =
             route.and_then(|uri| uri.host_port.address().zip(uri.host_port.port))
             && recorded.0.ip() == hop.remote.ip()
-            && hop.sent_by == hop.local
+            && party.access.protection.is_none()
         {
             hop.remote = recorded.0;
         }

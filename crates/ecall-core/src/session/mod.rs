@@ -1,5 +1,6 @@
 //! Calls over IMS. A session is one INVITE with the dialogs that it creates.
 
+mod alternative;
 mod call;
 mod info;
 mod invite;
@@ -9,13 +10,14 @@ mod updates;
 use std::collections::VecDeque;
 use std::time::Instant;
 
+pub(crate) use alternative::Remedy;
 use call::Session;
 use ecall_sip::Request;
 use ecall_sip::transaction::{Incoming, Reply, TransactionId};
 
-use crate::Cause;
 use crate::access::Access;
 use crate::context::Context;
+use crate::{Cause, Purpose};
 
 /// The most sessions kept. All but the latest are over, and only tidy up after late messages.
 const MAX_SESSIONS: usize = 8;
@@ -28,7 +30,7 @@ pub(crate) enum Status {
     /// It never connected.
     Failed {
         cause: Cause,
-        msd_delivered: bool,
+        remedy: Remedy,
     },
     /// It is over, and nothing is to be made good.
     Released(Cause),
@@ -39,17 +41,29 @@ pub(crate) struct Sessions(VecDeque<Session>);
 
 impl Sessions {
     /// Sends the INVITE of the current incident.
-    pub(crate) fn call(&mut self, cx: &mut Context<'_>, access: Access) {
+    pub(crate) fn call(&mut self, cx: &mut Context<'_>, access: Access, with_location: bool) {
         let Some(incident) = cx.incident else { return };
         if self.0.len() == MAX_SESSIONS {
             self.0.pop_front();
         }
-        self.0.push_back(Session::call(cx, access, &incident));
+        self.0.push_back(Session::call(cx, access, &incident, with_location));
     }
 
     /// That of the latest session.
     pub(crate) fn status(&self) -> Status {
         self.0.back().map_or(Status::Released(Cause::HungUp), Session::status)
+    }
+
+    /// Whether a live session goes through this link.
+    pub(crate) fn uses(&self, purpose: Purpose) -> bool {
+        self.0.back().is_some_and(|session| session.uses(purpose))
+    }
+
+    /// Moves the live session to the link's latest associations, after a re-authentication.
+    pub(crate) fn follow(&mut self, access: &Access) {
+        if let Some(session) = self.0.back_mut() {
+            session.follow(access);
+        }
     }
 
     pub(crate) fn hang_up(&mut self, cx: &mut Context<'_>) {
@@ -63,7 +77,7 @@ impl Sessions {
     }
 
     pub(crate) fn on_request(&mut self, cx: &mut Context<'_>, incoming: &Incoming) {
-        match self.0.iter_mut().find(|session| session.owns(&incoming.request)) {
+        match self.0.iter_mut().find(|session| session.owns(incoming)) {
             Some(session) => session.on_request(cx, incoming),
             None => cx.respond_with(incoming, 481),
         }

@@ -25,7 +25,7 @@ fn what_we_cannot_serve_gets_its_status() {
 fn a_stranger_can_neither_end_the_call_nor_draw_an_msd() {
     let mut lab = Lab::new();
     let mut psap = lab.connect();
-    lab.flow.remote = address("192.0.2.66:5060");
+    lab.back.remote = address("192.0.2.66:5060");
     lab.deliver(psap.info(SEND_MSD).to_bytes());
     lab.deliver(psap.request(Method::Bye).to_bytes());
     lab.expect_silence();

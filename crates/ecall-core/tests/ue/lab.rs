@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant, SystemTime};
 
+use ecall_aka::{Associations, SoftSim, Suite};
 use ecall_core::*;
 use ecall_msd::{Direction, Msd, Position, Propulsion, VehicleType};
 use ecall_sip::{Message, Method, Request, Response};
@@ -36,8 +37,15 @@ pub(crate) struct Lab {
     pub(crate) paths: Vec<Path>,
     /// The flow of the message last taken.
     pub(crate) flow: Flow,
+    /// The flow on which messages reach the UE.
+    pub(crate) back: Flow,
     pub(crate) sent: VecDeque<(Duration, Transmit)>,
     events: Vec<Event>,
+    /// `None` is a card that fails.
+    pub(crate) card: Option<SoftSim>,
+    pub(crate) challenges: usize,
+    /// The kernel's associations; `None` is a kernel that refuses them.
+    pub(crate) kernel: Option<Vec<Associations>>,
 }
 
 impl Lab {
@@ -59,13 +67,18 @@ impl Lab {
             start: now,
             now,
             paths: vec![Path::new(remote, local, 40000)],
+            card: Some(SoftSim::new(crate::registrar::algorithm())),
+            challenges: 0,
+            kernel: Some(Vec::new()),
             flow: Flow { transport: Transport::Udp, local, remote },
+            back: Flow { transport: Transport::Udp, local, remote },
             sent: VecDeque::new(),
             events: Vec::new(),
         };
         let mut fix = Fix::new(Position::from_degrees(52.22123, 5.2387).unwrap());
         fix.direction = Direction::from_degrees(90.0);
         lab.input(Input::Fix(fix));
+        lab.input(Input::Suites(Suite::ALL.to_vec()));
         lab.input(Input::Clock(SystemTime::UNIX_EPOCH + Duration::from_secs(START.into())));
         lab.input(Input::Imei("352099001761481".parse().unwrap()));
         lab.input(Input::Subscriber(Some(Subscriber::new("001010123456789".parse().unwrap()))));
@@ -76,15 +89,55 @@ impl Lab {
     pub(crate) fn input(&mut self, input: Input) {
         self.ue.handle(self.now, input);
         while let Some(output) = self.ue.poll_output() {
-            match output {
-                Output::OpenBearer(purpose) => {
-                    self.ue.handle(self.now, Input::BearerUp(purpose, self.paths.clone()))
-                }
-                Output::Send(transmit) => self.sent.push_back((self.now - self.start, transmit)),
-                Output::Event(event) => self.events.push(event),
-                other => panic!("unexpected {other:?}"),
+            if let Some(answer) = self.carry_out(output) {
+                self.ue.handle(self.now, answer);
             }
         }
+    }
+
+    fn carry_out(&mut self, output: Output) -> Option<Input> {
+        match output {
+            Output::OpenBearer(purpose) => {
+                let server = if purpose == Purpose::Emergency { 50100 } else { 50200 };
+                let mut paths = self.paths.clone();
+                for path in &mut paths {
+                    path.protected =
+                        Some(ProtectedPorts { server, clients: [1, 2, 3, 4].map(|n| server + n) });
+                }
+                return Some(Input::BearerUp(purpose, paths));
+            }
+            Output::Authenticate(challenge) => {
+                self.challenges += 1;
+                return Some(Input::Authenticated(
+                    challenge,
+                    self.card.as_mut().map(|card| card.authenticate(&challenge)),
+                ));
+            }
+            Output::InstallSecurity(set) => {
+                let local = set.local;
+                return Some(Input::SecurityInstalled(
+                    local,
+                    self.kernel.as_mut().map(|sets| sets.push(set)).is_some(),
+                ));
+            }
+            Output::RemoveSecurity(set) => self.kernel.as_mut()?.retain(|other| *other != set),
+            Output::Send(transmit) => self.sent.push_back((self.now - self.start, transmit)),
+            Output::Event(event) => self.events.push(event),
+            other => panic!("unexpected {other:?}"),
+        }
+        None
+    }
+
+    pub(crate) fn ipsec() -> Self {
+        Self::with(|settings| settings.security = Security::Ipsec)
+    }
+
+    pub(crate) fn sets(&self) -> &[Associations] {
+        self.kernel.as_deref().unwrap()
+    }
+
+    pub(crate) fn add_pcscf(&mut self, pcscf: &str) {
+        self.paths.push(Path::new(address(pcscf), self.paths[0].local, 40000));
     }
 
     /// Lets time pass, running each timer when it is due.
@@ -113,6 +166,16 @@ impl Lab {
     fn next_message(&mut self) -> Message {
         let (_, transmit) = self.sent.pop_front().expect("the UE sent nothing");
         self.flow = transmit.flow;
+        // Under IPsec, UDP comes back from the P-CSCF's client port to our server port.
+        let sets = self.kernel.iter().flatten();
+        self.back = match sets.rev().find(|set| set.local.port_c == self.flow.local.port()) {
+            Some(set) if self.flow.transport == Transport::Udp => Flow {
+                local: (set.local.address, set.local.port_s).into(),
+                remote: (set.remote.address, set.remote.port_c).into(),
+                ..self.flow
+            },
+            _ => self.flow,
+        };
         Message::parse(&transmit.bytes).unwrap()
     }
 
@@ -140,7 +203,7 @@ impl Lab {
     }
 
     pub(crate) fn deliver(&mut self, bytes: impl Into<Vec<u8>>) {
-        self.input(Input::Sip(self.flow, bytes.into()));
+        self.input(Input::Sip(self.back, bytes.into()));
     }
 
     pub(crate) fn respond(&mut self, response: Response) {

@@ -6,11 +6,15 @@
     reason = "a test fails by panicking"
 )]
 
+mod aka;
 mod bad_input;
 mod dialog;
+mod fallbacks;
 mod info;
 mod invite;
 mod lab;
+mod normal_registration;
 mod outcomes;
 mod psap;
+mod registrar;
 mod registration;

@@ -7,6 +7,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use ecall_core::{Input, Path, Purpose};
 
+use super::ipsec::Ipsec;
 use crate::config::Ims;
 use crate::net::{self, MediaPorts, Sockets};
 
@@ -25,10 +26,20 @@ impl Bearers {
         self.ims.pcscf.iter().any(|pcscf| pcscf.ip() == host)
     }
 
-    pub(super) fn open(&mut self, purpose: Purpose, sockets: &mut Sockets) -> Input {
+    pub(super) fn open(
+        &mut self,
+        purpose: Purpose,
+        sockets: &mut Sockets,
+        mut ipsec: Option<&mut Ipsec>,
+    ) -> Input {
         let paths = self.ims.pcscf.clone().into_iter().filter_map(|pcscf| {
             let path = self.path_to(pcscf, sockets);
-            path.inspect_err(|error| tracing::warn!(%error, %pcscf, "no path to this P-CSCF")).ok()
+            let mut path = path
+                .inspect_err(|error| tracing::warn!(%error, %pcscf, "no path to this P-CSCF"))
+                .ok()?;
+            path.protected =
+                ipsec.as_mut().and_then(|ipsec| ipsec.ports(purpose, path.local.ip(), sockets));
+            Some(path)
         });
         Input::BearerUp(purpose, paths.collect())
     }

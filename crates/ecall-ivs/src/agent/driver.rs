@@ -2,12 +2,15 @@
 
 use std::time::{Duration, SystemTime};
 
-use ecall_core::{Event, Input, Output, Ue};
+use ecall_aka::{Challenge, SoftSim};
+use ecall_core::{Event, Input, Output, Security, Ue};
 use ecall_modem::{Modem, Report};
 use tokio::sync::{broadcast, mpsc};
+use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::bearers::Bearers;
+use super::ipsec::Ipsec;
 use super::{Options, translate};
 use crate::Config;
 use crate::net::Sockets;
@@ -23,6 +26,11 @@ pub(super) struct Driver {
     sockets: Sockets,
     bearers: Bearers,
     modem: Option<Modem>,
+    soft_sim: Option<SoftSim>,
+    ipsec: Option<Ipsec>,
+    stay_registered: bool,
+    /// Requests to the modem, each of which ends in an input.
+    pending: JoinSet<Input>,
     events: broadcast::Sender<Event>,
 }
 
@@ -36,6 +44,10 @@ impl Driver {
                 .modem
                 .as_ref()
                 .map(|modem| Modem::start(translate::modem_settings(modem))),
+            soft_sim: config.sim.soft(),
+            ipsec: (config.ims.security == Security::Ipsec).then(Ipsec::open).flatten(),
+            stay_registered: options.stay_registered,
+            pending: JoinSet::new(),
             config,
             events,
         }
@@ -48,6 +60,8 @@ impl Driver {
         {
             self.on_report(&report);
         }
+        self.feed(Input::Suites(self.ipsec.as_ref().map(Ipsec::suites).unwrap_or_default()));
+        self.feed(Input::StayRegistered(self.stay_registered));
         loop {
             tokio::select! {
                 biased;
@@ -60,6 +74,7 @@ impl Driver {
             }
         }
         self.feed(Input::HangUp);
+        self.feed(Input::StayRegistered(false));
         let _ = timeout(FAREWELL, async {
             while !self.ue.is_quiet() {
                 self.step().await;
@@ -76,6 +91,7 @@ impl Driver {
             biased;
             () = maybe(wake.map(sleep_until)) => self.feed(Input::Timeout),
             report = maybe(self.modem.as_mut().map(Modem::next_report)) => self.on_report(&report),
+            Some(Ok(input)) = self.pending.join_next() => self.feed(input),
             input = self.sockets.next_input(|host| self.bearers.is_pcscf(host)) => self.feed(input),
         }
     }
@@ -96,7 +112,18 @@ impl Driver {
     /// Returns the result, where it is known at once.
     fn carry_out(&mut self, output: Output) -> Option<Input> {
         match output {
-            Output::OpenBearer(purpose) => Some(self.bearers.open(purpose, &mut self.sockets)),
+            Output::OpenBearer(purpose) => {
+                Some(self.bearers.open(purpose, &mut self.sockets, self.ipsec.as_mut()))
+            }
+            Output::Authenticate(challenge) => self.authenticate(challenge),
+            Output::InstallSecurity(set) => {
+                let installed = self.ipsec.as_mut().is_some_and(|ipsec| ipsec.install(&set));
+                Some(Input::SecurityInstalled(set.local, installed))
+            }
+            Output::RemoveSecurity(set) => {
+                self.ipsec.as_mut()?.remove(&set, &mut self.sockets);
+                None
+            }
             Output::Send(transmit) => {
                 let flow = transmit.flow;
                 (!self.sockets.send(transmit)).then_some(Input::TransportFailed(flow))
@@ -108,6 +135,22 @@ impl Driver {
             }
             _ => None,
         }
+    }
+
+    fn authenticate(&mut self, challenge: Challenge) -> Option<Input> {
+        let (None, Some(modem)) = (&self.soft_sim, &self.modem) else {
+            return Some(Input::Authenticated(
+                challenge,
+                self.soft_sim.as_mut().map(|sim| sim.authenticate(&challenge)),
+            ));
+        };
+        let answer = modem.authenticate(challenge);
+        self.pending.spawn(async move {
+            let outcome =
+                answer.await.inspect_err(|error| tracing::warn!(%error, "AUTHENTICATE failed"));
+            Input::Authenticated(challenge, outcome.ok())
+        });
+        None
     }
 }
 

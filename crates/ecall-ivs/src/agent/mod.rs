@@ -2,6 +2,7 @@
 
 mod bearers;
 mod driver;
+mod ipsec;
 mod translate;
 
 use ecall_core::{Event, Input, Kind};
@@ -21,6 +22,8 @@ const MAX_EVENTS: usize = 256;
 pub struct Options {
     /// Where to record SIP.
     pub capture: Option<Capture>,
+    /// Whether to hold a normal registration between calls.
+    pub stay_registered: bool,
 }
 
 /// A running agent. Dropping it hangs up and stops it, as long as the runtime lives on.

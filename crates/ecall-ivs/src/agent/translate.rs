@@ -1,6 +1,6 @@
 //! Puts the configuration and the modem's reports into the core's terms.
 
-use ecall_core::{Cell, Fix, Input, Network, Radio, Settings, Subscriber};
+use ecall_core::{Cell, Fix, Input, Isim, Network, Radio, Settings, Subscriber};
 use ecall_modem::{Access, Report, Status};
 
 use crate::Config;
@@ -64,6 +64,10 @@ pub(super) fn reported(config: &Config, report: &Report) -> Vec<Input> {
         inputs.push(Input::Subscriber(status.imsi.as_ref().and_then(|imsi| {
             let mut subscriber = Subscriber::new(imsi.parse().ok()?);
             subscriber.mnc_length = config.sim.mnc_length.or(status.mnc_length);
+            let isim = status.isim.as_ref();
+            subscriber.isim =
+                isim.and_then(|isim| Isim::new(&isim.impi, &isim.domain, isim.impus.first()?));
+            subscriber.can_authenticate = status.can_authenticate;
             Some(subscriber)
         })));
     }

@@ -37,7 +37,7 @@ impl Ims {
             ])?;
         let ims = Self {
             pcscf: pcscf.required("give the P-CSCF's IP address and port")?.list(read_pcscf)?,
-            security: security.or(Security::Giba, Entry::choice)?,
+            security: security.or(Security::Ipsec, Entry::choice)?,
             transport: transport.or(TransportChoice::default(), Entry::choice)?,
             dialect: dialect.or(Dialect::default(), Entry::choice)?,
             info_target: info_target.or(InfoTarget::default(), Entry::choice)?,

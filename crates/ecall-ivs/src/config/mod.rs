@@ -81,12 +81,14 @@ impl Config {
         }
         let [vehicle, msd, position, modem, sim, ims, call, timers] = Entry::root(&root)
             .keys(["vehicle", "msd", "position", "modem", "sim", "ims", "call", "timers"])?;
+        let msd = vehicle::read(&vehicle, &msd)?;
+        let ims = Ims::read(&ims)?;
         Ok(Self {
-            msd: vehicle::read(&vehicle, &msd)?,
+            msd,
             position: position.optional(PositionSource::read)?,
             modem: modem.optional(Modem::read)?,
-            sim: Sim::read(&sim, modem.is_set())?,
-            ims: Ims::read(&ims)?,
+            sim: Sim::read(&sim, modem.is_set(), ims.security)?,
+            ims,
             call: Call::read(&call)?,
             timers: call::read_timers(&timers)?,
         })

@@ -1,8 +1,7 @@
 //! `[sim]`: the subscriber's and the device's identities, and the keys of a soft SIM.
 
-use std::fmt;
-
-use ecall_core::{Imei, Imsi};
+use ecall_aka::{Algorithm, SoftSim};
+use ecall_core::{Imei, Imsi, Security};
 use serde::Deserialize;
 use zeroize::Zeroizing;
 
@@ -21,7 +20,7 @@ pub(crate) struct Sim {
 
 #[derive(Clone, Debug)]
 pub(crate) enum SimSource {
-    Soft { imsi: Imsi, k: Option<SimKey>, opc: Option<SimKey> },
+    Soft { imsi: Imsi, algorithm: Option<Algorithm>, sqn: u64 },
     Modem,
 }
 
@@ -32,16 +31,46 @@ enum Kind {
     Modem,
 }
 
+#[derive(Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum AlgorithmName {
+    Milenage,
+    Xor,
+}
+
 impl Sim {
-    pub(super) fn read(table: &Entry, has_modem: bool) -> Result<Self> {
-        let [source, imsi, imei, mnc_length, k, opc] =
-            table.keys(["source", "imsi", "imei", "mnc_length", "k", "opc"])?;
+    /// The soft SIM, if that is the source and it has keys.
+    pub(crate) fn soft(&self) -> Option<SoftSim> {
+        let SimSource::Soft { algorithm, sqn, .. } = &self.source else { return None };
+        Some(SoftSim::new(algorithm.clone()?).with_sqn(*sqn))
+    }
+
+    pub(super) fn read(table: &Entry, has_modem: bool, security: Security) -> Result<Self> {
+        let [source, imsi, imei, mnc_length, algorithm, k, op, opc, sqn] = table.keys([
+            "source",
+            "imsi",
+            "imei",
+            "mnc_length",
+            "algorithm",
+            "k",
+            "op",
+            "opc",
+            "sqn",
+        ])?;
         let kind = source.or(if has_modem { Kind::Modem } else { Kind::Soft }, Entry::choice)?;
         // Checked whatever the source, so that switching it brings no new error.
-        let (soft_imsi, k, opc) =
-            (imsi.optional(Entry::parse)?, k.optional(SimKey::read)?, opc.optional(SimKey::read)?);
+        let soft_imsi = imsi.optional(Entry::parse)?;
+        let algorithm = read_algorithm([&algorithm, &k, &op, &opc])?;
+        let sqn = sqn.or(0, |sqn| sqn.integer(0..=(1 << 48) - 1))?;
         let source = match (kind, soft_imsi) {
-            (Kind::Soft, Some(imsi)) => SimSource::Soft { imsi, k, opc },
+            (Kind::Soft, Some(_))
+                if algorithm.is_none() && matches!(security, Security::Ipsec | Security::Aka) =>
+            {
+                return Err(k.error(
+                    "is missing; a soft SIM needs it for AKA, unless ims.security is \"giba\"",
+                ));
+            }
+            (Kind::Soft, Some(imsi)) => SimSource::Soft { imsi, algorithm, sqn },
             (Kind::Soft, None) => return Err(imsi.error("is missing; a soft SIM needs it")),
             (Kind::Modem, _) if has_modem => SimSource::Modem,
             (Kind::Modem, _) => return Err(source.error("is \"modem\", but there is no [modem]")),
@@ -55,30 +84,33 @@ impl Sim {
     }
 }
 
-/// K or OPc. It is boxed, so that a move leaves no copy, and wiped when it is dropped.
-#[derive(Clone)]
-pub(crate) struct SimKey(Box<Zeroizing<[u8; 16]>>);
-
-impl SimKey {
-    pub(crate) fn expose(&self) -> &[u8; 16] {
-        &self.0
+/// K, OP or OPc, which is wiped when it is dropped.
+fn read_key(entry: &Entry) -> Result<Zeroizing<[u8; 16]>> {
+    let wrong = |cause| entry.error(format!("{cause}; it must be 16 bytes, as 32 hex digits"));
+    // The hex reader's own message would quote a character of the key.
+    let bytes = input::hex(entry.text()?).map_err(|_| wrong("is not hex".into()))?;
+    let mut key = Zeroizing::new([0; 16]);
+    if bytes.len() != key.len() {
+        return Err(wrong(format!("has {} digits", 2 * bytes.len())));
     }
-
-    fn read(entry: &Entry) -> Result<Self> {
-        let wrong = |cause| entry.error(format!("{cause}; it must be 16 bytes, as 32 hex digits"));
-        // The hex reader's own message would quote a character of the key.
-        let bytes = input::hex(entry.text()?).map_err(|_| wrong("is not hex".into()))?;
-        let mut key = Box::new(Zeroizing::new([0; 16]));
-        if bytes.len() != key.len() {
-            return Err(wrong(format!("has {} digits", 2 * bytes.len())));
-        }
-        key.copy_from_slice(&bytes);
-        Ok(Self(key))
-    }
+    key.copy_from_slice(&bytes);
+    Ok(key)
 }
 
-impl fmt::Debug for SimKey {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("SimKey(..)")
-    }
+/// `None` if there is no K.
+fn read_algorithm([algorithm, k, op, opc]: [&Entry; 4]) -> Result<Option<Algorithm>> {
+    let name = algorithm.or(AlgorithmName::Milenage, Entry::choice)?;
+    let keys = (k.optional(read_key)?, op.optional(read_key)?, opc.optional(read_key)?);
+    Ok(Some(match (name, keys) {
+        (_, (_, Some(_), Some(_))) => {
+            return Err(op.error("is set beside sim.opc; give only one of them"));
+        }
+        (_, (None, ..)) => return Ok(None),
+        (AlgorithmName::Xor, (Some(k), ..)) => Algorithm::xor(&k),
+        (_, (Some(k), _, Some(opc))) => Algorithm::milenage(&k, &opc),
+        (_, (Some(k), Some(op), _)) => Algorithm::milenage_with_op(&k, &op),
+        (_, (Some(_), None, None)) => {
+            return Err(opc.error("is missing; Milenage needs it, or sim.op"));
+        }
+    }))
 }

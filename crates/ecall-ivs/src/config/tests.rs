@@ -20,6 +20,7 @@ imsi = "001019999999999"
 imei = 490154203237518
 [ims]
 pcscf = "127.0.0.1"
+security = "giba"
 "#;
 
 fn parse(text: &str, overrides: &[&str]) -> Result<Config, String> {
@@ -119,14 +120,18 @@ fn digits_in_an_override_stay_as_typed() {
     let config = with(&[
         "sim.imsi=001010123456789",
         "sim.imei=352099001761481",
+        "sim.algorithm=xor",
         "sim.k=00 11 22 33 44 55 66 77 88 99 AA BB CC DD EE FF",
         "msd.additional_data.oid=8.10",
         "msd.additional_data.hex=1e10",
         "timers.emergency_request=0.25",
     ]);
-    let SimSource::Soft { imsi, k, .. } = config.sim.source else { panic!("not a soft SIM") };
+    let SimSource::Soft { imsi, algorithm, .. } = config.sim.source else {
+        panic!("not a soft SIM")
+    };
     assert_eq!(imsi.as_str(), "001010123456789");
-    assert_eq!(hex::encode(k.unwrap().expose()), K);
+    // Under the test algorithm, RES is K xor RAND.
+    assert_eq!(hex::encode(algorithm.unwrap().vector([0; 16], 0, [0; 2]).1.res()), K);
     assert_eq!(config.sim.imei, "352099001761481".parse().ok());
     let block = config.msd.additional_data.unwrap();
     assert_eq!((block.oid.to_string(), block.data), ("8.10".into(), vec![0x1E, 0x10]));
@@ -209,7 +214,7 @@ fn an_error_in_an_override_gives_key_cause_and_argument() {
 #[test]
 fn a_sim_key_is_never_echoed() {
     let in_file = |line: String| parse(&MINIMAL.replace("[ims]", &format!("{line}\n[ims]")), &[]);
-    let mut outputs = vec![format!("{:?}", with(&[&format!("sim.k={K}")]))];
+    let mut outputs = vec![format!("{:?}", with(&[&format!("sim.k={K}"), &format!("sim.op={K}")]))];
     for template in
         ["sim.k=#0", "sim.opc=#00", "sim.k=#g", "sim.ki=#", "sm.k=#", "sim=#", "sim.k #"]
     {
@@ -221,4 +226,14 @@ fn a_sim_key_is_never_echoed() {
     for output in outputs {
         assert!(!output.contains("aabb") && !output.contains("170, 187"), "{output}");
     }
+}
+
+#[test]
+fn the_default_security_needs_a_soft_sims_keys() {
+    let text = MINIMAL.replace("security = \"giba\"", "");
+    let (k, op, opc) = (format!("sim.k={K}"), format!("sim.op={K}"), format!("sim.opc={K}"));
+    assert!(parse(&text, &[]).unwrap_err().starts_with("sim.k is missing"));
+    assert!(parse(&text, &[&k]).unwrap_err().starts_with("sim.opc is missing"));
+    assert!(parse(&text, &[&k, &op, &opc]).unwrap_err().starts_with("sim.op is set beside"));
+    assert_eq!(parse(&text, &[&k, &opc]).unwrap().ims.security, Security::Ipsec);
 }

@@ -70,6 +70,16 @@ impl Sockets {
         Ok(local)
     }
 
+    pub(crate) fn stop_listening(&mut self, local: SocketAddr) {
+        self.listeners.remove(&local);
+        self.disconnect(local);
+    }
+
+    /// Resets every connection at this address of ours.
+    pub(crate) fn disconnect(&mut self, local: SocketAddr) {
+        self.connections.retain(|connection| connection.flow.local != local);
+    }
+
     /// Never waits. Returns whether the message is on its way, as far as can be told yet.
     pub(crate) fn send(&mut self, Transmit { flow, bytes }: Transmit) -> bool {
         tracing::trace!(to = %flow.remote, %flow.transport, "{}", bytes.escape_ascii());

@@ -20,6 +20,8 @@ use super::{Arrival, Wire, bind};
 const CONNECT_TIMEOUT: Duration = Duration::from_millis(2500);
 /// How long written data may stay unacknowledged before the connection counts as dead.
 const DEAD_AFTER: Duration = Duration::from_secs(30);
+/// How long the peer gets to take our last bytes and close its side.
+const CLOSE_TIMEOUT: Duration = Duration::from_millis(300);
 /// The most messages waiting to be written. A peer that takes none of them loses its connection.
 const OUTBOX_LEN: usize = 64;
 
@@ -75,6 +77,9 @@ async fn serve(
         }
     };
     stream.set_nodelay(true)?;
+    // A socket that lingered would hold its ports against the next connection, and would repeat
+    // unacknowledged SIP in the clear once its associations are gone.
+    SockRef::from(&stream).set_linger(Some(Duration::ZERO))?;
     SockRef::from(&stream).set_tcp_user_timeout(Some(DEAD_AFTER))?;
     let mut recording = wire.capture.as_ref().map(|capture| capture.connection(client, server));
     let mut record =
@@ -84,14 +89,18 @@ async fn serve(
         tokio::select! {
             biased;
             bytes = queued.recv() => {
-                let Some(bytes) = bytes else { return Ok(()) };
+                let Some(bytes) = bytes else {
+                    stream.shutdown().await?;
+                    let _ = timeout(CLOSE_TIMEOUT, tokio::io::copy(&mut stream, &mut tokio::io::sink())).await;
+                    return Ok(());
+                };
                 stream.write_all(&bytes).await?;
                 record(flow.local, &bytes);
             }
             count = stream.read(&mut buffer) => {
                 let bytes = &buffer[..count?];
                 if bytes.is_empty() {
-                    return Ok(());
+                    return stream.shutdown().await;
                 }
                 record(flow.remote, bytes);
                 framer.push(bytes);

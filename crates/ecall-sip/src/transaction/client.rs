@@ -116,8 +116,11 @@ impl Client {
         (self.is_waiting(), self.is_invite())
     }
 
-    pub(super) fn owns(&self, response: &Response) -> bool {
-        response.headers.via().and_then(|via| via.params.get("branch")) == Some(&self.branch)
+    /// A response counts only at a port that the request named, so none in the clear can answer a
+    /// protected request.
+    pub(super) fn owns(&self, response: &Response, flow: Flow) -> bool {
+        [self.hop.local.port(), self.hop.sent_by.port()].contains(&flow.local.port())
+            && response.headers.via().and_then(|via| via.params.get("branch")) == Some(&self.branch)
             && response.headers.cseq().is_some_and(|(_, method)| method == self.request.method)
     }
 

@@ -21,6 +21,14 @@ use crate::{Flow, Hop, Message, Method, Random, Request, Response, Transmit, Tra
 /// The most transactions kept in each direction. The least needed one makes room for a new one.
 pub const MAX_TRANSACTIONS: usize = 64;
 
+/// What every branch starts with (RFC 3261 8.1.1.7).
+const COOKIE: &str = "z9hG4bK";
+
+/// The length of `request` on the wire.
+pub(crate) fn measure(mut request: Request, hop: &Hop) -> usize {
+    client::address(&mut request, hop, &format!("{COOKIE}{:016}", 0)).bytes.len()
+}
+
 /// Names one transaction of one [`Transactions`].
 #[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
 pub struct TransactionId(u64);
@@ -144,7 +152,7 @@ impl Transactions {
         match Message::parse(bytes) {
             Ok(Message::Request(request)) => self.on_request(now, flow, request, reply, true),
             Ok(Message::Response(response)) => {
-                match self.clients.iter_mut().find(|client| client.owns(&response)) {
+                match self.clients.iter_mut().find(|client| client.owns(&response, flow)) {
                     Some(client) => client.receive(now, response, &self.timers, &mut self.outbox),
                     None => tracing::debug!(response.status, "dropped a stray response"),
                 }
@@ -202,7 +210,7 @@ impl Transactions {
     }
 
     fn branch(&mut self) -> String {
-        format!("z9hG4bK{}", self.random.token())
+        format!("{COOKIE}{}", self.random.token())
     }
 
     fn next_id(&mut self) -> TransactionId {

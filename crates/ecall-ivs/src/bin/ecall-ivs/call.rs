@@ -4,10 +4,10 @@ use std::path::PathBuf;
 
 use clap::Args;
 use ecall_ivs::{Agent, Capture, Config, Event, Kind, Options};
-use tokio::signal::unix::{SignalKind, signal};
 
 use crate::failure::Failure;
 use crate::report::Report;
+use crate::signals::Stop;
 
 #[derive(Args)]
 pub(crate) struct Command {
@@ -16,6 +16,9 @@ pub(crate) struct Command {
     config: PathBuf,
     #[command(flatten)]
     trigger: Trigger,
+    /// Register normally first, as test cases 21.5 and 21.6 begin
+    #[arg(long)]
+    registered: bool,
     /// Print each event as a line of JSON
     #[arg(long)]
     json: bool,
@@ -55,6 +58,7 @@ impl Command {
     pub(crate) fn run(self) -> Result<(), Failure> {
         let config = Config::load(&self.config, &self.overrides)?;
         let mut options = Options::default();
+        options.stay_registered = self.registered;
         if let Some(path) = &self.pcap {
             options.capture = Some(Capture::create(path).map_err(|cause| {
                 Failure::bad_input(format!("cannot write the --pcap file: {cause}"), path.display())
@@ -76,21 +80,30 @@ impl Command {
         options: Options,
         report: &mut Report,
     ) -> Result<bool, Failure> {
-        let mut interrupt = signal(SignalKind::interrupt())?;
-        let mut terminate = signal(SignalKind::terminate())?;
+        let mut stop = Stop::watch()?;
         let mut agent = Agent::start_with(config, options);
-        agent.trigger(self.trigger.kind());
+        let mut waiting = self.registered;
+        if !waiting {
+            agent.trigger(self.trigger.kind());
+        }
         let delivered = loop {
             tokio::select! {
                 event = agent.next_event() => {
                     let Some(event) = event else { break false };
                     report.print(&event);
-                    if let Event::Ended { msd_delivered, .. } = event {
-                        break msd_delivered;
+                    match event {
+                        Event::Ended { msd_delivered, .. } => break msd_delivered,
+                        Event::Registered { .. } | Event::RegistrationFailed { .. } if waiting => {
+                            waiting = false;
+                            agent.trigger(self.trigger.kind());
+                        }
+                        _ => {}
                     }
                 }
-                _ = interrupt.recv() => agent.hang_up(),
-                _ = terminate.recv() => agent.hang_up(),
+                () = stop.requested() => match waiting {
+                    true => break false,
+                    false => agent.hang_up(),
+                },
             }
         };
         agent.shutdown().await;

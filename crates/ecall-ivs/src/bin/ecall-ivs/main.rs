@@ -7,6 +7,7 @@ mod msd;
 mod msd_json;
 mod output;
 mod report;
+mod signals;
 
 use std::process::ExitCode;
 

@@ -1,0 +1,393 @@
+//! One registration at one P-CSCF, from its first REGISTER through each refresh
+//! (TS 24.229 5.1.1.2 to 5.1.1.7, 5.1.6.2).
+
+mod agreement;
+mod binding;
+mod digest;
+mod subscription;
+
+use std::time::{Duration, Instant};
+
+use agreement::{Agreement, Choice};
+use binding::{EXPIRES, Lease};
+use digest::{Credentials, Demand};
+use ecall_aka::{Challenge, End, Outcome};
+use ecall_sip::transaction::{Incoming, Reply, TransactionId};
+use ecall_sip::{Headers, Method, Request, TransportPolicy};
+use subscription::{Notice, Subscription};
+
+use crate::access::{self, Access};
+use crate::context::Context;
+use crate::subscriber::Identities;
+use crate::{Cause, Event, Output, Path, Purpose, Security};
+
+/// The most bad challenges answered in a row (TS 24.229 5.1.1.5.12).
+const MAX_BAD_CHALLENGES: u8 = 2;
+/// The most REGISTER requests for one 200, so that no network can keep us in a loop.
+const MAX_REQUESTS: u8 = 6;
+/// When a failed refresh is tried again, while a call depends on the registration.
+const RETRY_REFRESH: Duration = Duration::from_secs(30);
+
+pub(crate) struct Registration {
+    pub(crate) security: Security,
+    /// What calls go by. It changes only at a 200.
+    pub(crate) access: Access,
+    /// Whether the P-CSCF has responded at all.
+    pub(crate) heard: bool,
+    /// Whether suites were left out of the offer.
+    pub(crate) offer_was_cut: bool,
+    identities: Identities,
+    /// From, To and Call-ID.
+    headers: Headers,
+    cseq: u32,
+    expires: u32,
+    credentials: Option<Credentials>,
+    agreement: Option<Agreement>,
+    subscription: Option<Subscription>,
+    step: Step,
+    /// Since the last 200.
+    requests: u8,
+    bad_challenges: u8,
+    refresh: Refresh,
+    expiry: Option<Instant>,
+}
+
+enum Step {
+    Sent(TransactionId),
+    Authenticating(Box<(Demand, Option<Choice>)>),
+    Installing,
+    Registered,
+    Failed(Failure),
+}
+
+#[derive(Clone, Copy)]
+enum Refresh {
+    No,
+    At(Instant),
+    /// Due, but put off until someone needs the registration.
+    Overdue,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Failure {
+    pub(crate) cause: Cause,
+    pub(crate) retry_after: Option<Duration>,
+}
+
+impl Registration {
+    /// Sends the first REGISTER. With `brief`, the offer is cut to what fits one datagram, which
+    /// saves the TCP handshake that RFC 3261 18.1.1 would force.
+    pub(crate) fn start(
+        cx: &mut Context<'_>,
+        purpose: Purpose,
+        path: Path,
+        security: Security,
+        brief: bool,
+    ) -> Result<Self, Cause> {
+        let subscriber = cx.subscriber.as_ref().ok_or(Cause::NoSim)?;
+        let security = if subscriber.can_authenticate { security } else { Security::Giba };
+        let identities = subscriber.identities(
+            security,
+            cx.default_impu.as_deref().filter(|_| purpose == Purpose::Emergency),
+        );
+        let agreement = match security {
+            Security::Ipsec => Some(Agreement::new(cx, &path).ok_or(Cause::NoIpsec)?),
+            _ => None,
+        };
+        let mut headers = Headers::default();
+        headers.push("From", format!("<{}>;tag={}", identities.impu, cx.random.token()));
+        headers.push("To", format!("<{}>", identities.impu));
+        headers.push("Call-ID", cx.random.token());
+        let mut registration = Self {
+            security,
+            access: Access::unregistered(purpose, path, cx),
+            heard: false,
+            offer_was_cut: false,
+            identities,
+            headers,
+            cseq: 0,
+            expires: EXPIRES,
+            credentials: None,
+            agreement,
+            subscription: None,
+            step: Step::Installing,
+            requests: 0,
+            bad_challenges: 0,
+            refresh: Refresh::No,
+            expiry: None,
+        };
+        if brief {
+            registration.cut_offer(cx);
+        }
+        registration.send(cx);
+        Ok(registration)
+    }
+
+    /// `None` while a REGISTER is under way.
+    pub(crate) fn outcome(&self) -> Option<Result<(), Failure>> {
+        match self.step {
+            Step::Registered => Some(Ok(())),
+            Step::Failed(failure) => Some(Err(failure)),
+            _ => None,
+        }
+    }
+
+    fn cut_offer(&mut self, cx: &mut Context<'_>) {
+        let access = self.access.clone();
+        let bare = self.build(cx, &access).with("Security-Client", "-");
+        if let (Some(agreement), TransportPolicy::TcpAbove(limit)) =
+            (&mut self.agreement, access.hop.policy)
+        {
+            self.offer_was_cut = agreement.shorten(limit.saturating_sub(access.hop.udp_len(&bare)));
+        }
+    }
+
+    /// The way of the next REGISTER: over the newest associations, confirmed or not.
+    fn newest_access(&self) -> Access {
+        self.access.clone().protected_by(self.agreement.as_ref().and_then(Agreement::newest))
+    }
+
+    fn build(&mut self, cx: &mut Context<'_>, access: &Access) -> Request {
+        let mut request = Request::new(Method::Register, format!("sip:{}", self.identities.domain));
+        self.headers.iter().for_each(|(name, value)| request.headers.push(name, value));
+        let sos = if access.purpose == Purpose::Emergency { ";sos" } else { "" };
+        let mut request = request
+            .with("CSeq", format!("{} REGISTER", self.cseq + 1))
+            .with("Contact", format!("<{}{sos}>{}", access.local_uri(), access::features(cx)))
+            .with("Expires", self.expires)
+            .with("Supported", "path, gruu");
+        if self.security != Security::Giba {
+            request.headers.push(
+                "Authorization",
+                match &mut self.credentials {
+                    Some(credentials) => credentials.authorize(&self.identities, &mut cx.random),
+                    None => Credentials::empty(&self.identities),
+                },
+            );
+        }
+        // The cell is not told in the clear where IPsec will follow (TS 24.229 5.1.1.2.1).
+        match (self.security, &access.protection) {
+            (Security::Ipsec, None) => access::require_agreement(request),
+            _ => access.stamp(request, cx),
+        }
+    }
+
+    fn send(&mut self, cx: &mut Context<'_>) {
+        if self.requests == MAX_REQUESTS {
+            return self.give_up(cx, Cause::BadChallenge, "too many REGISTER requests for one 200");
+        }
+        let access = self.newest_access();
+        let mut request = self.build(cx, &access);
+        if let Some(agreement) = &self.agreement {
+            request = agreement.offer_in(request);
+        }
+        (self.cseq, self.requests) = (self.cseq + 1, self.requests + 1);
+        self.step = Step::Sent(cx.request(request, access.hop));
+    }
+
+    pub(crate) fn on_reply(&mut self, cx: &mut Context<'_>, reply: &Reply) {
+        if let Some(subscription) = &mut self.subscription {
+            subscription.on_reply(cx, &self.access, reply);
+        }
+        if !matches!(self.step, Step::Sent(id) if id == reply.id) {
+            return;
+        }
+        self.heard |= reply.failure.is_none();
+        let headers = &reply.response.headers;
+        match (reply.response.status, headers.number("Min-Expires")) {
+            (..200, _) => {}
+            (200..300, _) => self.on_accepted(cx, headers),
+            (401, _) if self.security != Security::Giba => self.on_challenge(cx, headers),
+            (423, Some(least)) => {
+                self.expires = self.expires.max(least);
+                self.send(cx);
+            }
+            _ => {
+                let retry_after = headers
+                    .number("Retry-After")
+                    .map(|seconds| Duration::from_secs(seconds.into()));
+                self.fail(cx, Failure { cause: Cause::of(reply), retry_after });
+            }
+        }
+    }
+
+    fn on_challenge(&mut self, cx: &mut Context<'_>, headers: &Headers) {
+        let choice = self.agreement.as_ref().map(|agreement| agreement.choose(headers)).transpose();
+        match (Demand::read(headers), choice) {
+            (Ok(demand), Ok(choice)) => {
+                cx.output(Output::Authenticate(demand.challenge));
+                self.step = Step::Authenticating(Box::new((demand, choice)));
+            }
+            (Err(why), _) => self.give_up(cx, Cause::BadChallenge, why),
+            (_, Err(why)) => self.give_up(cx, Cause::NoAgreement, why),
+        }
+    }
+
+    pub(crate) fn on_authenticated(
+        &mut self,
+        cx: &mut Context<'_>,
+        challenge: &Challenge,
+        outcome: Option<&Outcome>,
+    ) {
+        let (demand, choice) = match std::mem::replace(&mut self.step, Step::Installing) {
+            Step::Authenticating(asked) if asked.0.challenge == *challenge => *asked,
+            other => return self.step = other,
+        };
+        let Some(outcome) = outcome else {
+            return self.give_up(cx, Cause::SimError, "the card did not answer the challenge");
+        };
+        self.credentials = Some(Credentials::new(demand, outcome));
+        match (outcome, self.agreement.as_mut().zip(choice)) {
+            (Outcome::Accepted(keys), Some((agreement, choice))) => {
+                agreement.install(cx, choice, keys.clone())
+            }
+            (Outcome::Accepted(_), None) => self.send(cx),
+            _ if self.bad_challenges == MAX_BAD_CHALLENGES => {
+                self.give_up(cx, Cause::BadChallenge, "the card refused three challenges in a row");
+            }
+            (refusal, agreement) => {
+                tracing::info!(
+                    wrong_mac = *refusal == Outcome::WrongMac,
+                    "the card refused the challenge"
+                );
+                self.bad_challenges += 1;
+                agreement.into_iter().for_each(|(agreement, _)| agreement.renew_offer(cx));
+                self.send(cx);
+            }
+        }
+    }
+
+    pub(crate) fn on_installed(&mut self, cx: &mut Context<'_>, local: &End, installed: bool) {
+        let is_ours =
+            self.agreement.as_ref().is_some_and(|agreement| agreement.is_installing(local));
+        match (&self.step, is_ours, installed) {
+            (Step::Installing, true, true) => self.send(cx),
+            (Step::Installing, true, false) => {
+                self.give_up(cx, Cause::NoIpsec, "the kernel refused the associations")
+            }
+            _ => {}
+        }
+    }
+
+    fn on_accepted(&mut self, cx: &mut Context<'_>, headers: &Headers) {
+        let is_first = self.cseq == u32::from(self.requests);
+        self.access = self.newest_access();
+        if let Some(agreement) = &mut self.agreement {
+            agreement.confirm(cx);
+        }
+        if is_first {
+            // Say what the registration has, not what was asked: a network may not challenge.
+            if self.credentials.is_none()
+                || (self.agreement.is_some() && self.access.protection.is_none())
+            {
+                (self.security, self.agreement) = (Security::Giba, None);
+            }
+            cx.emit(Event::Registered {
+                security: self.security,
+                emergency: self.access.purpose == Purpose::Emergency,
+            });
+        }
+        let seconds =
+            binding::read(headers, &mut self.access, &self.identities.impu, self.security);
+        self.lease(cx, seconds.unwrap_or(self.expires));
+        (self.step, self.requests, self.bad_challenges) = (Step::Registered, 0, 0);
+        if self.access.purpose == Purpose::Normal {
+            cx.default_impu.clone_from(&self.access.identity);
+        }
+    }
+
+    fn lease(&mut self, cx: &Context<'_>, seconds: u32) {
+        let Lease { refresh, expiry } = Lease::new(cx.now, seconds);
+        (self.refresh, self.expiry) = (Refresh::At(refresh), Some(expiry));
+    }
+
+    /// Subscribes to the registration's state, unless that is done.
+    pub(crate) fn subscribe(&mut self, cx: &mut Context<'_>) {
+        if self.subscription.is_none() {
+            self.subscription = Some(Subscription::start(cx, &self.access));
+        }
+    }
+
+    /// Returns whether the request was a NOTIFY of our subscription.
+    pub(crate) fn on_request(&mut self, cx: &mut Context<'_>, incoming: &Incoming) -> bool {
+        let owns = |subscription: &&mut Subscription| {
+            subscription.owns(&incoming.request) && self.access.admits(&incoming.flow)
+        };
+        let Some(subscription) = self.subscription.as_mut().filter(owns) else { return false };
+        match subscription.on_notify(cx, &self.access, incoming) {
+            Some(Notice::Shortened(seconds)) => self.lease(cx, seconds),
+            Some(Notice::Terminated { rejected }) => {
+                let cause = if rejected { Cause::Barred } else { Cause::Deregistered };
+                self.give_up(cx, cause, "the network has ended the registration");
+            }
+            None => {}
+        }
+        true
+    }
+
+    /// Runs the timers. The registration is refreshed only while it is `needed`.
+    pub(crate) fn advance(&mut self, cx: &mut Context<'_>, needed: bool) {
+        if self.expiry.take_if(|expiry| *expiry <= cx.now).is_some() {
+            self.give_up(cx, Cause::Deregistered, "the registration has run out");
+        }
+        if matches!(self.refresh, Refresh::At(due) if due <= cx.now) {
+            self.refresh = Refresh::Overdue;
+        }
+        if needed && matches!(self.refresh, Refresh::Overdue) && self.outcome().is_some() {
+            self.subscription.take_if(|subscription| subscription.has_ended());
+            self.renew(cx);
+        }
+        if let Some(subscription) = &mut self.subscription {
+            subscription.advance(cx, &self.access);
+        }
+    }
+
+    fn renew(&mut self, cx: &mut Context<'_>) {
+        (self.refresh, self.requests, self.bad_challenges) = (Refresh::No, 0, 0);
+        if let Some(agreement) = &mut self.agreement {
+            agreement.renew_offer(cx);
+        }
+        self.send(cx);
+    }
+
+    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
+        let refresh = if let Refresh::At(due) = self.refresh { Some(due) } else { None };
+        let subscription = self.subscription.as_ref().and_then(Subscription::poll_timeout);
+        [refresh, self.expiry, subscription].into_iter().flatten().min()
+    }
+
+    fn give_up(&mut self, cx: &mut Context<'_>, cause: Cause, why: &str) {
+        tracing::warn!(pcscf = %self.access.path.pcscf, "{why}");
+        self.fail(cx, Failure { cause, retry_after: None });
+    }
+
+    /// The established associations stay, since a call may be using them.
+    fn fail(&mut self, cx: &mut Context<'_>, failure: Failure) {
+        if let Step::Sent(id) = self.step {
+            cx.cancel(id);
+        }
+        if let Some(agreement) = &mut self.agreement {
+            agreement.drop_temporary(cx);
+        }
+        self.refresh = Refresh::At(cx.now + RETRY_REFRESH);
+        self.step = Step::Failed(failure);
+    }
+
+    /// Tells the network that we are leaving (TS 24.229 5.1.1.6). Nothing waits for its response.
+    pub(crate) fn deregister(mut self, cx: &mut Context<'_>) {
+        if matches!(self.step, Step::Registered) {
+            self.expires = 0;
+            self.renew(cx);
+            self.step = Step::Registered;
+        }
+        self.close(cx);
+    }
+
+    pub(crate) fn close(mut self, cx: &mut Context<'_>) {
+        if let Step::Sent(id) = self.step {
+            cx.cancel(id);
+        }
+        self.subscription.iter().for_each(|subscription| subscription.abandon(cx));
+        self.agreement.iter_mut().for_each(|agreement| agreement.close(cx));
+    }
+}
