@@ -1,6 +1,8 @@
 //! Tests of the private parts: the engine and parsers alone, and the driver on virtual time.
 
+mod authentication;
 mod bench;
+mod card_files;
 mod faults;
 mod following;
 mod lines;

@@ -17,7 +17,11 @@ impl Uicc {
         challenge: &Challenge,
     ) -> Result<Result<Outcome, Error>, Error> {
         let Some(aid) = self.application.clone() else { return Ok(Err(Error::NoApplication)) };
-        let mut result = self.try_link(channel, challenge).await?;
+        let mut result = if self.is_link_suspect {
+            self.recover(channel, &aid, challenge).await?
+        } else {
+            self.try_link(channel, challenge).await?
+        };
         if let Err(fault) = &result {
             tracing::warn!(%fault, "AUTHENTICATE failed");
             if never_ran(fault) {
@@ -25,6 +29,7 @@ impl Uicc {
             } else if let Some(link) = &self.link {
                 // The card may have taken the challenge, so only the next one goes another way.
                 self.demote(link.route());
+                self.is_link_suspect = true;
             }
             // A card that lost its channel was reset, and may be another card.
             channel.tracker.agenda.add(Topic::Sim);

@@ -42,13 +42,15 @@ pub(crate) struct Uicc {
     application: Option<Aid>,
     /// The way to it, kept open so that a challenge costs one exchange.
     link: Option<Link>,
+    /// Whether the link gave a broken reply or none, and is to be replaced before its next use.
+    is_link_suspect: bool,
     /// Best first.
     routes: [Route; 3],
 }
 
 impl Default for Uicc {
     fn default() -> Self {
-        Self { application: None, link: None, routes: Route::ALL }
+        Self { application: None, link: None, is_link_suspect: false, routes: Route::ALL }
     }
 }
 
@@ -67,6 +69,7 @@ impl Uicc {
             link.close(channel).await?;
         }
         self.link = None;
+        self.is_link_suspect = false;
         Ok(())
     }
 
