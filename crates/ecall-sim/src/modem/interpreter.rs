@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::{ModemSettings, Network, Radio, Service};
+use super::card::{self, Slot};
+use super::{Card, ModemSettings, Network, Radio, Service};
 
 /// The commands that hold one number, with its highest value. All start at 0.
 const MODES: [(&str, u8); 11] = [
@@ -39,6 +40,7 @@ pub(super) fn framed(line: &str) -> String {
 #[derive(Debug)]
 pub(super) struct Interpreter {
     settings: ModemSettings,
+    pub(super) slot: Slot,
     echo: bool,
     numeric_operator: bool,
     modes: BTreeMap<&'static str, u8>,
@@ -46,12 +48,23 @@ pub(super) struct Interpreter {
 
 impl Interpreter {
     pub(super) fn new(settings: ModemSettings) -> Self {
-        Self { settings, echo: true, numeric_operator: false, modes: BTreeMap::new() }
+        let slot = Slot::new(&settings);
+        Self { settings, slot, echo: true, numeric_operator: false, modes: BTreeMap::new() }
     }
 
     /// Forgets all that commands have set.
     pub(super) fn restart(&mut self) {
-        *self = Self::new(self.settings.clone());
+        (self.echo, self.numeric_operator) = (true, false);
+        self.modes.clear();
+        self.slot.reset();
+    }
+
+    /// Returns the URC that tells of the change.
+    pub(super) fn swap_card(&mut self, imsi: Option<&str>, card: Card) -> &'static str {
+        self.settings.imsi = imsi.map(str::to_owned);
+        self.settings.card = card;
+        self.slot = Slot::new(&self.settings);
+        if imsi.is_some() { "+CPIN: READY" } else { "+CPIN: NOT INSERTED" }
     }
 
     pub(super) fn network(&self) -> &Network {
@@ -104,12 +117,16 @@ impl Interpreter {
         if let Some(&(name, highest)) = MODES.iter().find(|mode| mode.0 == name) {
             return self.mode_command(name, highest, rest);
         }
+        if card::COMMANDS.contains(&name) {
+            self.imsi()?;
+            let line = self.slot.execute(name, rest).ok_or(Failure::Syntax)?;
+            return Ok(Some(line).filter(|line| !line.is_empty()));
+        }
         let information = match (name, rest) {
             ("+CFUN", "?") => "+CFUN: 1".to_owned(),
             ("+CGSN", "") => self.settings.imei.clone(),
             ("+CIMI", "") => self.imsi()?.to_owned(),
             ("+CPIN", "?") => self.imsi().map(|_| "+CPIN: READY".to_owned())?,
-            ("+CRSM", _) => self.restricted_sim_access(rest)?,
             ("+COPS", "?") => self.operator(),
             ("+COPS", "=3,0" | "=3,2") => {
                 self.numeric_operator = rest == "=3,2";
@@ -156,20 +173,6 @@ impl Interpreter {
             "+CEN" => format!("+CEN1: {mode}"),
             "+CIREG" | "+CGEREP" | "+CLIP" => format!("{name}: {mode},0"),
             _ => format!("{name}: {mode}"),
-        }
-    }
-
-    /// `+CRSM` (8.18), on a card whose only file is EF_AD.
-    fn restricted_sim_access(&self, rest: &str) -> Result<String, Failure> {
-        self.imsi()?;
-        let parameters: Vec<_> = rest.trim_start_matches('=').split(',').collect();
-        match parameters[..] {
-            ["176", "28589", "0", "0", "4" | "0"] => {
-                Ok(format!("+CRSM: 144,0,\"000000{:02X}\"", self.settings.mnc_length))
-            }
-            [_, "28589", ..] => Ok("+CRSM: 107,0".to_owned()),
-            [_, _, ..] => Ok("+CRSM: 106,130".to_owned()),
-            _ => Err(Failure::Syntax),
         }
     }
 

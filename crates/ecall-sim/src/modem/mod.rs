@@ -1,5 +1,6 @@
 //! A virtual modem on a pseudo-terminal, written from TS 27.007.
 
+mod card;
 mod interpreter;
 mod pty;
 mod settings;
@@ -13,6 +14,7 @@ use tokio::sync::mpsc;
 use tokio::task::{JoinHandle, yield_now};
 use tokio::time::sleep;
 
+pub use card::{Breakage, Card, CardAccess, Isim, Responses, SessionReply};
 use interpreter::{Interpreter, framed};
 use pty::Pty;
 pub use settings::{ModemSettings, Network, Quirks, Radio, Service};
@@ -88,6 +90,27 @@ impl VirtualModem {
     pub fn restart(&self) {
         lock(&self.state).interpreter.restart();
         self.send_line("RDY");
+    }
+
+    /// Puts another card in, or with no IMSI takes the card out, and sends `+CPIN`.
+    pub fn swap_card(&self, imsi: Option<&str>, card: Card) {
+        let urc = lock(&self.state).interpreter.swap_card(imsi, card);
+        self.send_line(urc);
+    }
+
+    /// Resets the card without telling the client, which closes its logical channels.
+    pub fn reset_card(&self) {
+        lock(&self.state).interpreter.slot.reset();
+    }
+
+    /// Breaks the next reply that carries RES, CK and IK.
+    pub fn break_next_keys(&self, breakage: Breakage) {
+        lock(&self.state).interpreter.slot.break_next_keys(breakage);
+    }
+
+    /// How many of the card's three logical channels are open.
+    pub fn logical_channels(&self) -> usize {
+        lock(&self.state).interpreter.slot.logical_channels()
     }
 
     fn send(&self, output: String) {

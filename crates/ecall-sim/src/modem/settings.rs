@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use super::{Card, CardAccess, Responses, SessionReply};
+
 /// A virtual modem. The default is well behaved and registered on the LTE test network 001 01.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -12,6 +14,10 @@ pub struct ModemSettings {
     pub imsi: Option<String>,
     /// The MNC length in the card's EF_AD.
     pub mnc_length: u8,
+    /// The rest of what is on the card.
+    pub card: Card,
+    /// The commands that reach the card.
+    pub card_access: CardAccess,
     /// The network at the start.
     pub network: Network,
     /// Faults of real modules to imitate.
@@ -24,6 +30,8 @@ impl Default for ModemSettings {
             imei: "352099001761481".into(),
             imsi: Some("001010123456789".into()),
             mnc_length: 2,
+            card: Card::default(),
+            card_access: CardAccess::default(),
             network: Network::default(),
             quirks: Quirks::default(),
         }
@@ -103,4 +111,12 @@ pub struct Quirks {
     pub no_optional_commands: bool,
     /// Output is written a byte at a time.
     pub byte_at_a_time: bool,
+    /// The form of the reply to `+CCHO`.
+    pub session_reply: SessionReply,
+    /// `+CGLA:` and `+CSIM:` have no space after them.
+    pub no_space_before_apdu: bool,
+    /// `AT+CCHO=?` and its like answer `ERROR`, although the commands work.
+    pub refuses_card_test_commands: bool,
+    /// How the data of the card's responses reaches the host.
+    pub responses: Responses,
 }

@@ -2,6 +2,7 @@
 
 #![cfg(test)]
 
+mod card;
 mod demo;
 mod modem;
 mod network;

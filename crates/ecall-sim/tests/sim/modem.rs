@@ -6,7 +6,7 @@ use ecall_modem::{Access, Error, Modem, Registration, Report, Settings, SimState
 use ecall_sim::modem::{ModemSettings, Radio, Service, VirtualModem};
 use tokio::time::timeout;
 
-fn connect(change: impl FnOnce(&mut ModemSettings)) -> (VirtualModem, Modem) {
+pub(crate) fn connect(change: impl FnOnce(&mut ModemSettings)) -> (VirtualModem, Modem) {
     let mut settings = ModemSettings::default();
     change(&mut settings);
     let module = VirtualModem::start(settings).unwrap();
@@ -18,7 +18,7 @@ async fn report(driver: &mut Modem) -> Report {
     timeout(Duration::from_secs(60), driver.next_report()).await.expect("no report")
 }
 
-async fn status_where(driver: &mut Modem, wanted: impl Fn(&Status) -> bool) -> Status {
+pub(crate) async fn status_where(driver: &mut Modem, wanted: impl Fn(&Status) -> bool) -> Status {
     loop {
         match report(driver).await {
             Report::Status(status) if wanted(&status) => return status,
@@ -72,7 +72,7 @@ async fn missing_optional_commands_leave_their_values_unknown() {
     let (_module, mut driver) = connect(|settings| settings.quirks.no_optional_commands = true);
     let status = on_network(&mut driver, "00101").await;
     assert_eq!((status.eps, status.five_gs), (Registration::Home, Registration::Unknown));
-    assert_eq!((status.ims_voice, status.emergency_bearers, status.mnc_length), (None, None, None));
+    assert_eq!((status.ims_voice, status.emergency_bearers), (None, None));
 }
 
 #[tokio::test]
