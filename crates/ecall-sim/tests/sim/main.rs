@@ -3,6 +3,7 @@
 #![cfg(test)]
 
 mod card;
+mod card_registration;
 mod demo;
 mod modem;
 mod network;
