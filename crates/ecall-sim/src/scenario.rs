@@ -162,6 +162,12 @@ impl Scenario {
             ..ACK
         },
         Self {
+            name: "bad-location",
+            summary: "424 Bad Location Information, until the INVITE has no location",
+            refuses_location: true,
+            ..ACK
+        },
+        Self {
             name: "manual",
             summary: "An occupant presses the button; the PSAP asks for a fresh MSD",
             manual: true,

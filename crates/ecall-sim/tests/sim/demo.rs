@@ -29,7 +29,11 @@ fn the_default_draws_test_case_21_5_in_order() {
     let (_, text) = demo(&[]);
     let mut lines = text.lines();
     let steps = [
+        "IPsec is left out",
         " REGISTER ",
+        "AKA challenge",
+        "AKA response",
+        "200 OK (REGISTER)",
         " INVITE urn:service:sos.ecall.automatic ",
         "ack received=\"true\"",
         " ACK ",

@@ -9,5 +9,6 @@ mod modem;
 mod network;
 mod registration;
 mod serve;
+mod sipp_aka;
 mod sockets;
 mod ue;

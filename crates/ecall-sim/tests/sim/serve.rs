@@ -106,3 +106,21 @@ fn a_port_in_use_exits_1_and_a_wrong_address_exits_2() {
         assert!(String::from_utf8_lossy(&output.stderr).contains(&address));
     }
 }
+
+#[test]
+fn keys_that_are_malformed_or_incomplete_are_wrong_usage() {
+    let key = "000102030405060708090a0b0c0d0e0f";
+    for (arguments, hint) in [
+        (&["--k", "0001", "--xor"][..], "32 hex digits"),
+        (&["--k", key], "--opc"),
+        (&["--op", key], "--k"),
+        (&["--k", key, "--opc", key, "--xor"], "cannot be used with"),
+        (&["--suite", "null/null"], "null/aes-gcm"),
+    ] {
+        let mut serve = Command::new(BINARY);
+        let output = serve.args(["serve", "--listen", "127.0.0.1:0"]).args(arguments).output();
+        let output = output.unwrap();
+        assert_eq!(output.status.code(), Some(2));
+        assert!(String::from_utf8_lossy(&output.stderr).contains(hint), "{arguments:?}");
+    }
+}

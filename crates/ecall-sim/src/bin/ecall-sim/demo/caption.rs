@@ -1,5 +1,6 @@
 //! What the ladder says of a message: its first line, and what its body holds.
 
+use ecall_sip::syntax::Field;
 use ecall_sip::xml::Element;
 use ecall_sip::{Message, Method, Part};
 
@@ -19,11 +20,28 @@ pub(super) fn title(message: &Message) -> String {
     }
 }
 
-/// The words under the arrow; none for an empty body.
+/// The words under the arrow: what the body holds, or else the message's part in AKA.
 pub(super) fn contents(message: &Message) -> String {
+    if let Some(step) = aka(message) {
+        return step.into();
+    }
     match message.parts() {
         Ok(parts) => parts.iter().map(part).collect::<Vec<_>>().join(" + "),
         Err(error) => error.to_string(),
+    }
+}
+
+fn aka(message: &Message) -> Option<&'static str> {
+    if message.headers().get("WWW-Authenticate").is_some() {
+        return Some("AKA challenge");
+    }
+    let credentials = Field::authentication(message.headers().get("Authorization")?);
+    let has = |name| credentials.param(name).is_some_and(|value| !value.is_empty());
+    match (has("nonce"), has("auts"), has("response")) {
+        (false, ..) => None,
+        (_, true, _) => Some("AUTS: the card is out of step"),
+        (.., true) => Some("AKA response"),
+        _ => Some("no response: the MAC is wrong"),
     }
 }
 

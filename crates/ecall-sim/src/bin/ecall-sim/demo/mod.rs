@@ -38,6 +38,9 @@ pub(crate) async fn run(scenario: Scenario) -> Result<(), Failure> {
     print(format!("{}: {}", scenario.name, scenario.summary))?;
     let (port, address) = (modem.path().display(), server.address());
     print(format!("Virtual modem on {port}, network on {address}. Nothing leaves this machine."))?;
+    if scenario.registration {
+        print("The modem's card registers with AKA. IPsec is left out: the demo has no root.")?;
+    }
     if scenario.status.is_none() {
         print(format!("timers.emergency_request is shortened to {SHORT_TIMER} s for this demo."))?;
     }

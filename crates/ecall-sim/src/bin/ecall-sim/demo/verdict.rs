@@ -1,12 +1,12 @@
 //! Whether a call went as TS 24.229 5.1.6.11 says it should, seen from both ends.
 
 use ecall_sim::network::{Ending, Event};
-use ecall_sim::scenario::{Receipt, Scenario};
+use ecall_sim::scenario::{Flaw, Receipt, Scenario};
 use serde_json::Value;
 
 /// The agent's events that are judged, each with the fields that count.
 const JUDGED: [(&str, &[&str]); 8] = [
-    ("registered", &[]),
+    ("registered", &["security"]),
     ("invite_sent", &["with_msd"]),
     ("connected", &["domain"]),
     ("msd_delivered", &["via", "message_identifier"]),
@@ -48,6 +48,12 @@ impl Verdict {
                 // An ACK comes again whenever its response does.
                 return self.missing.retain(|fact| fact != "network: ACK");
             }
+            Event::Registered { emergency: true, access, .. } => {
+                format!("registration by {access}")
+            }
+            Event::Resynchronised { emergency: true, .. } => "AUTS".into(),
+            Event::ChallengeRefused { emergency: true, .. } => "refusal of a wrong MAC".into(),
+            Event::Denied { method, status, cause, .. } => format!("{status} to {method}: {cause}"),
             Event::Called { service, registered, .. } => called(service, *registered),
             Event::Msd { method, msd: Ok(msd), .. } => {
                 decoded(msd.message_identifier, method.as_str(), !msd.automatic_activation)
@@ -86,7 +92,7 @@ fn is_delivered(scenario: &Scenario) -> bool {
 fn of_agent(scenario: &Scenario) -> Vec<String> {
     let (connected, delivered) = (scenario.status == Some(200), is_delivered(scenario));
     let facts = [
-        (scenario.registration, "registered"),
+        (scenario.registration, "registered aka"),
         (scenario.refuses_location, "invite_sent true"),
         (true, &format!("invite_sent {}", scenario.ecall_flag)),
         (connected, "connected ims"),
@@ -94,6 +100,7 @@ fn of_agent(scenario: &Scenario) -> Vec<String> {
         (connected && !delivered, "msd_unacknowledged"),
         (scenario.request.is_some(), &format!("msd_requested {}", scenario.request.unwrap_or(""))),
         (scenario.request == Some("eCall.MSD"), "msd_delivered info 2"),
+        (scenario.refuses_location, "reattempt ims"),
         (!connected, "reattempt cs"),
         (true, &format!("ended {delivered}")),
     ];
@@ -108,7 +115,13 @@ fn of_network(scenario: &Scenario) -> Vec<String> {
         Some(status) => Ending::Rejected(status),
         None => Ending::Ignored,
     };
+    let wrong_mac = (scenario.flaw == Some(Flaw::WrongMac), "refusal of a wrong MAC");
     that_apply(&[
+        wrong_mac,
+        wrong_mac,
+        (scenario.flaw == Some(Flaw::StaleSqn), "AUTS"),
+        (scenario.registration, "registration by AKA"),
+        (scenario.short_registration.is_some(), "registration by AKA"),
         (true, &called(&service, scenario.registration)),
         (scenario.ecall_flag, &decoded(1, "INVITE", scenario.manual)),
         (scenario.refuses_location, &called(&service, scenario.registration)),
@@ -127,6 +140,10 @@ pub(super) fn outcome(scenario: &Scenario) -> Vec<String> {
     let update = scenario.request.map(|datatype| datatype == "eCall.MSD");
     that_apply(&[
         (true, "✓ The call went as TS 24.229 5.1.6.11 says it should."),
+        (scenario.flaw == Some(Flaw::WrongMac), "  The card refused both false challenges."),
+        (scenario.flaw == Some(Flaw::StaleSqn), "  The card put the network's SQN right."),
+        (scenario.short_registration.is_some(), "  The vehicle registered anew during the call."),
+        (scenario.refuses_location, "  The vehicle called again without the location."),
         (delivered, "  The PSAP acknowledged the MSD."),
         (update == Some(true), "  The vehicle sent a fresh one when asked."),
         (update == Some(false), "  The vehicle refused the unknown data, and kept the call."),
