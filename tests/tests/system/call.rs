@@ -78,7 +78,7 @@ impl<'a> Plan<'a> {
 
     pub(crate) fn start(self) -> Option<Call> {
         has_tools("calls to SIPp", &["sipp"]).then_some(())?;
-        let (mut command, port, directory) = (ivs(), Port::free(), TempDir::new().unwrap());
+        let port = Port::free();
         let address = SocketAddr::new(self.ip, port.number());
         let (number, transport) = (port.number().to_string(), self.protocol.name().to_uppercase());
         let values =
@@ -87,7 +87,13 @@ impl<'a> Plan<'a> {
         let (calls, security) = if self.registered { (2, "giba") } else { (1, "unregistered") };
         let sipp =
             Sipp::start(&Sipp::scenario(&steps, &values), calls, (self.protocol, address), None);
+        Some(self.dial(port, security, sipp))
+    }
 
+    /// Starts the agent, with its P-CSCF at `port`. That is `sipp`, or a proxy in front of it.
+    pub(crate) fn dial(self, port: Port, security: &str, sipp: Sipp) -> Call {
+        let (mut command, directory) = (ivs(), TempDir::new().unwrap());
+        let address = SocketAddr::new(self.ip, port.number());
         let ims = format!(
             "[ims]\npcscf = '{address}'\nsecurity = '{security}'\ntransport = '{}'",
             self.protocol.name()
@@ -96,7 +102,7 @@ impl<'a> Plan<'a> {
         command.current_dir(directory.path());
         command.args(["call", self.kind, "--config", "ivs.toml", "--pcap", "call.pcap"]);
         command.args(self.settings.iter().flat_map(|setting| ["--set", setting]));
-        Some(Call { agent: Agent::spawn(&mut command), sipp, port, directory })
+        Call { agent: Agent::spawn(&mut command), sipp, port, directory }
     }
 
     /// Runs a call that the PSAP ends, and that must pass SIPp's checks.
@@ -114,9 +120,14 @@ impl Call {
         self.dissect(|_| true)
     }
 
-    /// As `sent`, where SIPp's own messages are malformed on purpose.
+    /// As `sent`, where the peer's own messages are not to be judged.
     pub(crate) fn sent_to_a_lax_peer(&self) -> Option<Sent> {
         self.dissect(|packet| self.is_ours(packet))
+    }
+
+    /// The agent's capture, as tshark reads it.
+    pub(crate) fn packets(&self) -> Vec<Packet> {
+        Capture::read(&self.directory.path().join("call.pcap"), self.port.number()).packets
     }
 
     fn is_ours(&self, packet: &Packet) -> bool {
@@ -126,8 +137,7 @@ impl Call {
 
     fn dissect(&self, judged: impl Fn(&Packet) -> bool) -> Option<Sent> {
         has_tools("the checks of captures", &["tshark"]).then_some(())?;
-        let mut packets =
-            Capture::read(&self.directory.path().join("call.pcap"), self.port.number()).packets;
+        let mut packets = self.packets();
         for packet in packets.iter().filter(|packet| judged(packet)) {
             assert_eq!(packet.faults(), [""; 0], "packet {:?}", packet.field("frame.number"));
             let checksum =
@@ -170,7 +180,7 @@ impl Sent {
         }
     }
 
-    fn contents(&self, media_type: &str) -> impl Iterator<Item = Vec<u8>> {
+    pub(crate) fn contents(&self, media_type: &str) -> impl Iterator<Item = Vec<u8>> {
         let parts = self.0.iter().flat_map(Packet::parts);
         parts.filter(move |(head, _)| head.to_lowercase().contains(media_type)).map(|part| part.1)
     }

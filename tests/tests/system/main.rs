@@ -4,6 +4,8 @@
 mod answered;
 mod bench;
 mod call;
+mod challenged;
 mod ipsec;
+mod proxied;
 mod rejected;
 mod usage;
