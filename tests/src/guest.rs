@@ -16,12 +16,13 @@ use tempfile::TempDir;
 use crate::{has_tools, ivs, sim, workspace};
 
 /// The longest that the guest may live, in seconds. It lets a test reach its own deadline first.
-const LIFETIME: &str = "180";
+const LIFETIME: &str = "240";
 
 /// Where Debian's `user-mode-linux` keeps its modules.
 const MODULES: &str = "/usr/lib/uml/modules";
 
-const TOOLS: [&str; 6] = ["linux.uml", "modprobe", "ip", "openssl", "osmo-auc-gen", "timeout"];
+const TOOLS: [&str; 6] =
+    ["linux.uml", "/sbin/modprobe", "ip", "openssl", "osmo-auc-gen", "timeout"];
 
 /// The text of each file that the guest left, by name.
 static RESULTS: LazyLock<HashMap<String, String>> = LazyLock::new(boot);

@@ -133,7 +133,8 @@ fn each_suite_carries_udp_and_tcp_on_all_four_associations() {
         converse(tcp(client(local)), &link.in_network(|| listen(remote)));
         converse(link.in_network(|| tcp(client(remote))), &listen(local));
         let expected = [local.spi_c, local.spi_s, remote.spi_c, remote.spi_s];
-        assert_eq!(spis(&mut tap), expected.into(), "{set:?}");
+        // The last segments of the set before may be on the wire too.
+        assert!(spis(&mut tap).is_superset(&expected.into()), "{set:?}");
     }
     drop(xfrm);
     assert_eq!(kernel_entries(), "");
