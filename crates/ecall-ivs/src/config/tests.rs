@@ -220,7 +220,7 @@ fn a_sim_key_is_never_echoed() {
     {
         outputs.push(parse(MINIMAL, &[&template.replace('#', K)]).unwrap_err());
     }
-    for template in ["k = #", "k = \"#", "k = [\"#\"]", "op = \"#\""] {
+    for template in ["k = #", "k = \"#", "k = [\"#\"]", "key = \"#\""] {
         outputs.push(in_file(template.replace('#', K)).unwrap_err());
     }
     for output in outputs {
