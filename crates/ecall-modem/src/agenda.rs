@@ -17,18 +17,22 @@ pub(crate) enum Topic {
     Sim,
     Registration(Domain),
     Support,
+    EmergencyContext,
+    EcallFlag,
     Operator,
 }
 
 impl Topic {
     /// In the order of start-up. The operator is last, because any registration outdates it.
-    pub(crate) const ALL: [Self; 7] = [
+    pub(crate) const ALL: [Self; 9] = [
         Self::Imei,
         Self::Sim,
         Self::Registration(Domain::Cs),
         Self::Registration(Domain::Eps),
         Self::Registration(Domain::FiveGs),
         Self::Support,
+        Self::EmergencyContext,
+        Self::EcallFlag,
         Self::Operator,
     ];
 }

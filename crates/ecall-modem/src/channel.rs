@@ -15,6 +15,13 @@ const GREETING_TIMEOUT: Duration = Duration::from_millis(500);
 const GREETINGS: usize = 6;
 const PROBE_TIMEOUT: Duration = Duration::from_secs(1);
 const PROBES: usize = 5;
+/// Probing while a call waits. A module may take the start of a probe as the order to abort.
+const BRIEF_PROBE_TIMEOUT: Duration = Duration::from_millis(300);
+const BRIEF_PROBES: usize = 3;
+
+/// What ends the text after a prompt, and what cancels it (TS 27.005 3.5.1).
+const CTRL_Z: char = '\x1A';
+const ESCAPE: &str = "\x1B";
 
 /// A byte stream to a module.
 pub(crate) trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
@@ -25,13 +32,16 @@ pub(crate) struct Channel<S> {
     stream: S,
     engine: Engine,
     command_gap: Duration,
+    /// False while the module may owe the result of a command that was given up.
+    is_in_step: bool,
     /// Sees every line as it arrives, so that a slow command cannot hold back a URC.
     pub(crate) tracker: Tracker,
 }
 
 impl<S: Stream> Channel<S> {
-    pub(crate) fn new(stream: S, command_gap: Duration, tracker: Tracker) -> Self {
-        Self { stream, engine: Engine::default(), command_gap, tracker }
+    pub(crate) fn new(stream: S, tracker: Tracker) -> Self {
+        let command_gap = tracker.shared.settings.command_gap;
+        Self { stream, engine: Engine::default(), command_gap, is_in_step: true, tracker }
     }
 
     /// Waits until the module answers, and skips whatever it still owed the port's last user.
@@ -53,10 +63,92 @@ impl<S: Stream> Channel<S> {
 
     /// Sends `command` and returns its reply, which may be a refusal or a time-out.
     pub(crate) async fn execute(&mut self, command: Command) -> Result<Reply, Error> {
+        self.catch_up().await?;
+        self.begin(&command).await?;
+        let reply = self.await_reply(&command).await?;
+        if reply.timed_out() {
+            if command.prompt().is_some() {
+                self.write(ESCAPE).await?;
+            }
+            self.get_in_step().await?;
+        }
+        Ok(reply)
+    }
+
+    /// Runs a slow command, unless `interruption` ends first: then it is aborted, with no reply.
+    pub(crate) async fn execute_unless(
+        &mut self,
+        command: Command,
+        interruption: impl Future<Output = ()>,
+    ) -> Result<Option<Reply>, Error> {
+        let mut interruption = std::pin::pin!(interruption);
+        tokio::select! {
+            biased;
+            () = &mut interruption => return Ok(None),
+            result = self.catch_up() => result?,
+        }
+        self.begin(&command).await?;
+        let reply = tokio::select! {
+            biased;
+            reply = self.await_reply(&command) => Some(reply?),
+            () = interruption => None,
+        };
+        if reply.as_ref().is_none_or(Reply::timed_out) {
+            // Any character aborts a command that can be aborted (V.250 5.6.1).
+            self.send_unanswered("").await?;
+        }
+        Ok(reply)
+    }
+
+    /// Sends a line whose result, if one comes, is skipped.
+    pub(crate) async fn send_unanswered(&mut self, text: &str) -> Result<(), Error> {
+        self.doubt_step();
+        self.write(text).await
+    }
+
+    /// Notes that a result may be outstanding, which the next command must not take for its own.
+    pub(crate) fn doubt_step(&mut self) {
+        self.engine.abandon();
+        self.is_in_step = false;
+    }
+
+    /// Gets back in step, if need be. It may be cancelled.
+    pub(crate) async fn catch_up(&mut self) -> Result<(), Error> {
+        if self.is_in_step { Ok(()) } else { self.get_in_step().await }
+    }
+
+    /// Tries for less than a second to get back in step, and says whether the port is.
+    pub(crate) async fn catch_up_briefly(&mut self) -> Result<bool, Error> {
+        if self.is_in_step {
+            return Ok(true);
+        }
+        let probe = self.engine.begin_probing();
+        for _ in 0..BRIEF_PROBES {
+            self.write(probe).await?;
+            let deadline = Instant::now() + BRIEF_PROBE_TIMEOUT;
+            while let Some(event) = self.next_event(deadline).await? {
+                match event {
+                    Event::InStep => {
+                        self.is_in_step = true;
+                        return Ok(true);
+                    }
+                    Event::Restarted => return Err(Error::Restarted),
+                    _ => {}
+                }
+            }
+        }
+        Ok(false)
+    }
+
+    async fn begin(&mut self, command: &Command) -> Result<(), Error> {
         self.settle(Instant::now() + self.command_gap).await?;
         self.write(command.text()).await?;
-        let deadline = Instant::now() + command.timeout();
         self.engine.begin(command.clone());
+        Ok(())
+    }
+
+    async fn await_reply(&mut self, command: &Command) -> Result<Reply, Error> {
+        let deadline = Instant::now() + command.timeout();
         while let Some(event) = self.next_event(deadline).await? {
             match event {
                 Event::Finished(reply) => {
@@ -64,12 +156,14 @@ impl<S: Stream> Channel<S> {
                     self.settle(Instant::now()).await?;
                     return Ok(reply);
                 }
+                Event::Prompt => {
+                    self.write_bytes(&format!("{}{CTRL_Z}", command.text_after_prompt())).await?;
+                }
                 Event::Restarted => return Err(Error::Restarted),
                 _ => {}
             }
         }
         tracing::warn!(command = command.name(), "the modem did not answer in time");
-        self.get_in_step().await?;
         Ok(Reply { lines: Vec::new(), outcome: Outcome::TimedOut })
     }
 
@@ -89,6 +183,12 @@ impl<S: Stream> Channel<S> {
 
     /// Skips late replies by sending the probe until it is answered.
     async fn get_in_step(&mut self) -> Result<(), Error> {
+        self.probe().await?;
+        self.is_in_step = true;
+        Ok(())
+    }
+
+    async fn probe(&mut self) -> Result<(), Error> {
         let probe = self.engine.begin_probing();
         for _ in 0..PROBES {
             self.settle(Instant::now() + self.command_gap).await?;
@@ -150,8 +250,11 @@ impl<S: Stream> Channel<S> {
     async fn write(&mut self, command: &str) -> Result<(), Error> {
         tracing::trace!("-> {command}");
         // No LF follows: any byte after the CR may abort the command (V.250 5.6.1).
-        let line = format!("{command}\r");
-        let written = timeout(WRITE_TIMEOUT, self.stream.write_all(line.as_bytes())).await;
+        self.write_bytes(&format!("{command}\r")).await
+    }
+
+    async fn write_bytes(&mut self, text: &str) -> Result<(), Error> {
+        let written = timeout(WRITE_TIMEOUT, self.stream.write_all(text.as_bytes())).await;
         written.map_err(|_| Error::Silent)?.map_err(Error::lost)
     }
 }

@@ -1,6 +1,7 @@
-//! The task that owns the port: opens it, serves it, and starts over after a fault.
+//! The tasks that own the ports: each opens one, serves it, and starts over after a fault.
 
 use std::convert::Infallible;
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::mpsc;
@@ -9,16 +10,17 @@ use tokio::time::{Instant, sleep};
 use crate::channel::{Channel, Stream};
 use crate::modem::Reporter;
 use crate::requests::{Module, Request};
+use crate::shared::{Role, Shared};
 use crate::tracker::Tracker;
 use crate::uicc::Uicc;
-use crate::{Error, Report, procedures};
+use crate::{Error, Report, call, procedures};
 
 const FIRST_BACK_OFF: Duration = Duration::from_millis(250);
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(4);
 
-pub(crate) async fn run<S: Stream>(
+pub(crate) async fn run_main_port<S: Stream>(
     mut open: impl FnMut() -> Result<S, Error>,
-    command_gap: Duration,
+    shared: Arc<Shared>,
     reporter: Reporter,
     mut requests: mpsc::Receiver<Request>,
 ) {
@@ -27,8 +29,10 @@ pub(crate) async fn run<S: Stream>(
     let mut uicc = Uicc::default();
     loop {
         let attempt = async {
-            let channel = Channel::new(open()?, command_gap, Tracker::new(reporter.clone()));
-            let mut module = Module { channel, uicc: &mut uicc, requests: &mut requests };
+            let tracker = Tracker::new(reporter.clone(), shared.clone(), Role::Main);
+            let channel = Channel::new(open()?, tracker);
+            let mut module =
+                Module { channel, uicc: &mut uicc, requests: &mut requests, topic: None };
             procedures::set_up(&mut module).await?;
             back_off = FIRST_BACK_OFF;
             serve(&mut module).await
@@ -37,6 +41,10 @@ pub(crate) async fn run<S: Stream>(
         if reporter.publish(Report::Unavailable(error.clone())) {
             tracing::debug!(%error, "the modem is unavailable");
         }
+        shared.change(|state| {
+            state.calls.port_failed(Role::Main, &error, Instant::now());
+            state.bearers.port_failed(&error);
+        });
         while let Ok(request) = requests.try_recv() {
             request.fail(error.clone());
         }
@@ -52,15 +60,48 @@ pub(crate) async fn run<S: Stream>(
 async fn serve<S: Stream>(module: &mut Module<'_, S>) -> Result<Infallible, Error> {
     loop {
         module.serve_waiting().await?;
-        if let Some(topic) = module.channel.tracker.agenda.next(Instant::now()) {
-            procedures::read(module, topic).await?;
-            continue;
+        match module.next_topic() {
+            Some(topic) => procedures::read(module, topic).await?,
+            None => module.idle(module.channel.tracker.agenda.wake_at()).await?,
         }
-        let wake_at = module.channel.tracker.agenda.wake_at();
+    }
+}
+
+pub(crate) async fn run_control_port<S: Stream>(
+    mut open: impl FnMut() -> Result<S, Error>,
+    shared: Arc<Shared>,
+    reporter: Reporter,
+) {
+    let mut back_off = FIRST_BACK_OFF;
+    loop {
+        let attempt = async {
+            // This tracker is never set up, and so publishes no status.
+            let tracker = Tracker::new(reporter.clone(), shared.clone(), Role::Control);
+            let mut channel = Channel::new(open()?, tracker);
+            procedures::configure(&mut channel).await?;
+            back_off = FIRST_BACK_OFF;
+            serve_calls(&mut channel, &shared).await
+        };
+        let Err(error) = attempt.await;
+        if back_off == FIRST_BACK_OFF {
+            tracing::warn!(%error, "the modem's control port is unavailable");
+        }
+        shared.change(|state| state.calls.port_failed(Role::Control, &error, Instant::now()));
+        sleep(back_off).await;
+        back_off = (back_off * 2).min(LONGEST_BACK_OFF);
+    }
+}
+
+async fn serve_calls<S: Stream>(
+    channel: &mut Channel<S>,
+    shared: &Shared,
+) -> Result<Infallible, Error> {
+    loop {
+        while call::serve_next(channel).await? {}
+        let wake_at = shared.with(|state| state.calls.wake_at(Role::Control));
         tokio::select! {
-            biased;
-            Some(request) = module.requests.recv() => module.serve(request).await?,
-            result = module.channel.listen(wake_at) => result?,
+            result = channel.listen(wake_at) => result?,
+            () = shared.changed(Role::Control) => {}
         }
     }
 }

@@ -42,6 +42,16 @@ pub enum Error {
         /// What went wrong.
         cause: String,
     },
+    /// The module or the network refused the bearer.
+    #[error("cannot open the bearer: {cause}")]
+    #[non_exhaustive]
+    Bearer {
+        /// What went wrong.
+        cause: String,
+    },
+    /// The request was withdrawn, or had to make way for a call or the emergency bearer.
+    #[error("the request to the modem made way for a later one")]
+    Interrupted,
     /// A request was not served in time.
     #[error("the modem did not serve the request within {limit:?}")]
     #[non_exhaustive]

@@ -2,7 +2,8 @@
 //!
 //! [`Modem`] opens the module's serial port, sets the module up and follows its identities, network
 //! and cell, so that all of them are known before a crash. It recovers from faults by itself.
-//! [`Modem::authenticate`] runs AKA on the card.
+//! [`Modem::authenticate`] runs AKA on the card, [`Modem::open_bearer`] brings up the bearer for
+//! IMS, and [`Modem::dial`] places a CS eCall with the commands of a [`Profile`].
 //!
 //! ```
 //! use ecall_modem::{Modem, Report, Settings};
@@ -20,6 +21,8 @@
 
 mod agenda;
 mod at;
+mod bearer;
+mod call;
 mod card;
 mod channel;
 mod driver;
@@ -28,16 +31,22 @@ mod identity;
 mod modem;
 mod network;
 mod notice;
+mod outbox;
 mod port;
 mod procedures;
+mod profile;
 mod requests;
+mod shared;
 mod status;
 #[cfg(test)]
 mod tests;
 mod tracker;
 mod uicc;
 
+pub use bearer::{Bearer, Purpose};
+pub use call::{CallEvent, CallType};
 pub use card::{EcallCard, Isim};
 pub use error::Error;
 pub use modem::{Modem, Report, Settings};
+pub use profile::{Profile, ProfileError};
 pub use status::{Access, Cell, Registration, SimState, Status};

@@ -1,22 +1,23 @@
 //! The serial port, kept from ever blocking the thread.
 
 use std::io;
+use std::path::Path;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_serial::{ClearBuffer, SerialPort, SerialStream};
 
-use crate::{Error, Settings};
+use crate::Error;
 
 /// A serial port in raw mode, 8N1, opened for exclusive use.
 pub(crate) struct Port(SerialStream);
 
 impl Port {
-    pub(crate) fn open(settings: &Settings) -> Result<Self, Error> {
-        SerialStream::open(&tokio_serial::new(settings.port.to_string_lossy(), settings.baud))
+    pub(crate) fn open(path: &Path, baud: u32) -> Result<Self, Error> {
+        SerialStream::open(&tokio_serial::new(path.to_string_lossy(), baud))
             .map(Self)
-            .map_err(|error| Error::Open { port: settings.port.clone(), cause: error.to_string() })
+            .map_err(|error| Error::Open { port: path.to_owned(), cause: error.to_string() })
     }
 }
 

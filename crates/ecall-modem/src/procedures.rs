@@ -4,11 +4,12 @@ use tokio::time::Instant;
 
 use crate::agenda::Topic;
 use crate::at::{Command, Reply};
-use crate::channel::Stream;
+use crate::channel::{Channel, Stream};
 use crate::network::{Domain, Operator};
 use crate::requests::Module;
+use crate::shared::Role;
 use crate::uicc::{self, Card};
-use crate::{Error, SimState, identity};
+use crate::{Error, SimState, bearer, identity};
 
 const NUMERIC_OPERATOR: &str = "AT+COPS=3,2";
 
@@ -31,6 +32,9 @@ const CONFIGURATION: [&str; 12] = [
     "AT+CLIP=1",
 ];
 
+/// Those that bear on calls, for the control port.
+const CALL_CONFIGURATION: [&str; 5] = ["ATE0", "ATV1", "AT+CMEE=1", "AT+CIREP=1", "AT+CRC=1"];
+
 /// Whether a read got its answer, be that a refusal, or is worth another try.
 #[derive(PartialEq)]
 enum Reading {
@@ -44,12 +48,34 @@ impl Reading {
     }
 }
 
+/// Brings a port to where it can control calls.
+pub(crate) async fn configure<S: Stream>(channel: &mut Channel<S>) -> Result<(), Error> {
+    let (shared, role) = (channel.tracker.shared.clone(), channel.tracker.role);
+    let standard: &[&str] = if role == Role::Main { &CONFIGURATION } else { &CALL_CONFIGURATION };
+    channel.greet().await?;
+    let commands: Vec<_> =
+        standard.iter().copied().chain(shared.settings.profile.set_up()).collect();
+    for command in commands {
+        let mut reply = channel.execute(Command::new(command)).await?;
+        if reply.timed_out() {
+            reply = channel.execute(Command::new(command)).await?;
+        }
+        if !reply.is_ok() {
+            tracing::debug!(command, outcome = ?reply.outcome, "a modem command failed");
+        }
+    }
+    shared.change(|state| state.calls.port_is_ready(role));
+    Ok(())
+}
+
 /// Configures the module and reads everything once, since URCs tell only of changes.
 pub(crate) async fn set_up<S: Stream>(module: &mut Module<'_, S>) -> Result<(), Error> {
-    module.channel.greet().await?;
-    for setting in CONFIGURATION {
-        if send(module, setting).await?.timed_out() {
-            send(module, setting).await?;
+    configure(&mut module.channel).await?;
+    let shared = module.channel.tracker.shared.clone();
+    if shared.settings.nmea || shared.settings.start_gnss {
+        // A receiver that is already running refuses, which does no harm.
+        for command in shared.settings.profile.start_gnss() {
+            send(module, command).await?;
         }
     }
     for topic in Topic::ALL {
@@ -62,13 +88,20 @@ pub(crate) async fn set_up<S: Stream>(module: &mut Module<'_, S>) -> Result<(), 
 /// Reads one topic into the status.
 pub(crate) async fn read<S: Stream>(module: &mut Module<'_, S>, topic: Topic) -> Result<(), Error> {
     module.channel.tracker.agenda.remove(topic);
+    module.topic = Some(topic);
     let reading = match topic {
         Topic::Imei => read_imei(module).await?,
         Topic::Sim => read_sim(module).await?,
         Topic::Registration(domain) => read_registration(module, domain).await?,
         Topic::Support => read_support(module).await?,
+        Topic::EmergencyContext => {
+            module.serve_waiting().await?;
+            Reading::try_again_if(!bearer::find_emergency_context(&mut module.channel).await?)
+        }
+        Topic::EcallFlag => read_ecall_flag(module).await?,
         Topic::Operator => read_operator(module).await?,
     };
+    module.topic = None;
     if reading == Reading::TryAgain {
         module.channel.tracker.agenda.retry(topic, Instant::now());
     }
@@ -135,6 +168,20 @@ async fn read_support<S: Stream>(module: &mut Module<'_, S>) -> Result<Reading, 
         timed_out |= send(module, query).await?.timed_out();
     }
     Ok(Reading::try_again_if(timed_out))
+}
+
+/// The tracker takes the reply's line itself, in order with any change of cell.
+async fn read_ecall_flag<S: Stream>(module: &mut Module<'_, S>) -> Result<Reading, Error> {
+    let shared = module.channel.tracker.shared.clone();
+    let Some(query) = shared.settings.profile.ecall_flag_query() else {
+        return Ok(Reading::Settled);
+    };
+    let reply = send(module, query).await?;
+    // After a change of cell, the answer may be that of the cell that was just left.
+    if !reply.is_ok() || module.channel.tracker.agenda.is_due(Topic::EcallFlag) {
+        module.channel.tracker.update(|status| status.ecall_over_ims = None);
+    }
+    Ok(Reading::try_again_if(reply.timed_out()))
 }
 
 async fn read_operator<S: Stream>(module: &mut Module<'_, S>) -> Result<Reading, Error> {

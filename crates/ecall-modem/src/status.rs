@@ -41,6 +41,8 @@ pub struct Status {
     pub ims_voice: Option<bool>,
     /// Whether the network supports emergency bearers on the serving access.
     pub emergency_bearers: Option<bool>,
+    /// Whether the serving cell supports eCall over IMS, if the profile has a query for that.
+    pub ecall_over_ims: Option<bool>,
     /// Whether the module's own IMS client is registered. It should not be.
     pub module_ims_registered: Option<bool>,
 }
@@ -62,6 +64,7 @@ impl fmt::Debug for Status {
             .field("cell", &self.cell)
             .field("ims_voice", &self.ims_voice)
             .field("emergency_bearers", &self.emergency_bearers)
+            .field("ecall_over_ims", &self.ecall_over_ims)
             .field("module_ims_registered", &self.module_ims_registered)
             .finish()
     }

@@ -1,14 +1,19 @@
 //! Keeps the status up to date from the module's lines, and notes what must be read again.
 
+use std::sync::Arc;
+
 use crate::agenda::{Agenda, Topic};
 use crate::modem::Reporter;
 use crate::network::{Domain, EmergencySupport, Service};
 use crate::notice::Notice;
+use crate::shared::{Role, Shared};
 use crate::{Report, Status};
 
 /// What is known since the port was last opened.
 pub(crate) struct Tracker {
     pub(crate) agenda: Agenda,
+    pub(crate) shared: Arc<Shared>,
+    pub(crate) role: Role,
     status: Status,
     services: [Service; 3],
     /// The domains whose changes the module has agreed to report.
@@ -20,8 +25,10 @@ pub(crate) struct Tracker {
 }
 
 impl Tracker {
-    pub(crate) fn new(reporter: Reporter) -> Self {
+    pub(crate) fn new(reporter: Reporter, shared: Arc<Shared>, role: Role) -> Self {
         Self {
+            shared,
+            role,
             agenda: Agenda::default(),
             status: Status::default(),
             services: Domain::ALL.map(Service::unknown),
@@ -35,12 +42,15 @@ impl Tracker {
 
     /// Takes a line of a reply. Replies and URCs count in order of arrival, so the newest wins.
     pub(crate) fn handle_information(&mut self, line: &str) {
+        self.note_ecall_flag(line);
         if let Some(notice) = Notice::parse(line) {
             self.apply(notice);
         }
     }
 
     pub(crate) fn handle_unsolicited(&mut self, line: &str) {
+        self.shared.handle_unsolicited(self.role, line);
+        self.note_ecall_flag(line);
         let Some(notice) = Notice::parse(line) else { return };
         match notice {
             // Networks that share a cell differ in nothing that this line shows.
@@ -51,6 +61,8 @@ impl Tracker {
                 for domain in Domain::ALL {
                     self.agenda.add(Topic::Registration(domain));
                 }
+                // A module may load another operator's contexts with another card.
+                self.agenda.add(Topic::EmergencyContext);
                 self.agenda.add(Topic::Operator);
             }
             _ => {}
@@ -90,6 +102,12 @@ impl Tracker {
         self.services.iter().any(|service| service.state().is_registered())
     }
 
+    fn note_ecall_flag(&mut self, line: &str) {
+        if let Some(flag) = self.shared.settings.profile.ecall_flag(line) {
+            self.update(|status| status.ecall_over_ims = Some(flag));
+        }
+    }
+
     fn apply(&mut self, notice: Notice) {
         match notice {
             Notice::Service(service) => self.set_service(service),
@@ -105,9 +123,15 @@ impl Tracker {
     }
 
     fn set_service(&mut self, service: Service) {
+        let serving = |it: &Self| it.serving().map(|service| (service.stat, service.cell()));
+        let serving_before = serving(self);
         let before = std::mem::replace(&mut self.services[service.domain as usize], service);
         if service != before {
             self.forget_operator();
+        }
+        if serving(self) != serving_before {
+            self.status.ecall_over_ims = None;
+            self.agenda.add(Topic::EcallFlag);
         }
         // The indications come with each attach and area update, and not every module reports them.
         if (service.stat, service.area, service.act) != (before.stat, before.area, before.act) {

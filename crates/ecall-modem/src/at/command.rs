@@ -13,16 +13,36 @@ const LOCAL_TIMEOUT: Duration = Duration::from_secs(2);
 pub(crate) struct Command {
     text: String,
     timeout: Duration,
+    is_dial: bool,
+    /// A prompt to wait for, and the text to send after it.
+    prompted: Option<(String, String)>,
 }
 
 impl Command {
     /// `text` starts with `AT` and has no line end.
     pub(crate) fn new(text: impl Into<String>) -> Self {
-        Self { text: text.into(), timeout: LOCAL_TIMEOUT }
+        Self { text: text.into(), timeout: LOCAL_TIMEOUT, is_dial: false, prompted: None }
     }
 
     pub(crate) fn within(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
+    }
+
+    /// Marks a vendor's command as one that dials.
+    pub(crate) fn setting_up_a_call(self) -> Self {
+        Self { is_dial: true, ..self }
+    }
+
+    pub(crate) fn prompted(self, prompt: &str, text: String) -> Self {
+        Self { prompted: Some((prompt.to_owned(), text)), ..self }
+    }
+
+    pub(crate) fn prompt(&self) -> Option<&str> {
+        self.prompted.as_ref().map(|(prompt, _)| prompt.as_str())
+    }
+
+    pub(crate) fn text_after_prompt(&self) -> &str {
+        self.prompted.as_ref().map_or("", |(_, text)| text)
     }
 
     pub(crate) fn text(&self) -> &str {
@@ -41,7 +61,10 @@ impl Command {
 
     /// Whether `NO CARRIER` and its like end this command. Otherwise they are news of a call.
     pub(super) fn sets_up_a_call(&self) -> bool {
-        self.text == "ATA" || self.text.starts_with("ATD") || self.text.starts_with("AT+CECALL=")
+        self.is_dial
+            || self.text == "ATA"
+            || self.text.starts_with("ATD")
+            || self.text.starts_with("AT+CECALL=")
     }
 
     /// Whether `line` is part of this command's reply.

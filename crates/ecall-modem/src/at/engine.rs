@@ -32,6 +32,8 @@ pub(crate) enum Event {
     Information(Line),
     /// A line that answers no pending command.
     Unsolicited(Line),
+    /// The module waits for the text of the pending command.
+    Prompt,
     /// The pending command has ended.
     Finished(Reply),
     /// The module has answered a probe, so no earlier reply is outstanding.
@@ -46,6 +48,7 @@ struct Pending {
     command: Command,
     lines: Vec<Line>,
     echoed: bool,
+    prompted: bool,
 }
 
 /// The state of one AT port, with at most one command in flight.
@@ -64,7 +67,12 @@ pub(crate) struct Engine {
 impl Engine {
     /// Notes that `command` is being sent.
     pub(crate) fn begin(&mut self, command: Command) {
-        self.pending = Some(Pending { command, lines: Vec::new(), echoed: false });
+        self.pending = Some(Pending { command, lines: Vec::new(), echoed: false, prompted: false });
+    }
+
+    /// Gives up on the pending command, whose result will then be a stray one.
+    pub(crate) fn abandon(&mut self) {
+        self.pending = None;
     }
 
     /// Gives up on the pending command. Send the returned probe until [`Event::InStep`] comes.
@@ -82,6 +90,11 @@ impl Engine {
                 tracing::trace!("<- {line:?}");
                 let event = self.classify(line);
                 self.events.extend(event);
+            } else if let Some(pending) = self.pending.as_mut().filter(|it| !it.prompted)
+                && pending.command.prompt().is_some_and(|it| self.framer.take_prompt(it))
+            {
+                pending.prompted = true;
+                self.events.push_back(Event::Prompt);
             }
         }
     }

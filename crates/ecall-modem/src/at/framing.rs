@@ -21,6 +21,15 @@ impl Default for Framer {
 }
 
 impl Framer {
+    /// Takes the unfinished line if it is `prompt`, which has no line end.
+    pub(super) fn take_prompt(&mut self, prompt: &str) -> bool {
+        let is_prompt = trimmed(&self.line) == Some(prompt.as_bytes());
+        if is_prompt {
+            self.line.clear();
+        }
+        is_prompt
+    }
+
     /// Takes one byte, and returns the line that it completes.
     pub(super) fn push(&mut self, byte: u8) -> Option<Line> {
         if !matches!(byte, b'\r' | b'\n') {

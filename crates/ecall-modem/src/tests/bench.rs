@@ -4,11 +4,11 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader, DuplexStream, duplex};
+use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader, DuplexStream, duplex};
 use tokio::sync::mpsc;
 use tokio::time::{sleep, timeout};
 
-use crate::{Error, Modem, Report, Status};
+use crate::{Error, Modem, Profile, Report, Settings, Status};
 
 pub(super) const IMEI: &str = "490154203237518";
 pub(super) const IMSI: &str = "001010123456789";
@@ -39,6 +39,7 @@ pub(super) struct Script {
     pub(super) unplugged: bool,
     pub(super) mute: bool,
     unasked: Option<mpsc::UnboundedSender<String>>,
+    pub(super) control: Option<mpsc::UnboundedSender<String>>,
 }
 
 pub(super) struct Bench {
@@ -53,9 +54,26 @@ impl Bench {
     }
 
     pub(super) fn with_gap(gap: Duration) -> Self {
+        Self::with(|settings| settings.command_gap = gap)
+    }
+
+    pub(super) async fn ready_with(profile: &str, change: impl FnOnce(&mut Settings)) -> Self {
+        let mut bench = Self::with(|settings| {
+            settings.profile = Profile::built_in(profile).unwrap();
+            change(settings);
+        });
+        bench.status().await;
+        sleep(Duration::from_millis(1)).await;
+        bench.script().commands.clear();
+        bench
+    }
+
+    pub(super) fn with(change: impl FnOnce(&mut Settings)) -> Self {
+        let mut settings = Settings::new("main");
+        change(&mut settings);
         let script = Arc::new(Mutex::new(Script { answers: ANSWERS.into(), ..Script::default() }));
         let shared = script.clone();
-        let modem = Modem::start_on(gap, move || {
+        let modem = Modem::start_on(settings, move |path| {
             let mut script = shared.lock().unwrap();
             script.opens += 1;
             if script.unplugged {
@@ -63,7 +81,9 @@ impl Bench {
             }
             let (ours, theirs) = duplex(8192);
             let (sender, unasked) = mpsc::unbounded_channel();
-            script.unasked = Some(sender);
+            let port =
+                if path.ends_with("main") { &mut script.unasked } else { &mut script.control };
+            *port = Some(sender);
             tokio::spawn(play(theirs, shared.clone(), unasked));
             Ok(ours)
         });
@@ -99,6 +119,12 @@ impl Bench {
         script.unasked = None;
     }
 
+    /// Closes the driver, and returns every command that it sent.
+    pub(super) async fn close(self) -> Vec<String> {
+        self.modem.close().await;
+        self.script.lock().unwrap().commands.clone()
+    }
+
     pub(super) async fn report(&mut self) -> Report {
         timeout(Duration::from_secs(600), self.modem.next_report()).await.expect("no report")
     }
@@ -124,13 +150,18 @@ async fn play(
     mut unasked: mpsc::UnboundedReceiver<String>,
 ) -> Option<()> {
     let (reader, mut writer) = tokio::io::split(stream);
-    let mut commands = BufReader::new(reader).split(b'\r');
+    let (mut reader, mut line) = (BufReader::new(reader), Vec::new());
     loop {
         let text = tokio::select! {
             biased;
             line = unasked.recv() => line?,
-            command = commands.next_segment() => {
-                let command = String::from_utf8(command.ok()??).unwrap();
+            byte = reader.read_u8() => {
+                let byte = byte.ok()?;
+                if !matches!(byte, b'\r' | 0x1A) {
+                    line.push(byte);
+                    continue;
+                }
+                let command = String::from_utf8(std::mem::take(&mut line)).unwrap();
                 let (delay_ms, reply) = script.lock().unwrap().reply_to(command);
                 if delay_ms > 0 {
                     sleep(Duration::from_millis(delay_ms)).await;
@@ -138,7 +169,8 @@ async fn play(
                 reply.to_owned()
             }
         };
-        writer.write_all(format!("\r\n{text}\r\n").as_bytes()).await.ok()?;
+        let end = if text == "> " { "" } else { "\r\n" };
+        writer.write_all(format!("\r\n{text}{end}").as_bytes()).await.ok()?;
     }
 }
 

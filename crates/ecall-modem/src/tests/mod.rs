@@ -1,10 +1,13 @@
 //! Tests of the private parts: the engine and parsers alone, and the driver on virtual time.
 
 mod authentication;
+mod bearers;
 mod bench;
+mod calls;
 mod card_files;
 mod faults;
 mod following;
 mod lines;
+mod profiles;
 mod start_up;
 mod transcripts;

@@ -6,11 +6,12 @@ use serde_json::{Value, json};
 
 use super::lines::exchange;
 use crate::at::{Outcome, Reply};
+use crate::call::{self, Signal};
 use crate::network::{EmergencySupport, Operator};
 use crate::notice::Notice;
 use crate::uicc::apdu::{self, Response};
 use crate::uicc::contents::{self, Layout};
-use crate::{SimState, identity};
+use crate::{CallEvent, Profile, SimState, bearer, identity};
 
 #[test]
 fn real_replies_give_their_meaning() {
@@ -22,7 +23,8 @@ fn real_replies_give_their_meaning() {
     };
     let entries: Vec<Value> = serde_json::from_str(&text).unwrap();
     let understood = entries.iter().filter(|entry| check(entry)).count();
-    assert!(understood >= 38, "only {understood} entries were checked for their meaning");
+    let sentences = entries.iter().filter(|entry| entry["means"]["type"] == "nmea").count();
+    assert_eq!(understood, entries.len() - sentences);
 }
 
 /// Checks the framing of any entry, and says whether its meaning was checked too.
@@ -82,10 +84,54 @@ fn check(entry: &Value) -> bool {
             let listed = means["applications"].as_array().unwrap().iter();
             assert_eq!(found, listed.map(|it| it["aid"].as_str().unwrap()).collect::<Vec<_>>());
         }
+        "context_definitions" => {
+            let found = bearer::lines::definitions(answer());
+            let found: Vec<_> =
+                found.iter().map(|it| json!([it.cid, it.apn, it.is_emergency])).collect();
+            assert_eq!(found, columns(&means["contexts"], &["cid", "apn", "emergency"]));
+        }
+        "context_parameters" => check_bearer(answer(), means["contexts"].as_array().unwrap()),
+        "calls" => {
+            let found = call::lines::voice_calls(answer());
+            let found =
+                found.iter().map(|it| json!([it.id, u8::from(it.is_incoming), it.stat, true]));
+            let mut listed = columns(&means["calls"], &["id", "dir", "stat", "voice"]);
+            listed.retain(|call| call[3] == true);
+            assert_eq!(found.collect::<Vec<_>>(), listed);
+        }
+        "call_end_report" => assert_eq!(json!(call::lines::cause(answer())), means["cause"]),
+        // The driver asks +CIREG instead, so this reply only has to be split rightly.
+        "module_ims" => {
+            let fields = answer().fields().unwrap();
+            assert_eq!(json!(fields.decimal::<u8>(1)), means["setting"]);
+            assert_eq!(json!(fields.flag(2)), means["volte_ready"]);
+        }
+        "urcs" if urcs[0].starts_with("#ECALLEV") => {
+            let telit = Profile::built_in("telit").unwrap();
+            let signals: Vec<_> = urcs.iter().map(|urc| Signal::parse(urc, &telit)).collect();
+            assert_eq!(signals, [Some(Signal::Msd(CallEvent::MsdFailed)), None]);
+        }
         "urcs" => {}
         _ => return false,
     }
     true
+}
+
+fn columns(rows: &Value, keys: &[&str]) -> Vec<Value> {
+    let pick = |row: &Value| keys.iter().map(|&key| row[key].clone()).collect();
+    rows.as_array().unwrap().iter().map(pick).collect()
+}
+
+fn check_bearer(reply: &Reply, lines: &[Value]) {
+    let bearer = bearer::lines::parameters(reply, lines[0]["cid"].as_u64().unwrap() as u8);
+    let given = |key: &'static str| lines.iter().filter(move |line| !line[key].is_null());
+    let addresses = given("address").map(|it| json!([it["address"], it["prefix_len"]]));
+    let gateways = given("gateway").map(|it| it["gateway"].clone());
+    let pcscfs = lines.iter().flat_map(|it| it["pcscf"].as_array().unwrap().clone());
+    assert_eq!(json!(bearer.addresses), addresses.collect::<Value>());
+    assert_eq!(json!(bearer.gateways), gateways.collect::<Value>());
+    assert_eq!(json!(bearer.pcscfs), pcscfs.collect::<Value>());
+    assert_eq!(json!(bearer.mtu), lines[0]["mtu"]);
 }
 
 fn check_card_response(command: &str, reply: &Reply, means: &Value) {

@@ -1,0 +1,166 @@
+//! Reads what the module says of contexts, in every form that modules are known to print.
+
+use std::net::{IpAddr, Ipv6Addr};
+
+use crate::Bearer;
+use crate::at::{Fields, Reply};
+
+/// The most addresses of each kind that are kept.
+const MAX_ADDRESSES: usize = 16;
+/// The least MTU that IPv4 allows (RFC 791). Modules print 0 for none.
+const MIN_MTU: u16 = 68;
+
+type Address = (IpAddr, Option<u8>);
+
+/// A line of `+CGDCONT?` (TS 27.007 10.1.1).
+#[derive(Debug)]
+pub(crate) struct Definition {
+    pub(crate) cid: u8,
+    pub(crate) apn: String,
+    pub(crate) is_emergency: bool,
+}
+
+pub(crate) fn definitions(reply: &Reply) -> Vec<Definition> {
+    let definitions = reply.lines.iter().filter_map(|line| {
+        let fields = Fields::of(line);
+        Some(Definition {
+            cid: fields.decimal(0)?,
+            apn: fields.text(2).unwrap_or_default().to_owned(),
+            is_emergency: fields.decimal(7) == Some(1_u8),
+        })
+    });
+    definitions.collect()
+}
+
+/// What `+CGACT?` says of one context (TS 27.007 10.1.10).
+pub(super) fn is_active(reply: &Reply, cid: u8) -> Option<bool> {
+    lines_of(reply, cid).last()?.flag(1)
+}
+
+/// All lines of `+CGCONTRDP` for one context, merged (TS 27.007 10.1.23).
+pub(crate) fn parameters(reply: &Reply, cid: u8) -> Bearer {
+    let mut bearer = Bearer { cid, ..Bearer::default() };
+    for fields in lines_of(reply, cid) {
+        let at = |index| addresses(fields.text(index).unwrap_or_default());
+        let mut local = at(3);
+        // Before version 9.4.0 the mask had a field of its own.
+        let mask = at(4).first().and_then(|&(mask, _)| prefix_of(mask)).filter(|&bits| bits >= 8);
+        let shift = usize::from(mask.is_some());
+        for (_, prefix) in &mut local {
+            *prefix = prefix.or(mask);
+        }
+        let bare = |index| at(index + shift).into_iter().map(|(address, _)| address);
+        add_addresses(&mut bearer, local);
+        extend(&mut bearer.gateways, bare(4));
+        extend(&mut bearer.pcscfs, bare(7).chain(bare(8)));
+        let mtu = fields.decimal(11 + shift).filter(|&mtu| mtu >= MIN_MTU);
+        bearer.mtu = bearer.mtu.into_iter().chain(mtu).min();
+    }
+    bearer
+}
+
+/// Adds the addresses in a reply to `+CGPADDR` (TS 27.007 10.1.14).
+pub(super) fn add_assigned(bearer: &mut Bearer, reply: &Reply) {
+    for fields in lines_of(reply, bearer.cid) {
+        add_addresses(
+            bearer,
+            [1, 2].into_iter().filter_map(|it| fields.text(it)).flat_map(addresses),
+        );
+    }
+}
+
+/// What a `+CGEV` says has gone (TS 27.007 10.1.19).
+#[derive(Clone, Copy)]
+pub(super) enum Loss {
+    Context(u8),
+    All,
+}
+
+impl Loss {
+    /// `event` is the text after the colon.
+    pub(super) fn parse(event: &str) -> Option<Self> {
+        let event = event.trim().trim_matches('"');
+        let event = event.strip_prefix("NW ").or_else(|| event.strip_prefix("ME "))?;
+        if event.starts_with("DETACH") {
+            return Some(Self::All);
+        }
+        let cid = if let Some(values) = event.strip_prefix("PDN DEACT") {
+            values.split(',').next()?
+        } else {
+            // `<type>,<address>,<cid>`. With a number first, only a dedicated bearer has gone.
+            let values = event.strip_prefix("DEACT")?.trim_start();
+            values.rsplit(',').next().filter(|_| values.starts_with(['"', 'I']))?
+        };
+        cid.trim().parse().ok().map(Self::Context)
+    }
+}
+
+fn lines_of(reply: &Reply, cid: u8) -> impl Iterator<Item = Fields<'_>> {
+    let lines = reply.lines.iter().map(|line| Fields::of(line));
+    lines.filter(move |fields| fields.decimal(0) == Some(cid))
+}
+
+fn add_addresses(bearer: &mut Bearer, new: impl IntoIterator<Item = Address>) {
+    for address in new {
+        let known = &mut bearer.addresses;
+        if known.len() < MAX_ADDRESSES && known.iter().all(|it| it.0 != address.0) {
+            known.push(address);
+        }
+    }
+}
+
+fn extend(known: &mut Vec<IpAddr>, new: impl Iterator<Item = IpAddr>) {
+    for address in new {
+        if known.len() < MAX_ADDRESSES && !known.contains(&address) {
+            known.push(address);
+        }
+    }
+}
+
+/// The addresses in one field, which may hold both families, or an address and then its mask.
+fn addresses(field: &str) -> Vec<Address> {
+    let mut found: Vec<Address> = Vec::new();
+    for (address, prefix) in field.split([' ', ',', '"']).filter_map(address) {
+        match (found.last_mut(), prefix_of(address).filter(|&bits| bits >= 8)) {
+            (Some((last, length @ None)), Some(bits)) if last.is_ipv4() == address.is_ipv4() => {
+                *length = Some(bits);
+            }
+            _ => found.push((address, prefix)),
+        }
+    }
+    found.retain(|(address, _)| !address.is_unspecified());
+    found
+}
+
+/// Colon notation, or 4, 8, 16 or 32 dotted octets of which the second half may be a mask.
+fn address(text: &str) -> Option<Address> {
+    let (text, length) = text.split_once('/').unwrap_or((text, ""));
+    let (address, prefix) = if text.contains(':') {
+        (text.parse::<Ipv6Addr>().ok()?.into(), None)
+    } else {
+        let octets = text.split('.').map(|it| it.parse().ok()).collect::<Option<Vec<u8>>>()?;
+        match from_octets(&octets) {
+            Some(address) => (address, None),
+            None => {
+                let (address, mask) = octets.split_at(octets.len() / 2);
+                (from_octets(address)?, prefix_of(from_octets(mask)?))
+            }
+        }
+    };
+    let longest = if address.is_ipv4() { 32 } else { 128 };
+    Some((address, prefix.or(length.parse().ok()).filter(|bits| (1..=longest).contains(bits))))
+}
+
+fn from_octets(octets: &[u8]) -> Option<IpAddr> {
+    let v4 = <[u8; 4]>::try_from(octets).map(IpAddr::from);
+    v4.or_else(|_| <[u8; 16]>::try_from(octets).map(IpAddr::from)).ok()
+}
+
+/// The length of `mask`, if it is one.
+fn prefix_of(mask: IpAddr) -> Option<u8> {
+    let bits = match mask {
+        IpAddr::V4(mask) => u128::from(mask.to_bits()) << 96,
+        IpAddr::V6(mask) => mask.to_bits(),
+    };
+    u8::try_from(bits.leading_ones()).ok().filter(|&ones| u32::from(ones) == bits.count_ones())
+}
