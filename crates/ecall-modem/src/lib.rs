@@ -30,6 +30,7 @@ mod error;
 mod identity;
 mod modem;
 mod network;
+pub mod nmea;
 mod notice;
 mod outbox;
 mod port;
