@@ -24,6 +24,8 @@ mod config;
 #[doc(hidden)]
 pub mod input;
 mod net;
+#[allow(dead_code, reason = "the agent does not use it yet")]
+mod position;
 
 pub use agent::{Agent, Options};
 pub use capture::Capture;

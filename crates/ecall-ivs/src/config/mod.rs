@@ -11,6 +11,7 @@ mod entry;
 mod error;
 mod ims;
 mod modem;
+#[allow(dead_code, reason = "the agent does not use it yet")]
 mod position;
 mod sim;
 #[cfg(test)]
@@ -26,7 +27,7 @@ use self::entry::Entry;
 use self::error::Place;
 pub(crate) use self::ims::Ims;
 pub(crate) use self::modem::Modem;
-pub(crate) use self::position::PositionSource;
+pub(crate) use self::position::{NmeaPort, PositionSource};
 pub(crate) use self::sim::{Sim, SimSource};
 use crate::input;
 
@@ -85,7 +86,7 @@ impl Config {
         let ims = Ims::read(&ims)?;
         Ok(Self {
             msd,
-            position: position.optional(PositionSource::read)?,
+            position: position.optional(|table| PositionSource::read(table, modem.is_set()))?,
             modem: modem.optional(Modem::read)?,
             sim: Sim::read(&sim, modem.is_set(), ims.security)?,
             ims,

@@ -1,6 +1,12 @@
 //! The SIP sockets. Each has a task that reads it; all report to one queue.
 
 mod bind;
+#[allow(dead_code, reason = "the agent does not use it yet")]
+pub(crate) mod hook;
+#[allow(dead_code, reason = "the agent does not use it yet")]
+pub(crate) mod interface;
+mod rtnetlink;
+mod source_route;
 mod tcp;
 mod udp;
 

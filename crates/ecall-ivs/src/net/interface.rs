@@ -1,0 +1,158 @@
+//! Puts a bearer on a Linux interface, and routes only that bearer's traffic over it.
+
+use std::io;
+use std::net::IpAddr;
+use std::sync::{Arc, Mutex, PoisonError, Weak};
+
+use netlink_packet_route::RouteNetlinkMessage as Message;
+use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkMessage};
+
+use super::rtnetlink::Rtnetlink;
+use super::source_route::SourceRoute;
+
+/// What the bearers of this process hold. Two may share a link, and even an address.
+static HELD: Mutex<Held> = Mutex::new(Held { links: Vec::new(), sources: Vec::new() });
+
+struct Held {
+    links: Vec<Weak<Link>>,
+    sources: Vec<Weak<SourceRoute>>,
+}
+
+/// One bearer's share of an interface. Dropping it undoes what no other bearer needs.
+pub(crate) struct Interface {
+    // In the order in which they are undone.
+    _sources: Vec<Arc<SourceRoute>>,
+    _link: Arc<Link>,
+}
+
+impl Interface {
+    /// Each address comes with its prefix length, if that is known. It fails only if no address
+    /// can be used, so that a host without IPv6 still calls over IPv4.
+    pub(crate) fn configure(
+        name: &str,
+        addresses: &[(IpAddr, Option<u8>)],
+        gateways: &[IpAddr],
+        mtu: Option<u16>,
+    ) -> io::Result<Self> {
+        Self::set_up(name, addresses, gateways, mtu).map_err(|error| {
+            let advice = match error.kind() {
+                io::ErrorKind::PermissionDenied => "; the agent needs CAP_NET_ADMIN",
+                _ => "",
+            };
+            io::Error::new(error.kind(), format!("cannot configure {name}: {error}{advice}"))
+        })
+    }
+
+    fn set_up(
+        name: &str,
+        addresses: &[(IpAddr, Option<u8>)],
+        gateways: &[IpAddr],
+        mtu: Option<u16>,
+    ) -> io::Result<Self> {
+        let index = nix::net::if_::if_nametoindex(name)?;
+        let mut netlink = Rtnetlink::open()?;
+        let mut held = HELD.lock().unwrap_or_else(PoisonError::into_inner);
+        held.links.retain(|link| link.strong_count() > 0);
+        held.sources.retain(|source| source.strong_count() > 0);
+        let mut neighbours: Vec<_> = held.sources.iter().filter_map(Weak::upgrade).collect();
+        neighbours.retain(|source| source.index == index);
+
+        let (flags, old_mtu) = netlink.link(index)?;
+        let shared = held.links.iter().filter_map(Weak::upgrade).find(|link| link.index == index);
+        let is_shared = shared.is_some();
+        netlink.change(set_up(index, true), 0)?;
+        let link = shared.unwrap_or_else(|| {
+            let was_up = flags.contains(LinkFlags::Up);
+            let link = Arc::new(Link { index, was_up, old_mtu: Mutex::new(None) });
+            held.links.push(Arc::downgrade(&link));
+            link
+        });
+
+        // Below 1280 the kernel takes IPv6 off the link. Each route has its bearer's own MTU.
+        let mtu = mtu.map(u32::from).filter(|mtu| *mtu >= 576);
+        if let Some(mtu) = mtu.map(|mtu| mtu.max(1280))
+            && (mtu > old_mtu || mtu < old_mtu && !is_shared)
+        {
+            match netlink.change(set_mtu(index, mtu), 0) {
+                Ok(()) => link.remember_mtu(old_mtu),
+                Err(error) => tracing::warn!(%error, "{name} does not take an MTU of {mtu}"),
+            }
+        }
+        let (_, link_mtu) = netlink.link(index)?;
+        let mtu = mtu.filter(|mtu| *mtu <= link_mtu);
+
+        if let Err(error) = SourceRoute::remove_leftovers(&mut netlink, index, &neighbours) {
+            tracing::debug!(%error, "cannot look for an earlier run's routes");
+        }
+        // A raw-IP device has no neighbours to choose between.
+        let gateways = if flags.contains(LinkFlags::Noarp) { &[] } else { gateways };
+        let mut sources = Vec::new();
+        let mut failure = io::Error::other("the bearer has no address");
+        for &(address, prefix) in addresses {
+            let mut route = || {
+                let source = match neighbours.iter().find(|source| source.address == address) {
+                    Some(source) => Arc::clone(source),
+                    None => {
+                        let new = SourceRoute::add(&mut netlink, index, address, &neighbours)?;
+                        let new = Arc::new(new);
+                        held.sources.push(Arc::downgrade(&new));
+                        new
+                    }
+                };
+                source.route(&mut netlink, prefix, gateways, mtu).map(|()| source)
+            };
+            match route() {
+                Ok(source) => {
+                    neighbours.push(Arc::clone(&source));
+                    sources.push(source);
+                }
+                Err(error) => {
+                    tracing::warn!(%error, "cannot use {address} on {name}");
+                    failure = error;
+                }
+            }
+        }
+        if sources.is_empty() { Err(failure) } else { Ok(Self { _sources: sources, _link: link }) }
+    }
+}
+
+/// A link as it was found.
+struct Link {
+    index: u32,
+    was_up: bool,
+    /// Set once we have changed it.
+    old_mtu: Mutex<Option<u32>>,
+}
+
+impl Link {
+    fn remember_mtu(&self, mtu: u32) {
+        self.old_mtu.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert(mtu);
+    }
+}
+
+impl Drop for Link {
+    fn drop(&mut self) {
+        let mtu = *self.old_mtu.get_mut().unwrap_or_else(PoisonError::into_inner);
+        let down = (!self.was_up).then(|| set_up(self.index, false));
+        for message in down.into_iter().chain(mtu.map(|mtu| set_mtu(self.index, mtu))) {
+            if let Err(error) = Rtnetlink::open().and_then(|mut it| it.change(message, 0)) {
+                tracing::debug!(%error, "cannot restore the bearer's link");
+            }
+        }
+    }
+}
+
+fn set_up(index: u32, up: bool) -> Message {
+    let mut link = LinkMessage::default();
+    link.header.index = index;
+    link.header.change_mask = LinkFlags::Up;
+    link.header.flags.set(LinkFlags::Up, up);
+    Message::SetLink(link)
+}
+
+fn set_mtu(index: u32, mtu: u32) -> Message {
+    let mut link = LinkMessage::default();
+    link.header.index = index;
+    link.attributes.push(LinkAttribute::Mtu(mtu));
+    Message::SetLink(link)
+}

@@ -1,0 +1,115 @@
+//! Requests to the kernel's routing code (rtnetlink(7)), which answers before `send` returns.
+
+use std::io::{self, Read};
+use std::time::Duration;
+
+use netlink_packet_core::{
+    NLM_F_ACK, NLM_F_DUMP, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR, NetlinkMessage,
+};
+use netlink_packet_route::RouteNetlinkMessage as Message;
+use netlink_packet_route::link::{LinkFlags, LinkMessage};
+use nix::libc::{AF_NETLINK, IFLA_MTU, NETLINK_ROUTE};
+use socket2::{Socket, Type};
+
+/// The longest wait for one datagram.
+const PATIENCE: Duration = Duration::from_millis(500);
+/// The kernel makes no datagram of a dump larger than this.
+const MAX_DATAGRAM: usize = 32 * 1024;
+/// The size of `nlmsghdr`, and of `ifinfomsg`.
+const HEADER: usize = 16;
+
+pub(super) struct Rtnetlink {
+    socket: Socket,
+    sequence: u32,
+}
+
+impl Rtnetlink {
+    pub(super) fn open() -> io::Result<Self> {
+        let socket = Socket::new(AF_NETLINK.into(), Type::DGRAM, Some(NETLINK_ROUTE.into()))?;
+        socket.set_read_timeout(Some(PATIENCE))?;
+        Ok(Self { socket, sequence: 0 })
+    }
+
+    pub(super) fn change(&mut self, message: Message, flags: u16) -> io::Result<()> {
+        self.exchange(message, flags | NLM_F_ACK, |_| {})
+    }
+
+    /// The entries of a table that `pick` wants. Those that cannot be parsed are not ours.
+    pub(super) fn dump<T>(
+        &mut self,
+        message: Message,
+        pick: impl Fn(Message) -> Option<T>,
+    ) -> io::Result<Vec<T>> {
+        let mut picked = Vec::new();
+        self.exchange(message, NLM_F_DUMP, |bytes| {
+            if let Ok(reply) = NetlinkMessage::deserialize(bytes)
+                && let netlink_packet_core::NetlinkPayload::InnerMessage(entry) = reply.payload
+            {
+                picked.extend(pick(entry));
+            }
+        })?;
+        Ok(picked)
+    }
+
+    /// A link's flags and MTU. The rest is left unparsed, since it changes with every kernel.
+    pub(super) fn link(&mut self, index: u32) -> io::Result<(LinkFlags, u32)> {
+        let mut request = LinkMessage::default();
+        request.header.index = index;
+        let mut found = None;
+        self.exchange(Message::GetLink(request), NLM_F_ACK, |bytes| {
+            let attributes = bytes.get(2 * HEADER..).unwrap_or_default();
+            let mtu = netlink_packet_core::NlasIterator::new(attributes)
+                .map_while(Result::ok)
+                .find(|attribute| attribute.kind() == IFLA_MTU)
+                .and_then(|attribute| word(attribute.value(), 0));
+            found = word(bytes, HEADER + 8).map(LinkFlags::from_bits_retain).zip(mtu);
+        })?;
+        found.ok_or_else(malformed)
+    }
+
+    fn exchange(
+        &mut self,
+        message: Message,
+        flags: u16,
+        mut visit: impl FnMut(&[u8]),
+    ) -> io::Result<()> {
+        self.sequence += 1;
+        let mut request = NetlinkMessage::from(message);
+        request.header.flags = NLM_F_REQUEST | flags;
+        request.header.sequence_number = self.sequence;
+        request.finalize();
+        let mut buffer = vec![0; MAX_DATAGRAM];
+        request.serialize(&mut buffer[..request.buffer_len()]);
+        self.socket.send(&buffer[..request.buffer_len()])?;
+        loop {
+            let length = match self.socket.read(&mut buffer) {
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+                length => length?,
+            };
+            let mut rest = &buffer[..length];
+            while let Some(length) = word(rest, 0) {
+                let reply = rest.get(..length as usize).filter(|reply| reply.len() >= HEADER);
+                let reply = reply.ok_or_else(malformed)?;
+                rest = rest.get(reply.len().next_multiple_of(4)..).unwrap_or_default();
+                if word(reply, 8) != Some(self.sequence) {
+                    continue;
+                }
+                if let NLMSG_DONE | NLMSG_ERROR = u16::from_ne_bytes([reply[4], reply[5]]) {
+                    return match word(reply, HEADER).ok_or_else(malformed)?.cast_signed() {
+                        0.. => Ok(()),
+                        negated => Err(io::Error::from_raw_os_error(negated.saturating_neg())),
+                    };
+                }
+                visit(reply);
+            }
+        }
+    }
+}
+
+fn word(bytes: &[u8], offset: usize) -> Option<u32> {
+    bytes.get(offset..)?.first_chunk().copied().map(u32::from_ne_bytes)
+}
+
+fn malformed() -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, "the kernel's reply is cut short")
+}
