@@ -9,7 +9,8 @@ use ecall_sip::{Hop, Random, Request, Response};
 
 use crate::associations::Installed;
 use crate::incident::{EncodedMsd, Incident};
-use crate::{Event, Fix, Imei, Network, Output, Settings, Subscriber, Via};
+use crate::position::Track;
+use crate::{Event, Imei, Kind, Network, Output, Settings, Subscriber, Via};
 
 /// A clock that shows a time before 2025 has not been set.
 const EARLIEST_PLAUSIBLE: u32 = 1_735_689_600;
@@ -26,8 +27,9 @@ pub(crate) struct World {
     pub(crate) suites: Vec<Suite>,
     pub(crate) installed: Installed,
     pub(crate) imei: Option<Imei>,
-    pub(crate) fix: Option<Fix>,
+    pub(crate) track: Track,
     pub(crate) clock: Option<(Instant, SystemTime)>,
+    pub(crate) gnss_clock: Option<(Instant, SystemTime)>,
     pub(crate) incident: Option<Incident>,
     outputs: VecDeque<Output>,
 }
@@ -45,7 +47,8 @@ impl World {
             suites: Vec::new(),
             installed: Installed::default(),
             imei: None,
-            fix: None,
+            track: Track::default(),
+            gnss_clock: None,
             clock: None,
             incident: None,
             outputs: VecDeque::new(),
@@ -67,24 +70,18 @@ impl World {
         self.outputs.pop_front().or_else(|| self.sip.poll_transmit().map(Output::Send))
     }
 
-    /// The MSD of the incident as things stand.
-    pub(crate) fn msd(&self) -> Option<EncodedMsd> {
-        let mut msd = self.settings.vehicle.clone();
-        if let Some(fix) = &self.fix {
-            fix.write_into(&mut msd);
-        }
-        self.incident.as_ref()?.encode(msd)
+    /// That of the current incident.
+    pub(crate) fn kind(&self) -> Kind {
+        self.incident.map_or(Kind::Automatic, |incident| incident.kind)
     }
 
-    /// The MSD that answers a request: the same incident, under the next identifier.
-    pub(crate) fn requested_msd(&mut self) -> Option<EncodedMsd> {
-        self.incident.as_mut()?.count_request();
-        self.msd()
+    pub(crate) fn is_ecall_only(&self) -> bool {
+        self.subscriber.as_ref().is_some_and(|subscriber| subscriber.ecall_only)
     }
 
     pub(crate) fn msd_delivered(&mut self, via: Via, message_identifier: u8) {
         if let Some(incident) = &mut self.incident {
-            incident.delivered = true;
+            incident.note_delivery(message_identifier);
         }
         self.emit(Event::MsdDelivered { via, message_identifier });
     }
@@ -115,12 +112,44 @@ impl Context<'_> {
         deadline.is_some_and(|deadline| deadline <= self.now)
     }
 
-    /// Unix seconds, if the clock has been set.
+    /// Unix seconds now, if any clock is set.
     pub(crate) fn unix_time(&self) -> Option<u32> {
-        let (read_at, time) = self.clock?;
-        let time = time.checked_add(self.now.saturating_duration_since(read_at))?;
-        let seconds = time.duration_since(SystemTime::UNIX_EPOCH).ok()?.as_secs();
-        seconds.try_into().ok().filter(|seconds| *seconds >= EARLIEST_PLAUSIBLE)
+        self.unix_time_at(self.now)
+    }
+
+    /// By the system's clock, or else the GNSS receiver's.
+    pub(crate) fn unix_time_at(&self, instant: Instant) -> Option<u32> {
+        [self.clock, self.gnss_clock].into_iter().flatten().find_map(|(read_at, time)| {
+            let time = time
+                .checked_add(instant.saturating_duration_since(read_at))?
+                .checked_sub(read_at.saturating_duration_since(instant))?;
+            let seconds = time.duration_since(SystemTime::UNIX_EPOCH).ok()?.as_secs();
+            seconds.try_into().ok().filter(|seconds| *seconds >= EARLIEST_PLAUSIBLE)
+        })
+    }
+
+    /// The MSD of the incident as things stand.
+    pub(crate) fn msd(&mut self) -> Option<EncodedMsd> {
+        let mut incident = self.incident?;
+        incident.timestamp = incident.timestamp.or_else(|| self.unix_time_at(incident.triggered));
+        self.incident = Some(incident);
+        let mut msd = self.settings.vehicle.clone();
+        self.track.write_into(self.now, &mut msd);
+        incident.encode(msd)
+    }
+
+    /// The MSD that answers a request: the same incident, under the next identifier.
+    pub(crate) fn requested_msd(&mut self) -> Option<EncodedMsd> {
+        self.incident.as_mut()?.count_request();
+        self.msd()
+    }
+
+    /// The MSD that a request would get, for a module to hold in readiness.
+    pub(crate) fn next_msd(&mut self) -> Option<EncodedMsd> {
+        let current = self.incident?.message_identifier;
+        let msd = self.requested_msd();
+        self.incident.as_mut()?.message_identifier = current;
+        msd
     }
 
     pub(crate) fn request(&mut self, request: Request, hop: Hop) -> TransactionId {

@@ -40,6 +40,21 @@ pub enum Via {
     Invite,
     /// In an INFO that was answered with 2xx.
     Info,
+    /// By the module's own in-band modem, in a CS call.
+    Modem,
+}
+
+/// A timer of EN 16062 annex A.
+#[derive(Clone, Copy, Debug, Eq, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Timer {
+    /// The longest call.
+    T2,
+    /// The wait for a callback.
+    T9,
+    /// How long an eCall-only UE stays registered.
+    T10,
 }
 
 /// Why something did not happen, or ended. It displays and serialises as one stable word.
@@ -70,9 +85,9 @@ pub enum Cause {
     Deregistered,
     /// `barred`: the network ended the registration and forbade a new one.
     Barred,
-    /// `turned_off`: the settings rule it out.
+    /// `turned_off`: the settings, or an eCall-only card, rule it out.
     TurnedOff,
-    /// `no_domain`: no domain is left to try.
+    /// `no_domain`: the network allows this kind of call in no domain.
     NoDomain,
     /// `not_live`: the UE is not live, and the network is not known to be a test network.
     NotLive,
@@ -84,6 +99,17 @@ pub enum Cause {
     NoEcallSupport,
     /// `psap_released`: the PSAP ended the call.
     PsapReleased,
+    /// `dropped`: the network ended the call abnormally.
+    Dropped,
+    /// `cs_17` and so on: a CS call failed or dropped with this cause of TS 24.008 10.5.4.11.
+    /// `cs_failed` if the module gave none.
+    CsFailed(Option<u8>),
+    /// `cancelled`: the caller took the call back.
+    Cancelled,
+    /// `superseded`: a test call gave way to an emergency call.
+    Superseded,
+    /// `t2_expired`: the call lasted until T2.
+    T2Expired,
     /// `hung_up`: our own side was told to end the call.
     HungUp,
 }
@@ -110,6 +136,12 @@ impl fmt::Display for Cause {
             Self::NegativeAck => "negative_ack",
             Self::NoEcallSupport => "no_ecall_support",
             Self::PsapReleased => "psap_released",
+            Self::Dropped => "dropped",
+            Self::CsFailed(Some(cause)) => return write!(f, "cs_{cause}"),
+            Self::CsFailed(None) => "cs_failed",
+            Self::Cancelled => "cancelled",
+            Self::Superseded => "superseded",
+            Self::T2Expired => "t2_expired",
             Self::HungUp => "hung_up",
         })
     }
@@ -142,6 +174,34 @@ pub enum Event {
     Triggered {
         /// What started it.
         kind: Kind,
+    },
+    /// A trigger came during a call that already serves it.
+    #[non_exhaustive]
+    TriggerIgnored {
+        /// What it was.
+        kind: Kind,
+    },
+    /// A cancellation came when there was nothing that may be cancelled.
+    CancelIgnored,
+    /// An incoming call is being answered. It ends as an eCall does.
+    #[non_exhaustive]
+    Callback {
+        /// Where it is carried.
+        domain: Domain,
+    },
+    /// T9 or T10 has started.
+    #[non_exhaustive]
+    TimerStarted {
+        /// Which.
+        timer: Timer,
+        /// How long it runs.
+        seconds: u64,
+    },
+    /// T2, T9 or T10 has run out.
+    #[non_exhaustive]
+    TimerExpired {
+        /// Which.
+        timer: Timer,
     },
     /// The IMS has accepted a registration.
     #[non_exhaustive]
@@ -199,9 +259,11 @@ pub enum Event {
         /// The reason that we give.
         reason: Refusal,
     },
-    /// A requested MSD did not get through. The call goes on.
+    /// An MSD did not get through. The call goes on.
     #[non_exhaustive]
-    MsdUpdateFailed {
+    MsdFailed {
+        /// How it was sent.
+        via: Via,
         /// Why.
         cause: Cause,
     },

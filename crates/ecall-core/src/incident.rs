@@ -1,5 +1,7 @@
 //! One incident, and the MSDs that describe it (EN 15722).
 
+use std::time::Instant;
+
 use ecall_msd::Msd;
 
 use crate::Kind;
@@ -8,12 +10,17 @@ use crate::Kind;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Incident {
     pub(crate) kind: Kind,
-    /// Unix seconds at the trigger.
+    pub(crate) triggered: Instant,
+    /// Unix seconds at the trigger, once a clock is known.
     pub(crate) timestamp: Option<u32>,
     /// That of the latest MSD. A re-attempt repeats it; only a request raises it.
     pub(crate) message_identifier: u8,
     /// Whether the PSAP has any of them.
     pub(crate) delivered: bool,
+    /// Whether a call has been placed.
+    pub(crate) placed: bool,
+    /// After a crash during a call, the first identifier that tells of it, until one has arrived.
+    pub(crate) crash_from: Option<u8>,
 }
 
 /// An MSD ready to send.
@@ -24,8 +31,44 @@ pub(crate) struct EncodedMsd {
 }
 
 impl Incident {
-    pub(crate) fn new(kind: Kind, timestamp: Option<u32>) -> Self {
-        Self { kind, timestamp, message_identifier: 1, delivered: false }
+    pub(crate) fn new(kind: Kind, triggered: Instant, timestamp: Option<u32>) -> Self {
+        Self {
+            kind,
+            triggered,
+            timestamp,
+            message_identifier: 1,
+            delivered: false,
+            placed: false,
+            crash_from: None,
+        }
+    }
+
+    /// A crash has followed. What the PSAP has so far no longer tells the story.
+    pub(crate) fn escalate(&mut self, now: Instant, timestamp: Option<u32>) {
+        (self.kind, self.triggered, self.timestamp) = (Kind::Automatic, now, timestamp);
+        if self.placed {
+            self.count_request();
+            self.crash_from = Some(self.message_identifier);
+        }
+    }
+
+    /// A crash that came during the call and never reached the PSAP needs a call of its own.
+    pub(crate) fn unreported_crash(&self) -> Option<Self> {
+        self.crash_from.map(|_| Self::new(Kind::Automatic, self.triggered, self.timestamp))
+    }
+
+    /// A new call says what kind it is, whether or not its MSD arrives.
+    pub(crate) fn note_call(&mut self) {
+        (self.placed, self.crash_from) = (true, None);
+    }
+
+    pub(crate) fn note_delivery(&mut self, message_identifier: u8) {
+        let is_at_least = |first: u8| message_identifier.wrapping_sub(first) < 128;
+        self.delivered = true;
+        self.crash_from.take_if(|first| is_at_least(*first));
+        if is_at_least(self.message_identifier) {
+            self.message_identifier = message_identifier;
+        }
     }
 
     /// The service URN (RFC 8147 14.2).

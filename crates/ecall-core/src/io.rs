@@ -5,7 +5,7 @@ use std::time::SystemTime;
 use ecall_aka::{Associations, Challenge, End, Outcome, Suite};
 use ecall_sip::{Flow, Transmit};
 
-use crate::{Event, Fix, Imei, Kind, Network, Path, Purpose, Subscriber};
+use crate::{CsCommand, CsEvent, Event, Fix, Imei, Kind, Network, Path, Purpose, Subscriber};
 
 /// Something that happened.
 #[derive(Clone, Debug)]
@@ -13,7 +13,11 @@ use crate::{Event, Fix, Imei, Kind, Network, Path, Purpose, Subscriber};
 pub enum Input {
     /// Place an eCall.
     Trigger(Kind),
-    /// End the eCall in whatever state it is, as when the program is told to stop.
+    /// Take back a manual or test call. It has no effect once the PSAP has answered.
+    Cancel,
+    /// Hang up, stop waiting for a callback, and deregister: the host is about to stop.
+    Shutdown,
+    /// End the eCall in whatever state it is.
     HangUp,
     /// Whether to hold a normal registration between calls. Turning it off deregisters.
     StayRegistered(bool),
@@ -33,6 +37,10 @@ pub enum Input {
     BearerUp(Purpose, Vec<Path>),
     /// The bearer could not be opened, or is lost.
     BearerDown(Purpose),
+    /// The module has restarted or vanished. A call on the bearer goes on; nothing new relies on it.
+    BearerInDoubt(Purpose),
+    /// News of the circuit-switched domain.
+    Cs(CsEvent),
     /// The IPsec algorithms that the host can run. Until this comes there are none.
     Suites(Vec<Suite>),
     /// The answer to [`Output::Authenticate`], or `None` if the card gave none.
@@ -52,6 +60,10 @@ pub enum Output {
     /// Bring up a bearer and bind its sockets. Answer with [`Input::BearerUp`] or
     /// [`Input::BearerDown`].
     OpenBearer(Purpose),
+    /// Release a bearer, or stop trying to open it.
+    CloseBearer(Purpose),
+    /// A command for the circuit-switched domain.
+    Cs(CsCommand),
     /// Put a challenge to the card, once. Always answer, with [`Input::Authenticated`].
     Authenticate(Challenge),
     /// Install four security associations. Answer with [`Input::SecurityInstalled`].

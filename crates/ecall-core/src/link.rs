@@ -19,6 +19,9 @@ const BACK_OFF: (Duration, Duration) = (Duration::from_secs(30), Duration::from_
 /// each one at once is not asked again and again.
 const STABLE: Duration = Duration::from_secs(60);
 
+/// How long a bearer outlives its use, for the last retransmissions.
+const LINGER: Duration = Duration::from_secs(32);
+
 pub(crate) struct Link {
     purpose: Purpose,
     /// The one in use, or to be tried next, is first.
@@ -28,6 +31,16 @@ pub(crate) struct Link {
     standing: bool,
     /// Failures in a row.
     failures: u32,
+    in_doubt: bool,
+    hold: Hold,
+}
+
+/// Whether the host has been asked for the bearer, and for how long it is kept.
+#[derive(Clone, Copy)]
+enum Hold {
+    Closed,
+    Open,
+    Until(Instant),
 }
 
 enum State {
@@ -60,7 +73,15 @@ enum Fate {
 
 impl Link {
     fn new(purpose: Purpose) -> Self {
-        Self { purpose, paths: Vec::new(), state: State::Idle, standing: false, failures: 0 }
+        Self {
+            purpose,
+            paths: Vec::new(),
+            state: State::Idle,
+            standing: false,
+            failures: 0,
+            in_doubt: false,
+            hold: Hold::Closed,
+        }
     }
 
     /// `None` while there is no outcome yet.
@@ -93,20 +114,35 @@ impl Link {
             .any(|path| path.local == flow.local && path.pcscf.ip() == flow.remote.ip())
     }
 
-    /// Makes the link ready for a call. An emergency call always registers anew, since only that
-    /// shows the P-CSCF to be there.
+    /// Makes the link ready for a call, within the emergency registration timer.
     pub(crate) fn connect(&mut self, cx: &mut Context<'_>) {
         let limit = cx.now + cx.settings.timers.emergency_registration;
-        match (&mut self.state, self.purpose) {
-            (State::Registered(..), Purpose::Normal) => {}
-            (
-                State::Opening { deadline } | State::Registering(_, Round { deadline, .. }),
-                Purpose::Normal,
-            ) => {
-                *deadline = limit.min(*deadline);
+        match &mut self.state {
+            State::Registered(..) => {}
+            State::Opening { deadline } | State::Registering(_, Round { deadline, .. }) => {
+                *deadline = limit.min(*deadline)
             }
-            _ => self.open(cx, limit),
+            State::Idle | State::Unregistered(_) | State::Failed { .. } => self.open(cx, limit),
         }
+    }
+
+    /// Connects again if the attempt that a call waits for has been reset.
+    pub(crate) fn resume(&mut self, cx: &mut Context<'_>) {
+        if matches!(self.state, State::Idle) {
+            self.connect(cx);
+        }
+    }
+
+    /// Has the next emergency call register anew, since only that shows the P-CSCF to be there.
+    pub(crate) fn distrust(&mut self, cx: &mut Context<'_>) {
+        if self.purpose == Purpose::Emergency {
+            self.reset(cx);
+        }
+    }
+
+    /// The bearer may be gone. It is opened again as soon as no call is on it.
+    pub(crate) fn doubt(&mut self) {
+        self.in_doubt = true;
     }
 
     /// Leaves the current P-CSCF; the next `connect` starts with another.
@@ -122,24 +158,42 @@ impl Link {
         }
     }
 
-    pub(crate) fn set_standing(&mut self, cx: &mut Context<'_>, standing: bool) {
-        if standing && cx.settings.security == Security::Unregistered {
-            return cx
-                .emit(Event::RegistrationFailed { cause: Cause::TurnedOff, emergency: false });
+    /// Says whether to stay registered between calls, and whether a call may yet need the bearer.
+    pub(crate) fn want(&mut self, cx: &mut Context<'_>, standing: bool, needed: bool) {
+        if self.standing && !standing && !needed {
+            self.standing = false;
+            match std::mem::replace(&mut self.state, State::Idle) {
+                State::Registered(registration, _) => registration.deregister(cx),
+                State::Registering(registration, _) => registration.close(cx),
+                _ => {}
+            }
+        } else if standing && !self.standing {
+            self.standing = true;
+            if matches!(self.state, State::Failed { .. }) {
+                self.state = State::Idle;
+            }
         }
-        let was_standing = std::mem::replace(&mut self.standing, standing);
-        if standing == was_standing {
-            return;
+        if self.standing && matches!(self.state, State::Idle) {
+            match cx.settings.security {
+                Security::Unregistered => self.report_failure(cx, Cause::TurnedOff),
+                _ => self.open(cx, cx.now + Timers::IMS.lifetime()),
+            }
         }
-        match std::mem::replace(&mut self.state, State::Idle) {
-            State::Registered(registration, _) if !standing => registration.deregister(cx),
-            State::Failed { .. } => {}
-            state => self.state = state,
-        }
-        self.abandon(cx);
+        self.hold = match self.hold {
+            Hold::Closed => Hold::Closed,
+            _ if self.standing || needed => Hold::Open,
+            Hold::Open => Hold::Until(cx.now + LINGER),
+            Hold::Until(due) if cx.now < due => Hold::Until(due),
+            Hold::Until(_) => {
+                self.enter(cx, State::Idle);
+                self.paths.clear();
+                cx.output(Output::CloseBearer(self.purpose));
+                Hold::Closed
+            }
+        };
     }
 
-    /// The card has changed, so what was registered or refused no longer holds.
+    /// Forgets what was registered or refused.
     pub(crate) fn reset(&mut self, cx: &mut Context<'_>) {
         self.failures = 0;
         self.enter(cx, State::Idle);
@@ -147,6 +201,7 @@ impl Link {
 
     fn open(&mut self, cx: &mut Context<'_>, deadline: Instant) {
         self.enter(cx, State::Opening { deadline });
+        (self.hold, self.in_doubt) = (Hold::Open, false);
         cx.output(Output::OpenBearer(self.purpose));
     }
 
@@ -172,7 +227,7 @@ impl Link {
         self.paths = paths;
         match (&self.state, self.paths.first()) {
             (State::Idle | State::Failed { .. }, _) => {}
-            (_, None) => self.without_bearer(cx),
+            (_, None) => self.report_failure(cx, Cause::NoBearer),
             (State::Opening { .. }, Some(&path))
                 if cx.settings.security == Security::Unregistered =>
             {
@@ -202,9 +257,15 @@ impl Link {
     /// `in_use` says that a call depends on this link. Its registration is then refreshed, and is
     /// not torn down whatever happens to it.
     pub(crate) fn advance(&mut self, cx: &mut Context<'_>, in_use: bool) {
-        let is_due = cx.is_due(self.poll_timeout());
+        if !in_use && std::mem::take(&mut self.in_doubt) {
+            self.reset(cx);
+        }
+        let is_due = cx.is_due(self.state_timeout());
         match &mut self.state {
-            State::Opening { .. } if is_due => self.without_bearer(cx),
+            State::Opening { .. } if is_due => {
+                cx.output(Output::CloseBearer(self.purpose));
+                self.report_failure(cx, Cause::NoBearer);
+            }
             State::Registering(registration, _) if is_due || registration.outcome().is_some() => {
                 self.conclude(cx)
             }
@@ -221,9 +282,6 @@ impl Link {
                 Some(Err(failure)) if !in_use => self.lose(cx, failure),
                 _ => {}
             }
-        }
-        if self.standing && matches!(self.state, State::Idle) {
-            self.open(cx, cx.now + Timers::IMS.lifetime());
         }
     }
 
@@ -296,11 +354,12 @@ impl Link {
         }
     }
 
-    fn without_bearer(&mut self, cx: &mut Context<'_>) {
+    /// For an emergency call, the re-attempt will name the cause.
+    fn report_failure(&mut self, cx: &mut Context<'_>, cause: Cause) {
         if self.purpose == Purpose::Normal {
-            cx.emit(Event::RegistrationFailed { cause: Cause::NoBearer, emergency: false });
+            cx.emit(Event::RegistrationFailed { cause, emergency: false });
         }
-        self.fail(cx, Failure { cause: Cause::NoBearer, retry_after: None });
+        self.fail(cx, Failure { cause, retry_after: None });
     }
 
     /// A registration that held has ended. The first time, a new one starts at once.
@@ -321,12 +380,18 @@ impl Link {
         let ceiling = BACK_OFF.0.saturating_mul(1 << self.failures.min(16)).min(BACK_OFF.1);
         let wait = ceiling.mul_f64(0.5 + f64::from(cx.random.number()) / f64::from(u32::MAX) / 2.0);
         // Neither a rejection by the network nor a missing card goes away by asking again.
-        let retry = (self.standing && !matches!(cause, Cause::Barred | Cause::NoSim))
-            .then(|| cx.now + retry_after.unwrap_or(wait).max(Duration::from_secs(1)));
+        let retry = (self.standing
+            && !matches!(cause, Cause::Barred | Cause::NoSim | Cause::TurnedOff))
+        .then(|| cx.now + retry_after.unwrap_or(wait).max(Duration::from_secs(1)));
         self.enter(cx, State::Failed { cause, retry });
     }
 
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
+        let hold = if let Hold::Until(due) = self.hold { Some(due) } else { None };
+        self.state_timeout().into_iter().chain(hold).min()
+    }
+
+    fn state_timeout(&self) -> Option<Instant> {
         match &self.state {
             State::Opening { deadline } => Some(*deadline),
             State::Registering(registration, round) if registration.heard => Some(round.deadline),
@@ -348,6 +413,14 @@ impl Links {
 
     pub(crate) fn get(&mut self, purpose: Purpose) -> &mut Link {
         &mut self.0[usize::from(purpose == Purpose::Normal)]
+    }
+
+    /// The access through which a request came, the normal one first.
+    pub(crate) fn access_for(&self, flow: &Flow) -> Option<Access> {
+        let is_its = |access: &&Access| {
+            access.admits(flow) && [access.hop.local, access.hop.sent_by].contains(&flow.local)
+        };
+        self.0.iter().rev().filter_map(|link| link.outcome()?.ok()).find(is_its).cloned()
     }
 
     pub(crate) fn both(&self) -> &[Link; 2] {

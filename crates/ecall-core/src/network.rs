@@ -2,7 +2,7 @@
 
 use crate::Plmn;
 
-/// The serving network. `None` means unknown.
+/// The serving network. `None` means unknown, which never rules an attempt out.
 #[derive(Clone, Debug, Default, Eq, PartialEq)]
 #[non_exhaustive]
 pub struct Network {
@@ -12,12 +12,29 @@ pub struct Network {
     pub plmn: Option<Plmn>,
     /// The LTE or NR cell.
     pub cell: Option<Cell>,
+    /// Service in the packet-switched domain.
+    pub ps: Service,
+    /// Whether the circuit-switched domain is available.
+    pub cs: Option<bool>,
     /// VoIMS: the network supports IMS voice.
     pub ims_voice: Option<bool>,
     /// EMS: the network supports IMS emergency sessions.
     pub ims_emergency: Option<bool>,
     /// ECL: the cell broadcasts support for eCall over IMS.
     pub ecall_over_ims: bool,
+}
+
+/// What the packet-switched domain of LTE or NR allows.
+#[derive(Clone, Copy, Debug, Default, Eq, PartialEq)]
+#[non_exhaustive]
+pub enum Service {
+    /// Registered, or unknown.
+    #[default]
+    Normal,
+    /// Not registered, so emergency calls only.
+    Limited,
+    /// The UE is on a 2G or 3G cell.
+    None,
 }
 
 /// An LTE or NR cell.

@@ -25,6 +25,10 @@ pub struct Settings {
     /// Whether to call again after a 486, 600 or 603 that acknowledges the MSD, as TS 24.229
     /// 5.1.6.11.2 orders. RFC 8147 would wait for a callback.
     pub reattempt_after_ack: bool,
+    /// Whether T9 runs after an eCall, so that the PSAP can call back.
+    pub await_callback: bool,
+    /// Where a test call goes, in place of the card's URI or number.
+    pub test_uri: Option<String>,
     /// How long to wait for what.
     pub timers: Timers,
 }
@@ -40,6 +44,8 @@ impl Settings {
             dialect: Dialect::default(),
             info_target: InfoTarget::default(),
             reattempt_after_ack: true,
+            await_callback: true,
+            test_uri: None,
             timers: Timers::default(),
         }
     }
@@ -56,6 +62,14 @@ pub struct Timers {
     /// From the latest 18x until the answer. A PSAP that queues us sends one every minute
     /// (RFC 3261 13.3.1.1).
     pub ringing: Duration,
+    /// How long to keep calling after the first failure, or after a drop.
+    pub redial: Duration,
+    /// T2 of EN 16062: from the answer until we clear the call down ourselves.
+    pub t2: Duration,
+    /// T9: how long after the call a callback is answered.
+    pub t9: Duration,
+    /// T10: how long after the call an eCall-only UE stays registered.
+    pub t10: Duration,
 }
 
 impl Default for Timers {
@@ -64,6 +78,10 @@ impl Default for Timers {
             emergency_registration: Duration::from_secs(10),
             emergency_request: Duration::from_secs(10),
             ringing: Duration::from_secs(180),
+            redial: Duration::from_secs(120),
+            t2: Duration::from_secs(3600),
+            t9: Duration::from_secs(3600),
+            t10: Duration::from_secs(12 * 3600),
         }
     }
 }

@@ -20,6 +20,12 @@ pub struct Subscriber {
     pub isim: Option<Isim>,
     /// Whether a challenge can reach the card. If not, the UE registers by GIBA.
     pub can_authenticate: bool,
+    /// Whether the card allows only eCalls (TS 31.102 5.3.40).
+    pub ecall_only: bool,
+    /// The card's URI for a test call.
+    pub test_uri: Option<String>,
+    /// The card's number for a test call, used if it has no URI.
+    pub test_number: Option<String>,
 }
 
 /// The identities on an ISIM (TS 31.103 4.2). `Debug` hides them.
@@ -60,7 +66,33 @@ pub(crate) struct Identities {
 impl Subscriber {
     /// A subscriber known by IMSI alone.
     pub fn new(imsi: Imsi) -> Self {
-        Self { imsi, mnc_length: None, isim: None, can_authenticate: true }
+        Self {
+            imsi,
+            mnc_length: None,
+            isim: None,
+            can_authenticate: true,
+            ecall_only: false,
+            test_uri: None,
+            test_number: None,
+        }
+    }
+
+    /// Where the card sends a test call. A local number needs its context (TS 24.229 5.1.2A.1.5).
+    pub(crate) fn test_target(&self) -> Option<String> {
+        let number = self.test_number.as_ref().map(|number| {
+            let domain = self.identities(Security::Ipsec, None).domain;
+            let context = if number.starts_with('+') {
+                String::new()
+            } else {
+                format!(";phone-context={domain}")
+            };
+            format!("sip:{}{context}@{domain};user=phone", number.replace('#', "%23"))
+        });
+        self.test_uri
+            .iter()
+            .cloned()
+            .chain(number)
+            .find(|uri| fits_a_header(uri) && uri.contains(':'))
     }
 
     /// What to register as (TS 24.229 5.1.1.1A, TS 34.229-1 A.1.1). Without an ISIM, an identity

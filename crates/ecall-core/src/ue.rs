@@ -6,10 +6,11 @@ use ecall_sip::transaction::{Event as SipEvent, Incoming};
 use ecall_sip::{Flow, Method, Transport};
 
 use crate::context::{Context, World};
-use crate::ecall::Ecall;
+use crate::ecall::Stack;
+use crate::life::Life;
 use crate::link::Links;
 use crate::session::Sessions;
-use crate::{Input, Output, Purpose, Settings, Subscriber, screening};
+use crate::{Cause, Event, Input, Output, Path, Purpose, Settings, Subscriber, screening};
 
 /// The vehicle's user equipment.
 ///
@@ -24,16 +25,17 @@ pub struct Ue {
 }
 
 struct Procedures {
-    links: Links,
-    sessions: Sessions,
-    ecall: Option<Ecall>,
+    stack: Stack,
+    life: Life,
 }
 
 impl Ue {
     /// A UE at rest. `seed` gives every tag and identifier: take it from the operating system.
     pub fn new(settings: Settings, seed: [u8; 32]) -> Self {
-        let procedures =
-            Procedures { links: Links::new(), sessions: Sessions::default(), ecall: None };
+        let procedures = Procedures {
+            stack: Stack { links: Links::new(), sessions: Sessions::default() },
+            life: Life::default(),
+        };
         Self { world: World::new(settings, seed), procedures }
     }
 
@@ -61,11 +63,12 @@ impl Ue {
 
     /// When to give [`Input::Timeout`]. `None` means that nothing is running.
     pub fn poll_timeout(&self) -> Option<Instant> {
-        let Procedures { links, sessions, .. } = &self.procedures;
+        let Procedures { stack: Stack { links, sessions }, life } = &self.procedures;
         let others = [
             self.world.sip.poll_timeout(),
             self.world.installed.poll_timeout(),
             sessions.poll_timeout(),
+            life.poll_timeout(),
         ];
         links.both().iter().map(|link| link.poll_timeout()).chain(others).flatten().min()
     }
@@ -80,37 +83,47 @@ impl Procedures {
     fn take(&mut self, cx: &mut Context<'_>, input: Input) {
         let now = cx.now;
         match input {
-            Input::Trigger(kind) if self.ecall.is_none() => {
-                self.ecall = Some(Ecall::start(cx, &mut self.links, kind));
+            Input::Trigger(kind) => self.life.trigger(cx, &mut self.stack, kind),
+            Input::Cancel => self.life.cancel(cx, &mut self.stack),
+            Input::HangUp => self.life.stop(cx, &mut self.stack, Cause::HungUp),
+            Input::Shutdown => {
+                cx.settings.await_callback = false;
+                self.life.stop(cx, &mut self.stack, Cause::HungUp);
+                self.life = Life::default();
             }
-            Input::Trigger(kind) => tracing::info!(%kind, "trigger during an eCall"),
-            Input::HangUp => {
-                if let Some(ecall) = &mut self.ecall {
-                    ecall.hang_up(cx, &mut self.links, &mut self.sessions);
-                }
-            }
+            Input::Cs(event) => self.life.on_cs(cx, &mut self.stack, event),
             Input::Timeout => cx.sip.handle_timeout(now),
             Input::Clock(time) => cx.clock = Some((now, time)),
             Input::Imei(imei) => cx.imei = Some(imei),
             Input::Subscriber(subscriber) => self.on_subscriber(cx, subscriber),
-            Input::StayRegistered(standing) => {
-                self.links.get(Purpose::Normal).set_standing(cx, standing)
+            Input::StayRegistered(stay) => {
+                self.life.stay_registered = stay;
+                if stay && cx.is_ecall_only() {
+                    cx.emit(Event::RegistrationFailed {
+                        cause: Cause::TurnedOff,
+                        emergency: false,
+                    });
+                }
             }
             Input::Suites(suites) => cx.suites = suites,
             Input::Authenticated(challenge, outcome) => {
-                for registration in self.links.registrations() {
+                for registration in self.stack.links.registrations() {
                     registration.on_authenticated(cx, &challenge, outcome.as_ref());
                 }
             }
             Input::SecurityInstalled(local, installed) => {
-                for registration in self.links.registrations() {
+                for registration in self.stack.links.registrations() {
                     registration.on_installed(cx, &local, installed);
                 }
             }
             Input::Network(network) => cx.network = network,
-            Input::Fix(fix) => cx.fix = Some(fix),
-            Input::BearerUp(purpose, paths) => self.links.get(purpose).on_bearer(cx, paths),
-            Input::BearerDown(purpose) => self.links.get(purpose).on_bearer(cx, Vec::new()),
+            Input::Fix(fix) => {
+                cx.gnss_clock = fix.time.map(|time| (now, time)).or(cx.gnss_clock);
+                cx.track.push(now, fix);
+            }
+            Input::BearerUp(purpose, paths) => self.on_bearer(cx, purpose, paths),
+            Input::BearerDown(purpose) => self.on_bearer(cx, purpose, Vec::new()),
+            Input::BearerInDoubt(purpose) => self.stack.links.get(purpose).doubt(),
             Input::Sip(flow, bytes) => self.receive(cx, flow, &bytes),
             Input::TransportFailed(flow) => cx.sip.transport_failed(now, flow),
         }
@@ -119,7 +132,7 @@ impl Procedures {
     /// SIP counts only from a P-CSCF: at an unprotected port, or between two protected ones.
     fn receive(&self, cx: &mut Context<'_>, flow: Flow, bytes: &[u8]) {
         let (now, outbound) = (cx.now, cx.installed.outbound_for(&flow));
-        if outbound.is_some() || self.links.both().iter().any(|link| link.admits(&flow)) {
+        if outbound.is_some() || self.stack.links.both().iter().any(|link| link.admits(&flow)) {
             cx.sip.receive_routed(
                 now,
                 flow,
@@ -131,13 +144,18 @@ impl Procedures {
         }
     }
 
+    fn on_bearer(&mut self, cx: &mut Context<'_>, purpose: Purpose, paths: Vec<Path>) {
+        if paths.is_empty() && self.stack.sessions.uses(purpose) {
+            self.stack.sessions.leave(cx, Cause::NoBearer);
+        }
+        self.stack.links.get(purpose).on_bearer(cx, paths);
+    }
+
     /// A call in progress keeps the registration that it has.
     fn on_subscriber(&mut self, cx: &mut Context<'_>, subscriber: Option<Subscriber>) {
         if cx.subscriber != subscriber {
             (cx.subscriber, cx.default_impu) = (subscriber, None);
-            if !self.sessions.uses(Purpose::Normal) {
-                self.links.get(Purpose::Normal).reset(cx);
-            }
+            self.stack.links.get(Purpose::Normal).doubt();
         }
     }
 
@@ -145,13 +163,15 @@ impl Procedures {
         match event {
             SipEvent::Request(incoming) => self.on_request(cx, &incoming),
             SipEvent::Response(reply) => {
-                self.links
+                self.stack
+                    .links
                     .registrations()
                     .for_each(|registration| registration.on_reply(cx, &reply));
-                self.sessions.on_reply(cx, &reply);
+                self.stack.sessions.on_reply(cx, &reply);
             }
-            SipEvent::Ack(ack) => self.sessions.on_ack(&ack),
-            SipEvent::Unacknowledged(id) => self.sessions.on_unacknowledged(id),
+            SipEvent::Cancelled(id) => self.stack.sessions.on_cancelled(cx, id),
+            SipEvent::Ack(ack) => self.stack.sessions.on_ack(&ack),
+            SipEvent::Unacknowledged(id) => self.stack.sessions.on_unacknowledged(id),
             _ => {}
         }
     }
@@ -165,31 +185,27 @@ impl Procedures {
             (Method::Options, None) => {
                 cx.respond(incoming, screening::capabilities(request, cx.settings.dialect));
             }
-            (Method::Invite, None) => {
-                cx.respond_with(incoming, if self.ecall.is_some() { 486 } else { 480 });
-            }
+            (Method::Invite, None) => self.life.on_invite(cx, &mut self.stack, incoming),
             _ if self
+                .stack
                 .links
                 .registrations()
                 .any(|registration| registration.on_request(cx, incoming)) => {}
-            _ => self.sessions.on_request(cx, incoming),
+            _ => self.stack.sessions.on_request(cx, incoming),
         }
     }
 
     /// Lets each procedure act on its timers and on the state of those below it.
     fn advance(&mut self, cx: &mut Context<'_>) {
         for purpose in [Purpose::Emergency, Purpose::Normal] {
-            let link = self.links.get(purpose);
-            link.advance(cx, self.sessions.uses(purpose));
+            let link = self.stack.links.get(purpose);
+            link.advance(cx, self.stack.sessions.uses(purpose));
             if let Some(Ok(access)) = link.outcome() {
-                self.sessions.follow(access);
+                self.stack.sessions.follow(access);
             }
         }
         cx.remove_retired_sets();
-        self.sessions.advance(cx);
-        if let Some(ecall) = &mut self.ecall {
-            ecall.advance(cx, &mut self.links, &mut self.sessions);
-        }
-        self.ecall.take_if(|ecall| ecall.is_over());
+        self.stack.sessions.advance(cx);
+        self.life.advance(cx, &mut self.stack);
     }
 }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::{Cause, Domain, Event, Kind, Security, Via};
+use crate::{Cause, Domain, Event, Kind, Security, Timer, Via};
 
 impl fmt::Display for Event {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -27,7 +27,14 @@ impl fmt::Display for Event {
             Self::RequestRefused { action, reason } => {
                 write!(f, "refused {}: {}", action.escape_debug(), reason.as_str())
             }
-            Self::MsdUpdateFailed { cause } => write!(f, "MSD update failed: {}", Why(*cause)),
+            Self::MsdFailed { via, cause } => write!(f, "MSD not delivered {via}: {}", Why(*cause)),
+            Self::TriggerIgnored { kind } => {
+                write!(f, "{kind} trigger ignored: a call is under way")
+            }
+            Self::CancelIgnored => f.write_str("nothing that may be cancelled"),
+            Self::Callback { domain } => write!(f, "answering a callback over {domain}"),
+            Self::TimerStarted { timer, seconds } => write!(f, "{timer} runs for {seconds} s"),
+            Self::TimerExpired { timer } => write!(f, "{timer} has run out"),
             Self::Reattempt { domain, cause } => {
                 write!(f, "re-attempt over {domain}: {}", Why(*cause))
             }
@@ -57,8 +64,8 @@ impl fmt::Display for Why {
             Cause::NoIpsec => "the kernel gives us no IPsec",
             Cause::Deregistered => "the registration has ended",
             Cause::Barred => "the network has barred the registration",
-            Cause::TurnedOff => "the settings rule it out",
-            Cause::NoDomain => "no domain is left to try",
+            Cause::TurnedOff => "the settings or the card rule it out",
+            Cause::NoDomain => "the network allows this call in no domain",
             Cause::NotLive => {
                 "modem.live is false, and no test network (MCC 001) is known to serve"
             }
@@ -66,6 +73,14 @@ impl fmt::Display for Why {
             Cause::NegativeAck => "the ack is negative",
             Cause::NoEcallSupport => "no support for an MSD over SIP",
             Cause::PsapReleased => "the PSAP hung up",
+            Cause::Dropped => "the call was dropped",
+            Cause::CsFailed(Some(cause)) => {
+                return write!(f, "the CS call ended with cause {cause}");
+            }
+            Cause::CsFailed(None) => "the CS call failed",
+            Cause::Cancelled => "cancelled",
+            Cause::Superseded => "an emergency call takes over",
+            Cause::T2Expired => "T2 has run out",
             Cause::HungUp => "hung up on request",
         })
     }
@@ -83,5 +98,6 @@ macro_rules! words {
 
 words!(Kind { Automatic => "automatic", Manual => "manual", Test => "test" });
 words!(Domain { Ims => "IMS", Cs => "CS" });
-words!(Via { Invite => "in the INVITE", Info => "by INFO" });
+words!(Via { Invite => "in the INVITE", Info => "by INFO", Modem => "by the module" });
 words!(Security { Ipsec => "AKA and IPsec", Aka => "AKA", Giba => "GIBA", Unregistered => "no registration" });
+words!(Timer { T2 => "T2 (longest call)", T9 => "T9 (callback)", T10 => "T10 (registration)" });

@@ -24,10 +24,9 @@ mod config;
 #[doc(hidden)]
 pub mod input;
 mod net;
-#[allow(dead_code, reason = "the agent does not use it yet")]
 mod position;
 
 pub use agent::{Agent, Options};
 pub use capture::Capture;
 pub use config::{Config, ConfigError};
-pub use ecall_core::{Cause, Domain, Event, Kind, Security, Via};
+pub use ecall_core::{Cause, Domain, Event, Fix, Kind, Security, Timer, Via};

@@ -1,29 +1,41 @@
 //! One session: its INVITE's responses, its timers, and which of its dialogs is the call.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use ecall_sip::sdp::{Codec, Negotiator};
 use ecall_sip::transaction::{Incoming, Reply, Timers, TransactionId};
 use ecall_sip::{Dialog, Method, Request, Response};
 
+use super::callback::Progress;
 use super::invite::{self, SentMsd};
 use super::leg::{Leg, Party};
 use super::{Remedy, Status, info};
 use crate::access::Access;
 use crate::context::Context;
 use crate::incident::Incident;
-use crate::{Cause, Domain, Event, Purpose, Via};
+use crate::{Cause, Domain, Event, Kind, Purpose, Via, screening};
 
 /// The most dialogs that one INVITE may fork into.
 const MAX_LEGS: usize = 8;
 /// The most INFO requests held for a dialog that no response has opened yet.
 const MAX_OVERTAKERS: usize = 4;
 
+/// The longest that a callback may take to be set up.
+const CALLBACK_SET_UP: Duration = Duration::from_secs(32);
+
 pub(super) struct Session {
     party: Party,
-    invite: Invite,
+    origin: Origin,
     legs: Vec<Leg>,
     state: State,
+    /// Whether an MSD is to go out unasked.
+    pub(super) has_news: bool,
+}
+
+enum Origin {
+    Outgoing(Box<Invite>),
+    /// A callback, and what stands before its 200.
+    Incoming(Option<Box<Progress>>),
 }
 
 struct Invite {
@@ -59,20 +71,66 @@ impl Session {
     ) -> Self {
         let supported = cx.network.ecall_over_ims;
         let mut media = Negotiator::new(access.media_address(), Codec::ALL, &mut cx.random);
-        let party =
-            Party { access, service: Some(incident.urn().to_owned()), takes_requests: supported };
+        let card = || cx.subscriber.as_ref()?.test_target();
+        let test_target =
+            cx.settings.test_uri.clone().or_else(card).filter(|_| incident.kind == Kind::Test);
+        let target = test_target.unwrap_or_else(|| incident.urn().to_owned());
+        let service = target.starts_with("urn:").then(|| target.clone());
+        let party = Party { access, service, takes_requests: supported };
         let msd = if supported { cx.msd() } else { None };
-        let (request, msd) =
-            invite::build(cx, &party, incident.urn(), media.offer(), msd, with_location);
+        let (request, msd) = invite::build(cx, &party, &target, media.offer(), msd, with_location);
         let id = cx.request(request.clone(), party.access.hop);
         cx.emit(Event::InviteSent { with_msd: msd.is_some() });
         let deadline = cx.now + cx.settings.timers.emergency_request;
         Self {
             party,
-            invite: Invite { id, request, media, msd, overtakers: Vec::new() },
+            origin: Origin::Outgoing(Box::new(Invite {
+                id,
+                request,
+                media,
+                msd,
+                overtakers: Vec::new(),
+            })),
+            has_news: false,
             legs: Vec::new(),
             state: State::Calling { deadline, alerted: false },
         }
+    }
+
+    /// Answers a callback. `None` if it had to be rejected.
+    pub(super) fn answer(
+        cx: &mut Context<'_>,
+        access: Access,
+        incoming: &Incoming,
+    ) -> Option<Self> {
+        let media = Negotiator::new(access.media_address(), Codec::ALL, &mut cx.random);
+        let party = Party { access, service: None, takes_requests: true };
+        let tag = cx.random.token();
+        let mut leg = Leg::called(
+            Dialog::from_request(&incoming.request, &tag),
+            media,
+            incoming.flow.transport,
+        );
+        let response = leg.modify(cx, &party, incoming).tagged(&tag);
+        if !response.is_success() {
+            cx.respond(incoming, response);
+            return None;
+        }
+        let response = response.with("Accept", screening::accept(Some(cx.settings.dialect)));
+        let progress = if !leg.is_reserved() && Progress::is_possible(&incoming.request) {
+            Some(Box::new(Progress::start(cx, incoming, response)))
+        } else {
+            cx.respond(incoming, response);
+            None
+        };
+        let state = State::Calling { deadline: cx.now + CALLBACK_SET_UP, alerted: false };
+        Some(Self {
+            party,
+            origin: Origin::Incoming(progress),
+            legs: vec![leg],
+            state,
+            has_news: false,
+        })
     }
 
     pub(super) fn status(&self) -> Status {
@@ -94,31 +152,66 @@ impl Session {
     }
 
     pub(super) fn owns(&self, Incoming { request, flow, .. }: &Incoming) -> bool {
-        let ours = &self.invite.request.headers;
         self.party.access.admits(flow)
-            && request.headers.call_id() == ours.call_id()
-            && request.headers.tag("To") == ours.tag("From")
+            && match &self.origin {
+                Origin::Outgoing(invite) => {
+                    let ours = &invite.request.headers;
+                    request.headers.call_id() == ours.call_id()
+                        && request.headers.tag("To") == ours.tag("From")
+                }
+                Origin::Incoming(_) => self.legs.iter().any(|leg| leg.dialog.owns(request)),
+            }
     }
 
     /// Ends the session with CANCEL or BYE, as far as either is needed.
     pub(super) fn close(&mut self, cx: &mut Context<'_>, status: Status) {
         if !matches!(self.state, State::Over { .. }) {
-            cx.cancel(self.invite.id);
+            match &mut self.origin {
+                Origin::Outgoing(invite) => cx.cancel(invite.id),
+                Origin::Incoming(progress) => {
+                    if let Some(progress) = progress.take() {
+                        cx.respond_with(progress.incoming(), 487);
+                    }
+                }
+            }
             self.legs.iter_mut().for_each(|leg| leg.close(cx, &self.party));
             // A 2xx can come until the INVITE times out, and be repeated for as long again.
             self.state = State::Over { status, forget: cx.now + 2 * Timers::IMS.lifetime() };
         }
     }
 
+    pub(super) fn leave(&mut self, cx: &mut Context<'_>, cause: Cause) {
+        self.legs.iter_mut().for_each(|leg| leg.leave(cx));
+        let failed = Status::Failed { cause, remedy: Remedy::AnotherDomain };
+        self.close(
+            cx,
+            if matches!(self.state, State::Connected) { Status::Dropped(cause) } else { failed },
+        );
+    }
+
+    pub(super) fn on_cancelled(&mut self, cx: &mut Context<'_>, id: TransactionId) {
+        if matches!(&self.origin, Origin::Incoming(Some(progress)) if progress.incoming().id == id)
+        {
+            self.close(cx, Status::Released(Cause::Cancelled));
+        }
+    }
+
+    fn sent_msd(&self) -> Option<&SentMsd> {
+        match &self.origin {
+            Origin::Outgoing(invite) => invite.msd.as_ref(),
+            Origin::Incoming(_) => None,
+        }
+    }
+
     pub(super) fn on_reply(&mut self, cx: &mut Context<'_>, reply: &Reply) {
-        if reply.id != self.invite.id {
+        if !matches!(&self.origin, Origin::Outgoing(invite) if invite.id == reply.id) {
             return self.legs.iter_mut().for_each(|leg| leg.on_reply(cx, reply));
         }
         match (reply.response.status, self.state) {
             (101..200, State::Calling { .. }) => self.on_provisional(cx, reply),
             (200..300, _) => self.on_answer(cx, reply),
             (300.., State::Calling { .. }) => {
-                let receipt = invite::receipt(&reply.response, self.invite.msd.as_ref());
+                let receipt = invite::receipt(&reply.response, self.sent_msd());
                 if let Ok(message_identifier) = receipt {
                     cx.msd_delivered(Via::Invite, message_identifier);
                 }
@@ -161,7 +254,7 @@ impl Session {
 
     fn connected(&self, cx: &mut Context<'_>, response: &Response) {
         cx.emit(Event::Connected { domain: Domain::Ims });
-        match invite::receipt(response, self.invite.msd.as_ref()) {
+        match invite::receipt(response, self.sent_msd()) {
             Ok(message_identifier) => cx.msd_delivered(Via::Invite, message_identifier),
             Err(cause) => cx.emit(Event::MsdUnacknowledged { cause }),
         }
@@ -173,15 +266,16 @@ impl Session {
         if let Some(at) = self.legs.iter().position(|leg| leg.dialog.remote_tag() == tag) {
             return Some(at);
         }
+        let Origin::Outgoing(invite) = &mut self.origin else { return None };
         if self.legs.len() == MAX_LEGS {
             // An answer outranks any dialog but the call itself.
             let spare = self.legs.iter().position(|leg| !leg.is_confirmed());
             self.legs.remove(spare.filter(|_| reply.response.is_final())?);
         }
-        let dialog = Dialog::from_response(&self.invite.request, &reply.response);
-        let mut leg = Leg::new(dialog, self.invite.media.clone(), reply.transport);
+        let dialog = Dialog::from_response(&invite.request, &reply.response);
+        let mut leg = Leg::new(dialog, invite.media.clone(), reply.transport);
         let own = |(request, _): &mut (Request, _)| request.headers.tag("From") == tag;
-        for (request, demands) in self.invite.overtakers.extract_if(.., own) {
+        for (request, demands) in invite.overtakers.extract_if(.., own) {
             leg.dialog.admit(&request);
             leg.updates.enqueue(demands);
         }
@@ -191,18 +285,36 @@ impl Session {
 
     pub(super) fn on_request(&mut self, cx: &mut Context<'_>, incoming: &Incoming) {
         let request = &incoming.request;
-        if let Some(leg) = self.legs.iter_mut().find(|leg| leg.dialog.owns(request)) {
-            if let Some(status) = leg.on_request(cx, &self.party, incoming) {
-                self.close(cx, status);
+        let leg = self.legs.iter_mut().find(|leg| leg.dialog.owns(request));
+        let is_calling = matches!(self.state, State::Calling { .. });
+        match (leg, &mut self.origin, &request.method) {
+            (Some(leg), Origin::Incoming(Some(progress)), Method::Prack) => {
+                let response = if progress.acknowledge(request) {
+                    leg.modify(cx, &self.party, incoming)
+                } else {
+                    request.response(481)
+                };
+                cx.respond(incoming, response);
             }
-        } else if !matches!(self.state, State::Calling { .. }) || request.method == Method::Bye {
-            cx.respond_with(incoming, 481);
-        } else if request.method == Method::Info && self.invite.overtakers.len() < MAX_OVERTAKERS {
-            let demands = info::answer(cx, &self.party, incoming);
-            self.invite.overtakers.push((request.clone(), demands));
-        } else {
+            (Some(leg), origin, method) => {
+                let withdrawn = matches!((origin, method), (Origin::Incoming(_), Method::Bye));
+                let end = leg.on_request(cx, &self.party, incoming);
+                if let Some(status) =
+                    end.or(withdrawn.then_some(Status::Released(Cause::Cancelled)))
+                {
+                    self.close(cx, status);
+                }
+            }
+            (None, _, method) if !is_calling || *method == Method::Bye => {
+                cx.respond_with(incoming, 481)
+            }
+            (None, Origin::Outgoing(invite), Method::Info)
+                if invite.overtakers.len() < MAX_OVERTAKERS =>
+            {
+                invite.overtakers.push((request.clone(), info::answer(cx, &self.party, incoming)));
+            }
             // The 200 may be on its way, and a 481 would end the dialog at the PSAP.
-            cx.respond(incoming, request.response(500).with("Retry-After", 1));
+            (None, ..) => cx.respond(incoming, request.response(500).with("Retry-After", 1)),
         }
     }
 
@@ -226,9 +338,28 @@ impl Session {
                 self.close(cx, Status::Failed { cause, remedy });
             }
             State::Over { forget, .. } => return cx.now < forget,
-            _ => self.legs.iter_mut().for_each(|leg| leg.advance(cx, &self.party)),
+            State::Calling { .. } => self.advance_callback(cx),
+            State::Connected if self.party.takes_requests && std::mem::take(&mut self.has_news) => {
+                for leg in self.legs.iter_mut().filter(|leg| leg.is_confirmed()) {
+                    leg.updates.enqueue(vec![info::Demand::News]);
+                }
+            }
+            State::Connected => {}
         }
+        self.legs.iter_mut().for_each(|leg| leg.advance(cx, &self.party));
         true
+    }
+
+    fn advance_callback(&mut self, cx: &mut Context<'_>) {
+        let (Origin::Incoming(progress), [leg]) = (&mut self.origin, &mut self.legs[..]) else {
+            return;
+        };
+        progress.take_if(|progress| progress.advance(cx, leg.is_reserved()));
+        if progress.is_none() {
+            leg.confirm();
+            self.state = State::Connected;
+            cx.emit(Event::Connected { domain: Domain::Ims });
+        }
     }
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
@@ -237,6 +368,15 @@ impl Session {
             State::Connected => None,
             State::Over { forget, .. } => Some(forget),
         };
-        self.legs.iter().filter_map(|leg| leg.updates.poll_timeout()).chain(own).min()
+        let progress = match &self.origin {
+            Origin::Incoming(Some(progress)) => progress.poll_timeout(),
+            _ => None,
+        };
+        self.legs
+            .iter()
+            .filter_map(|leg| leg.updates.poll_timeout())
+            .chain(own)
+            .chain(progress)
+            .min()
     }
 }

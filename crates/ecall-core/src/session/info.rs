@@ -18,6 +18,8 @@ const MAX_NAME_CHARS: usize = 64;
 pub(super) enum Demand {
     /// An MSD. The ID is that of the asking part, in case we have to refuse after all.
     Msd(ContentId),
+    /// The current MSD, unasked, because the incident has changed.
+    News,
     Refusal(Refused),
 }
 

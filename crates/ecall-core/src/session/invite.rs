@@ -52,10 +52,14 @@ pub(super) fn build(
     }
 
     let mut parts = Vec::new();
-    let pidf = cx
-        .fix
-        .filter(|_| with_location)
-        .and_then(|fix| location::pidf(&fix, cx.unix_time(), identity, cx.imei.as_ref()));
+    let pidf = cx.track.latest(cx.now).filter(|_| with_location).and_then(|(fix, age)| {
+        location::pidf(
+            &fix,
+            cx.now.checked_sub(age).and_then(|then| cx.unix_time_at(then)),
+            identity,
+            cx.imei.as_ref(),
+        )
+    });
     if let Some(pidf) = pidf {
         let id = ContentId::generate(&mut cx.random);
         request = request.with("Geolocation", id.url()).with("Geolocation-Routing", "yes");

@@ -1,6 +1,6 @@
 //! One dialog of a session: ACK, PRACK, BYE, and offers in re-INVITE and UPDATE.
 
-use ecall_sip::sdp::Negotiator;
+use ecall_sip::sdp::{Negotiator, Stream};
 use ecall_sip::syntax::{Field, SipUri};
 use ecall_sip::transaction::{Incoming, Reply, TransactionId};
 use ecall_sip::{Dialog, Hop, Method, Request, Response, Transmit, Transport, TransportPolicy};
@@ -9,7 +9,7 @@ use super::updates::Updates;
 use super::{Status, info};
 use crate::access::Access;
 use crate::context::Context;
-use crate::{Cause, screening};
+use crate::{Cause, cs, screening};
 
 /// Our side of a session, the same in each of its dialogs.
 pub(super) struct Party {
@@ -32,6 +32,7 @@ pub(super) struct Leg {
     rseq: Option<u32>,
     media: Negotiator,
     offer: Offer,
+    stream: Option<Stream>,
 }
 
 #[derive(Clone, Copy, Eq, PartialEq)]
@@ -53,7 +54,31 @@ enum Offer {
 impl Leg {
     pub(super) fn new(dialog: Dialog, media: Negotiator, transport: Transport) -> Self {
         let (updates, state, offer) = (Updates::default(), State::Early, Offer::InInvite);
-        Self { dialog, updates, state, transport, ack: None, rseq: None, media, offer }
+        Self {
+            dialog,
+            updates,
+            state,
+            transport,
+            ack: None,
+            rseq: None,
+            media,
+            offer,
+            stream: None,
+        }
+    }
+
+    /// Our end of a callback.
+    pub(super) fn called(dialog: Dialog, media: Negotiator, transport: Transport) -> Self {
+        Self { offer: Offer::None, ..Self::new(dialog, media, transport) }
+    }
+
+    pub(super) fn confirm(&mut self) {
+        self.state = State::Confirmed;
+    }
+
+    /// Whether the peer's preconditions, if it has any, are met.
+    pub(super) fn is_reserved(&self) -> bool {
+        self.stream.as_ref().is_none_or(|stream| stream.reserved)
     }
 
     pub(super) fn is_confirmed(&self) -> bool {
@@ -85,11 +110,16 @@ impl Leg {
     }
 
     pub(super) fn close(&mut self, cx: &mut Context<'_>, party: &Party) {
-        self.updates.abandon(cx);
         if self.is_confirmed() {
             let bye = self.dialog.request(Method::Bye);
             self.send(cx, party, bye);
         }
+        self.leave(cx);
+    }
+
+    /// Ends the dialog without a BYE.
+    pub(super) fn leave(&mut self, cx: &mut Context<'_>) {
+        self.updates.abandon(cx);
         self.state = State::Ended;
     }
 
@@ -147,8 +177,9 @@ impl Leg {
     fn take_answer(&mut self, sdp: Option<Vec<u8>>) {
         if let Some(sdp) = sdp.filter(|_| self.offer != Offer::None) {
             self.offer = Offer::None;
-            if let Err(error) = self.media.accept(&sdp) {
-                tracing::warn!(%error, "the SDP answer gives no voice path");
+            match self.media.accept(&sdp) {
+                Ok(stream) => self.stream = Some(stream),
+                Err(error) => tracing::warn!(%error, "the SDP answer gives no voice path"),
             }
         }
     }
@@ -170,10 +201,8 @@ impl Leg {
             // Whatever its number, a BYE means that the peer has gone.
             (Method::Bye, state) => {
                 cx.respond_with(incoming, 200);
-                self.updates.abandon(cx);
-                self.state = State::Ended;
-                return (state == State::Confirmed)
-                    .then_some(Status::Released(Cause::PsapReleased));
+                self.leave(cx);
+                return (state == State::Confirmed).then(|| release(request));
             }
             (_, State::Ended) => cx.respond_with(incoming, 481),
             _ if !in_order => cx.respond_with(incoming, 500),
@@ -192,8 +221,13 @@ impl Leg {
         None
     }
 
-    /// The response to a re-INVITE or UPDATE. One without SDP refreshes the session (RFC 4028).
-    fn modify(&mut self, cx: &Context<'_>, party: &Party, incoming: &Incoming) -> Response {
+    /// The response to a request that may hold an offer. One without refreshes the session (RFC 4028).
+    pub(super) fn modify(
+        &mut self,
+        cx: &Context<'_>,
+        party: &Party,
+        incoming: &Incoming,
+    ) -> Response {
         let request = &incoming.request;
         if request.parts().is_err() {
             return request.response(400);
@@ -207,7 +241,10 @@ impl Leg {
                 Some(self.media.offer())
             }
             (Some(offer), Offer::None) => match self.media.answer(&offer) {
-                Ok((answer, _)) => Some(answer),
+                Ok((answer, stream)) => {
+                    self.stream = Some(stream);
+                    Some(answer)
+                }
                 Err(error) => {
                     tracing::warn!(%error, "refused an SDP offer; the session stays as it was");
                     return request.response(488);
@@ -256,5 +293,25 @@ impl Leg {
             let id = self.send(cx, party, request);
             self.updates.sent(cx, id, update, to_urn);
         }
+    }
+}
+
+/// A BYE is the PSAP's own release unless its Reason names a fault, as the network's does when the
+/// bearer is lost (RFC 3326, TS 24.229 5.2.8.1.2).
+fn release(bye: &Request) -> Status {
+    let is_fault = |reason: Field<'_>| {
+        let cause: Option<u16> = reason.param("cause").and_then(|cause| cause.parse().ok());
+        match cause {
+            Some(cause) if reason.is("Q.850") => !u8::try_from(cause).is_ok_and(cs::is_normal),
+            Some(cause) if reason.is("SIP") => matches!(cause, 400..=485 | 488..=599),
+            // Cause 1 is "user ends call" (TS 24.229 7.2A.18.11).
+            Some(cause) => reason.is("FAILURE_CAUSE") || (reason.is("RELEASE_CAUSE") && cause != 1),
+            None => false,
+        }
+    };
+    if bye.headers.list("Reason").map(Field::new).any(is_fault) {
+        Status::Dropped(Cause::Dropped)
+    } else {
+        Status::Released(Cause::PsapReleased)
     }
 }

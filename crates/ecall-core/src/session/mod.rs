@@ -2,6 +2,7 @@
 
 mod alternative;
 mod call;
+mod callback;
 mod info;
 mod invite;
 mod leg;
@@ -17,6 +18,7 @@ use ecall_sip::transaction::{Incoming, Reply, TransactionId};
 
 use crate::access::Access;
 use crate::context::Context;
+use crate::incident::Incident;
 use crate::{Cause, Purpose};
 
 /// The most sessions kept. All but the latest are over, and only tidy up after late messages.
@@ -32,6 +34,8 @@ pub(crate) enum Status {
         cause: Cause,
         remedy: Remedy,
     },
+    /// It connected, and was lost.
+    Dropped(Cause),
     /// It is over, and nothing is to be made good.
     Released(Cause),
 }
@@ -43,10 +47,43 @@ impl Sessions {
     /// Sends the INVITE of the current incident.
     pub(crate) fn call(&mut self, cx: &mut Context<'_>, access: Access, with_location: bool) {
         let Some(incident) = cx.incident else { return };
+        cx.incident.iter_mut().for_each(Incident::note_call);
+        self.add(Session::call(cx, access, &incident, with_location));
+    }
+
+    /// Answers a callback, and returns whether its offer allowed that.
+    pub(crate) fn answer(
+        &mut self,
+        cx: &mut Context<'_>,
+        access: Access,
+        incoming: &Incoming,
+    ) -> bool {
+        Session::answer(cx, access, incoming).map(|session| self.add(session)).is_some()
+    }
+
+    fn add(&mut self, session: Session) {
         if self.0.len() == MAX_SESSIONS {
             self.0.pop_front();
         }
-        self.0.push_back(Session::call(cx, access, &incident, with_location));
+        self.0.push_back(session);
+    }
+
+    /// Sends the current MSD unasked, as soon as the call is up.
+    pub(crate) fn push_msd(&mut self) {
+        if let Some(session) = self.0.back_mut() {
+            session.has_news = true;
+        }
+    }
+
+    /// Gives up the live session without a word, since its bearer is gone.
+    pub(crate) fn leave(&mut self, cx: &mut Context<'_>, cause: Cause) {
+        if let Some(session) = self.0.back_mut() {
+            session.leave(cx, cause);
+        }
+    }
+
+    pub(crate) fn on_cancelled(&mut self, cx: &mut Context<'_>, id: TransactionId) {
+        self.0.iter_mut().for_each(|session| session.on_cancelled(cx, id));
     }
 
     /// That of the latest session.

@@ -50,7 +50,7 @@ impl Updates {
 
     pub(super) fn enqueue(&mut self, demands: Vec<Demand>) {
         for demand in demands {
-            let is_msd = |demand: &Demand| matches!(demand, Demand::Msd(_));
+            let is_msd = |demand: &Demand| !matches!(demand, Demand::Refusal(_));
             // A waiting MSD is built when it leaves, so it serves every request until then.
             match is_msd(&demand) {
                 true if self.demands.iter().any(is_msd) => {}
@@ -74,13 +74,14 @@ impl Updates {
             return Some(update);
         }
         if self.withdrawn {
-            if self.demands.drain(..).any(|demand| matches!(demand, Demand::Msd(_))) {
-                cx.emit(Event::MsdUpdateFailed { cause: Cause::NoEcallSupport });
+            if self.demands.drain(..).any(|demand| !matches!(demand, Demand::Refusal(_))) {
+                cx.emit(Event::MsdFailed { via: Via::Info, cause: Cause::NoEcallSupport });
             }
             return None;
         }
         let refused = match self.demands.pop_front()? {
             Demand::Refusal(refused) => refused,
+            Demand::News => return cx.msd().map(Update::Msd),
             Demand::Msd(reference) => match cx.requested_msd() {
                 Some(msd) => return Some(Update::Msd(msd)),
                 None => Refused { reference, actions: vec![("send-data".into(), Refusal::Unable)] },
@@ -123,7 +124,9 @@ impl Updates {
                 self.urn_refused = true;
                 self.again.push_back(update);
             }
-            (_, Update::Msd(_)) => cx.emit(Event::MsdUpdateFailed { cause: Cause::of(reply) }),
+            (_, Update::Msd(_)) => {
+                cx.emit(Event::MsdFailed { via: Via::Info, cause: Cause::of(reply) })
+            }
             (status, Update::Refusal(_)) => {
                 tracing::warn!(status, "our refusal did not get through")
             }

@@ -147,7 +147,7 @@ fn a_refused_urn_is_followed_once_by_the_contact() {
     assert_eq!((second.uri.as_str(), msd_in(&second)), (CONTACT, msd_in(&first)));
     lab.respond(second.response(481));
     lab.expect_silence();
-    assert_eq!(lab.events(), ["msd_requested eCall.MSD", "msd_update_failed sip_481"]);
+    assert_eq!(lab.events(), ["msd_requested eCall.MSD", "msd_failed sip_481 info"]);
     lab.ask(&psap.request(Method::Options), 200);
 }
 
@@ -163,7 +163,7 @@ fn neither_469_nor_a_time_out_ends_the_call() {
     lab.wait(200.0);
     let failures: Vec<String> =
         lab.events().into_iter().filter(|event| !event.starts_with("msd_requested")).collect();
-    assert_eq!(failures, ["msd_update_failed sip_469", "msd_update_failed no_response"]);
+    assert_eq!(failures, ["msd_failed sip_469 info", "msd_failed no_response info"]);
 }
 
 #[test]
@@ -208,7 +208,7 @@ fn other_infos_get_their_status_and_nothing_more() {
 #[test]
 fn a_package_that_we_did_not_offer_gets_469() {
     let (mut lab, mut network) = (Lab::new(), lab::network());
-    network.ecall_over_ims = false;
+    (network.ecall_over_ims, network.cs) = (false, Some(false));
     lab.input(Input::Network(network));
     let mut psap = Psap::new(lab.call(Kind::Manual));
     assert_eq!(lab.ask(&psap.info(SEND_MSD), 469).headers.get("Recv-Info"), Some(""));
@@ -221,5 +221,5 @@ fn no_info_goes_to_a_peer_that_withdrew_the_package() {
     lab.ask(&psap.request(Method::Update).with("Recv-Info", ""), 200);
     lab.ask(&psap.info(SEND_MSD), 200);
     lab.expect_silence();
-    assert_eq!(lab.events()[1], "msd_update_failed no_ecall_support");
+    assert_eq!(lab.events()[1], "msd_failed no_ecall_support info");
 }

@@ -55,7 +55,7 @@ fn the_urn_and_the_flags_follow_the_trigger() {
 #[test]
 fn without_the_ecall_indication_there_is_no_msd_accept_or_recv_info() {
     let (mut lab, mut network) = (Lab::new(), lab::network());
-    network.ecall_over_ims = false;
+    (network.ecall_over_ims, network.cs) = (false, Some(false));
     lab.input(Input::Network(network));
     let invite = lab.call(Kind::Manual);
     assert_eq!(invite.uri, "urn:service:sos.ecall.manual");

@@ -24,6 +24,7 @@ pub(crate) fn seconds(seconds: f64) -> Duration {
 pub(crate) fn network() -> Network {
     let mut network = Network::wired();
     network.wired = false;
+    network.cs = Some(true);
     network.plmn = Some("00101".parse().unwrap());
     network.cell = Some(Cell::new(Radio::EUtran, 1, 0x101));
     network
@@ -44,6 +45,10 @@ pub(crate) struct Lab {
     /// `None` is a card that fails.
     pub(crate) card: Option<SoftSim>,
     pub(crate) challenges: usize,
+    pub(crate) cs: Vec<CsCommand>,
+    /// Whether a bearer opens, or stays stuck.
+    pub(crate) bearer_opens: bool,
+    pub(crate) closed: Vec<Purpose>,
     /// The kernel's associations; `None` is a kernel that refuses them.
     pub(crate) kernel: Option<Vec<Associations>>,
 }
@@ -58,6 +63,7 @@ impl Lab {
         let mut settings =
             Settings::new(Msd::new(vin, VehicleType::M1, Propulsion::default()), false);
         settings.security = Security::Giba;
+        settings.await_callback = false;
         settings.transport = TransportChoice::Udp;
         change(&mut settings);
         let (now, local, remote) =
@@ -69,6 +75,9 @@ impl Lab {
             paths: vec![Path::new(remote, local, 40000)],
             card: Some(SoftSim::new(crate::registrar::algorithm())),
             challenges: 0,
+            cs: Vec::new(),
+            bearer_opens: true,
+            closed: Vec::new(),
             kernel: Some(Vec::new()),
             flow: Flow { transport: Transport::Udp, local, remote },
             back: Flow { transport: Transport::Udp, local, remote },
@@ -77,6 +86,7 @@ impl Lab {
         };
         let mut fix = Fix::new(Position::from_degrees(52.22123, 5.2387).unwrap());
         fix.direction = Direction::from_degrees(90.0);
+        fix.permanent = true;
         lab.input(Input::Fix(fix));
         lab.input(Input::Suites(Suite::ALL.to_vec()));
         lab.input(Input::Clock(SystemTime::UNIX_EPOCH + Duration::from_secs(START.into())));
@@ -97,6 +107,9 @@ impl Lab {
 
     fn carry_out(&mut self, output: Output) -> Option<Input> {
         match output {
+            Output::Cs(command) => self.cs.push(command),
+            Output::CloseBearer(purpose) => self.closed.push(purpose),
+            Output::OpenBearer(_) if !self.bearer_opens => {}
             Output::OpenBearer(purpose) => {
                 let server = if purpose == Purpose::Emergency { 50100 } else { 50200 };
                 let mut paths = self.paths.clone();
@@ -130,6 +143,40 @@ impl Lab {
 
     pub(crate) fn ipsec() -> Self {
         Self::with(|settings| settings.security = Security::Ipsec)
+    }
+
+    pub(crate) fn change_network(&mut self, change: impl FnOnce(&mut Network)) {
+        let mut network = network();
+        change(&mut network);
+        self.input(Input::Network(network));
+    }
+
+    pub(crate) fn change_card(&mut self, change: impl FnOnce(&mut Subscriber)) {
+        let mut subscriber = Subscriber::new("001010123456789".parse().unwrap());
+        change(&mut subscriber);
+        self.input(Input::Subscriber(Some(subscriber)));
+    }
+
+    pub(crate) fn module_says(&mut self, events: &[CsEvent]) {
+        events.iter().for_each(|event| self.input(Input::Cs(*event)));
+    }
+
+    /// The MSD in the latest command to the module.
+    pub(crate) fn loaded_msd(&self) -> Msd {
+        let Some(CsCommand::Dial(_, msd) | CsCommand::Answer(msd) | CsCommand::Load(msd)) =
+            self.cs.last()
+        else {
+            panic!("no MSD in {:?}", self.cs)
+        };
+        Msd::decode(msd).unwrap()
+    }
+
+    /// Accepts the REGISTER that is waiting, by GIBA.
+    #[track_caller]
+    pub(crate) fn register(&mut self) -> Request {
+        let register = self.expect_request(Method::Register);
+        self.respond(register.response(200).tagged("registrar"));
+        register
     }
 
     pub(crate) fn sets(&self) -> &[Associations] {
@@ -220,8 +267,7 @@ impl Lab {
     /// Triggers an eCall and lets it register. Returns the INVITE.
     pub(crate) fn call(&mut self, kind: Kind) -> Request {
         self.input(Input::Trigger(kind));
-        let register = self.expect_request(Method::Register);
-        self.respond(register.response(200).tagged("registrar"));
+        self.register();
         self.events();
         self.expect_request(Method::Invite)
     }

@@ -8,13 +8,18 @@
 
 mod aka;
 mod bad_input;
+mod callback;
+mod cs;
 mod dialog;
+mod domain_selection;
 mod fallbacks;
 mod info;
 mod invite;
 mod lab;
+mod life;
 mod normal_registration;
 mod outcomes;
+mod position;
 mod psap;
 mod registrar;
 mod registration;

@@ -126,6 +126,6 @@ fn an_answer_that_crosses_our_cancel_is_acknowledged_and_released() {
     lab.expect_request(Method::Ack);
     lab.expect_request(Method::Bye);
     assert_eq!(lab.events(), ["ended hung_up false"]);
-    lab.wait(600_000.0);
+    lab.wait(300.0);
     assert_eq!(lab.ue.poll_timeout(), None);
 }

@@ -25,6 +25,19 @@ fn control_part(content: &str) -> String {
     )
 }
 
+pub(crate) fn callback(branch: &str) -> Request {
+    Request::new(Method::Invite, "sip:192.0.2.9:5070")
+        .with("Via", format!("SIP/2.0/UDP 192.0.2.1:5060;branch=z9hG4bK{branch}"))
+        .with("Record-Route", "<sip:192.0.2.1:5060;lr>, <sip:scscf;lr>")
+        .with("From", "<sip:psap@3gpp.org>;tag=psap")
+        .with("To", "<sip:car@ims>")
+        .with("Call-ID", "callback")
+        .with("CSeq", "4710 INVITE")
+        .with("Contact", format!("<{CONTACT}>"))
+        .with("Recv-Info", "EmergencyCallData.eCall.MSD")
+        .with_body("application/sdp", SDP)
+}
+
 pub(crate) struct Psap {
     pub(crate) invite: Request,
     pub(crate) tag: &'static str,
@@ -34,6 +47,15 @@ pub(crate) struct Psap {
 impl Psap {
     pub(crate) fn new(invite: Request) -> Self {
         Self { invite, tag: "psap", cseq: 4710 }
+    }
+
+    /// The far end of a callback, once the UE's response has given the dialog its tag.
+    pub(crate) fn calling_back(response: &Response) -> Self {
+        let as_if_ours = Request::new(Method::Invite, "sip:psap")
+            .with("From", response.headers.get("To").unwrap())
+            .with("Call-ID", "callback")
+            .with("Contact", response.headers.get("Contact").unwrap());
+        Self::new(as_if_ours)
     }
 
     /// A response with no body.

@@ -3,85 +3,110 @@
 use std::time::{Duration, SystemTime};
 
 use ecall_aka::{Challenge, SoftSim};
-use ecall_core::{Event, Input, Output, Security, Ue};
+use ecall_core::{CsCommand, CsEvent, Event, Input, Output, Purpose, Ue};
 use ecall_modem::{Modem, Report};
 use tokio::sync::{broadcast, mpsc};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::bearers::Bearers;
-use super::ipsec::Ipsec;
-use super::{Options, translate};
+use super::endpoints::{Endpoints, Route};
+use super::surroundings::Surroundings;
+use super::{Command, Options, translate};
 use crate::Config;
-use crate::net::Sockets;
+use crate::position::Positions;
 
 /// The longest that a trigger waits for the modem's first report.
 const MODEM_SET_UP: Duration = Duration::from_secs(10);
-/// How long a last BYE or CANCEL may take when stopping.
+/// How long each step of stopping may take.
 const FAREWELL: Duration = Duration::from_secs(1);
 
 pub(super) struct Driver {
     config: Config,
+    stay_registered: bool,
     ue: Ue,
-    sockets: Sockets,
+    endpoints: Endpoints,
     bearers: Bearers,
     modem: Option<Modem>,
+    surroundings: Surroundings,
     soft_sim: Option<SoftSim>,
-    ipsec: Option<Ipsec>,
-    stay_registered: bool,
-    /// Requests to the modem, each of which ends in an input.
-    pending: JoinSet<Input>,
+    /// Challenges that the modem's card is working on.
+    challenges: JoinSet<Input>,
+    positions: Positions,
     events: broadcast::Sender<Event>,
 }
 
 impl Driver {
     pub(super) fn new(config: Config, options: Options, events: broadcast::Sender<Event>) -> Self {
         Self {
-            ue: Ue::new(translate::settings(&config), seed()),
-            sockets: Sockets::new(options.capture),
-            bearers: Bearers::new(&config.ims),
-            modem: config
-                .modem
-                .as_ref()
-                .map(|modem| Modem::start(translate::modem_settings(modem))),
-            soft_sim: config.sim.soft(),
-            ipsec: (config.ims.security == Security::Ipsec).then(Ipsec::open).flatten(),
             stay_registered: options.stay_registered,
-            pending: JoinSet::new(),
+            ue: Ue::new(translate::settings(&config, options.await_callback), seed()),
+            endpoints: Endpoints::new(&config.ims, options.capture),
+            bearers: Bearers::new(&config),
+            modem: config.modem_settings().map(Modem::start),
+            surroundings: Surroundings::default(),
+            soft_sim: config.sim.soft(),
+            challenges: JoinSet::new(),
+            positions: Positions::start(config.position.as_ref()),
             config,
             events,
         }
     }
 
-    pub(super) async fn run(mut self, mut commands: mpsc::Receiver<Input>) {
-        translate::configured(&self.config).into_iter().for_each(|input| self.feed(input));
-        if let Some(modem) = &mut self.modem
-            && let Ok(report) = timeout(MODEM_SET_UP, modem.next_report()).await
-        {
-            self.on_report(&report);
-        }
-        self.feed(Input::Suites(self.ipsec.as_ref().map(Ipsec::suites).unwrap_or_default()));
-        self.feed(Input::StayRegistered(self.stay_registered));
+    pub(super) async fn run(mut self, mut commands: mpsc::Receiver<Command>) {
+        self.set_up().await;
         loop {
             tokio::select! {
                 biased;
-                command = commands.recv() => {
-                    let Some(command) = command else { break };
-                    self.feed(Input::Clock(SystemTime::now()));
-                    self.feed(command);
-                }
+                command = commands.recv() => match command {
+                    Some(command) => self.obey(command).await,
+                    None => break,
+                },
                 () = self.step() => {}
             }
         }
-        self.feed(Input::HangUp);
-        self.feed(Input::StayRegistered(false));
-        let _ = timeout(FAREWELL, async {
-            while !self.ue.is_quiet() {
-                self.step().await;
+        self.stop().await;
+    }
+
+    async fn set_up(&mut self) {
+        let network = self.surroundings.network(&self.config);
+        let suites = Input::Suites(self.endpoints.suites());
+        self.feed_all(translate::identities(&self.config).into_iter().chain([network, suites]));
+        let deadline = Instant::now() + MODEM_SET_UP;
+        while let Some(modem) = &mut self.modem
+            && let Ok(report) = tokio::time::timeout_at(deadline, modem.next_report()).await
+        {
+            let is_set_up = matches!(report, Report::Status(_) | Report::Unavailable(_));
+            self.on_report(report);
+            if is_set_up {
+                break;
             }
-        })
-        .await;
-        let _ = timeout(FAREWELL, self.sockets.close()).await;
+        }
+        self.feed(Input::StayRegistered(self.stay_registered));
+    }
+
+    async fn obey(&mut self, command: Command) {
+        match command {
+            Command::Trigger(kind, time) => {
+                // A position that is there is taken; none is waited for.
+                tokio::select! {
+                    biased;
+                    reading = self.positions.next() => self.feed(translate::fix(reading)),
+                    () = std::future::ready(()) => {}
+                }
+                // The incident happened when the trigger was given, however long that had to wait.
+                self.feed_all([
+                    Input::Clock(time),
+                    Input::Trigger(kind),
+                    Input::Clock(SystemTime::now()),
+                ]);
+            }
+            Command::EcallFlag(flag) => {
+                let network = self.surroundings.tell_ecall_flag(&self.config, flag);
+                self.feed(network);
+            }
+            Command::Core(input) => self.feed(input),
+        }
     }
 
     /// Waits for one thing to happen, and deals with it. Cancel-safe.
@@ -90,14 +115,65 @@ impl Driver {
         tokio::select! {
             biased;
             () = maybe(wake.map(sleep_until)) => self.feed(Input::Timeout),
-            report = maybe(self.modem.as_mut().map(Modem::next_report)) => self.on_report(&report),
-            Some(Ok(input)) = self.pending.join_next() => self.feed(input),
-            input = self.sockets.next_input(|host| self.bearers.is_pcscf(host)) => self.feed(input),
+            Some(Ok(input)) = self.challenges.join_next() => self.feed(input),
+            (purpose, routes) = self.bearers.next() => {
+                let input = self.bind(purpose, routes);
+                self.feed(input);
+            }
+            report = maybe(self.modem.as_mut().map(Modem::next_report)) => self.on_report(report),
+            reading = self.positions.next() => self.feed(translate::fix(reading)),
+            input = self.endpoints.next_input() => self.feed(input),
         }
     }
 
-    fn on_report(&mut self, report: &Report) {
-        translate::reported(&self.config, report).into_iter().for_each(|input| self.feed(input));
+    async fn stop(mut self) {
+        self.feed(Input::Shutdown);
+        let _ = timeout(FAREWELL, async {
+            while !self.ue.is_quiet() {
+                self.step().await;
+            }
+        })
+        .await;
+        let _ = timeout(FAREWELL, self.endpoints.close()).await;
+        let _ = timeout(FAREWELL, self.bearers.shut_down()).await;
+        if let Some(modem) = self.modem {
+            modem.close().await;
+        }
+    }
+
+    fn on_report(&mut self, report: Report) {
+        let inputs = match report {
+            Report::Status(status) => self.surroundings.update(&self.config, status),
+            Report::Unavailable(error) => {
+                tracing::warn!(%error, "the modem is unavailable");
+                vec![self.surroundings.lose_modem(&self.config)]
+            }
+            Report::Call(event) => translate::call_event(event).into_iter().collect(),
+            Report::BearerLost(purpose) => {
+                let purpose = translate::purpose(purpose);
+                self.bearers.tear_down(purpose);
+                vec![self.bind(purpose, Vec::new())]
+            }
+            Report::BearerInDoubt(purpose) => {
+                let purpose = translate::purpose(purpose);
+                self.bearers.doubt(purpose);
+                vec![Input::BearerInDoubt(purpose)]
+            }
+            Report::Nmea(line) => return self.positions.feed_line(&line),
+            _ => return,
+        };
+        self.feed_all(inputs);
+    }
+
+    fn bind(&mut self, purpose: Purpose, routes: Vec<Route>) -> Input {
+        match self.endpoints.bind(purpose, routes) {
+            paths if paths.is_empty() => Input::BearerDown(purpose),
+            paths => Input::BearerUp(purpose, paths),
+        }
+    }
+
+    fn feed_all(&mut self, inputs: impl IntoIterator<Item = Input>) {
+        inputs.into_iter().for_each(|input| self.feed(input));
     }
 
     fn feed(&mut self, input: Input) {
@@ -113,39 +189,42 @@ impl Driver {
     fn carry_out(&mut self, output: Output) -> Option<Input> {
         match output {
             Output::OpenBearer(purpose) => {
-                Some(self.bearers.open(purpose, &mut self.sockets, self.ipsec.as_mut()))
+                let routes = self.bearers.open(purpose, self.modem.as_ref())?;
+                return Some(self.bind(purpose, routes));
             }
-            Output::Authenticate(challenge) => self.authenticate(challenge),
+            Output::CloseBearer(purpose) => {
+                self.endpoints.bind(purpose, Vec::new());
+                self.bearers.close(purpose, self.modem.as_ref());
+            }
+            Output::Authenticate(challenge) => return self.authenticate(challenge),
             Output::InstallSecurity(set) => {
-                let installed = self.ipsec.as_mut().is_some_and(|ipsec| ipsec.install(&set));
-                Some(Input::SecurityInstalled(set.local, installed))
+                return Some(Input::SecurityInstalled(set.local, self.endpoints.install(&set)));
             }
-            Output::RemoveSecurity(set) => {
-                self.ipsec.as_mut()?.remove(&set, &mut self.sockets);
-                None
-            }
+            Output::RemoveSecurity(set) => self.endpoints.remove(&set),
             Output::Send(transmit) => {
                 let flow = transmit.flow;
-                (!self.sockets.send(transmit)).then_some(Input::TransportFailed(flow))
+                return (!self.endpoints.sockets.send(transmit))
+                    .then_some(Input::TransportFailed(flow));
             }
-            Output::Event(event) => {
-                // With no one listening the call still goes on.
-                let _ = self.events.send(event);
-                None
-            }
-            _ => None,
+            Output::Cs(command) => match (&self.modem, command) {
+                (Some(modem), command) => translate::command(modem, command),
+                (None, CsCommand::Dial(..)) => return Some(Input::Cs(CsEvent::Ended(None))),
+                (None, _) => {}
+            },
+            // With no one listening the call still goes on.
+            Output::Event(event) => drop(self.events.send(event)),
+            _ => {}
         }
+        None
     }
 
     fn authenticate(&mut self, challenge: Challenge) -> Option<Input> {
         let (None, Some(modem)) = (&self.soft_sim, &self.modem) else {
-            return Some(Input::Authenticated(
-                challenge,
-                self.soft_sim.as_mut().map(|sim| sim.authenticate(&challenge)),
-            ));
+            let outcome = self.soft_sim.as_mut().map(|sim| sim.authenticate(&challenge));
+            return Some(Input::Authenticated(challenge, outcome));
         };
         let answer = modem.authenticate(challenge);
-        self.pending.spawn(async move {
+        self.challenges.spawn(async move {
             let outcome =
                 answer.await.inspect_err(|error| tracing::warn!(%error, "AUTHENTICATE failed"));
             Input::Authenticated(challenge, outcome.ok())

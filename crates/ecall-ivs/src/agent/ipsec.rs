@@ -66,6 +66,14 @@ impl Ipsec {
         }
     }
 
+    /// Gives up the ports at an address that no bearer has any more.
+    pub(super) fn release(&mut self, ip: IpAddr, sockets: &mut Sockets) {
+        let released: Vec<_> = self.ports.extract_if(|(_, at), _| *at == ip).collect();
+        for (_, ProtectedPorts { server, clients }) in released {
+            self.unbind(ip, clients.into_iter().chain([server]), sockets);
+        }
+    }
+
     pub(super) fn install(&mut self, set: &Associations) -> bool {
         self.xfrm
             .install(set)

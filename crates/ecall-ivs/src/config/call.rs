@@ -5,29 +5,55 @@ use ecall_core::Timers;
 use super::entry::Entry;
 use super::error::Result;
 
-#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+#[derive(Clone, Debug, Eq, PartialEq)]
 pub(crate) struct Call {
     /// Whether to call again after a 486, 600 or 603 that acknowledges the MSD.
     pub(crate) reattempt_after_ack: bool,
+    /// Where a test call goes, whatever the card says.
+    pub(crate) test_uri: Option<String>,
 }
 
 impl Call {
     pub(super) fn read(table: &Entry) -> Result<Self> {
-        let [reattempt_after_ack] = table.keys(["reattempt_after_ack"])?;
-        Ok(Self { reattempt_after_ack: reattempt_after_ack.or(true, Entry::boolean)? })
+        let [reattempt_after_ack, test_uri] = table.keys(["reattempt_after_ack", "test_uri"])?;
+        Ok(Self {
+            reattempt_after_ack: reattempt_after_ack.or(true, Entry::boolean)?,
+            test_uri: test_uri.optional(read_test_uri)?,
+        })
     }
 }
 
+/// A test call passes the guard of `modem.live`, so it must not be able to name an emergency URN.
+fn read_test_uri(entry: &Entry) -> Result<String> {
+    entry.convert("a sip:, tel: or urn:service:test URI", |uri| {
+        let is_plain = uri.bytes().all(|byte| byte.is_ascii_graphic() && !b"\"<>".contains(&byte));
+        (is_plain
+            && ["sip:", "tel:", "urn:service:test."].iter().any(|start| uri.starts_with(start)))
+        .then(|| uri.to_owned())
+    })
+}
+
 pub(super) fn read_timers(table: &Entry) -> Result<Timers> {
-    let [registration, request, ringing] =
-        table.keys(["emergency_registration", "emergency_request", "ringing"])?;
+    let [registration, request, ringing, redial, t2, t9, t10] = table.keys([
+        "emergency_registration",
+        "emergency_request",
+        "ringing",
+        "redial",
+        "t2",
+        "t9",
+        "t10",
+    ])?;
     let mut timers = Timers::default();
-    for (entry, timer, longest) in [
-        (registration, &mut timers.emergency_registration, 120.0),
-        (request, &mut timers.emergency_request, 120.0),
-        (ringing, &mut timers.ringing, 3600.0),
+    for (entry, timer, range) in [
+        (registration, &mut timers.emergency_registration, 0.1..=120.0),
+        (request, &mut timers.emergency_request, 0.1..=120.0),
+        (ringing, &mut timers.ringing, 0.1..=3600.0),
+        (redial, &mut timers.redial, 0.0..=3600.0),
+        (t2, &mut timers.t2, 0.1..=86_400.0),
+        (t9, &mut timers.t9, 0.0..=43_200.0),
+        (t10, &mut timers.t10, 0.0..=43_200.0),
     ] {
-        *timer = entry.or(*timer, |entry| entry.seconds(0.1..=longest))?;
+        *timer = entry.or(*timer, |entry| entry.seconds(range))?;
     }
     Ok(timers)
 }

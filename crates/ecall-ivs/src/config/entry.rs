@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -122,6 +123,23 @@ impl<'a> Entry<'a> {
     /// A type whose own error continues the key's name.
     pub(super) fn parse<T: FromStr<Err: Display>>(&self) -> Result<T> {
         self.text()?.parse().map_err(|cause| self.error(cause))
+    }
+
+    /// A path as it is written, such as a device's.
+    pub(super) fn path(&self) -> Result<PathBuf> {
+        self.convert("a path", |path| (!path.is_empty()).then(|| path.into()))
+    }
+
+    /// A path that, if relative and written in a file, starts at that file's folder.
+    pub(super) fn file(&self) -> Result<PathBuf> {
+        let folder = match self.place {
+            Place::Text { file, .. } => Path::new(&**file).parent(),
+            _ => None,
+        };
+        Ok(folder
+            .filter(|folder| !folder.as_os_str().is_empty())
+            .unwrap_or(Path::new("."))
+            .join(self.path()?))
     }
 
     pub(super) fn boolean(&self) -> Result<bool> {

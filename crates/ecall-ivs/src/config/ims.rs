@@ -12,8 +12,12 @@ const SIP_PORT: u16 = 5060;
 
 #[derive(Clone, Debug, Eq, PartialEq)]
 pub(crate) struct Ims {
-    /// In order of preference, and never empty.
+    /// In order of preference. If it is empty, the modem's bearer supplies them.
     pub(crate) pcscf: Vec<SocketAddr>,
+    /// For a bearer that supplies none.
+    pub(crate) pcscf_fallback: Vec<SocketAddr>,
+    /// The port of those that it supplies.
+    pub(crate) pcscf_port: u16,
     pub(crate) security: Security,
     pub(crate) transport: TransportChoice,
     pub(crate) dialect: Dialect,
@@ -24,19 +28,35 @@ pub(crate) struct Ims {
 }
 
 impl Ims {
-    pub(super) fn read(table: &Entry) -> Result<Self> {
-        let [pcscf, security, transport, dialect, info_target, local_address, local_port] =
-            table.keys([
-                "pcscf",
-                "security",
-                "transport",
-                "dialect",
-                "info_target",
-                "local_address",
-                "local_port",
-            ])?;
+    pub(super) fn read(table: &Entry, has_modem: bool) -> Result<Self> {
+        let [
+            pcscf,
+            pcscf_fallback,
+            pcscf_port,
+            security,
+            transport,
+            dialect,
+            info_target,
+            local_address,
+            local_port,
+        ] = table.keys([
+            "pcscf",
+            "pcscf_fallback",
+            "pcscf_port",
+            "security",
+            "transport",
+            "dialect",
+            "info_target",
+            "local_address",
+            "local_port",
+        ])?;
+        if !has_modem {
+            pcscf.required("give the P-CSCF's IP address and port")?;
+        }
         let ims = Self {
-            pcscf: pcscf.required("give the P-CSCF's IP address and port")?.list(read_pcscf)?,
+            pcscf: pcscf.or(Vec::new(), read_pcscfs)?,
+            pcscf_fallback: pcscf_fallback.or(Vec::new(), read_pcscfs)?,
+            pcscf_port: pcscf_port.or(SIP_PORT, |port| port.integer(1..=u16::MAX))?,
             security: security.or(Security::Ipsec, Entry::choice)?,
             transport: transport.or(TransportChoice::default(), Entry::choice)?,
             dialect: dialect.or(Dialect::default(), Entry::choice)?,
@@ -45,11 +65,6 @@ impl Ims {
                 .optional(|entry| entry.convert("an IP address of this host", host))?,
             local_port: local_port.optional(|port| port.integer(1..=u16::MAX))?,
         };
-        let count = ims.pcscf.len();
-        pcscf.refuse_if(
-            !(1..=MAX_PCSCFS).contains(&count),
-            format_args!("lists {count} addresses; it must list 1 to {MAX_PCSCFS}"),
-        )?;
         if let Some(local) = ims.local_address
             && let Some(peer) = ims.pcscf.iter().find(|peer| peer.is_ipv4() != local.is_ipv4())
         {
@@ -58,6 +73,16 @@ impl Ims {
         }
         Ok(ims)
     }
+}
+
+fn read_pcscfs(entry: &Entry) -> Result<Vec<SocketAddr>> {
+    let list = entry.list(read_pcscf)?;
+    let count = list.len();
+    entry.refuse_if(
+        !(1..=MAX_PCSCFS).contains(&count),
+        format_args!("lists {count} addresses; it must list 1 to {MAX_PCSCFS}"),
+    )?;
+    Ok(list)
 }
 
 fn read_pcscf(entry: &Entry) -> Result<SocketAddr> {

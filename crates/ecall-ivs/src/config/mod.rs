@@ -11,7 +11,6 @@ mod entry;
 mod error;
 mod ims;
 mod modem;
-#[allow(dead_code, reason = "the agent does not use it yet")]
 mod position;
 mod sim;
 #[cfg(test)]
@@ -75,6 +74,14 @@ impl Config {
         Self::read("<config>", text.as_bytes(), overrides)
     }
 
+    /// The modem driver's settings, if there is a modem.
+    pub(crate) fn modem_settings(&self) -> Option<ecall_modem::Settings> {
+        let mut settings = self.modem.as_ref()?.settings.clone();
+        settings.start_gnss = self.position.as_ref().is_some_and(PositionSource::uses_modem_gnss);
+        settings.nmea = self.position.as_ref().is_some_and(PositionSource::reads_at_port);
+        Some(settings)
+    }
+
     fn read(name: &str, bytes: &[u8], overrides: &[String]) -> Result<Self, ConfigError> {
         let mut root = document::parse(name, &input::text(bytes))?;
         for argument in overrides {
@@ -83,7 +90,7 @@ impl Config {
         let [vehicle, msd, position, modem, sim, ims, call, timers] = Entry::root(&root)
             .keys(["vehicle", "msd", "position", "modem", "sim", "ims", "call", "timers"])?;
         let msd = vehicle::read(&vehicle, &msd)?;
-        let ims = Ims::read(&ims)?;
+        let ims = Ims::read(&ims, modem.is_set())?;
         Ok(Self {
             msd,
             position: position.optional(|table| PositionSource::read(table, modem.is_set()))?,

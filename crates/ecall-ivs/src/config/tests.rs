@@ -76,7 +76,7 @@ fn a_modem_supplies_the_sim() {
     let config = with(&["sim={}", "modem.port=/dev/pts/9", "modem.live=false"]);
     assert!(matches!(config.sim.source, SimSource::Modem));
     let modem = config.modem.unwrap();
-    assert_eq!((modem.baud, modem.live, modem.ecall_over_ims), (115_200, false, None));
+    assert_eq!((modem.settings.baud, modem.live, modem.ecall_over_ims), (115_200, false, None));
 
     for (word, meaning) in [("yes", true), ("true", true), ("No", false), ("false", false)] {
         let support = format!("modem.ecall_over_ims={word}");

@@ -1,10 +1,8 @@
 //! The SIP sockets. Each has a task that reads it; all report to one queue.
 
 mod bind;
-#[allow(dead_code, reason = "the agent does not use it yet")]
 pub(crate) mod hook;
-#[allow(dead_code, reason = "the agent does not use it yet")]
-pub(crate) mod interface;
+mod interface;
 mod rtnetlink;
 mod source_route;
 mod tcp;
@@ -17,6 +15,7 @@ use std::sync::Arc;
 
 pub(crate) use bind::{MediaPorts, source_address};
 use ecall_core::{Flow, Input, Transmit, Transport};
+pub(crate) use interface::Interface;
 use tokio::net::{TcpStream, UdpSocket};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;

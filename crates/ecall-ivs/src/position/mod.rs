@@ -172,6 +172,7 @@ impl Positions {
         }
     }
 
+    #[allow(dead_code, reason = "the check command reads it")]
     pub(crate) fn health(&self) -> Health {
         self.outlet.health.borrow().clone()
     }

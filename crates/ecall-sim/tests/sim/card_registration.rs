@@ -39,7 +39,10 @@ async fn call(modem: &VirtualModem) -> Seen {
         format!("ims.pcscf='{}'", server.address()),
         "ims.security=aka".to_owned(),
     ];
-    let agent = Agent::start(Config::parse(VEHICLE, &overrides).unwrap());
+    let agent = Agent::start_with(
+        Config::parse(VEHICLE, &overrides).unwrap(),
+        ecall_ivs::Options::default(),
+    );
     agent.trigger(Kind::Automatic);
     let mut seen = Seen::default();
     loop {

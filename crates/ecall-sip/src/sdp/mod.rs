@@ -41,6 +41,8 @@ pub struct Stream {
     pub sending: bool,
     /// Whether the peer may send.
     pub receiving: bool,
+    /// False while the peer uses preconditions and has not reserved its resources (RFC 3312).
+    pub reserved: bool,
 }
 
 /// Our side of the negotiation in one dialog.

@@ -93,6 +93,7 @@ impl Remote {
             receive_formats,
             sending: self.receives,
             receiving: self.sends,
+            reserved: self.reserved.is_none_or(|status| status != "none"),
         }
     }
 }

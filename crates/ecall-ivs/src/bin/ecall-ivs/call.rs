@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use ecall_ivs::{Agent, Capture, Config, Event, Kind, Options};
+use ecall_ivs::{Agent, Capture, Config, Event, Kind, Options, Timer};
 
 use crate::failure::Failure;
 use crate::report::Report;
@@ -19,6 +19,9 @@ pub(crate) struct Command {
     /// Register normally first, as test cases 21.5 and 21.6 begin
     #[arg(long)]
     registered: bool,
+    /// Stay until T9 runs out, and answer the PSAP's callbacks
+    #[arg(long)]
+    callback: bool,
     /// Print each event as a line of JSON
     #[arg(long)]
     json: bool,
@@ -59,6 +62,7 @@ impl Command {
         let config = Config::load(&self.config, &self.overrides)?;
         let mut options = Options::default();
         options.stay_registered = self.registered;
+        options.await_callback = self.callback;
         if let Some(path) = &self.pcap {
             options.capture = Some(Capture::create(path).map_err(|cause| {
                 Failure::bad_input(format!("cannot write the --pcap file: {cause}"), path.display())
@@ -82,31 +86,63 @@ impl Command {
     ) -> Result<bool, Failure> {
         let mut stop = Stop::watch()?;
         let mut agent = Agent::start_with(config, options);
-        let mut waiting = self.registered;
-        if !waiting {
+        let mut progress =
+            Progress { waiting: self.registered, in_call: !self.registered, ..Progress::default() };
+        if !progress.waiting {
             agent.trigger(self.trigger.kind());
         }
-        let delivered = loop {
+        let mut stopping = false;
+        while progress.is_busy() && (progress.in_call || !stopping) {
             tokio::select! {
                 event = agent.next_event() => {
-                    let Some(event) = event else { break false };
-                    report.print(&event);
-                    match event {
-                        Event::Ended { msd_delivered, .. } => break msd_delivered,
-                        Event::Registered { .. } | Event::RegistrationFailed { .. } if waiting => {
-                            waiting = false;
-                            agent.trigger(self.trigger.kind());
-                        }
-                        _ => {}
+                    let Some(event) = event else { break };
+                    // What the same step has brought, such as T9 after the end, counts with it.
+                    for event in std::iter::once(event).chain(std::iter::from_fn(|| agent.try_next_event())) {
+                        report.print(&event);
+                        progress.note(&event);
+                    }
+                    if progress.waiting && progress.registered {
+                        (progress.waiting, progress.in_call) = (false, true);
+                        agent.trigger(self.trigger.kind());
                     }
                 }
-                () = stop.requested() => match waiting {
-                    true => break false,
-                    false => agent.hang_up(),
-                },
+                () = stop.requested() => {
+                    stopping = true;
+                    agent.hang_up();
+                }
             }
-        };
+        }
         agent.shutdown().await;
-        Ok(delivered)
+        Ok(progress.delivered)
+    }
+}
+
+/// What keeps the command running.
+#[derive(Default)]
+struct Progress {
+    /// The trigger waits for the normal registration.
+    waiting: bool,
+    /// That has had its outcome, good or bad.
+    registered: bool,
+    in_call: bool,
+    t9: bool,
+    delivered: bool,
+}
+
+impl Progress {
+    fn is_busy(&self) -> bool {
+        self.waiting || self.in_call || self.t9
+    }
+
+    fn note(&mut self, event: &Event) {
+        match event {
+            Event::Registered { .. } | Event::RegistrationFailed { .. } => self.registered = true,
+            Event::Triggered { .. } | Event::Callback { .. } => self.in_call = true,
+            Event::MsdDelivered { .. } => self.delivered = true,
+            Event::Ended { .. } => self.in_call = false,
+            Event::TimerStarted { timer: Timer::T9, .. } => self.t9 = true,
+            Event::TimerExpired { timer: Timer::T9, .. } => self.t9 = false,
+            _ => {}
+        }
     }
 }

@@ -45,7 +45,7 @@ pub(crate) async fn run(scenario: Scenario) -> Result<(), Failure> {
         print(format!("timers.emergency_request is shortened to {SHORT_TIMER} s for this demo."))?;
     }
 
-    let mut agent = Agent::start(config);
+    let mut agent = Agent::start_with(config, ecall_ivs::Options::default());
     let mut verdict = Verdict::new(&scenario);
     agent.trigger(if scenario.manual { Kind::Manual } else { Kind::Automatic });
     let msds = follow(&mut agent, &mut server, &mut verdict).await;

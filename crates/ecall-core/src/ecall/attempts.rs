@@ -1,0 +1,114 @@
+//! What has been tried for one eCall, and so what is tried next and when (EN 16062 7.12).
+
+use std::time::{Duration, Instant};
+
+use crate::context::Context;
+use crate::link::Link;
+use crate::session::Remedy;
+use crate::{Cause, Domain, Kind, domain_selection};
+
+/// So many attempts follow one another at once. Later ones keep [`PACE`], so that a PSAP that is
+/// busy, or a module that is gone, is not called a hundred times a second.
+const AT_ONCE: u32 = 3;
+/// The least time from the start of one attempt to the start of the next.
+const PACE: Duration = Duration::from_secs(5);
+
+#[derive(Default)]
+pub(super) struct Attempts {
+    /// Domains that have failed since the last was left to try.
+    failed: Vec<Domain>,
+    redialling: bool,
+    count: u32,
+    last_start: Option<Instant>,
+    /// When redialling stops. The first failure sets it.
+    pub(super) window_end: Option<Instant>,
+    /// Remedies that are good only once.
+    pub(super) location_refused: bool,
+    reregistered: bool,
+    /// P-CSCFs left in this round.
+    pcscfs_left: usize,
+    unexplained_drop: bool,
+}
+
+impl Attempts {
+    /// The domain of the next attempt, or `None` to give up.
+    pub(super) fn choose(&mut self, cx: &Context<'_>, kind: Kind) -> Option<Domain> {
+        let select = |redialling| {
+            domain_selection::select(&cx.network, kind, cx.is_ecall_only(), redialling)
+        };
+        let in_window =
+            kind != Kind::Test && self.window_end.is_none_or(|end| self.earliest(cx.now) < end);
+        let untried =
+            select(self.redialling).into_iter().find(|domain| !self.failed.contains(domain));
+        match untried {
+            // The table's own attempts are made however long they take.
+            Some(domain) if in_window || !self.redialling => Some(domain),
+            None if in_window => {
+                (self.failed, self.redialling, self.pcscfs_left) = (Vec::new(), true, 0);
+                select(true).first().copied()
+            }
+            _ => None,
+        }
+    }
+
+    pub(super) fn earliest(&self, now: Instant) -> Instant {
+        self.last_start.filter(|_| self.count >= AT_ONCE).map_or(now, |start| now.max(start + PACE))
+    }
+
+    pub(super) fn start(&mut self, now: Instant) {
+        (self.count, self.last_start) = (self.count.saturating_add(1), Some(now));
+    }
+
+    pub(super) fn fail(&mut self, cx: &Context<'_>, domain: Domain) {
+        self.window_end.get_or_insert(cx.now + cx.settings.timers.redial);
+        self.failed.push(domain);
+    }
+
+    /// A connected call is lost: the window starts anew. Returns whether to call again. A module
+    /// that never gives a cause would make every release look like a drop, so that counts once.
+    pub(super) fn drop_call(&mut self, cx: &Context<'_>, cause: Cause) -> bool {
+        let again =
+            cause == Cause::CsFailed(None) && std::mem::replace(&mut self.unexplained_drop, true);
+        (self.failed, self.redialling, self.pcscfs_left) = (Vec::new(), true, 0);
+        self.window_end = Some(cx.now + cx.settings.timers.redial);
+        !again
+    }
+
+    /// A new trigger gets a whole window.
+    pub(super) fn extend(&mut self) {
+        self.window_end = None;
+    }
+
+    /// Prepares `link` for another INVITE within this attempt, if `remedy` allows one.
+    pub(super) fn mend(
+        &mut self,
+        cx: &mut Context<'_>,
+        link: &mut Link,
+        cause: Cause,
+        remedy: Remedy,
+    ) -> bool {
+        match remedy {
+            Remedy::DropLocation => !std::mem::replace(&mut self.location_refused, true),
+            Remedy::Register if !self.reregistered => {
+                self.reregistered = true;
+                link.reset(cx);
+                true
+            }
+            Remedy::AnotherPcscf => {
+                link.move_on(cx);
+                self.pcscfs_left += 1;
+                // Silence has cost seconds already, so an untried CS domain goes first.
+                let cs_first = cause == Cause::NoResponse
+                    && cx.network.cs == Some(true)
+                    && !self.failed.contains(&Domain::Cs);
+                self.pcscfs_left < link.pcscf_count() && !cs_first
+            }
+            // A busy PSAP shows that the registration works. Anything else may be its fault.
+            _ if matches!(cause, Cause::Rejected(480 | 486 | 600 | 603) | Cause::NoAnswer) => false,
+            _ => {
+                link.distrust(cx);
+                false
+            }
+        }
+    }
+}

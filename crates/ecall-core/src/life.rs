@@ -1,0 +1,147 @@
+//! The rules between calls: which trigger wins, who may cancel, and which call is answered.
+
+use std::time::Instant;
+
+use ecall_sip::transaction::Incoming;
+
+use crate::context::Context;
+use crate::cs::CsCall;
+use crate::ecall::{Ecall, Stack};
+use crate::incident::Incident;
+use crate::standby::Standby;
+use crate::{Cause, CsEvent, Domain, Event, Kind, Purpose};
+
+#[derive(Default)]
+pub(crate) struct Life {
+    ecall: Option<Ecall>,
+    standby: Standby,
+    /// Whether the host wants a normal registration between calls.
+    pub(crate) stay_registered: bool,
+}
+
+impl Life {
+    pub(crate) fn trigger(&mut self, cx: &mut Context<'_>, stack: &mut Stack, kind: Kind) {
+        if cx.kind() == Kind::Test && kind != Kind::Test {
+            self.stop(cx, stack, Cause::Superseded);
+        }
+        let (now, timestamp, current) = (cx.now, cx.unix_time(), cx.kind());
+        match (&mut self.ecall, &mut cx.incident) {
+            // A second impact in an automatic eCall is the same incident.
+            (Some(ecall), Some(incident))
+                if kind == Kind::Automatic && (current == Kind::Manual || ecall.is_callback) =>
+            {
+                incident.escalate(now, timestamp);
+                ecall.escalate(cx, stack);
+            }
+            (Some(_), _) => cx.emit(Event::TriggerIgnored { kind }),
+            (None, _) => self.start(cx, stack, Incident::new(kind, now, timestamp)),
+        }
+    }
+
+    fn start(&mut self, cx: &mut Context<'_>, stack: &mut Stack, incident: Incident) {
+        cx.incident = Some(incident);
+        self.ecall = Some(Ecall::start(cx, stack));
+    }
+
+    /// An occupant can take back a call of their own until the PSAP has answered.
+    pub(crate) fn cancel(&mut self, cx: &mut Context<'_>, stack: &mut Stack) {
+        let is_open = |ecall: &Ecall| {
+            !ecall.is_callback && !ecall.was_connected && cx.kind() != Kind::Automatic
+        };
+        if self.ecall.as_ref().is_some_and(is_open) {
+            self.stop(cx, stack, Cause::Cancelled);
+        } else {
+            cx.emit(Event::CancelIgnored);
+        }
+    }
+
+    pub(crate) fn stop(&mut self, cx: &mut Context<'_>, stack: &mut Stack, cause: Cause) {
+        if let Some(ecall) = &mut self.ecall {
+            ecall.stop(cx, stack, cause);
+        }
+        self.conclude(cx, stack);
+    }
+
+    fn would_answer(&self) -> bool {
+        self.ecall.as_ref().map_or(self.standby.is_answering(), Ecall::is_between_attempts)
+    }
+
+    pub(crate) fn on_invite(
+        &mut self,
+        cx: &mut Context<'_>,
+        stack: &mut Stack,
+        incoming: &Incoming,
+    ) {
+        let access = stack.links.access_for(&incoming.flow).filter(|_| self.would_answer());
+        let Some(access) = access else {
+            return cx.respond_with(incoming, if self.ecall.is_some() { 486 } else { 480 });
+        };
+        if stack.sessions.answer(cx, access, incoming) {
+            self.answered(cx, stack, Domain::Ims);
+        }
+    }
+
+    pub(crate) fn on_cs(&mut self, cx: &mut Context<'_>, stack: &mut Stack, event: CsEvent) {
+        if event == CsEvent::Ringing && self.would_answer() {
+            self.answered(cx, stack, Domain::Cs);
+        } else if let Some(ecall) = &mut self.ecall {
+            ecall.on_cs(cx, stack, event);
+        }
+    }
+
+    fn answered(&mut self, cx: &mut Context<'_>, stack: &mut Stack, domain: Domain) {
+        cx.emit(Event::Callback { domain });
+        cx.incident = cx.incident.or(self.standby.incident().copied());
+        let cs = (domain == Domain::Cs).then(|| CsCall::answer(cx));
+        match &mut self.ecall {
+            Some(ecall) => ecall.take_over(cx, stack, cs),
+            None => self.ecall = Some(Ecall::callback(cs)),
+        }
+    }
+
+    pub(crate) fn advance(&mut self, cx: &mut Context<'_>, stack: &mut Stack) {
+        self.standby.advance(cx);
+        if let Some(ecall) = &mut self.ecall {
+            ecall.advance(cx, stack);
+        }
+        self.conclude(cx, stack);
+
+        // An eCall-only UE is silent until it has called (TS 23.401 4.3.12.11).
+        let after_call = self.standby.poll_timeout().is_some();
+        let in_call =
+            self.ecall.as_ref().is_some_and(|ecall| ecall.was_connected || ecall.is_callback);
+        let standing = after_call || (self.stay_registered && (in_call || !cx.is_ecall_only()));
+        let wanted = self.ecall.is_some() || self.standby.is_answering();
+        stack.links.get(Purpose::Normal).want(cx, standing, wanted);
+        stack.links.get(Purpose::Emergency).want(cx, false, wanted);
+    }
+
+    /// Reports an eCall that is over, and begins what follows it.
+    fn conclude(&mut self, cx: &mut Context<'_>, stack: &mut Stack) {
+        let Some(cause) = self.ecall.as_ref().and_then(Ecall::outcome) else { return };
+        let (Some(ecall), Some(incident)) = (self.ecall.take(), cx.incident.take()) else { return };
+        cx.emit(Event::Ended { cause, msd_delivered: incident.delivered });
+        let withdrawn =
+            matches!(cause, Cause::Cancelled | Cause::HungUp | Cause::NotLive | Cause::Superseded);
+        if ecall.is_callback {
+            self.standby.incident().into_iter().for_each(|kept| *kept = incident);
+        } else if cx.settings.await_callback
+            && (!withdrawn || incident.delivered || ecall.was_connected)
+        {
+            self.standby.start(cx, incident);
+        }
+        if let Some(crash) = incident.unreported_crash().filter(|_| !withdrawn) {
+            self.start(cx, stack, crash);
+            self.conclude(cx, stack);
+        }
+    }
+
+    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
+        self.ecall
+            .as_ref()
+            .and_then(Ecall::poll_timeout)
+            .into_iter()
+            .chain(self.standby.poll_timeout())
+            .min()
+    }
+}

@@ -1,0 +1,161 @@
+//! T9, T10 and the PSAP's callback.
+
+use ecall_core::*;
+use ecall_sip::Method;
+
+use crate::lab::{Lab, START};
+use crate::psap::{CONTACT, Psap, SDP, SEND_MSD, callback, msd_in};
+
+/// A UE whose eCall has just ended, and which has registered normally for the callback.
+fn after_the_call(ecall_only: bool) -> Lab {
+    let mut lab = Lab::with(|settings| settings.await_callback = true);
+    lab.change_card(|card| card.ecall_only = ecall_only);
+    let mut psap = lab.connect();
+    lab.ask(&psap.request(Method::Bye), 200);
+    lab.register();
+    let subscribe = lab.expect_request(Method::Subscribe);
+    lab.respond(subscribe.response(200));
+    lab
+}
+
+#[test]
+fn a_callback_during_t9_is_answered_and_served_an_msd() {
+    let mut lab = after_the_call(false);
+    assert_eq!(lab.events()[..2], ["ended psap_released true", "timer_started 3600 t9"]);
+    lab.wait(56.0 * 60.0);
+    let answer = lab.ask(&callback("1"), 200);
+    assert_eq!(answer.headers.get("Recv-Info"), Some("EmergencyCallData.eCall.MSD"));
+    assert_eq!(
+        (answer.headers.list("Record-Route").count(), answer.parts().unwrap().len()),
+        (2, 1)
+    );
+    let mut psap = Psap::calling_back(&answer);
+    lab.deliver(psap.ack().to_bytes());
+    assert_eq!(lab.events(), ["callback ims", "connected ims"]);
+
+    lab.wait(300.0);
+    lab.ask(&psap.info(SEND_MSD), 200);
+    let info = lab.expect_request(Method::Info);
+    assert_eq!(
+        (info.uri.as_str(), msd_in(&info).message_identifier, msd_in(&info).timestamp),
+        (CONTACT, 2, START)
+    );
+    lab.respond(info.response(200));
+    lab.ask(&psap.request(Method::Bye), 200);
+    assert_eq!(
+        lab.events(),
+        [
+            "timer_expired t9",
+            "msd_requested eCall.MSD",
+            "msd_delivered 2 info",
+            "ended psap_released true"
+        ]
+    );
+    assert_eq!(lab.expect_request(Method::Register).headers.get("Expires"), Some("0"));
+}
+
+#[test]
+fn no_call_is_answered_before_an_ecall_or_after_t9() {
+    let mut lab = Lab::with(|settings| settings.await_callback = true);
+    lab.input(Input::StayRegistered(true));
+    lab.register();
+    lab.expect_request(Method::Subscribe);
+    lab.ask(&callback("1"), 480);
+    lab.module_says(&[CsEvent::Ringing]);
+    assert!(lab.cs.is_empty());
+
+    let mut lab = after_the_call(true);
+    lab.wait(3600.0);
+    lab.ask(&callback("2"), 480);
+    lab.module_says(&[CsEvent::Ringing]);
+    assert!(lab.cs.is_empty());
+}
+
+#[test]
+fn a_cs_callback_is_answered_once_with_the_next_msd() {
+    let mut lab = after_the_call(false);
+    lab.events();
+    lab.module_says(&[CsEvent::Ringing, CsEvent::Ringing]);
+    assert!(matches!(lab.cs[..], [CsCommand::Answer(_)]));
+    lab.ask(&callback("1"), 486);
+    lab.module_says(&[CsEvent::Connected, CsEvent::MsdDelivered, CsEvent::Ended(Some(41))]);
+    assert_eq!(
+        lab.events(),
+        ["callback cs", "connected cs", "msd_delivered 2 modem", "ended cs_41 true"]
+    );
+    lab.module_says(&[CsEvent::Ringing]);
+    assert_eq!(lab.loaded_msd().message_identifier, 3);
+}
+
+#[test]
+fn an_ecall_only_ue_registers_only_after_a_call_and_until_t10() {
+    let mut lab = Lab::new();
+    lab.change_card(|card| card.ecall_only = true);
+    lab.input(Input::StayRegistered(true));
+    lab.wait(100.0);
+    lab.expect_silence();
+
+    let mut lab = after_the_call(true);
+    assert_eq!(lab.events()[2], "timer_started 43200 t10");
+    lab.wait(43_199.0);
+    lab.expect_silence();
+    lab.wait(1.0);
+    assert_eq!(lab.expect_request(Method::Register).headers.get("Expires"), Some("0"));
+    assert_eq!(lab.events(), ["timer_expired t9", "timer_expired t10"]);
+    lab.wait(200.0);
+    assert_eq!(
+        (lab.ue.poll_timeout(), &lab.closed[..]),
+        (None, &[Purpose::Emergency, Purpose::Normal][..])
+    );
+}
+
+#[test]
+fn a_callback_with_preconditions_is_answered_once_they_are_met() {
+    let mut lab = after_the_call(false);
+    let offer = |status| {
+        format!(
+            "{SDP}a=curr:qos local {status}\r\na=curr:qos remote none\r\na=des:qos mandatory local sendrecv\r\n"
+        )
+    };
+    let invite = callback("1")
+        .with("Supported", "100rel, precondition")
+        .with_body("application/sdp", offer("none"));
+    let progress = lab.ask(&invite, 183);
+    lab.wait(2.0);
+    assert_eq!(lab.expect_response(183), progress);
+    let mut psap = Psap::calling_back(&progress);
+    lab.ask(&psap.request(Method::Prack).with("RAck", "9 4710 INVITE"), 481);
+    lab.ask(&psap.request(Method::Prack).with("RAck", "1 4710 INVITE"), 200);
+    lab.expect_silence();
+    lab.ask(&psap.request(Method::Update).with_body("application/sdp", offer("sendrecv")), 200);
+    assert_eq!(lab.expect_response(200).headers.get("CSeq"), Some("4710 INVITE"));
+    assert_eq!(lab.events().last().unwrap(), "connected ims");
+}
+
+#[test]
+fn a_callback_with_no_common_codec_leaves_the_ue_waiting_for_the_next() {
+    let mut lab = after_the_call(false);
+    lab.ask(&callback("1").with_body("application/sdp", SDP.replace("AMR-WB", "EVS")), 488);
+    lab.ask(&callback("2"), 200);
+}
+
+#[test]
+fn a_callback_between_two_redials_takes_their_place() {
+    let mut lab = Lab::new();
+    lab.change_network(|network| network.ps = Service::None);
+    lab.input(Input::Trigger(Kind::Automatic));
+    lab.module_says(&[CsEvent::Ended(Some(17)); 3]);
+    lab.module_says(&[CsEvent::Ringing, CsEvent::Connected]);
+    lab.wait(60.0);
+    assert!(matches!(lab.cs[2..], [CsCommand::Dial(..), CsCommand::Answer(_)]));
+}
+
+#[test]
+fn a_crash_during_a_callback_is_not_lost() {
+    let mut lab = after_the_call(false);
+    let answer = lab.ask(&callback("1"), 200);
+    lab.deliver(Psap::calling_back(&answer).ack().to_bytes());
+    lab.wait(100.0);
+    lab.input(Input::Trigger(Kind::Automatic));
+    assert_eq!(msd_in(&lab.expect_request(Method::Info)).timestamp, START + 100);
+}

@@ -1,0 +1,105 @@
+//! The circuit-switched call, and the hand-over to it.
+
+use ecall_core::CsEvent::*;
+use ecall_core::*;
+use ecall_sip::Method;
+
+use crate::lab::{Lab, START};
+
+fn dialling() -> Lab {
+    let mut lab = Lab::new();
+    lab.change_network(|network| network.ps = Service::None);
+    lab.input(Input::Trigger(Kind::Automatic));
+    lab.events();
+    lab
+}
+
+#[test]
+fn the_msd_is_delivered_only_when_the_module_says_so() {
+    let mut lab = dialling();
+    assert_eq!((lab.loaded_msd().message_identifier, lab.loaded_msd().timestamp), (1, START));
+    lab.module_says(&[Alerting, Connected, MsdRequested]);
+    assert_eq!(lab.events(), ["connected cs"]);
+    lab.module_says(&[MsdDelivered]);
+    assert_eq!(lab.loaded_msd().message_identifier, 2);
+    lab.module_says(&[MsdRequested, MsdDelivered, Ended(Some(16))]);
+    assert_eq!(
+        lab.events(),
+        [
+            "msd_delivered 1 modem",
+            "msd_requested eCall.MSD",
+            "msd_delivered 2 modem",
+            "ended psap_released true"
+        ]
+    );
+}
+
+#[test]
+fn a_release_that_comes_before_the_acknowledgement_causes_no_redial() {
+    for cause in [Some(16), None] {
+        let mut lab = dialling();
+        lab.module_says(&[Connected, Ended(cause)]);
+        lab.wait(1.0);
+        lab.module_says(&[MsdDelivered]);
+        lab.wait(200.0);
+        assert_eq!(
+            lab.events(),
+            ["connected cs", "msd_delivered 1 modem", "ended psap_released true"]
+        );
+        assert_eq!(lab.cs.len(), 1);
+    }
+}
+
+#[test]
+fn a_normal_release_with_no_acknowledgement_causes_no_redial_either() {
+    let mut lab = dialling();
+    lab.module_says(&[Connected, MsdFailed, Ended(Some(31))]);
+    lab.wait(200.0);
+    assert_eq!(lab.events()[1..], ["msd_failed no_ack modem", "ended psap_released false"]);
+}
+
+#[test]
+fn a_drop_is_redialled_and_one_with_no_cause_only_once() {
+    let mut lab = dialling();
+    for cause in [Some(41), None, None] {
+        lab.module_says(&[Connected, Ended(cause)]);
+        lab.wait(10.0);
+    }
+    let events: Vec<String> =
+        lab.events().into_iter().filter(|event| event != "connected cs").collect();
+    assert_eq!(events, ["reattempt cs_41 cs", "reattempt cs_failed cs", "ended cs_failed false"]);
+}
+
+#[test]
+fn a_dial_that_never_rings_is_given_up() {
+    let mut lab = dialling();
+    lab.wait(30.0);
+    assert!(matches!(lab.cs[..], [CsCommand::Dial(..), CsCommand::HangUp, CsCommand::Dial(..)]));
+}
+
+#[test]
+fn srvcc_is_not_a_drop() {
+    let mut lab = Lab::new();
+    let mut psap = lab.connect();
+    lab.module_says(&[HandoverStarted]);
+    lab.ask(&psap.request(Method::Bye).with("Reason", "SIP;cause=480"), 200);
+    lab.input(Input::BearerDown(Purpose::Emergency));
+    lab.wait(1.0);
+    lab.module_says(&[HandoverDone]);
+    assert_eq!(lab.loaded_msd().message_identifier, 2);
+    lab.wait(60.0);
+    lab.module_says(&[Ended(Some(16))]);
+    lab.expect_silence();
+    assert_eq!(lab.events(), ["connected cs", "ended psap_released true"]);
+}
+
+#[test]
+fn a_failed_srvcc_leaves_the_ims_call_as_it_is() {
+    let mut lab = Lab::new();
+    lab.connect();
+    lab.module_says(&[HandoverStarted, HandoverFailed, HandoverStarted]);
+    lab.input(Input::BearerDown(Purpose::Emergency));
+    assert!(lab.events().is_empty());
+    lab.wait(10.0);
+    assert_eq!(lab.events(), ["reattempt no_bearer ims"]);
+}
