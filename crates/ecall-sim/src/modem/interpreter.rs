@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::card::{self, Slot};
+use super::contexts::{self, Contexts};
+use super::cs::{self, Cs};
 use super::{Card, ModemSettings, Network, Radio, Service};
 
 /// The commands that hold one number, with its highest value. All start at 0.
@@ -23,13 +25,31 @@ const MODES: [(&str, u8); 11] = [
 const OPTIONAL: [&str; 7] = ["+C5GREG", "+CIREP", "+CNEM", "+CIREG", "+CEN", "+CGEREP", "+CRSM"];
 const REGISTRATIONS: [&str; 3] = ["+CREG", "+CEREG", "+C5GREG"];
 
-enum Failure {
+/// Why a command does not end in `OK`.
+pub(super) enum Failure {
     Syntax,
     NoSim,
+    NotSubscribed,
+    NoCarrier,
+    /// The command wants text first.
+    Prompt,
+    Stuck,
+    Wedged,
+}
+
+/// What a port does with the bytes that come next.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Input {
+    Command,
+    /// An MSD, up to Ctrl-Z.
+    Text,
+    /// The first byte aborts the command.
+    Abort,
+    Discarded,
 }
 
 /// The information line, if the command has one.
-type Answer = Result<Option<String>, Failure>;
+pub(super) type Answer = Result<Option<String>, Failure>;
 
 /// A line as verbose mode frames it (V.250 5.7.1).
 pub(super) fn framed(line: &str) -> String {
@@ -41,6 +61,10 @@ pub(super) fn framed(line: &str) -> String {
 pub(super) struct Interpreter {
     settings: ModemSettings,
     pub(super) slot: Slot,
+    pub(super) contexts: Contexts,
+    pub(super) cs: Cs,
+    /// The port that dialled or answered, which gets the call's URCs.
+    pub(super) call_port: usize,
     echo: bool,
     numeric_operator: bool,
     modes: BTreeMap<&'static str, u8>,
@@ -49,7 +73,18 @@ pub(super) struct Interpreter {
 impl Interpreter {
     pub(super) fn new(settings: ModemSettings) -> Self {
         let slot = Slot::new(&settings);
-        Self { settings, slot, echo: true, numeric_operator: false, modes: BTreeMap::new() }
+        let contexts = Contexts::new(settings.bearers.clone(), settings.quirks.no_contexts);
+        let cs = Cs::new(settings.cs_psap.clone());
+        Self {
+            settings,
+            slot,
+            contexts,
+            cs,
+            call_port: 0,
+            echo: true,
+            numeric_operator: false,
+            modes: BTreeMap::new(),
+        }
     }
 
     /// Forgets all that commands have set.
@@ -57,6 +92,31 @@ impl Interpreter {
         (self.echo, self.numeric_operator) = (true, false);
         self.modes.clear();
         self.slot.reset();
+        self.contexts.deactivate(true);
+        self.contexts.deactivate(false);
+        self.cs.restart();
+    }
+
+    /// Takes the bearers of one kind down, and returns the URCs that the client has turned on.
+    pub(super) fn lose_bearers(&mut self, is_emergency: bool) -> String {
+        let lost = self.contexts.deactivate(is_emergency);
+        let reported = lost.iter().filter(|_| self.mode("+CGEREP") > 0);
+        reported.map(|cid| framed(&format!("+CGEV: NW PDN DEACT {cid}"))).collect()
+    }
+
+    /// Runs SRVCC, and returns its URCs if the client has turned them on (8.64).
+    pub(super) fn hand_over(&mut self, succeeds: bool) -> String {
+        if succeeds {
+            self.call_port = 0;
+            self.cs.take_over();
+        }
+        let urcs = ["+CIREPH: 0", if succeeds { "+CIREPH: 1" } else { "+CIREPH: 2" }];
+        urcs.into_iter().filter(|_| self.mode("+CIREP") > 0).map(framed).collect()
+    }
+
+    /// Moves the CS call on, and returns its port and URCs.
+    pub(super) fn advance_call(&mut self) -> (usize, String) {
+        (self.call_port, self.cs.advance(self.mode("+CRC") > 0).into_iter().map(framed).collect())
     }
 
     /// Returns the URC that tells of the change.
@@ -81,21 +141,34 @@ impl Interpreter {
     pub(super) fn set_network(&mut self, network: Network) -> String {
         let before = self.urcs();
         let is_new_plmn = network.operator != self.network().operator;
+        let is_new_flag = network.ecall_over_ims != self.network().ecall_over_ims;
         self.settings.network = network;
+        // The flag belongs to the cell, so a new flag is a new cell.
+        if is_new_flag && self.urcs() == before {
+            self.settings.network.cell ^= 1;
+        }
         // Another PLMN means a new registration, even where the cell's numbers are the same.
         let changed = self.urcs().into_iter().filter(|urc| is_new_plmn || !before.contains(urc));
         changed.map(|urc| framed(&urc)).collect()
     }
 
-    /// All that the module prints for one command line.
-    pub(super) fn respond(&mut self, line: &str) -> String {
+    /// All that the module prints for one command line, and what `port` then expects.
+    pub(super) fn respond(&mut self, port: usize, line: &str) -> (String, Input) {
         let mut output = if self.echo { format!("{line}\r") } else { String::new() };
         let upper = line.to_ascii_uppercase();
-        let Some(body) = upper.strip_prefix("AT") else { return output };
+        let Some(body) = upper.strip_prefix("AT") else { return (output, Input::Command) };
+        if body == "A" || body.starts_with('D') || body.starts_with("+CECALL=") {
+            self.call_port = port;
+        }
         let (information, result) = match (self.execute(body), self.mode("+CMEE")) {
             (Ok(information), _) => (information, "OK"),
             (Err(Failure::NoSim), 1) => (None, "+CME ERROR: 10"),
             (Err(Failure::NoSim), 2) => (None, "+CME ERROR: SIM not inserted"),
+            (Err(Failure::NotSubscribed), 1) => (None, "+CME ERROR: 133"),
+            (Err(Failure::NoCarrier), _) => (None, "NO CARRIER"),
+            (Err(Failure::Prompt), _) => return (output + "\r\n> ", Input::Text),
+            (Err(Failure::Stuck), _) => return (output, Input::Abort),
+            (Err(Failure::Wedged), _) => return (output, Input::Discarded),
             (Err(_), _) => (None, "ERROR"),
         };
         let is_noisy = self.settings.quirks.urcs_inside_replies;
@@ -106,7 +179,7 @@ impl Interpreter {
             Some(result.to_owned()),
         ];
         output.extend(lines.iter().flatten().map(|line| framed(line)));
-        output
+        (output, Input::Command)
     }
 
     fn execute(&mut self, body: &str) -> Answer {
@@ -122,7 +195,19 @@ impl Interpreter {
             let line = self.slot.execute(name, rest).ok_or(Failure::Syntax)?;
             return Ok(Some(line).filter(|line| !line.is_empty()));
         }
+        if contexts::COMMANDS.contains(&name) {
+            return self.contexts.execute(name, rest, self.mode("+CGEREP") > 0);
+        }
+        if cs::COMMANDS.contains(&name) {
+            let has_network = self.network().cs && self.network().service != Service::Searching;
+            return self.cs.execute(name, rest, has_network);
+        }
         let information = match (name, rest) {
+            // Invented: no real module is known to report the cell's eCall flag.
+            ("+SIMECL", "?") => {
+                let flag = self.network().ecall_over_ims.ok_or(Failure::Syntax)?;
+                format!("+SIMECL: {}", u8::from(flag))
+            }
             ("+CFUN", "?") => "+CFUN: 1".to_owned(),
             ("+CGSN", "") => self.settings.imei.clone(),
             ("+CIMI", "") => self.imsi()?.to_owned(),
@@ -251,7 +336,9 @@ impl Interpreter {
     }
 
     fn lacks(&self, name: &str) -> bool {
-        self.settings.quirks.no_optional_commands && OPTIONAL.contains(&name)
+        let quirks = &self.settings.quirks;
+        (quirks.no_optional_commands && OPTIONAL.contains(&name))
+            || (quirks.no_ecall_command && name == "+CECALL")
     }
 
     fn mode(&self, name: &str) -> u8 {

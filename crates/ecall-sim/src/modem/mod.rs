@@ -1,28 +1,28 @@
 //! A virtual modem on a pseudo-terminal, written from TS 27.007.
 
 mod card;
+mod contexts;
+mod cs;
 mod interpreter;
 mod pty;
+mod server;
 mod settings;
 
-use std::collections::VecDeque;
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 use tokio::sync::mpsc;
-use tokio::task::{JoinHandle, yield_now};
-use tokio::time::sleep;
+use tokio::task::JoinHandle;
 
 pub use card::{Breakage, Card, CardAccess, Isim, Responses, SessionReply};
-use interpreter::{Interpreter, framed};
+pub use contexts::{Activation, Bearer, Bearers};
+pub use cs::{CsCall, CsEvent, CsOutcome, CsPsap};
+use interpreter::{Input, Interpreter, framed};
 use pty::Pty;
+use server::{Module, Server};
 pub use settings::{ModemSettings, Network, Quirks, Radio, Service};
 
-/// The bytes of a command line that are kept.
-const MAX_COMMAND: usize = 2048;
-/// The newest commands that the log keeps.
-const MAX_LOG: usize = 4096;
 /// The pieces of unasked output that may wait for the port.
 const MAX_UNSENT: usize = 256;
 
@@ -30,15 +30,9 @@ const MAX_UNSENT: usize = 256;
 #[derive(Debug)]
 pub struct VirtualModem {
     path: PathBuf,
-    state: Arc<Mutex<State>>,
-    unasked: mpsc::Sender<String>,
-    task: JoinHandle<()>,
-}
-
-#[derive(Debug)]
-struct State {
-    interpreter: Interpreter,
-    log: VecDeque<String>,
+    control_path: Option<PathBuf>,
+    module: Arc<Module>,
+    tasks: Vec<JoinHandle<()>>,
 }
 
 impl VirtualModem {
@@ -48,19 +42,25 @@ impl VirtualModem {
     ///
     /// Outside a tokio runtime with I/O enabled.
     pub fn start(settings: ModemSettings) -> io::Result<Self> {
-        let pty = Pty::open()?;
-        let path = pty.path().to_owned();
+        let main = Pty::open()?;
+        let control = settings.control_port.then(Pty::open).transpose()?;
+        let path = main.path().to_owned();
+        let control_path = control.as_ref().map(|pty| pty.path().to_owned());
         let write_size = if settings.quirks.byte_at_a_time { 1 } else { usize::MAX };
-        let state = State { interpreter: Interpreter::new(settings), log: VecDeque::new() };
-        let state = Arc::new(Mutex::new(state));
-        let (unasked, receiver) = mpsc::channel(MAX_UNSENT);
-        let server = Server { pty, state: state.clone(), write_size };
-        let task = tokio::spawn(async move {
-            if let Err(error) = server.run(receiver).await {
-                tracing::error!(%error, "the virtual modem's port failed");
-            }
-        });
-        Ok(Self { path, state, unasked, task })
+        let ptys: Vec<_> = [main].into_iter().chain(control).collect();
+        let (senders, receivers): (_, Vec<_>) =
+            ptys.iter().map(|_| mpsc::channel(MAX_UNSENT)).unzip();
+        let module = Arc::new(Module::new(Interpreter::new(settings), senders));
+        let mut tasks = vec![tokio::spawn(module.clone().keep_time())];
+        for (port, (pty, unasked)) in ptys.into_iter().zip(receivers).enumerate() {
+            let server = Server { pty, port, module: module.clone(), write_size };
+            tasks.push(tokio::spawn(async move {
+                if let Err(error) = server.run(unasked).await {
+                    tracing::error!(%error, "the virtual modem's port failed");
+                }
+            }));
+        }
+        Ok(Self { path, control_path, module, tasks })
     }
 
     /// The AT port.
@@ -68,16 +68,21 @@ impl VirtualModem {
         &self.path
     }
 
-    /// The command lines received, oldest first; at most the last 4096.
+    /// The second AT port, if [`ModemSettings::control_port`] asks for one.
+    pub fn control_path(&self) -> Option<&Path> {
+        self.control_path.as_deref()
+    }
+
+    /// The command lines received on any port, oldest first; at most the last 4096.
     pub fn commands(&self) -> Vec<String> {
-        lock(&self.state).log.iter().cloned().collect()
+        self.module.state().log.iter().cloned().collect()
     }
 
     /// Changes the network, and sends the URCs that the client has turned on.
     pub fn change_network(&self, change: impl FnOnce(&mut Network)) {
-        let mut network = lock(&self.state).interpreter.network().clone();
+        let mut network = self.module.state().interpreter.network().clone();
         change(&mut network);
-        let urcs = lock(&self.state).interpreter.set_network(network);
+        let urcs = self.module.state().interpreter.set_network(network);
         self.send(urcs);
     }
 
@@ -86,98 +91,122 @@ impl VirtualModem {
         self.send(framed(line));
     }
 
-    /// Forgets all that commands have set, and sends `RDY`.
+    /// Forgets all that commands have set, loses its bearers and its call, and sends `RDY`.
     pub fn restart(&self) {
-        lock(&self.state).interpreter.restart();
-        self.send_line("RDY");
+        self.module.change(Interpreter::restart);
+        self.resume();
+        for port in [0, 1] {
+            self.module.send(port, framed("RDY"));
+        }
+    }
+
+    /// Stops reading and writing, until it resumes or restarts.
+    pub fn hang(&self) {
+        self.module.state().is_hung = true;
+    }
+
+    /// Takes commands again after [`hang`](Self::hang) or a stuck activation.
+    pub fn resume(&self) {
+        let mut state = self.module.state();
+        (state.is_hung, state.inputs) = (false, [Input::Command; 2]);
+    }
+
+    /// Sends control characters, bytes that are not ASCII, and a line of over 2 KiB.
+    pub fn send_noise(&self) {
+        self.send(format!("\0\u{7}\u{FF}~\r\n+CLCC\r\n{}NO CARRIER\r\n", "#".repeat(3000)));
+    }
+
+    /// Changes what later requests for bearers get.
+    pub fn change_bearers(&self, change: impl FnOnce(&mut Bearers)) {
+        let mut bearers = self.module.state().interpreter.contexts.bearers.clone();
+        change(&mut bearers);
+        self.module.state().interpreter.contexts.bearers = bearers;
+    }
+
+    /// Whether an emergency context is active.
+    pub fn has_emergency_bearer(&self) -> bool {
+        !self.module.state().interpreter.contexts.active(true).is_empty()
+    }
+
+    /// Whether another context is active, apart from the default one.
+    pub fn has_normal_bearer(&self) -> bool {
+        !self.module.state().interpreter.contexts.active(false).is_empty()
+    }
+
+    /// The network takes the emergency bearer down.
+    pub fn lose_emergency_bearer(&self) {
+        self.send(self.module.change(|it| it.lose_bearers(true)));
+    }
+
+    /// The network takes the normal bearer down.
+    pub fn lose_normal_bearer(&self) {
+        self.send(self.module.change(|it| it.lose_bearers(false)));
+    }
+
+    /// The PSAP calls on CS, and rings each second for 30 s. False if there is a call already.
+    pub fn ring(&self) -> bool {
+        self.module.change(|it| it.cs.ring().then(|| it.call_port = 0).is_some())
+    }
+
+    /// The PSAP asks for the MSD in the connected CS call, and takes the one that is loaded.
+    pub fn request_msd(&self) {
+        self.module.change(|it| it.cs.request_msd());
+    }
+
+    /// The far end releases the CS call with a cause of TS 24.008, where 16 is normal.
+    pub fn release_call(&self, cause: u8) {
+        self.module.change(|it| it.cs.release(cause));
+    }
+
+    /// Runs SRVCC. If it succeeds there is a CS call, which ends as [`CsPsap`] says.
+    pub fn hand_over(&self, succeeds: bool) {
+        self.send(self.module.change(|it| it.hand_over(succeeds)));
+    }
+
+    /// What has happened on CS, oldest first; at most the last 1024 events.
+    pub fn cs_events(&self) -> Vec<CsEvent> {
+        self.module.state().interpreter.cs.events.iter().cloned().collect()
+    }
+
+    /// Waits for the oldest event on CS that this method has not returned yet. Cancel-safe.
+    pub async fn next_cs_event(&self) -> CsEvent {
+        loop {
+            let changed = self.module.changed.notified();
+            if let Some(event) = self.module.state().interpreter.cs.next_event() {
+                return event;
+            }
+            changed.await;
+        }
     }
 
     /// Puts another card in, or with no IMSI takes the card out, and sends `+CPIN`.
     pub fn swap_card(&self, imsi: Option<&str>, card: Card) {
-        let urc = lock(&self.state).interpreter.swap_card(imsi, card);
+        let urc = self.module.state().interpreter.swap_card(imsi, card);
         self.send_line(urc);
     }
 
     /// Resets the card without telling the client, which closes its logical channels.
     pub fn reset_card(&self) {
-        lock(&self.state).interpreter.slot.reset();
+        self.module.state().interpreter.slot.reset();
     }
 
     /// Breaks the next reply that carries RES, CK and IK.
     pub fn break_next_keys(&self, breakage: Breakage) {
-        lock(&self.state).interpreter.slot.break_next_keys(breakage);
+        self.module.state().interpreter.slot.break_next_keys(breakage);
     }
 
     /// How many of the card's three logical channels are open.
     pub fn logical_channels(&self) -> usize {
-        lock(&self.state).interpreter.slot.logical_channels()
+        self.module.state().interpreter.slot.logical_channels()
     }
 
     fn send(&self, output: String) {
-        if let Err(error) = self.unasked.try_send(output) {
-            tracing::warn!(%error, "the virtual modem dropped unasked output");
-        }
+        self.module.send(0, output);
     }
 }
 
 impl Drop for VirtualModem {
     fn drop(&mut self) {
-        self.task.abort();
+        self.tasks.iter().for_each(JoinHandle::abort);
     }
-}
-
-struct Server {
-    pty: Pty,
-    state: Arc<Mutex<State>>,
-    write_size: usize,
-}
-
-impl Server {
-    async fn run(self, mut unasked: mpsc::Receiver<String>) -> io::Result<()> {
-        let mut line = Vec::new();
-        let mut buffer = [0; 256];
-        loop {
-            tokio::select! {
-                biased;
-                Some(output) = unasked.recv() => self.write(&output).await?,
-                count = self.pty.read(&mut buffer) => for &byte in &buffer[..count?] {
-                    if byte == b'\r' {
-                        self.answer(String::from_utf8_lossy(&line).trim()).await?;
-                        line.clear();
-                    } else if line.len() < MAX_COMMAND {
-                        line.push(byte);
-                    }
-                },
-            }
-        }
-    }
-
-    async fn answer(&self, command: &str) -> io::Result<()> {
-        let delay = {
-            let mut state = lock(&self.state);
-            if state.log.len() == MAX_LOG {
-                state.log.pop_front();
-            }
-            state.log.push_back(command.to_owned());
-            state.interpreter.take_delay(command)
-        };
-        if let Some(delay) = delay {
-            sleep(delay).await;
-        }
-        let output = lock(&self.state).interpreter.respond(command);
-        self.write(&output).await
-    }
-
-    async fn write(&self, output: &str) -> io::Result<()> {
-        for piece in output.as_bytes().chunks(self.write_size) {
-            self.pty.write_all(piece).await?;
-            // Lets a client on the same thread read each piece by itself.
-            yield_now().await;
-        }
-        Ok(())
-    }
-}
-
-fn lock(state: &Mutex<State>) -> MutexGuard<'_, State> {
-    state.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Card, CardAccess, Responses, SessionReply};
+use super::{Bearers, Card, CardAccess, CsPsap, Responses, SessionReply};
 
 /// A virtual modem. The default is well behaved and registered on the LTE test network 001 01.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -20,6 +20,12 @@ pub struct ModemSettings {
     pub card_access: CardAccess,
     /// The network at the start.
     pub network: Network,
+    /// What the network does with requests for bearers.
+    pub bearers: Bearers,
+    /// The PSAP that CS calls reach.
+    pub cs_psap: CsPsap,
+    /// Whether there is a second AT port.
+    pub control_port: bool,
     /// Faults of real modules to imitate.
     pub quirks: Quirks,
 }
@@ -33,6 +39,9 @@ impl Default for ModemSettings {
             card: Card::default(),
             card_access: CardAccess::default(),
             network: Network::default(),
+            bearers: Bearers::default(),
+            cs_psap: CsPsap::default(),
+            control_port: false,
             quirks: Quirks::default(),
         }
     }
@@ -52,12 +61,14 @@ pub struct Network {
     pub area: u32,
     /// The cell identity.
     pub cell: u64,
-    /// Whether an LTE attach also registers in the CS domain.
+    /// Whether an LTE attach also registers in the CS domain. Without it, CS calls fail.
     pub cs: bool,
     /// Whether the network supports IMS voice over PS.
     pub ims_voice: bool,
     /// Whether the network supports emergency bearers.
     pub emergency_bearers: bool,
+    /// The cell's eCall flag, as the invented `AT+SIMECL?` gives it. With `None` that is refused.
+    pub ecall_over_ims: Option<bool>,
 }
 
 impl Default for Network {
@@ -71,6 +82,7 @@ impl Default for Network {
             cs: true,
             ims_voice: true,
             emergency_bearers: true,
+            ecall_over_ims: Some(true),
         }
     }
 }
@@ -109,6 +121,10 @@ pub struct Quirks {
     pub late_reply: Option<(String, Duration)>,
     /// `+C5GREG`, `+CIREP`, `+CNEM`, `+CIREG`, `+CEN`, `+CGEREP` and `+CRSM` answer `ERROR`.
     pub no_optional_commands: bool,
+    /// No IMS or emergency context is defined at the start.
+    pub no_contexts: bool,
+    /// `+CECALL` answers `ERROR`.
+    pub no_ecall_command: bool,
     /// Output is written a byte at a time.
     pub byte_at_a_time: bool,
     /// The form of the reply to `+CCHO`.

@@ -6,6 +6,7 @@ mod card;
 mod card_registration;
 mod demo;
 mod modem;
+mod modem_calls;
 mod network;
 mod registration;
 mod serve;
