@@ -3,6 +3,8 @@
 mod bind;
 pub(crate) mod hook;
 mod interface;
+#[cfg(test)]
+mod interface_tests;
 mod rtnetlink;
 mod source_route;
 mod tcp;
