@@ -18,6 +18,9 @@
 
 mod agent;
 mod capture;
+// Public only for the `ecall-ivs` binary.
+#[doc(hidden)]
+pub mod check;
 
 mod config;
 // Public only so that the `ecall-ivs` binary can share it.

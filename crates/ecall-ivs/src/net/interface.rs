@@ -43,6 +43,13 @@ impl Interface {
         })
     }
 
+    /// Whether the interface exists and may be configured. Nothing is changed.
+    pub(crate) fn probe(name: &str) -> io::Result<()> {
+        let mut link = LinkMessage::default();
+        link.header.index = nix::net::if_::if_nametoindex(name)?;
+        Rtnetlink::open()?.change(Message::SetLink(link), 0)
+    }
+
     fn set_up(
         name: &str,
         addresses: &[(IpAddr, Option<u8>)],

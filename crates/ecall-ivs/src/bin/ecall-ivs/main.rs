@@ -1,6 +1,7 @@
 //! The `ecall-ivs` command: its arguments, and the subcommand that they choose.
 
 mod call;
+mod check;
 mod failure;
 mod logging;
 mod msd;
@@ -28,6 +29,8 @@ struct Arguments {
 enum Command {
     /// Place one eCall and stay until it ends; exit 0 if the MSD was delivered
     Call(call::Command),
+    /// List what works and what to fix; places no call
+    Check(check::Command),
     /// Encode or decode a Minimum Set of Data (EN 15722)
     #[command(subcommand)]
     Msd(msd::Command),
@@ -38,6 +41,7 @@ fn main() -> ExitCode {
     logging::start(arguments.verbose);
     let outcome = match arguments.command {
         Command::Call(command) => command.run(),
+        Command::Check(command) => command.run(),
         Command::Msd(command) => command.run(),
     };
     outcome.map_or_else(failure::Failure::report, |()| ExitCode::SUCCESS)

@@ -1,0 +1,171 @@
+//! The module, its card and its network, judged from one status.
+
+use ecall_core::Security;
+use ecall_modem::{Error, Profile, Registration, Settings, SimState, Status};
+
+use super::{Finding, Judgement, MODEM_LIMIT, fix, note, ok};
+use crate::Config;
+use crate::config::{Modem, SimSource};
+
+/// The control port is left out, since the driver would use it only for calls.
+pub(super) fn settings(config: &Config, modem: &Modem) -> Settings {
+    let mut settings = modem.settings.clone();
+    settings.control_port = None;
+    settings.start_gnss = config.position.as_ref().is_some_and(|it| it.uses_modem_gnss());
+    settings.nmea = config.position.as_ref().is_some_and(|it| it.reads_at_port());
+    settings
+}
+
+pub(super) fn findings(
+    config: &Config,
+    modem: &Modem,
+    status: Option<&Result<Status, Error>>,
+) -> Vec<Finding> {
+    let mut list = vec![("port", port(modem, status))];
+    if let Some(path) = &modem.settings.control_port {
+        list.push(("control_port", control_port(path)));
+    }
+    if let Some(Ok(status)) = status {
+        list.extend([
+            ("sim", sim(config, status)),
+            ("network", network(status)),
+            ("live", live(modem.live, status.operator.as_deref())),
+            ("ecall_flag", ecall_flag(modem.ecall_over_ims, status.ecall_over_ims)),
+            ("module_ims", module_ims(&modem.settings.profile, status.module_ims_registered)),
+        ]);
+    }
+    list.push(("profile", profile(&modem.settings.profile)));
+    list.into_iter().map(|(topic, judgement)| Finding::new(topic, judgement)).collect()
+}
+
+fn port(modem: &Modem, status: Option<&Result<Status, Error>>) -> Judgement {
+    let port = modem.settings.port.display();
+    match status {
+        Some(Ok(_)) => ok(format!("the module answers on {port}")),
+        Some(Err(error @ Error::Open { .. })) => fix(format!(
+            "{error}; check modem.port, your right to use it, and that no agent or ModemManager \
+             holds it"
+        )),
+        Some(Err(error)) => fix(error.to_string()),
+        None => fix(format!("the module on {port} did not finish its set-up in {MODEM_LIMIT:?}")),
+    }
+}
+
+fn control_port(path: &std::path::Path) -> Judgement {
+    use nix::unistd::{AccessFlags, access};
+    match access(path, AccessFlags::R_OK | AccessFlags::W_OK) {
+        Ok(()) => ok(format!("{} may be opened; nothing was sent to it", path.display())),
+        Err(error) => fix(format!("{}: {}; check modem.control_port", path.display(), error.desc())),
+    }
+}
+
+fn sim(config: &Config, status: &Status) -> Judgement {
+    match status.sim {
+        SimState::Ready => {}
+        SimState::Absent => return fix("there is no card; insert one"),
+        SimState::Locked => return fix("the card wants a PIN or PUK; turn its PIN off"),
+        SimState::Busy => return fix("the card is still starting; check again in a moment"),
+        SimState::Failed => return fix("the card does not work; reseat or replace it"),
+        _ => return fix("the module does not say whether it has a card"),
+    }
+    let needs_aka = matches!(config.ims.security, Security::Ipsec | Security::Aka);
+    let application = match (&config.sim.source, &status.isim) {
+        (SimSource::Soft { .. }, _) => "IMS uses the soft SIM instead",
+        _ if needs_aka && !status.can_authenticate => {
+            return fix("the module passes no AUTHENTICATE to the card (+CGLA, +CSIM), so calls \
+                        go out unregistered");
+        }
+        (_, Some(_)) => "IMS uses its ISIM",
+        (_, None) => "IMS uses its USIM",
+    };
+    let mode = if status.ecall.ecall_only { "eCall only" } else { "eCall and normal service" };
+    let test = match (&status.ecall.test_uri, &status.ecall.test_number) {
+        (Some(target), _) | (_, Some(target)) => format!("test calls go to {target}"),
+        _ => "it has no test URI or number".into(),
+    };
+    ok(format!("ready, {mode}; {application}; {test}"))
+}
+
+fn network(status: &Status) -> Judgement {
+    let domains = [("CS", status.cs), ("EPS", status.eps), ("5GS", status.five_gs)];
+    let serving: Vec<_> = domains.iter().filter(|it| it.1.is_registered()).map(|it| it.0).collect();
+    let any = |state| domains.iter().any(|it| it.1 == state);
+    if serving.is_empty() {
+        return if status.ecall.ecall_only {
+            note("not registered, as is right for an eCall-only card between calls")
+        } else if any(Registration::EmergencyOnly) {
+            fix("limited service: no callback or test call; check the subscription")
+        } else if any(Registration::Denied) {
+            fix("the network refuses the card; check the subscription")
+        } else {
+            fix("no network; check the antenna and the coverage")
+        };
+    }
+    let word = |known: Option<bool>| known.map_or("unknown", |it| if it { "yes" } else { "no" });
+    let detail = format!(
+        "registered on {} ({}); IMS voice: {}; emergency bearers: {}",
+        status.operator.as_deref().unwrap_or("an unknown network"),
+        serving.join(", "),
+        word(status.ims_voice),
+        word(status.emergency_bearers),
+    );
+    match (status.emergency_bearers, status.cs.is_registered()) {
+        (Some(false), false) => fix(format!("{detail}; with no CS either, no eCall can be placed")),
+        (Some(false), true) => note(format!("{detail}; an eCall goes over CS")),
+        _ => ok(detail),
+    }
+}
+
+fn live(live: bool, operator: Option<&str>) -> Judgement {
+    match (live, operator) {
+        (true, _) => ok("modem.live is true: a trigger calls the emergency services"),
+        (false, Some(operator)) if operator.starts_with("001") => {
+            note("modem.live is false, which allows calls on this test network alone")
+        }
+        (false, _) => fix("modem.live is false and no test network (MCC 001) serves, so no eCall \
+                           goes out; in a vehicle, set it to true"),
+    }
+}
+
+fn ecall_flag(configured: Option<bool>, reported: Option<bool>) -> Judgement {
+    match (configured, reported) {
+        (Some(true), Some(false)) => note("yes, by modem.ecall_over_ims, but the module says no"),
+        (Some(true), _) => ok("yes, by modem.ecall_over_ims"),
+        (Some(false), _) => note("no, by modem.ecall_over_ims, so CS is tried first"),
+        (None, Some(true)) => ok("yes, by the profile's query"),
+        (None, Some(false)) => note("no, by the profile's query, so CS is tried first"),
+        (None, None) => note(
+            "unknown, so CS is tried first; give the profile a query, supply the flag through the \
+             library, or set modem.ecall_over_ims",
+        ),
+    }
+}
+
+fn module_ims(profile: &Profile, registered: Option<bool>) -> Judgement {
+    let commands: Vec<_> = profile.ims_off().collect();
+    let how = match commands.is_empty() {
+        true => "as the module's manual says".into(),
+        false => format!("with {}", commands.join(" and then ")),
+    };
+    match registered {
+        Some(true) => fix(format!("the module's own IMS client is registered; turn it off {how}")),
+        Some(false) => ok("the module's own IMS client is not registered"),
+        None => note(format!("unknown; see that the module's own IMS client is off, {how}")),
+    }
+}
+
+fn profile(profile: &Profile) -> Judgement {
+    let mut doubts = Vec::new();
+    if !profile.can_send_msd() {
+        doubts.push("a CS eCall carries no MSD of ours".to_owned());
+    } else if !profile.can_confirm_msd() {
+        doubts.push("an MSD sent over CS is never reported as delivered".to_owned());
+    }
+    if !profile.unsourced().is_empty() {
+        doubts.push(format!("check in the module's manual: {}", profile.unsourced().join(", ")));
+    }
+    match doubts.is_empty() {
+        true => ok(format!("{}: it loads an MSD and follows its transfer", profile.name())),
+        false => note(format!("{}: {}", profile.name(), doubts.join("; "))),
+    }
+}

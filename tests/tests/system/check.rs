@@ -1,0 +1,133 @@
+//! `ecall-ivs check` on sound and faulty set-ups.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use ecall_sim::modem::{ModemSettings, Service, VirtualModem};
+use ecall_tests::{Agent, Process, ivs};
+use tempfile::NamedTempFile;
+use tokio::runtime::Builder;
+
+const CONFIG: &str = r#"
+    vehicle = { vin = "ECALLEXAMPLE02020", type = "M1", propulsion = ["electric"] }
+    position = { source = "fixed", latitude = 1, longitude = 2 }
+    modem = { live = false, ecall_over_ims = "yes" }
+    ims = { pcscf = "127.0.0.1:9", security = "aka" }
+"#;
+
+struct Outcome {
+    status: Option<i32>,
+    /// Each topic's verdict and detail, as `fix: ...`.
+    topics: HashMap<String, String>,
+    commands: Vec<String>,
+}
+
+impl Outcome {
+    #[track_caller]
+    fn says(&self, topic: &str, verdict: &str, words: &str) {
+        let line = &self.topics[topic];
+        assert!(line.starts_with(verdict) && line.contains(words), "{topic}: {line}");
+    }
+}
+
+fn config() -> NamedTempFile {
+    let file = NamedTempFile::new().unwrap();
+    std::fs::write(&file, CONFIG).unwrap();
+    file
+}
+
+/// `unasked` is a line that the module sends again and again.
+fn check(settings: ModemSettings, overrides: &[&str], unasked: Option<&str>) -> Outcome {
+    let runtime = Builder::new_current_thread().enable_all().build().unwrap();
+    let modem = runtime.block_on(async { VirtualModem::start(settings) }).unwrap();
+    let (config, mut command) = (config(), ivs());
+    command.args(["check", "--config"]).arg(config.path());
+    command.arg(format!("--set=modem.port={}", modem.path().display()));
+    let mut agent = Agent::spawn(command.args(overrides.iter().flat_map(|it| ["--set", it])));
+    ecall_tests::wait_until("the check ends", || {
+        unasked.inspect(|line| modem.send_line(line));
+        // The module answers only while its runtime runs.
+        runtime.block_on(async { tokio::time::sleep(Duration::from_millis(20)).await });
+        !agent.process.is_running()
+    });
+    let status = agent.finish();
+    let [topics, verdicts, details] = ["topic", "verdict", "detail"].map(|key| {
+        agent.fields("checked", key).into_iter().map(|it| it.as_str().unwrap().to_owned())
+    });
+    let lines = verdicts.zip(details).map(|(verdict, detail)| format!("{verdict}: {detail}"));
+    Outcome { status, topics: topics.zip(lines).collect(), commands: modem.commands() }
+}
+
+#[test]
+fn a_sound_bench_passes_with_no_call_and_no_bearer() {
+    let outcome = check(ModemSettings::default(), &["modem.profile=quectel"], None);
+    assert_eq!(outcome.status, Some(0), "{:#?}", outcome.topics);
+    outcome.says("port", "ok", "answers");
+    outcome.says("sim", "ok", "eCall and normal service; IMS uses its ISIM");
+    outcome.says("network", "ok", "00101");
+    outcome.says("ecall_flag", "ok", "by modem.ecall_over_ims");
+    outcome.says("profile", "note", "AT+QECMSD");
+    for command in outcome.commands {
+        assert!(!["ATD", "AT+CECALL=", "AT+CGACT="].iter().any(|it| command.starts_with(it)));
+    }
+}
+
+#[test]
+fn each_fault_of_the_host_is_named() {
+    let overrides = [
+        "modem.port=/no/such/port",
+        "modem.control_port=/no/such/second",
+        "modem.hook=/no/such/hook",
+        "position.source=nmea",
+        "position.port=/no/such/receiver",
+    ];
+    let outcome = check(ModemSettings::default(), &overrides, None);
+    assert_eq!(outcome.status, Some(1));
+    outcome.says("port", "fix", "/no/such/port");
+    outcome.says("control_port", "fix", "/no/such/second");
+    outcome.says("hook", "fix", "/no/such/hook");
+    outcome.says("gnss", "fix", "/no/such/receiver");
+    let outcome = check(ModemSettings::default(), &["modem.interface=absent0"], None);
+    outcome.says("interface", "fix", "absent0");
+}
+
+#[test]
+fn a_missing_card_and_network_are_named() {
+    let mut settings = ModemSettings::default();
+    (settings.imsi, settings.network.service) = (None, Service::Searching);
+    let outcome = check(settings, &["modem.ecall_over_ims=auto"], None);
+    assert_eq!(outcome.status, Some(1));
+    outcome.says("sim", "fix", "no card");
+    outcome.says("network", "fix", "antenna");
+    outcome.says("ecall_flag", "note", "unknown");
+}
+
+#[test]
+fn a_disarmed_vehicle_and_a_live_one_with_a_fixed_position_are_faults() {
+    let mut settings = ModemSettings::default();
+    settings.network.operator = "26201".into();
+    check(settings, &[], None).says("live", "fix", "no eCall goes out");
+    check(ModemSettings::default(), &["modem.live=true"], None).says("gnss", "fix", "fixed");
+}
+
+#[test]
+fn the_modules_own_ims_client_is_a_fault_and_a_receiver_without_a_fix_is_not() {
+    let overrides = ["modem.profile=quectel", "position.source=modem"];
+    let unasked = "+CIREGU: 1\r\n$GPRMC,,V,,,,,,,,,,N*53";
+    let outcome = check(ModemSettings::default(), &overrides, Some(unasked));
+    outcome.says("module_ims", "fix", r#"AT+QCFG="ims",2"#);
+    outcome.says("gnss", "note", "no fix");
+}
+
+#[test]
+fn the_list_is_text_and_a_wrong_config_exits_2() {
+    let config = config();
+    let run = |set| {
+        Process::spawn(ivs().args(["check", "--set", set, "--config"]).arg(config.path()))
+    };
+    let mut absent = run("modem.port=/no/such/port");
+    assert!(absent.stdout().contains("fix   port          cannot open"));
+    let mut wrong = run("modem.prot=x");
+    assert_eq!(wrong.wait(), Some(2));
+    assert!(wrong.stderr().contains("did you mean modem.port?"));
+}
