@@ -122,9 +122,8 @@ fn the_modules_own_ims_client_is_a_fault_and_a_receiver_without_a_fix_is_not() {
 #[test]
 fn the_list_is_text_and_a_wrong_config_exits_2() {
     let config = config();
-    let run = |set| {
-        Process::spawn(ivs().args(["check", "--set", set, "--config"]).arg(config.path()))
-    };
+    let run =
+        |set| Process::spawn(ivs().args(["check", "--set", set, "--config"]).arg(config.path()));
     let mut absent = run("modem.port=/no/such/port");
     assert!(absent.stdout().contains("fix   port          cannot open"));
     let mut wrong = run("modem.prot=x");

@@ -6,6 +6,7 @@ mod bench;
 mod call;
 mod challenged;
 mod check;
+mod interface;
 mod ipsec;
 mod position;
 mod proxied;

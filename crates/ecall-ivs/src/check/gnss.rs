@@ -10,7 +10,9 @@ pub(super) fn judge(config: &Config, reading: Option<Reading>, health: Health) -
     let is_live = config.modem.as_ref().is_some_and(|modem| modem.live);
     let bench_only = |detail: &str| if is_live { fix(detail) } else { note(detail) };
     match (&config.position, reading, health) {
-        (None, ..) => bench_only("no [position] table: every MSD says that the position is unknown"),
+        (None, ..) => {
+            bench_only("no [position] table: every MSD says that the position is unknown")
+        }
         (Some(PositionSource::Fixed { .. }), ..) => {
             bench_only("the position is fixed; a vehicle needs another position.source")
         }

@@ -35,7 +35,9 @@ fn esp(security: Security) -> Judgement {
 
 fn interface(name: Option<&str>, has_hook: bool) -> Judgement {
     let Some(name) = name else {
-        return note("modem.interface is not set: the host must set up the bearer's address itself");
+        return note(
+            "modem.interface is not set: the host must set up the bearer's address itself",
+        );
     };
     match Interface::probe(name) {
         Ok(()) => ok(format!("{name} exists and may be configured")),

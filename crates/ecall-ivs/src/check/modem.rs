@@ -55,7 +55,9 @@ fn control_port(path: &std::path::Path) -> Judgement {
     use nix::unistd::{AccessFlags, access};
     match access(path, AccessFlags::R_OK | AccessFlags::W_OK) {
         Ok(()) => ok(format!("{} may be opened; nothing was sent to it", path.display())),
-        Err(error) => fix(format!("{}: {}; check modem.control_port", path.display(), error.desc())),
+        Err(error) => {
+            fix(format!("{}: {}; check modem.control_port", path.display(), error.desc()))
+        }
     }
 }
 

@@ -172,7 +172,6 @@ impl Positions {
         }
     }
 
-    #[allow(dead_code, reason = "the check command reads it")]
     pub(crate) fn health(&self) -> Health {
         self.outlet.health.borrow().clone()
     }
