@@ -1,4 +1,4 @@
-//! SIPp as a server, on a scenario put together from the steps in `tests/sipp`.
+//! SIPp, on a scenario put together from the steps in `tests/sipp`.
 
 use std::fs;
 use std::net::SocketAddr;
@@ -8,7 +8,7 @@ use tempfile::TempDir;
 
 use crate::{Namespace, Port, Process, Protocol};
 
-/// A SIPp that is listening.
+/// A SIPp that is running.
 pub struct Sipp {
     process: Process,
     _media: Port,
@@ -35,6 +35,23 @@ impl Sipp {
         (protocol, address): (Protocol, SocketAddr),
         namespace: Option<&Namespace>,
     ) -> Self {
+        let mut sipp = Self::spawn(scenario, calls, (protocol, address), namespace, None);
+        sipp.process.wait_for_port(protocol, address.port());
+        sipp
+    }
+
+    /// Runs `scenario` once, as a client that calls `callee` over UDP.
+    pub fn call(scenario: &str, address: SocketAddr, callee: SocketAddr) -> Self {
+        Self::spawn(scenario, 1, (Protocol::Udp, address), None, Some(callee))
+    }
+
+    fn spawn(
+        scenario: &str,
+        calls: usize,
+        (protocol, address): (Protocol, SocketAddr),
+        namespace: Option<&Namespace>,
+        callee: Option<SocketAddr>,
+    ) -> Self {
         let (directory, media) = (TempDir::new().expect("a temporary directory"), Port::free());
         fs::write(directory.path().join("scenario.xml"), scenario).expect("the file is written");
         let ip = address.ip().to_string();
@@ -45,13 +62,12 @@ impl Sipp {
             .args(["-t", if protocol == Protocol::Udp { "u1" } else { "t1" }, "-max_socket", "16"])
             .args(["-i", &ip, "-p", &address.port().to_string(), "-bind_local", "-ci", "127.0.0.1"])
             .args(["-mi", &ip, "-mp", &media.number().to_string()])
-            .args(["-trace_err", "-error_file", "errors.log"]);
+            .args(["-trace_err", "-error_file", "errors.log"])
+            .args(callee.map(|callee| callee.to_string()));
         if let Some(namespace) = namespace {
             command = namespace.enter(&command);
         }
-        let mut process = Process::spawn(&mut command);
-        process.wait_for_port(protocol, address.port());
-        Self { process, _media: media, directory }
+        Self { process: Process::spawn(&mut command), _media: media, directory }
     }
 
     /// Waits for the end. If a call left the scenario or failed a check, returns SIPp's complaint.

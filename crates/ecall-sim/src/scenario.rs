@@ -24,10 +24,14 @@ pub struct Scenario {
     pub receipt: Receipt,
     /// The datatype that the PSAP asks for once the call is up.
     pub request: Option<&'static str>,
+    /// Whether the PSAP calls back once the call is over.
+    pub callback: bool,
     /// Whether an occupant starts the call. This is for whoever sets up the UE.
     pub manual: bool,
     /// Whether the cell indicates eCall support. This too is for whoever sets up the UE.
     pub ecall_flag: bool,
+    /// Whether there is a CS domain. So is this.
+    pub cs: bool,
 }
 
 /// A challenge that a card must refuse.
@@ -63,8 +67,10 @@ const ACK: Scenario = Scenario {
     status: Some(200),
     receipt: Receipt::Positive,
     request: None,
+    callback: false,
     manual: false,
     ecall_flag: true,
+    cs: true,
 };
 
 impl Scenario {
@@ -168,6 +174,12 @@ impl Scenario {
             ..ACK
         },
         Self {
+            name: "callback",
+            summary: "The PSAP hangs up, calls back and asks for a fresh MSD",
+            callback: true,
+            ..ACK
+        },
+        Self {
             name: "manual",
             summary: "An occupant presses the button; the PSAP asks for a fresh MSD",
             manual: true,
@@ -181,8 +193,15 @@ impl Scenario {
         },
         Self {
             name: "no-ecall-flag",
-            summary: "The cell does not indicate eCall support, so the INVITE has no MSD",
+            summary: "The cell does not indicate eCall support, so CS comes first",
             ecall_flag: false,
+            ..ACK
+        },
+        Self {
+            name: "no-flag-no-cs",
+            summary: "With no eCall flag and no CS domain, the INVITE has no MSD",
+            ecall_flag: false,
+            cs: false,
             ..ACK
         },
     ];

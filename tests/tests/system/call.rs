@@ -61,6 +61,8 @@ pub(crate) struct Plan<'a> {
     pub(crate) values: &'a [(&'a str, &'a str)],
     /// The agent's `--set` arguments.
     pub(crate) settings: &'a [&'a str],
+    /// Its other arguments.
+    pub(crate) flags: &'a [&'a str],
 }
 
 pub(crate) struct Call {
@@ -73,7 +75,7 @@ pub(crate) struct Call {
 impl<'a> Plan<'a> {
     pub(crate) fn new(protocol: Protocol, steps: &'a [&'a str]) -> Self {
         let (ip, kind) = (Ipv4Addr::LOCALHOST.into(), "--automatic");
-        Self { protocol, ip, kind, registered: true, steps, values: &[], settings: &[] }
+        Self { protocol, ip, kind, registered: true, steps, values: &[], settings: &[], flags: &[] }
     }
 
     pub(crate) fn start(self) -> Option<Call> {
@@ -101,6 +103,7 @@ impl<'a> Plan<'a> {
         fs::write(directory.path().join("ivs.toml"), format!("{CONFIG}{ims}")).unwrap();
         command.current_dir(directory.path());
         command.args(["call", self.kind, "--config", "ivs.toml", "--pcap", "call.pcap"]);
+        command.args(self.flags);
         command.args(self.settings.iter().flat_map(|setting| ["--set", setting]));
         Call { agent: Agent::spawn(&mut command), sipp, port, directory }
     }
@@ -130,7 +133,7 @@ impl Call {
         Capture::read(&self.directory.path().join("call.pcap"), self.port.number()).packets
     }
 
-    fn is_ours(&self, packet: &Packet) -> bool {
+    pub(crate) fn is_ours(&self, packet: &Packet) -> bool {
         let port = packet.field("udp.dstport").or(packet.field("tcp.dstport"));
         port == Some(&self.port.number().to_string())
     }

@@ -4,6 +4,7 @@
 mod answered;
 mod bench;
 mod call;
+mod cellular;
 mod challenged;
 mod check;
 mod interface;

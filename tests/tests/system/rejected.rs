@@ -4,7 +4,9 @@ use ecall_tests::Protocol;
 
 use crate::call::{Call, Plan, over_udp_and_tcp};
 
-const IMPATIENT: &[&str] = &["timers.emergency_request=2"];
+/// With no modem and no redial, the first failure ends the eCall.
+const ONCE: &[&str] = &["timers.redial=0"];
+const IMPATIENT: &[&str] = &["timers.redial=0", "timers.emergency_request=2"];
 
 over_udp_and_tcp!(
     busy_here_with_an_ack_delivers_the_msd,
@@ -16,19 +18,17 @@ over_udp_and_tcp!(
     trying_alone_is_cancelled,
 );
 
-/// Stops the agent, which may be calling again.
-fn stop(call: &mut Call, delivered: bool) {
-    call.agent.process.interrupt();
+fn finish(call: &mut Call, delivered: bool) {
     assert_eq!(call.agent.finish(), Some(i32::from(!delivered)));
     assert_eq!(call.agent.names().contains(&"msd_delivered"), delivered);
 }
 
 fn rejected(protocol: Protocol, status: &str, received: &str, delivered: bool) -> Option<()> {
     let values = &[("status", status), ("received", received)];
-    let mut call = Plan { values, ..Plan::new(protocol, &["reject"]) }.start()?;
+    let mut call = Plan { values, settings: ONCE, ..Plan::new(protocol, &["reject"]) }.start()?;
     call.sipp.verdict().unwrap();
-    assert_eq!(call.agent.wait_for("reattempt")["cause"], format!("sip_{}", &status[..3]));
-    stop(&mut call, delivered);
+    assert_eq!(call.agent.wait_for("ended")["cause"], format!("sip_{}", &status[..3]));
+    finish(&mut call, delivered);
     let sent = call.sent()?;
     assert_eq!(sent.all("sip.Method"), ["INVITE", "ACK"]);
     assert_eq!(sent.all("sip.Via.branch")[0], sent.all("sip.Via.branch")[1]);
@@ -58,8 +58,8 @@ fn another_failure_does_not_even_with_an_ack(protocol: Protocol) -> Option<()> {
 
 fn silence_ends_at_the_emergency_request_timer(protocol: Protocol) -> Option<()> {
     let mut call = Plan { settings: IMPATIENT, ..Plan::new(protocol, &["silence"]) }.start()?;
-    assert_eq!(call.agent.wait_for("reattempt")["cause"], "no_response");
-    stop(&mut call, false);
+    assert_eq!(call.agent.wait_for("ended")["cause"], "no_response");
+    finish(&mut call, false);
     assert_eq!(call.sent()?.all("sip.Method"), ["INVITE"]);
     Some(())
 }
@@ -67,8 +67,8 @@ fn silence_ends_at_the_emergency_request_timer(protocol: Protocol) -> Option<()>
 fn trying_alone_is_cancelled(protocol: Protocol) -> Option<()> {
     let mut call = Plan { settings: IMPATIENT, ..Plan::new(protocol, &["trying"]) }.start()?;
     call.sipp.verdict().unwrap();
-    assert_eq!(call.agent.wait_for("reattempt")["cause"], "no_response");
-    stop(&mut call, false);
+    assert_eq!(call.agent.wait_for("ended")["cause"], "no_response");
+    finish(&mut call, false);
     let sent = call.sent()?;
     assert_eq!(sent.all("sip.Method"), ["INVITE", "CANCEL", "ACK"]);
     assert!(sent.all("sip.Via.branch").windows(2).all(|pair| pair[0] == pair[1]));
@@ -83,6 +83,6 @@ fn the_agent_can_be_told_to_wait_for_a_callback_instead() {
     };
     call.sipp.verdict().unwrap();
     call.agent.wait_for("ended");
-    stop(&mut call, true);
+    finish(&mut call, true);
     assert!(!call.agent.names().contains(&"reattempt"));
 }

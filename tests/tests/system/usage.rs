@@ -12,8 +12,10 @@ use crate::call::CONFIG;
 fn a_wrong_argument_or_configuration_is_named_and_nothing_is_sent() {
     let directory = tempfile::tempdir().unwrap();
     let pcscf = UdpSocket::bind("127.0.0.1:0").unwrap();
-    let good =
-        format!("{CONFIG}[ims]\ntransport = 'udp'\npcscf = '{}'", pcscf.local_addr().unwrap());
+    let good = format!(
+        "{CONFIG}[ims]\nsecurity = 'giba'\ntransport = 'udp'\npcscf = '{}'",
+        pcscf.local_addr().unwrap()
+    );
     for (name, text) in [
         ("good.toml", good.clone()),
         ("vin.toml", good.replace("ECALL", "ECOLL")),

@@ -1,4 +1,4 @@
-//! The PSAP's side of one call, from INVITE to BYE (TS 34.229-1 C.47).
+//! The PSAP's side of one call or callback, from INVITE to BYE (TS 34.229-1 C.47).
 
 use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
@@ -6,8 +6,11 @@ use std::time::{Duration, Instant};
 use ecall_sip::sdp::{Codec, Negotiator};
 use ecall_sip::syntax::{DEFAULT_PORT, Field, SipUri};
 use ecall_sip::transaction::{Incoming, Reply, TransactionId};
-use ecall_sip::{Dialect, Dialog, Flow, Hop, Method, Request, Response, Transport};
+use ecall_sip::{
+    Dialect, Dialog, Flow, Headers, Hop, Method, Request, Response, Transmit, Transport,
+};
 
+use super::registrar::Binding;
 use super::{Ending, Event, Link, TIMERS, data, tables};
 use crate::scenario::{Receipt, Scenario};
 
@@ -19,6 +22,8 @@ const REFRESH_WAIT: Duration = Duration::from_secs(10);
 const TALK: Duration = Duration::from_millis(250);
 /// The PSAP has no audio, so its SDP names the discard port.
 const MEDIA_PORT: u16 = 9;
+/// How long a callback may go unanswered.
+const RINGING: Duration = Duration::from_secs(30);
 const RSEQ: u32 = 1;
 
 pub(super) struct Call {
@@ -27,7 +32,11 @@ pub(super) struct Call {
     pub(super) protected: bool,
     /// Whether the request for data waits for the UE to refresh its registration.
     pub(super) awaits_refresh: bool,
+    /// Whether the PSAP placed it.
+    pub(super) is_callback: bool,
     invite: TransactionId,
+    /// A callback's ACK, which goes again whenever the 200 does.
+    ack: Option<Transmit>,
     dialog: Dialog,
     tag: String,
     hop: Hop,
@@ -41,6 +50,7 @@ pub(super) struct Call {
 }
 
 enum State {
+    CallingBack { invite: Box<Request>, until: Instant },
     Early(Box<Early>),
     AwaitingAck,
     AwaitingRefresh { until: Instant },
@@ -75,18 +85,44 @@ impl Call {
             number,
             protected: link.security.peer(*flow).is_some(),
             awaits_refresh: false,
+            is_callback: false,
             invite: *id,
+            ack: None,
             dialog: Dialog::from_request(request, &tag),
             tag,
             hop: link.hop_to(incoming),
             listener,
             media: Negotiator::new(rtp, Codec::ALL, &mut link.random),
-            takes_info: takes_info(request),
+            takes_info: takes_info(&request.headers),
             request: scenario.request,
             state: State::Ended(Ending::Ignored),
         };
         call.answer(now, request, scenario, link);
         call
+    }
+
+    /// Calls a registered UE. Once it has answered, the PSAP asks for an MSD and hangs up.
+    pub(super) fn back(now: Instant, number: u64, binding: &Binding, link: &mut Link) -> Self {
+        let (tag, call_id, hop) = (link.random.token(), link.random.token(), binding.hop);
+        let rtp = SocketAddr::new(hop.local.ip(), MEDIA_PORT);
+        let mut media = Negotiator::new(rtp, Codec::ALL, &mut link.random);
+        let invite = tables::callback(binding, &tag, &call_id, media.offer());
+        Self {
+            number,
+            protected: binding.protected.is_some(),
+            awaits_refresh: false,
+            is_callback: true,
+            invite: link.request(now, invite.clone(), hop),
+            ack: None,
+            dialog: Dialog::from_response(&invite, &invite.response(100)),
+            tag,
+            hop,
+            listener: binding.listener,
+            media,
+            takes_info: false,
+            request: Some("eCall.MSD"),
+            state: State::CallingBack { invite: Box::new(invite), until: now + RINGING },
+        }
     }
 
     fn answer(&mut self, now: Instant, invite: &Request, scenario: &Scenario, link: &mut Link) {
@@ -190,7 +226,7 @@ impl Call {
             response = response.with_body("application/sdp", sdp);
         }
         if request.headers.get("Recv-Info").is_some() {
-            self.takes_info = takes_info(request);
+            self.takes_info = takes_info(&request.headers);
             response.headers.push("Recv-Info", tables::RECV_INFO);
         }
         self.dialog.refresh_target(&request.headers);
@@ -257,8 +293,26 @@ impl Call {
         self.state = State::AwaitingData { info, until: now + DATA_WAIT };
     }
 
-    pub(super) fn on_reply(&mut self, now: Instant, reply: &Reply) {
+    pub(super) fn on_reply(&mut self, now: Instant, reply: &Reply, link: &mut Link) {
         match (&self.state, reply.response.status) {
+            (State::CallingBack { invite, .. }, 200..300) if self.invite == reply.id => {
+                // The one recorded route is the simulator's own.
+                let mut answer = reply.response.clone();
+                answer.headers.remove("Record-Route");
+                self.dialog = Dialog::from_response(invite, &answer);
+                self.takes_info = takes_info(&answer.headers);
+                let hop = link.security.route(now, self.hop);
+                let ack = link.transactions.prepare_ack(self.dialog.ack(&answer), hop);
+                link.transactions.send(self.ack.insert(ack).clone());
+                self.ask(now, link);
+            }
+            (State::CallingBack { .. }, status @ 300..) if self.invite == reply.id => {
+                let ending = reply.failure.map_or(Ending::Rejected(status), |_| Ending::Ignored);
+                self.state = State::Ended(ending);
+            }
+            (_, 200..300) if self.invite == reply.id => {
+                self.ack.iter().for_each(|ack| link.transactions.send(ack.clone()));
+            }
             (State::AwaitingData { info, .. }, 300..) if *info == reply.id => self.talk(now),
             (State::Releasing { bye }, status @ 200..) if *bye == reply.id => {
                 self.state =
@@ -295,7 +349,8 @@ impl Call {
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
         match &self.state {
             State::Early(early) => Some(early.due),
-            State::AwaitingRefresh { until }
+            State::CallingBack { until, .. }
+            | State::AwaitingRefresh { until }
             | State::AwaitingData { until, .. }
             | State::Talking { until } => Some(*until),
             State::AwaitingAck | State::Releasing { .. } | State::Ended(_) => None,
@@ -308,6 +363,10 @@ impl Call {
         }
         let early = match &mut self.state {
             State::Early(early) => early,
+            State::CallingBack { .. } => {
+                link.transactions.cancel(now, self.invite);
+                return self.state = State::Ended(Ending::Ignored);
+            }
             State::AwaitingRefresh { .. } => return self.ask(now, link),
             _ => return self.release(now, link),
         };
@@ -342,8 +401,8 @@ impl Early {
     }
 }
 
-fn takes_info(request: &Request) -> bool {
-    let mut packages = request.headers.list("Recv-Info").map(Field::new);
+fn takes_info(headers: &Headers) -> bool {
+    let mut packages = headers.list("Recv-Info").map(Field::new);
     packages.any(|package| Dialect::is_package(package.value()))
 }
 

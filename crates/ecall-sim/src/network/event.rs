@@ -80,6 +80,16 @@ pub enum Event {
         /// Whether its From is an identity registered from that IP address.
         registered: bool,
     },
+    /// The PSAP is calling a UE back.
+    #[non_exhaustive]
+    CalledBack {
+        /// The call's number.
+        call: u64,
+        /// The public identity that it calls.
+        identity: String,
+        /// Whether it goes by the emergency registration, for want of a normal one.
+        emergency: bool,
+    },
     /// An MSD came.
     #[non_exhaustive]
     Msd {

@@ -16,7 +16,8 @@ mod tables;
 mod transcript;
 
 use std::collections::VecDeque;
-use std::time::Instant;
+use std::net::IpAddr;
+use std::time::{Duration, Instant};
 
 use ecall_aka::Algorithm;
 use ecall_sip::transaction::{self, Incoming, Timers, TransactionId, Transactions};
@@ -36,6 +37,8 @@ use crate::scenario::{Receipt, Scenario};
 pub const MAX_CALLS: usize = 32;
 /// The most events, and the most messages, that wait to be polled. The oldest makes room.
 const MAX_QUEUED: usize = 512;
+/// The pause before a scenario's callback, in which the UE can register normally.
+const CALLBACK_PAUSE: Duration = Duration::from_millis(500);
 const TIMERS: Timers = Timers::INTERNET;
 
 /// The network that a UE calls.
@@ -45,6 +48,9 @@ pub struct Network {
     registrar: Registrar,
     calls: Vec<Call>,
     last_call: u64,
+    last_caller: Option<IpAddr>,
+    /// The scenario's callbacks: when, and to whom. There are [`MAX_QUEUED`] at most.
+    callbacks: VecDeque<(Instant, IpAddr)>,
     transmits: VecDeque<Transmit>,
     transcript: Transcript,
 }
@@ -111,6 +117,8 @@ impl Network {
             registrar: Registrar::new(),
             calls: Vec::new(),
             last_call: 0,
+            last_caller: None,
+            callbacks: VecDeque::new(),
             transmits: VecDeque::new(),
             transcript: Transcript::default(),
         }
@@ -132,6 +140,15 @@ impl Network {
         self.advance(now);
     }
 
+    /// Calls the latest caller back, by its latest normal registration or else its emergency one,
+    /// asks for an MSD and hangs up. Returns the call's number, or `None` if no one has called, the
+    /// caller is not registered, or there are [`MAX_CALLS`] already.
+    pub fn call_back(&mut self, now: Instant) -> Option<u64> {
+        let call = self.dial(now, self.last_caller?);
+        self.advance(now);
+        call
+    }
+
     /// The messages so far.
     pub fn transcript(&self) -> &Transcript {
         &self.transcript
@@ -150,6 +167,7 @@ impl Network {
     /// Reports that a connection failed or closed, or that a datagram cannot be sent.
     pub fn transport_failed(&mut self, now: Instant, flow: Flow) {
         self.calls.iter_mut().for_each(|call| call.transport_failed(flow));
+        self.registrar.transport_failed(flow);
         self.link.transactions.transport_failed(now, flow);
         self.advance(now);
     }
@@ -158,6 +176,9 @@ impl Network {
     pub fn handle_timeout(&mut self, now: Instant) {
         self.link.security.handle_timeout(now);
         self.calls.iter_mut().for_each(|call| call.handle_timeout(now, &mut self.link));
+        while let Some((_, ue)) = self.callbacks.pop_front_if(|(due, _)| *due <= now) {
+            self.dial(now, ue);
+        }
         self.link.transactions.handle_timeout(now);
         self.advance(now);
     }
@@ -181,9 +202,19 @@ impl Network {
     pub fn poll_timeout(&self) -> Option<Instant> {
         let calls = self.calls.iter().filter_map(Call::poll_timeout);
         calls
+            .chain(self.callbacks.front().map(|(due, _)| *due))
             .chain(self.link.transactions.poll_timeout())
             .chain(self.link.security.poll_timeout())
             .min()
+    }
+
+    fn dial(&mut self, now: Instant, ue: IpAddr) -> Option<u64> {
+        let binding = self.registrar.reach(now, ue).filter(|_| self.calls.len() < MAX_CALLS)?;
+        self.last_call += 1;
+        let (call, identity) = (self.last_call, binding.identity.clone());
+        self.link.report(Event::CalledBack { call, identity, emergency: binding.emergency });
+        self.calls.push(Call::back(now, call, binding, &mut self.link));
+        Some(call)
     }
 
     fn advance(&mut self, now: Instant) {
@@ -202,6 +233,9 @@ impl Network {
         self.calls.retain(|call| {
             let Some(ending) = call.ending() else { return true };
             self.link.report(Event::Ended { call: call.number, ending });
+            if self.scenario.callback && !call.is_callback {
+                enqueue(&mut self.callbacks, (now + CALLBACK_PAUSE, call.ue()));
+            }
             false
         });
     }
@@ -217,7 +251,7 @@ impl Network {
         }
         for call in &mut self.calls {
             match &event {
-                Response(reply) => call.on_reply(now, reply),
+                Response(reply) => call.on_reply(now, reply, &mut self.link),
                 Ack(ack) if call.owns(ack) => call.on_ack(now, &mut self.link),
                 Cancelled(invite) => call.on_cancelled(*invite),
                 Unacknowledged(invite) => call.on_unacknowledged(now, *invite, &mut self.link),
@@ -273,6 +307,7 @@ impl Network {
     fn on_invite(&mut self, now: Instant, incoming: &Incoming) {
         let Incoming { request, flow, .. } = incoming;
         self.last_call += 1;
+        self.last_caller = Some(flow.remote.ip());
         self.link.report(Event::Called {
             call: self.last_call,
             service: request.uri.clone(),

@@ -8,12 +8,12 @@ use std::time::{Duration, Instant};
 
 use ecall_sip::syntax::{Field, SipUri};
 use ecall_sip::transaction::Incoming;
-use ecall_sip::{Request, Response};
+use ecall_sip::{Flow, Hop, Request, Response, Transport};
 
 use super::authentication::{Authenticator, Proof, Step};
 use super::security::server_of;
 use super::subscription::{self, Subscription};
-use super::{Access, Denial, Event, Link, digest};
+use super::{Access, Denial, Event, Link, call, digest};
 use crate::scenario::Scenario;
 
 /// The most bindings kept. The oldest makes room for a new one.
@@ -28,11 +28,14 @@ pub(super) struct Binding {
     pub(super) contact: String,
     pub(super) gruu: Option<String>,
     pub(super) subscription: Option<Subscription>,
+    /// The way to the UE, and where it takes a new connection should that one close.
+    pub(super) hop: Hop,
+    pub(super) listener: SocketAddr,
+    pub(super) emergency: bool,
     address: IpAddr,
-    emergency: bool,
     proof: Option<Proof>,
     /// The UE's protected server address.
-    protected: Option<SocketAddr>,
+    pub(super) protected: Option<SocketAddr>,
     /// Whether the scenario cut it short, to see it refreshed.
     short: bool,
     expires: Instant,
@@ -123,14 +126,16 @@ impl Registrar {
             contact: contact.uri().to_owned(),
             gruu: gruu(request, contact, identity),
             subscription: old.and_then(|old| old.subscription),
-            address,
+            hop: link.hop_to(incoming),
+            listener: call::listener(incoming),
             emergency,
+            address,
             proof,
             protected: end.map(server_of),
             short: shortened.is_some(),
             expires,
         };
-        let response = granted(request, &binding, seconds, link.hop_to(incoming).local);
+        let response = granted(request, &binding, seconds, binding.hop.local);
         if self.bindings.len() == MAX_BINDINGS {
             self.bindings.pop_front();
         }
@@ -177,6 +182,21 @@ impl Registrar {
     /// Whether a request comes from a registered identity, by the way that it registered.
     pub(super) fn knows(&self, now: Instant, incoming: &Incoming, link: &Link) -> bool {
         self.bindings.iter().any(|binding| is_sender(now, binding, incoming, link))
+    }
+
+    /// The latest normal registration, or else the latest emergency one, of the UE that has this
+    /// address. Its two bearers have different addresses, so an identity in common counts too.
+    pub(super) fn reach(&self, now: Instant, address: IpAddr) -> Option<&Binding> {
+        let live = self.bindings.iter().filter(|binding| binding.expires > now);
+        let identity = &live.clone().rfind(|binding| binding.address == address)?.identity;
+        live.filter(|binding| binding.identity == *identity)
+            .max_by_key(|binding| !binding.emergency)
+    }
+
+    pub(super) fn transport_failed(&mut self, flow: Flow) {
+        for binding in self.bindings.iter_mut().filter(|it| it.hop.flow(Transport::Tcp) == flow) {
+            binding.hop.remote = binding.listener;
+        }
     }
 
     /// Whether the UE at this address has yet to refresh a registration that was cut short.

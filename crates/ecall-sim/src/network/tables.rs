@@ -9,6 +9,8 @@ use std::net::SocketAddr;
 use ecall_sip::xml::escaped;
 use ecall_sip::{ContentId, Dialog, Message, Method, Request, Response};
 
+use super::registrar::Binding;
+
 pub(super) const ALLOW: &str =
     "INVITE, ACK, CANCEL, BYE, PRACK, UPDATE, INFO, OPTIONS, REGISTER, SUBSCRIBE";
 /// The package as the tables spell it in Recv-Info.
@@ -101,6 +103,23 @@ fn with_ack(head: Response, id: &str, purpose: &str, sdp: Option<&[u8]>, ack: &A
         .with("Accept", ACCEPT)
         .with("Recv-Info", RECV_INFO)
         .with_body("multipart/mixed;boundary=boundary1", body)
+}
+
+/// The PSAP's callback to a registered contact, with the mark of RFC 7090.
+pub(super) fn callback(binding: &Binding, tag: &str, call_id: &str, sdp: Vec<u8>) -> Request {
+    let pcscf = binding.hop.local;
+    Request::new(Method::Invite, &binding.contact)
+        .with("Record-Route", format!("<sip:{pcscf};lr>"))
+        .with("From", format!("<sip:psap@psap.3gpp.org>;tag={tag}"))
+        .with("To", format!("<{}>", binding.identity))
+        .with("Call-ID", call_id)
+        .with("CSeq", "1 INVITE")
+        .with("Contact", contact(pcscf))
+        .with("P-Called-Party-ID", format!("<{}>", binding.identity))
+        .with("Priority", "psap-callback")
+        .with("Accept", ACCEPT)
+        .with("Recv-Info", RECV_INFO)
+        .with_body("application/sdp", sdp)
 }
 
 /// A.2.20: the PSAP's INFO, with `element` in its control block.

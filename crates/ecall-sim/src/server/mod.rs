@@ -56,6 +56,11 @@ impl Server {
         &self.network
     }
 
+    /// As [`Network::call_back`]. The INVITE leaves once [`next_event`](Self::next_event) is awaited.
+    pub fn call_back(&mut self) -> Option<u64> {
+        self.network.call_back(Instant::now())
+    }
+
     /// Serves until something happens. Nothing is lost if the future is dropped, as in `select!`.
     pub async fn next_event(&mut self) -> Event {
         loop {

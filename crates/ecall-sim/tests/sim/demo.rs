@@ -12,13 +12,27 @@ fn demo(arguments: &[&str]) -> (Option<i32>, String) {
     (output.status.code(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
 }
 
+/// The output, which must have these steps in order.
+fn draws(arguments: &[&str], steps: &[&str]) -> String {
+    let (_, text) = demo(arguments);
+    let mut lines = text.lines();
+    for step in steps {
+        assert!(lines.any(|line| line.contains(step)), "no {step:?} in its place:\n{text}");
+    }
+    text
+}
+
 #[test]
 fn every_scenario_goes_as_it_should_within_90_columns() {
     for scenario in Scenario::ALL {
         let (status, text) = demo(&[scenario.name]);
         assert_eq!(status, Some(0), "{text}");
         assert!(text.lines().all(|line| line.chars().count() <= 90), "{text}");
-        assert_eq!(text.contains("ECALLEXAMPLE02020"), scenario.ecall_flag, "{text}");
+        assert_eq!(
+            text.contains("ECALLEXAMPLE02020"),
+            scenario.ecall_flag || scenario.cs,
+            "{text}"
+        );
         assert_eq!(text.contains("is shortened"), scenario.status.is_none(), "{text}");
         assert_eq!(text.contains(" PRACK "), scenario.reliable_provisional, "{text}");
     }
@@ -26,8 +40,6 @@ fn every_scenario_goes_as_it_should_within_90_columns() {
 
 #[test]
 fn the_default_draws_test_case_21_5_in_order() {
-    let (_, text) = demo(&[]);
-    let mut lines = text.lines();
     let steps = [
         "IPsec is left out",
         " REGISTER ",
@@ -43,9 +55,25 @@ fn the_default_draws_test_case_21_5_in_order() {
         "200 OK (BYE)",
         "52.221230° N",
     ];
-    for step in steps {
-        assert!(lines.any(|line| line.contains(step)), "no {step:?} in its place:\n{text}");
-    }
+    draws(&[], &steps);
+}
+
+#[test]
+fn a_rejection_is_followed_by_the_cs_leg_and_its_msd() {
+    let steps = ["486 Busy Here", "EMERGENCY SETUP", "CONNECT", "in-band data", "DISCONNECT"];
+    draws(&["busy"], &[&steps[..], &["The MSD in the CS call"]].concat());
+}
+
+#[test]
+fn without_the_ecall_flag_no_sip_is_sent() {
+    let text = draws(&["no-ecall-flag"], &["EMERGENCY SETUP", "in the CS call", "52.221230° N"]);
+    assert!(!text.contains("REGISTER") && !text.contains("INVITE"), "{text}");
+}
+
+#[test]
+fn the_callback_follows_the_release() {
+    let steps = ["200 OK (BYE)", "◀── INVITE", "◀── ACK", "send-data", "MSD (", "200 OK (BYE)"];
+    draws(&["callback"], &steps);
 }
 
 #[test]

@@ -179,3 +179,41 @@ fn calls_and_the_transcript_are_bounded() {
     assert_eq!(lab.network.transcript().records().count(), Transcript::MAX_RECORDS);
     assert_eq!(lab.network.transcript().dropped(), 2 * (MAX_CALLS as u64 + 1));
 }
+
+fn register(lab: &mut Lab, cseq: u32, contact: &str) {
+    let mut register = ue::request(Method::Register, cseq, VIA);
+    register.headers.set("To", "<sip:car@ims.example>");
+    register.headers.set("Contact", format!("<{contact}>"));
+    assert_eq!(lab.ask(&register).status, 200);
+}
+
+#[test]
+fn a_callback_takes_the_normal_registration_or_else_the_emergency_one() {
+    let (sos, normal) = ("sip:car@127.0.0.1:5070;sos", "sip:car@127.0.0.1:5070");
+    let mut lab = Lab::new("busy");
+    lab.call();
+    assert_eq!(lab.network.call_back(lab.now), None);
+    for (cseq, contact, called) in [(1, sos, sos), (2, normal, normal), (3, sos, normal)] {
+        register(&mut lab, cseq, contact);
+        lab.endings();
+        assert!(lab.network.call_back(lab.now).is_some());
+        let invite = as_request(&lab.next());
+        assert_eq!((&invite.method, invite.uri.as_str()), (&Method::Invite, called));
+        lab.send(&invite.response(480).tagged("ue").to_bytes());
+        assert_eq!(as_request(&lab.next()).method, Method::Ack);
+        assert_eq!(lab.endings(), [Ending::Rejected(480)]);
+    }
+}
+
+#[test]
+fn each_200_to_a_callback_is_acknowledged() {
+    let mut lab = Lab::new("busy");
+    register(&mut lab, 1, "sip:car@127.0.0.1:5070");
+    lab.call();
+    lab.network.call_back(lab.now).unwrap();
+    let ok = as_request(&lab.next()).response(200).tagged("ue");
+    for _ in 0..2 {
+        lab.send(&ok.to_bytes());
+        assert_eq!(as_request(&lab.next()).method, Method::Ack);
+    }
+}

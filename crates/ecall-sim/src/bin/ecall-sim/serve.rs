@@ -60,6 +60,9 @@ fn show(event: Event) -> Result<(), Failure> {
             let status = if registered { "registered" } else { "unregistered" };
             print(format!("call {call}: {service} from {source}, {status}"))
         }
+        Event::CalledBack { call, identity, .. } => {
+            print(format!("call {call}: calling {identity} back"))
+        }
         Event::Msd { call, method, msd: Ok(msd), .. } => {
             print(format!("call {call}: MSD in the {method}"))?;
             print_msd(&msd)

@@ -1,5 +1,7 @@
 //! What the ladder says of a message: its first line, and what its body holds.
 
+use ecall_sim::modem::{CsCall, CsEvent};
+use ecall_sim::network::Direction;
 use ecall_sip::syntax::Field;
 use ecall_sip::xml::Element;
 use ecall_sip::{Message, Method, Part};
@@ -29,6 +31,24 @@ pub(super) fn contents(message: &Message) -> String {
         Ok(parts) => parts.iter().map(part).collect::<Vec<_>>().join(" + "),
         Err(error) => error.to_string(),
     }
+}
+
+/// The direction of a step in a CS call, the words on its arrow, and those underneath.
+pub(super) fn cs(event: &CsEvent) -> Option<(Direction, &'static str, String)> {
+    use Direction::{Downlink, Uplink};
+    Some(match event {
+        CsEvent::Dialled(CsCall::Automatic) => {
+            (Uplink, "EMERGENCY SETUP", "automatic eCall".into())
+        }
+        CsEvent::Dialled(CsCall::Manual) => (Uplink, "EMERGENCY SETUP", "manual eCall".into()),
+        CsEvent::Dialled(CsCall::Plain) => (Uplink, "EMERGENCY SETUP", "no eCall flag".into()),
+        CsEvent::Dialled(_) => (Uplink, "SETUP", String::new()),
+        CsEvent::Answered => (Downlink, "CONNECT", String::new()),
+        CsEvent::MsdReceived(msd) => (Uplink, "in-band data", format!("MSD ({} bytes)", msd.len())),
+        CsEvent::Released(cause) => (Downlink, "DISCONNECT", format!("cause {cause}")),
+        CsEvent::HungUp => (Uplink, "DISCONNECT", String::new()),
+        _ => return None,
+    })
 }
 
 fn aka(message: &Message) -> Option<&'static str> {

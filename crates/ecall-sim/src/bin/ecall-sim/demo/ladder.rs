@@ -2,6 +2,7 @@
 
 use std::time::Instant;
 
+use ecall_sim::modem::CsEvent;
 use ecall_sim::network::{Direction, Record};
 use ecall_sip::Message;
 
@@ -51,14 +52,32 @@ impl Ladder {
             Ok(message) => (caption::title(&message), caption::contents(&message)),
             Err(error) => ("not SIP".into(), error.to_string()),
         };
-        let title = format!(" {} ", wrap(&title, TEXT).first().map_or("", String::as_str));
-        let shaft = format!("{title:─<width$} {} ─", record.flow.transport, width = SPAN - 10);
-        let time = self.time(record.at);
-        print(match record.direction {
+        let bearer = record.flow.transport.to_string();
+        self.draw(record.at, record.direction, &bearer, &title, &contents)
+    }
+
+    /// A step of a CS call, between the module and its PSAP.
+    pub(super) fn cs_arrow(&self, event: &CsEvent) -> Result<(), Failure> {
+        let Some((direction, title, contents)) = caption::cs(event) else { return Ok(()) };
+        self.draw(Instant::now(), direction, "CS", title, &contents)
+    }
+
+    fn draw(
+        &self,
+        at: Instant,
+        direction: Direction,
+        bearer: &str,
+        title: &str,
+        contents: &str,
+    ) -> Result<(), Failure> {
+        let title = format!(" {} ", wrap(title, TEXT).first().map_or("", String::as_str));
+        let shaft = format!("{title:─<width$} {bearer} ─", width = SPAN - 7 - bearer.len());
+        let time = self.time(at);
+        print(match direction {
             Direction::Uplink => format!("{time}├───{shaft}▶│"),
             Direction::Downlink => format!("{time}│◀──{shaft}─┤"),
         })?;
-        wrap(&contents, TEXT).iter().try_for_each(|line| {
+        wrap(contents, TEXT).iter().try_for_each(|line| {
             print(format!("{:MARGIN$}│{:SPAN$}│", "", format!("      {line}")))
         })
     }

@@ -9,11 +9,10 @@ use std::time::Duration;
 
 use ecall_ivs::{Agent, Config, Kind};
 use ecall_msd::Msd;
-use ecall_sim::modem::{ModemSettings, VirtualModem};
+use ecall_sim::modem::{CsEvent, ModemSettings, VirtualModem};
 use ecall_sim::network::Event;
 use ecall_sim::scenario::Scenario;
 use ecall_sim::server::Server;
-use ecall_sip::Method;
 use tokio::time::{Instant, sleep_until};
 
 use self::ladder::Ladder;
@@ -25,12 +24,15 @@ use crate::terminal::{print, print_msd};
 const PATIENCE: Duration = Duration::from_secs(15);
 /// `timers.emergency_request`, in seconds, where nothing answers.
 const SHORT_TIMER: u8 = 1;
+/// How long the CS PSAP stays on the line.
+const CS_TALK: Duration = Duration::from_millis(500);
 
 pub(crate) async fn run(scenario: Scenario) -> Result<(), Failure> {
     let mut server = crate::listen((Ipv4Addr::LOCALHOST, 0).into(), scenario, None).await?;
     let mut settings = ModemSettings::default();
-    // Without the flag a UE prefers the CS domain, if there is one (TS 23.167 table H.2).
-    settings.network.cs = scenario.ecall_flag;
+    settings.network.cs = scenario.cs;
+    settings.network.ecall_over_ims = Some(scenario.ecall_flag);
+    settings.cs_psap.talk_time = CS_TALK;
     let modem = VirtualModem::start(settings)
         .map_err(|error| format!("cannot make the virtual modem's pseudo-terminal: {error}"))?;
     let config = configure(&scenario, &server, &modem)?;
@@ -38,17 +40,19 @@ pub(crate) async fn run(scenario: Scenario) -> Result<(), Failure> {
     print(format!("{}: {}", scenario.name, scenario.summary))?;
     let (port, address) = (modem.path().display(), server.address());
     print(format!("Virtual modem on {port}, network on {address}. Nothing leaves this machine."))?;
-    if scenario.registration {
+    if scenario.registration && verdict::uses_ims(&scenario) {
         print("The modem's card registers with AKA. IPsec is left out: the demo has no root.")?;
     }
     if scenario.status.is_none() {
         print(format!("timers.emergency_request is shortened to {SHORT_TIMER} s for this demo."))?;
     }
 
-    let mut agent = Agent::start_with(config, ecall_ivs::Options::default());
+    let mut options = ecall_ivs::Options::default();
+    options.await_callback = scenario.callback;
+    let mut agent = Agent::start_with(config, options);
     let mut verdict = Verdict::new(&scenario);
     agent.trigger(if scenario.manual { Kind::Manual } else { Kind::Automatic });
-    let msds = follow(&mut agent, &mut server, &mut verdict).await;
+    let msds = follow(&mut agent, &mut server, &modem, &mut verdict).await;
     agent.shutdown().await;
 
     show_msds(&msds?)?;
@@ -68,11 +72,8 @@ fn configure(
 ) -> Result<Config, Failure> {
     let mut overrides = vec![
         format!("modem.port='{}'", modem.path().display()),
-        format!("ims.pcscf='{}'", server.address()),
+        format!("ims.pcscf_port={}", server.address().port()),
     ];
-    if !scenario.ecall_flag {
-        overrides.push("modem.ecall_over_ims=no".into());
-    }
     if !scenario.registration {
         overrides.push("ims.security=unregistered".into());
     }
@@ -82,31 +83,37 @@ fn configure(
     Ok(Config::parse(include_str!("vehicle.toml"), &overrides)?)
 }
 
-/// Draws the call until both ends have finished, and returns the MSDs that the PSAP decoded.
+/// Draws the call until both ends have finished, and returns each MSD that a PSAP decoded, with
+/// what carried it.
 async fn follow(
     agent: &mut Agent,
     server: &mut Server,
+    modem: &VirtualModem,
     verdict: &mut Verdict,
-) -> Result<Vec<(Method, Msd)>, Failure> {
+) -> Result<Vec<(String, Msd)>, Failure> {
     let ladder = Ladder::open()?;
-    let (mut msds, mut deadline, mut ended) = (Vec::new(), Instant::now() + PATIENCE, false);
+    let (mut msds, deadline, mut ended) = (Vec::new(), Instant::now() + PATIENCE, false);
     while !(ended && verdict.is_complete()) {
         tokio::select! {
             biased;
             () = sleep_until(deadline) => break,
+            event = modem.next_cs_event() => {
+                ladder.cs_arrow(&event)?;
+                verdict.cs(&event);
+                if let CsEvent::MsdReceived(bytes) = event {
+                    msds.extend(Msd::decode(&bytes).map(|msd| ("CS call".into(), msd)));
+                }
+            }
             Some(event) = agent.next_event() => {
                 ladder.note(&event.to_string())?;
                 verdict.agent(&serde_json::to_value(&event)?);
-                if matches!(event, ecall_ivs::Event::Ended { .. }) {
-                    // The agent's last message may still be on its way.
-                    (ended, deadline) = (true, Instant::now() + PATIENCE / 5);
-                }
+                ended |= matches!(event, ecall_ivs::Event::Ended { .. });
             }
             event = server.next_event() => {
                 verdict.network(&event);
                 match event {
                     Event::Message(record) => ladder.arrow(&record)?,
-                    Event::Msd { method, msd: Ok(msd), .. } => msds.push((method, msd)),
+                    Event::Msd { method, msd: Ok(msd), .. } => msds.push((method.to_string(), msd)),
                     _ => {}
                 }
             }
@@ -117,17 +124,18 @@ async fn follow(
 }
 
 /// The first MSD in full, and of each later one the fields that differ.
-fn show_msds(msds: &[(Method, Msd)]) -> Result<(), Failure> {
-    let Some(((method, first), updates)) = msds.split_first() else { return Ok(()) };
+fn show_msds(msds: &[(String, Msd)]) -> Result<(), Failure> {
+    let Some(((carrier, first), updates)) = msds.split_first() else { return Ok(()) };
     print("")?;
-    print(format!("The MSD in the {method}, as the PSAP decoded it"))?;
+    print(format!("The MSD in the {carrier}, as the PSAP decoded it"))?;
     print_msd(first)?;
     let first = first.to_string();
-    for (method, update) in updates {
+    for (carrier, update) in updates {
         print("")?;
-        print(format!("The MSD in the {method} differs in"))?;
-        for line in update.to_string().lines().filter(|line| first.lines().all(|old| old != *line))
-        {
+        let update = update.to_string();
+        let verb = if update == first { "is the same" } else { "differs in" };
+        print(format!("The MSD in the {carrier} {verb}"))?;
+        for line in update.lines().filter(|line| first.lines().all(|old| old != *line)) {
             print(format!("  {line}"))?;
         }
     }

@@ -1,11 +1,13 @@
 //! Whether a call went as TS 24.229 5.1.6.11 says it should, seen from both ends.
 
+use ecall_msd::Msd;
+use ecall_sim::modem::{CsCall, CsEvent};
 use ecall_sim::network::{Ending, Event};
 use ecall_sim::scenario::{Flaw, Receipt, Scenario};
 use serde_json::Value;
 
 /// The agent's events that are judged, each with the fields that count.
-const JUDGED: [(&str, &[&str]); 8] = [
+const JUDGED: [(&str, &[&str]); 9] = [
     ("registered", &["security"]),
     ("invite_sent", &["with_msd"]),
     ("connected", &["domain"]),
@@ -13,6 +15,7 @@ const JUDGED: [(&str, &[&str]); 8] = [
     ("msd_unacknowledged", &[]),
     ("msd_requested", &["datatype"]),
     ("reattempt", &["domain"]),
+    ("callback", &["domain"]),
     ("ended", &["msd_delivered"]),
 ];
 
@@ -26,7 +29,8 @@ impl Verdict {
     pub(super) fn new(scenario: &Scenario) -> Self {
         let agent = of_agent(scenario).into_iter().map(|fact| format!("agent: {fact}"));
         let network = of_network(scenario).into_iter().map(|fact| format!("network: {fact}"));
-        Self { missing: agent.chain(network).collect(), unexpected: Vec::new() }
+        let cs = of_cs_psap(scenario).into_iter().map(|fact| format!("CS PSAP: {fact}"));
+        Self { missing: agent.chain(network).chain(cs).collect(), unexpected: Vec::new() }
     }
 
     /// Takes an event of the agent, in its JSON form.
@@ -55,6 +59,7 @@ impl Verdict {
             Event::ChallengeRefused { emergency: true, .. } => "refusal of a wrong MAC".into(),
             Event::Denied { method, status, cause, .. } => format!("{status} to {method}: {cause}"),
             Event::Called { service, registered, .. } => called(service, *registered),
+            Event::CalledBack { .. } => "callback".into(),
             Event::Msd { method, msd: Ok(msd), .. } => {
                 decoded(msd.message_identifier, method.as_str(), !msd.automatic_activation)
             }
@@ -64,6 +69,21 @@ impl Verdict {
             _ => return,
         };
         self.note(format!("network: {fact}"));
+    }
+
+    pub(super) fn cs(&mut self, event: &CsEvent) {
+        let fact = match event {
+            CsEvent::Dialled(CsCall::Automatic) => "automatic eCall".into(),
+            CsEvent::Dialled(CsCall::Manual) => "manual eCall".into(),
+            CsEvent::Answered => return,
+            CsEvent::MsdReceived(bytes) => match Msd::decode(bytes) {
+                Ok(msd) => decoded(msd.message_identifier, "call", !msd.automatic_activation),
+                Err(cause) => format!("unreadable MSD: {cause}"),
+            },
+            CsEvent::Released(cause) => format!("release with cause {cause}"),
+            other => format!("{other:?}"),
+        };
+        self.note(format!("CS PSAP: {fact}"));
     }
 
     fn note(&mut self, fact: String) {
@@ -85,29 +105,59 @@ impl Verdict {
     }
 }
 
+/// Without the eCall flag a UE prefers the CS domain, if there is one (TS 23.167 table H.2).
+pub(super) fn uses_ims(scenario: &Scenario) -> bool {
+    scenario.ecall_flag || !scenario.cs
+}
+
+fn uses_cs(scenario: &Scenario) -> bool {
+    !uses_ims(scenario) || scenario.status != Some(200)
+}
+
+/// Whether the INVITE delivers the MSD.
 fn is_delivered(scenario: &Scenario) -> bool {
     scenario.ecall_flag && scenario.receipt == Receipt::Positive
 }
 
 fn of_agent(scenario: &Scenario) -> Vec<String> {
-    let (connected, delivered) = (scenario.status == Some(200), is_delivered(scenario));
+    let (ims, cs, delivered) = (uses_ims(scenario), uses_cs(scenario), is_delivered(scenario));
+    let connected = !cs;
     let facts = [
-        (scenario.registration, "registered aka"),
+        (ims && scenario.registration, "registered aka"),
         (scenario.refuses_location, "invite_sent true"),
-        (true, &format!("invite_sent {}", scenario.ecall_flag)),
+        (ims, &format!("invite_sent {}", scenario.ecall_flag)),
         (connected, "connected ims"),
         (delivered, "msd_delivered invite 1"),
         (connected && !delivered, "msd_unacknowledged"),
         (scenario.request.is_some(), &format!("msd_requested {}", scenario.request.unwrap_or(""))),
         (scenario.request == Some("eCall.MSD"), "msd_delivered info 2"),
         (scenario.refuses_location, "reattempt ims"),
-        (!connected, "reattempt cs"),
-        (true, &format!("ended {delivered}")),
+        (ims && cs, "reattempt cs"),
+        (cs, "connected cs"),
+        (cs, "msd_delivered modem 1"),
+        (true, &format!("ended {}", delivered || cs)),
+        (scenario.callback, "callback ims"),
+        (scenario.callback, "connected ims"),
+        (scenario.callback, "msd_requested eCall.MSD"),
+        (scenario.callback, "msd_delivered info 2"),
+        (scenario.callback, "ended true"),
     ];
     that_apply(&facts)
 }
 
+fn of_cs_psap(scenario: &Scenario) -> Vec<String> {
+    let cs = uses_cs(scenario);
+    that_apply(&[
+        (cs, &format!("{} eCall", activation(scenario.manual))),
+        (cs, &decoded(1, "call", scenario.manual)),
+        (cs, "release with cause 16"),
+    ])
+}
+
 fn of_network(scenario: &Scenario) -> Vec<String> {
+    if !uses_ims(scenario) {
+        return Vec::new();
+    }
     let service = format!("urn:service:sos.ecall.{}", activation(scenario.manual));
     let update = scenario.request.map(|datatype| datatype == "eCall.MSD");
     let ending = match scenario.status {
@@ -131,12 +181,15 @@ fn of_network(scenario: &Scenario) -> Vec<String> {
         (update == Some(true), &decoded(2, "INFO", scenario.manual)),
         (update == Some(false), "refusal data-unsupported"),
         (true, &ending.to_string()),
+        (scenario.callback, "callback"),
+        (scenario.callback, &decoded(2, "INFO", scenario.manual)),
+        (scenario.callback, &Ending::Released.to_string()),
     ])
 }
 
 /// What a faultless run of the scenario has shown, in lines for a person.
 pub(super) fn outcome(scenario: &Scenario) -> Vec<String> {
-    let (connected, delivered) = (scenario.status == Some(200), is_delivered(scenario));
+    let (ims, cs, delivered) = (uses_ims(scenario), uses_cs(scenario), is_delivered(scenario));
     let update = scenario.request.map(|datatype| datatype == "eCall.MSD");
     that_apply(&[
         (true, "✓ The call went as TS 24.229 5.1.6.11 says it should."),
@@ -147,9 +200,12 @@ pub(super) fn outcome(scenario: &Scenario) -> Vec<String> {
         (delivered, "  The PSAP acknowledged the MSD."),
         (update == Some(true), "  The vehicle sent a fresh one when asked."),
         (update == Some(false), "  The vehicle refused the unknown data, and kept the call."),
-        (!delivered, "  The MSD was not acknowledged, so it does not count as delivered."),
-        (connected && !delivered, "  The in-band modem would send it next; the agent has none."),
-        (!connected, "  A circuit-switched eCall would come next; the agent cannot place one."),
+        (!cs && !delivered, "  No MSD was acknowledged, so none counts as delivered."),
+        (!cs && !delivered, "  An in-band modem would send it next; the agent has none on IMS."),
+        (!ims, "  With no eCall flag, the vehicle chose CS first (TS 23.167 table H.2)."),
+        (ims && cs, "  The vehicle called again, in the CS domain."),
+        (cs, "  The module delivered the MSD in the CS call."),
+        (scenario.callback, "  The vehicle answered the callback, and sent a fresh MSD in it."),
     ])
 }
 

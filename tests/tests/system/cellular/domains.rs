@@ -1,0 +1,103 @@
+//! Which domain a call takes, and what it costs to get there (TS 23.167 table H.2).
+
+use std::fs;
+
+use ecall_tests::Protocol;
+
+use super::module::Module;
+use crate::call::Plan;
+
+fn leads_to_cs(status: &str) {
+    let module = Module::start(|_| {});
+    let plan = Plan { values: &[("status", status)], ..Plan::new(Protocol::Udp, &["reject"]) };
+    let Some(mut call) = module.call_sipp(plan) else { return };
+    call.sipp.verdict().unwrap();
+    assert_eq!(call.agent.finish(), Some(0));
+    assert_eq!(call.agent.fields("reattempt", "cause"), [format!("sip_{}", &status[..3])]);
+    assert_eq!(call.agent.fields("connected", "domain"), ["cs"]);
+    assert_eq!(call.agent.fields("msd_delivered", "via"), ["invite", "modem"]);
+    module.check_cs_ecall();
+}
+
+#[test]
+fn busy_here_with_an_ack_leads_to_a_cs_ecall() {
+    leads_to_cs("486 Busy Here");
+}
+
+#[test]
+fn busy_everywhere_with_an_ack_leads_to_a_cs_ecall() {
+    leads_to_cs("600 Busy Everywhere");
+}
+
+#[test]
+fn decline_with_an_ack_leads_to_a_cs_ecall() {
+    leads_to_cs("603 Decline");
+}
+
+#[test]
+fn without_the_ecall_flag_cs_comes_first() {
+    let module = Module::start(|settings| settings.network.ecall_over_ims = Some(false));
+    let mut agent = module.call(&[], &[]);
+    assert_eq!(agent.finish(), Some(0));
+    assert!(!agent.names().contains(&"reattempt"));
+    module.check_cs_ecall();
+    module.check_no_sip();
+}
+
+#[test]
+fn a_bench_on_a_real_network_sends_no_sip_and_does_not_dial() {
+    for flag in [true, false] {
+        let module = Module::start(|settings| {
+            settings.network.operator = "26201".into();
+            settings.network.ecall_over_ims = Some(flag);
+        });
+        let mut agent = module.call(&[], &[]);
+        assert_eq!(agent.finish(), Some(1));
+        assert_eq!(agent.fields("ended", "cause"), ["not_live"]);
+        let commands = module.modem.commands();
+        for start in ["ATD", "AT+CECALL=2", "AT+CECALL=3", "AT+CGACT=1"] {
+            assert!(!commands.iter().any(|line| line.starts_with(start)), "{commands:?}");
+        }
+        assert_eq!(module.modem.cs_events(), []);
+        module.check_no_sip();
+    }
+}
+
+#[test]
+fn a_profile_from_a_file_decides_what_the_module_means() {
+    let module = Module::start(|_| {});
+    // It reads the cell's flag the wrong way round, which no built-in profile does.
+    let profile = r#"
+        name = "contrary"
+        ecall_over_ims = { query = "AT+SIMECL?", yes = "+SIMECL: 0", no = "+SIMECL: 1" }
+        load_msd = [{ command = 'AT+SIMMSD="{msd}"' }]
+        urcs = { msd_delivered = ["+SIMECALL: DELIVERED"] }
+    "#;
+    let file = module.directory.path().join("contrary.toml");
+    fs::write(&file, profile).unwrap();
+    let mut agent = module.call(&[], &[&format!("modem.profile='{}'", file.display())]);
+    assert_eq!(agent.finish(), Some(0));
+    assert_eq!(agent.fields("msd_delivered", "via"), ["modem"]);
+    module.check_cs_ecall();
+    module.check_no_sip();
+}
+
+#[test]
+fn between_trigger_and_register_the_bearer_is_only_activated_and_read() {
+    let module = Module::start(|_| {});
+    let _agent = module.call(&["--registered"], &[]);
+    let mut buffer = [0; 4096];
+    let mut receive = || {
+        let (length, source) = module.pcscf.recv_from(&mut buffer).unwrap();
+        (String::from_utf8_lossy(&buffer[..length]).into_owned(), source)
+    };
+    // The answer to the normal REGISTER is what lets the trigger come.
+    let (register, ue) = receive();
+    let before = module.modem.commands().len();
+    let (_, headers) = register.split_once("\r\n").unwrap();
+    module.pcscf.send_to(format!("SIP/2.0 200 OK\r\n{headers}").as_bytes(), ue).unwrap();
+    while !receive().0.contains(";sos") {}
+    let commands = module.modem.commands().split_off(before);
+    let names: Vec<_> = commands.iter().filter_map(|line| line.split('=').next()).collect();
+    assert_eq!(names, ["AT+CGACT", "AT+CGCONTRDP"], "{commands:?}");
+}

@@ -1,0 +1,6 @@
+//! Calls through a virtual modem on a pseudo-terminal.
+
+mod callback;
+mod domains;
+mod faults;
+mod module;
