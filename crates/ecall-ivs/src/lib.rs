@@ -17,6 +17,8 @@
 //! ```
 
 mod agent;
+#[allow(dead_code, reason = "the agent does not drive the devices yet")]
+mod audio;
 mod capture;
 // Public only for the `ecall-ivs` binary.
 #[doc(hidden)]

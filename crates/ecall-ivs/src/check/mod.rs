@@ -1,5 +1,6 @@
 //! What works and what to fix, found without placing a call or activating a bearer.
 
+mod audio;
 mod gnss;
 mod host;
 mod modem;
@@ -75,6 +76,7 @@ pub async fn run(config: &Config) -> Vec<Finding> {
         )),
     }
     findings.extend(host::findings(config));
+    findings.push(Finding::new("audio", audio::judge(&config.audio)));
     findings.push(Finding::new("gnss", gnss::judge(config, reading, positions.health())));
     findings
 }

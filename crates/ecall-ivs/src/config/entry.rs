@@ -132,14 +132,16 @@ impl<'a> Entry<'a> {
 
     /// A path that, if relative and written in a file, starts at that file's folder.
     pub(super) fn file(&self) -> Result<PathBuf> {
+        Ok(self.folder().join(self.path()?))
+    }
+
+    /// Where a relative path in this value starts.
+    pub(super) fn folder(&self) -> &Path {
         let folder = match self.place {
             Place::Text { file, .. } => Path::new(&**file).parent(),
             _ => None,
         };
-        Ok(folder
-            .filter(|folder| !folder.as_os_str().is_empty())
-            .unwrap_or(Path::new("."))
-            .join(self.path()?))
+        folder.filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
     }
 
     pub(super) fn boolean(&self) -> Result<bool> {

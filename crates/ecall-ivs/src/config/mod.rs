@@ -5,6 +5,7 @@
 //! name it in that function's `keys` and read it; to add a rule, call `refuse_if` on the key that
 //! the user should change. Then describe it in `docs/configuration.md`.
 
+mod audio;
 mod call;
 mod document;
 mod entry;
@@ -21,6 +22,7 @@ use std::path::Path;
 
 pub use error::ConfigError;
 
+pub(crate) use self::audio::{Audio, Device, Recording};
 pub(crate) use self::call::Call;
 use self::entry::Entry;
 use self::error::Place;
@@ -44,6 +46,7 @@ pub struct Config {
     pub(crate) modem: Option<Modem>,
     pub(crate) sim: Sim,
     pub(crate) ims: Ims,
+    pub(crate) audio: Audio,
     pub(crate) call: Call,
     pub(crate) timers: ecall_core::Timers,
 }
@@ -87,8 +90,10 @@ impl Config {
         for argument in overrides {
             document::set(&mut root, argument)?;
         }
-        let [vehicle, msd, position, modem, sim, ims, call, timers] = Entry::root(&root)
-            .keys(["vehicle", "msd", "position", "modem", "sim", "ims", "call", "timers"])?;
+        let [vehicle, msd, position, modem, sim, ims, audio, call, timers] = Entry::root(&root)
+            .keys([
+                "vehicle", "msd", "position", "modem", "sim", "ims", "audio", "call", "timers",
+            ])?;
         let msd = vehicle::read(&vehicle, &msd)?;
         let ims = Ims::read(&ims, modem.is_set())?;
         Ok(Self {
@@ -97,6 +102,7 @@ impl Config {
             modem: modem.optional(Modem::read)?,
             sim: Sim::read(&sim, modem.is_set(), ims.security)?,
             ims,
+            audio: Audio::read(&audio)?,
             call: Call::read(&call)?,
             timers: call::read_timers(&timers)?,
         })

@@ -1,0 +1,140 @@
+//! The microphone and the speaker, driven by the call's 20 ms clock.
+//!
+//! Nothing here waits or fails. `slot` turns a device's faults into silence and tries it again,
+//! and each kind of device has a file.
+
+#[cfg(feature = "alsa")]
+mod alsa;
+mod pipe;
+mod slot;
+#[cfg(test)]
+mod tests;
+mod wav;
+
+use std::io;
+use std::path::PathBuf;
+
+use ecall_media::Resampler;
+
+use self::slot::{Handle, Slot};
+use crate::config::{Audio, Device, Recording};
+
+/// An open microphone.
+trait Source: Handle {
+    /// Fills all of `frame`, or leaves it silent. `WouldBlock` means that no frame is ready.
+    fn read(&mut self, frame: &mut [i16]) -> io::Result<()>;
+}
+
+/// An open speaker.
+trait Sink: Handle {
+    /// `WouldBlock` means that the device is behind, and the frame was dropped.
+    fn write(&mut self, frame: &[i16]) -> io::Result<()>;
+}
+
+/// The devices of `[audio]`.
+pub(crate) struct Devices {
+    microphone: Option<Slot<Recording, dyn Source>>,
+    speaker: Option<Slot<PathBuf, dyn Sink>>,
+    rate: u32,
+    /// Whether the speaker's file is this process's own, to be added to rather than replaced.
+    has_played: bool,
+    uplink: Converter,
+    downlink: Converter,
+    captured: Vec<i16>,
+}
+
+impl Devices {
+    /// Opens nothing.
+    pub(crate) fn new(config: &Audio) -> Self {
+        Self {
+            microphone: config.microphone.clone().map(|device| Slot::new("microphone", device)),
+            speaker: config.speaker.clone().map(|device| Slot::new("speaker", device)),
+            rate: config.rate,
+            has_played: false,
+            uplink: Converter::default(),
+            downlink: Converter::default(),
+            captured: Vec::new(),
+        }
+    }
+
+    /// Begins a call. Each device opens with its first frame, so that none can delay the INVITE.
+    pub(crate) fn start(&mut self) {
+        self.microphone.iter_mut().for_each(Slot::start);
+        self.speaker.iter_mut().for_each(Slot::start);
+        (self.uplink, self.downlink) = Default::default();
+    }
+
+    /// Ends a call, and releases the devices.
+    pub(crate) fn stop(&mut self) {
+        self.microphone.iter_mut().for_each(Slot::release);
+        self.speaker.iter_mut().for_each(Slot::release);
+    }
+
+    /// Fills `frame` with the microphone's next 20 ms at `rate`, or with silence.
+    pub(crate) fn capture(&mut self, rate: u32, frame: &mut [i16]) {
+        frame.fill(0);
+        let Some(microphone) = &mut self.microphone else { return };
+        self.captured.clear();
+        self.captured.resize(self.rate as usize / 50, 0);
+        microphone.run(|device| open_source(device, self.rate), |it| it.read(&mut self.captured));
+        let converted = self.uplink.convert(self.rate, rate, &self.captured);
+        frame.iter_mut().zip(converted).for_each(|(to, from)| *to = *from);
+    }
+
+    /// Gives the speaker 20 ms at `rate`.
+    pub(crate) fn play(&mut self, rate: u32, frame: &[i16]) {
+        let Some(speaker) = &mut self.speaker else { return };
+        let converted = self.downlink.convert(rate, self.rate, frame);
+        let open = |device: &Device<PathBuf>| {
+            open_sink(device, self.rate, self.has_played).inspect(|_| self.has_played = true)
+        };
+        speaker.run(open, |sink| sink.write(converted));
+    }
+}
+
+fn open_source(device: &Device<Recording>, rate: u32) -> io::Result<Box<dyn Source>> {
+    Ok(match device {
+        Device::Wav(recording) => Box::new(wav::Player::new(recording)),
+        Device::Pipe(path) => Box::new(pipe::Reader::open(path, rate)?),
+        #[cfg(feature = "alsa")]
+        Device::Alsa(name) => Box::new(alsa::Pcm::capture(name, rate)?),
+    })
+}
+
+fn open_sink(device: &Device<PathBuf>, rate: u32, append: bool) -> io::Result<Box<dyn Sink>> {
+    Ok(match device {
+        Device::Wav(path) => Box::new(wav::Recorder::open(path, rate, append)?),
+        Device::Pipe(path) => Box::new(pipe::Writer::open(path, rate, append)?),
+        #[cfg(feature = "alsa")]
+        Device::Alsa(name) => Box::new(alsa::Pcm::playback(name, rate)?),
+    })
+}
+
+/// Opens and closes an ALSA device, for `check`.
+#[cfg(feature = "alsa")]
+pub(crate) fn probe_alsa(name: &str, rate: u32, is_speaker: bool) -> io::Result<()> {
+    if is_speaker { alsa::Pcm::playback(name, rate) } else { alsa::Pcm::capture(name, rate) }
+        .map(drop)
+}
+
+fn little_endian(frame: &[i16]) -> Vec<u8> {
+    frame.iter().flat_map(|sample| sample.to_le_bytes()).collect()
+}
+
+/// A resampler that follows the call's rate, which a new offer may change.
+#[derive(Default)]
+struct Converter {
+    resampler: Option<([u32; 2], Resampler)>,
+    output: Vec<i16>,
+}
+
+impl Converter {
+    fn convert(&mut self, from: u32, to: u32, input: &[i16]) -> &[i16] {
+        self.resampler.take_if(|(rates, _)| *rates != [from, to]);
+        let (_, resampler) =
+            self.resampler.get_or_insert_with(|| ([from, to], Resampler::new(from, to)));
+        self.output.clear();
+        resampler.process(input, &mut self.output);
+        &self.output
+    }
+}

@@ -1,0 +1,148 @@
+//! `[audio]`: the microphone, the speaker and the codecs.
+
+use std::fmt;
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use ecall_media::wav;
+use ecall_sip::sdp::Codec;
+
+use super::entry::Entry;
+use super::error::Result;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Audio {
+    pub(crate) microphone: Option<Device<Recording>>,
+    pub(crate) speaker: Option<Device<PathBuf>>,
+    /// The sample rate of both devices. 20 ms is a whole number of samples.
+    pub(crate) rate: u32,
+    /// Best first, never empty, and each at most once.
+    pub(crate) codecs: Vec<Codec>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Device<W> {
+    Wav(W),
+    /// Raw samples on a FIFO or in a file.
+    Pipe(PathBuf),
+    #[cfg(feature = "alsa")]
+    Alsa(String),
+}
+
+/// A WAV file's sound at `audio.rate`. It has at least one sample.
+#[derive(Clone)]
+pub(crate) struct Recording {
+    pub(crate) path: PathBuf,
+    pub(crate) samples: Arc<[i16]>,
+}
+
+impl Audio {
+    pub(super) fn read(table: &Entry) -> Result<Self> {
+        let [microphone, speaker, rate, codecs] =
+            table.keys(["microphone", "speaker", "rate", "codecs"])?;
+        let rate = rate.or(16_000, |entry| {
+            let rate: u32 = entry.integer(8000..=48_000)?;
+            let cause = "must be a multiple of 50, such as 8000, 16000, 44100 or 48000";
+            entry.refuse_if(!rate.is_multiple_of(50), cause).map(|()| rate)
+        })?;
+        let audio = Self {
+            microphone: read_device(&microphone, |path| Recording::read(&microphone, path, rate))?,
+            speaker: read_device(&speaker, Ok)?,
+            rate,
+            codecs: codecs.or(Codec::ALL.to_vec(), read_codecs)?,
+        };
+        let input = audio.microphone.as_ref().and_then(Device::real_path);
+        let is_shared =
+            input.is_some() && input == audio.speaker.as_ref().and_then(Device::real_path);
+        speaker.refuse_if(is_shared, "is the microphone's file too; give each its own")?;
+        Ok(audio)
+    }
+}
+
+fn read_codecs(entry: &Entry) -> Result<Vec<Codec>> {
+    let codecs: Vec<Codec> = entry.list(Entry::choice)?;
+    entry.refuse_if(codecs.is_empty(), "is empty; a call needs at least one codec")?;
+    let repeats = codecs.iter().enumerate().any(|(index, codec)| codecs[..index].contains(codec));
+    entry.refuse_if(repeats, "names a codec twice").map(|()| codecs)
+}
+
+fn read_device<W>(
+    entry: &Entry,
+    read_wav: impl FnOnce(PathBuf) -> Result<W>,
+) -> Result<Option<Device<W>>> {
+    let text = entry.or("none", |entry| entry.text().map(str::trim))?;
+    let (scheme, name) = text.split_once(':').unwrap_or_default();
+    match scheme.to_lowercase().as_str() {
+        "pipe" if !name.is_empty() => Ok(Some(Device::Pipe(entry.folder().join(name)))),
+        #[cfg(feature = "alsa")]
+        "alsa" if !name.is_empty() => Ok(Some(Device::Alsa(name.into()))),
+        #[cfg(not(feature = "alsa"))]
+        "alsa" => Err(entry.error(
+            "names an ALSA device, but this build has no ALSA; install libasound2-dev and run \
+             `cargo build --release -p ecall-ivs --features alsa`, or use pipe:PATH",
+        )),
+        _ if text.eq_ignore_ascii_case("none") => Ok(None),
+        _ if text.to_lowercase().ends_with(".wav") => {
+            Ok(Some(Device::Wav(read_wav(entry.file()?)?)))
+        }
+        _ => Err(entry.error(format!(
+            "is {text:?}; it must be none, a path that ends in .wav, pipe:PATH or alsa:NAME"
+        ))),
+    }
+}
+
+impl<W: AsRef<Path>> Device<W> {
+    fn real_path(&self) -> Option<PathBuf> {
+        let path = match self {
+            Self::Wav(file) => file.as_ref(),
+            Self::Pipe(path) => path,
+            #[cfg(feature = "alsa")]
+            Self::Alsa(_) => return None,
+        };
+        Some(path.canonicalize().unwrap_or_else(|_| path.into()))
+    }
+}
+
+impl<W: AsRef<Path>> fmt::Display for Device<W> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Wav(file) => file.as_ref().display().fmt(f),
+            Self::Pipe(path) => write!(f, "pipe:{}", path.display()),
+            #[cfg(feature = "alsa")]
+            Self::Alsa(name) => write!(f, "alsa:{name}"),
+        }
+    }
+}
+
+impl Recording {
+    fn read(entry: &Entry, path: PathBuf, rate: u32) -> Result<Self> {
+        let error = |cause: String| entry.error(format!("names {}, which {cause}", path.display()));
+        // Opening a FIFO would wait for its writer.
+        if path.exists() && !path.is_file() {
+            return Err(error("is not a regular file; for a FIFO, write pipe:PATH".into()));
+        }
+        let mut bytes = Vec::new();
+        File::open(&path)
+            .and_then(|file| file.take(wav::MAX_LEN as u64 + 1).read_to_end(&mut bytes))
+            .map_err(|cause| error(format!("cannot be read: {cause}")))?;
+        let samples = wav::read(&bytes, rate).map_err(|cause| error(cause.to_string()))?;
+        if samples.is_empty() {
+            return Err(error("holds no samples; for silence, write none".into()));
+        }
+        Ok(Self { path, samples: samples.into() })
+    }
+}
+
+impl AsRef<Path> for Recording {
+    fn as_ref(&self) -> &Path {
+        &self.path
+    }
+}
+
+impl fmt::Debug for Recording {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Recording").field("path", &self.path).finish_non_exhaustive()
+    }
+}
