@@ -1,0 +1,92 @@
+//! From the jitter buffer to audio: decoding, concealment, and changes of delay in silence.
+
+use ecall_sip::sdp::Codec;
+
+use crate::jitter::{JitterBuffer, Slot};
+use crate::{Resampler, amr, g711};
+
+/// Audio below this RMS level, about -44 dBFS, is silence.
+const QUIET_LEVEL: i64 = 200;
+/// The delay changes only after 200 ms of silence, longer than any pause within an in-band message.
+const QUIET_FRAMES: u32 = 10;
+/// After a second with no frame the peer has stopped, and concealment and comfort noise end.
+const MAX_GAP: u32 = 50;
+
+/// Samples in 20 ms.
+pub(crate) fn frame_length(codec: Codec) -> usize {
+    codec.sample_rate() as usize / 50
+}
+
+enum Decoder {
+    Amr(amr::Decoder),
+    G711(g711::Concealer),
+}
+
+/// The receiving path of one codec.
+pub(crate) struct Playout {
+    pub(crate) codec: Codec,
+    pub(crate) buffer: JitterBuffer,
+    decoder: Decoder,
+    /// The peer may send with one agreed codec while we send with another, of another rate.
+    resampler: Resampler,
+    /// Empty slots in a row.
+    gap: u32,
+    /// Silent frames in a row.
+    quiet: u32,
+}
+
+impl Playout {
+    pub(crate) fn new(codec: Codec, output_rate: u32) -> Self {
+        let decoder = match amr::variant(codec) {
+            Some(variant) => Decoder::Amr(amr::Decoder::new(variant)),
+            None => Decoder::G711(g711::Concealer::new()),
+        };
+        let buffer = JitterBuffer::new(frame_length(codec));
+        let resampler = Resampler::new(codec.sample_rate(), output_rate);
+        Self { codec, buffer, decoder, resampler, gap: MAX_GAP, quiet: 0 }
+    }
+
+    /// Appends the next 20 ms to `output`. True if they conceal a loss.
+    pub(crate) fn play(&mut self, fixed: bool, output: &mut Vec<i16>) -> bool {
+        let (pcm, concealed) = self.next(fixed);
+        self.resampler.process(&pcm, output);
+        concealed
+    }
+
+    fn next(&mut self, fixed: bool) -> (Vec<i16>, bool) {
+        let adapt = |playout: &Self| !fixed && playout.quiet >= QUIET_FRAMES;
+        if adapt(self) && self.buffer.is_short() {
+            self.buffer.stretched(1);
+            return (self.decode(Slot::Empty).0, false);
+        }
+        let frame = self.advance();
+        if adapt(self) && self.buffer.is_long() {
+            self.buffer.stretched(-1);
+            return self.advance();
+        }
+        frame
+    }
+
+    fn advance(&mut self) -> (Vec<i16>, bool) {
+        let slot = self.buffer.pop();
+        self.gap = if matches!(slot, Slot::Empty) { self.gap.saturating_add(1) } else { 0 };
+        let (pcm, concealed) = self.decode(slot);
+        let energy: i64 = pcm.iter().map(|&sample| i64::from(sample).pow(2)).sum();
+        let paused = matches!(&self.decoder, Decoder::Amr(decoder) if decoder.is_paused());
+        let quiet = paused || energy < QUIET_LEVEL.pow(2) * pcm.len() as i64;
+        self.quiet = if quiet { self.quiet.saturating_add(1) } else { 0 };
+        (pcm, concealed)
+    }
+
+    fn decode(&mut self, slot: Slot) -> (Vec<i16>, bool) {
+        match (&mut self.decoder, slot) {
+            _ if self.gap > MAX_GAP => (vec![0; frame_length(self.codec)], false),
+            (Decoder::Amr(decoder), Slot::Amr(frame)) => decoder.decode(Some(frame)),
+            (Decoder::Amr(decoder), _) => decoder.decode(None),
+            (Decoder::G711(concealer), slot) => {
+                let samples = if let Slot::Pcm(held) = slot { *held } else { [None; g711::FRAME] };
+                (samples.map(|sample| concealer.next(sample)).to_vec(), samples.contains(&None))
+            }
+        }
+    }
+}
