@@ -1,0 +1,6 @@
+//! The modem, tested from outside over a simulated line.
+
+#![cfg(test)]
+
+mod line;
+mod transfer;
