@@ -40,6 +40,8 @@ pub enum Via {
     Invite,
     /// In an INFO that was answered with 2xx.
     Info,
+    /// By our in-band modem, in the voice path of an IMS call.
+    Inband,
     /// By the module's own in-band modem, in a CS call.
     Modem,
 }
@@ -97,6 +99,16 @@ pub enum Cause {
     NegativeAck,
     /// `no_ecall_support`: the cell or the peer takes no MSD over SIP.
     NoEcallSupport,
+    /// `no_voice`: the call has no voice path for the in-band modem.
+    NoVoice,
+    /// `no_tables`: the in-band modem lacks the standard's tables, and a live UE plays no others.
+    NoTables,
+    /// `t5_expired`: the PSAP's modem did not ask for the MSD.
+    T5Expired,
+    /// `t6_expired`: the PSAP's modem took the MSD, but its application did not acknowledge it.
+    T6Expired,
+    /// `t7_expired`: the in-band transfer took too long.
+    T7Expired,
     /// `psap_released`: the PSAP ended the call.
     PsapReleased,
     /// `dropped`: the network ended the call abnormally.
@@ -135,6 +147,11 @@ impl fmt::Display for Cause {
             Self::NoAck => "no_ack",
             Self::NegativeAck => "negative_ack",
             Self::NoEcallSupport => "no_ecall_support",
+            Self::NoVoice => "no_voice",
+            Self::NoTables => "no_tables",
+            Self::T5Expired => "t5_expired",
+            Self::T6Expired => "t6_expired",
+            Self::T7Expired => "t7_expired",
             Self::PsapReleased => "psap_released",
             Self::Dropped => "dropped",
             Self::CsFailed(Some(cause)) => return write!(f, "cs_{cause}"),
@@ -239,7 +256,7 @@ pub enum Event {
         /// Which MSD it was.
         message_identifier: u8,
     },
-    /// The call is up but SIP did not deliver the MSD, so the in-band modem is needed.
+    /// The call is up but SIP did not deliver the MSD, so the in-band modem is next.
     #[non_exhaustive]
     MsdUnacknowledged {
         /// Why.

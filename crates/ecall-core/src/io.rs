@@ -5,7 +5,10 @@ use std::time::SystemTime;
 use ecall_aka::{Associations, Challenge, End, Outcome, Suite};
 use ecall_sip::{Flow, Transmit};
 
-use crate::{CsCommand, CsEvent, Event, Fix, Imei, Kind, Network, Path, Purpose, Subscriber};
+use crate::{
+    CsCommand, CsEvent, Event, Fix, Imei, Kind, Network, Path, Purpose, Subscriber, VoiceCommand,
+    VoiceEvent,
+};
 
 /// Something that happened.
 #[derive(Clone, Debug)]
@@ -41,6 +44,8 @@ pub enum Input {
     BearerInDoubt(Purpose),
     /// News of the circuit-switched domain.
     Cs(CsEvent),
+    /// News of the voice path.
+    Voice(VoiceEvent),
     /// The IPsec algorithms that the host can run. Until this comes there are none.
     Suites(Vec<Suite>),
     /// The answer to [`Output::Authenticate`], or `None` if the card gave none.
@@ -64,6 +69,8 @@ pub enum Output {
     CloseBearer(Purpose),
     /// A command for the circuit-switched domain.
     Cs(CsCommand),
+    /// A command for the voice path of an IMS call.
+    Voice(VoiceCommand),
     /// Put a challenge to the card, once. Always answer, with [`Input::Authenticated`].
     Authenticate(Challenge),
     /// Install four security associations. Answer with [`Input::SecurityInstalled`].

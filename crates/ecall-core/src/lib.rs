@@ -53,10 +53,12 @@ mod settings;
 mod standby;
 mod subscriber;
 mod ue;
+mod voice;
 mod wording;
 
 pub use bearer::{Path, ProtectedPorts, Purpose};
 pub use cs::{CsCommand, CsEvent};
+pub use ecall_sip::sdp::Codec;
 pub use ecall_sip::{Dialect, Flow, Transmit, Transport};
 pub use event::{Cause, Domain, Event, Kind, Timer, Via};
 pub use identity::{IdentityError, Imei, Imsi, Plmn};
@@ -66,3 +68,4 @@ pub use position::Fix;
 pub use settings::{InfoTarget, Security, Settings, Timers, TransportChoice};
 pub use subscriber::{Isim, Subscriber};
 pub use ue::Ue;
+pub use voice::{VoiceCommand, VoiceEvent};

@@ -81,6 +81,10 @@ impl Track {
         self.0[0] = Some((now, fix));
     }
 
+    pub(crate) fn updated(&self) -> Option<Instant> {
+        self.0[0].map(|(at, _)| at)
+    }
+
     /// The latest fix with its age, its accuracy widened by how far the vehicle may have gone.
     pub(crate) fn latest(&self, now: Instant) -> Option<(Fix, Duration)> {
         let (at, mut fix) = self.0[0]?;

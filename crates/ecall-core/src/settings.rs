@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use ecall_msd::Msd;
 use ecall_sip::Dialect;
+use ecall_sip::sdp::Codec;
 use serde::{Deserialize, Serialize};
 
 /// The UE's settings.
@@ -20,6 +21,8 @@ pub struct Settings {
     pub transport: TransportChoice,
     /// Which spellings we send.
     pub dialect: Dialect,
+    /// The codecs that the host can run, best first.
+    pub codecs: Vec<Codec>,
     /// The Request-URI of our INFO.
     pub info_target: InfoTarget,
     /// Whether to call again after a 486, 600 or 603 that acknowledges the MSD, as TS 24.229
@@ -42,6 +45,7 @@ impl Settings {
             security: Security::Ipsec,
             transport: TransportChoice::default(),
             dialect: Dialect::default(),
+            codecs: Codec::ALL.to_vec(),
             info_target: InfoTarget::default(),
             reattempt_after_ack: true,
             await_callback: true,

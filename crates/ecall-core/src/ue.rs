@@ -10,6 +10,7 @@ use crate::ecall::Stack;
 use crate::life::Life;
 use crate::link::Links;
 use crate::session::Sessions;
+use crate::voice::Voice;
 use crate::{Cause, Event, Input, Output, Path, Purpose, Settings, Subscriber, screening};
 
 /// The vehicle's user equipment.
@@ -27,6 +28,7 @@ pub struct Ue {
 struct Procedures {
     stack: Stack,
     life: Life,
+    voice: Voice,
 }
 
 impl Ue {
@@ -35,6 +37,7 @@ impl Ue {
         let procedures = Procedures {
             stack: Stack { links: Links::new(), sessions: Sessions::default() },
             life: Life::default(),
+            voice: Voice::default(),
         };
         Self { world: World::new(settings, seed), procedures }
     }
@@ -63,7 +66,7 @@ impl Ue {
 
     /// When to give [`Input::Timeout`]. `None` means that nothing is running.
     pub fn poll_timeout(&self) -> Option<Instant> {
-        let Procedures { stack: Stack { links, sessions }, life } = &self.procedures;
+        let Procedures { stack: Stack { links, sessions }, life, .. } = &self.procedures;
         let others = [
             self.world.sip.poll_timeout(),
             self.world.installed.poll_timeout(),
@@ -91,6 +94,7 @@ impl Procedures {
                 self.life.stop(cx, &mut self.stack, Cause::HungUp);
                 self.life = Life::default();
             }
+            Input::Voice(event) => self.voice.on_event(cx, &mut self.stack.sessions, event),
             Input::Cs(event) => self.life.on_cs(cx, &mut self.stack, event),
             Input::Timeout => cx.sip.handle_timeout(now),
             Input::Clock(time) => cx.clock = Some((now, time)),
@@ -206,6 +210,9 @@ impl Procedures {
         }
         cx.remove_retired_sets();
         self.stack.sessions.advance(cx);
+        // Once before, so that no new call inherits the voice path of one that has just ended.
+        self.voice.advance(cx, &mut self.stack.sessions);
         self.life.advance(cx, &mut self.stack);
+        self.voice.advance(cx, &mut self.stack.sessions);
     }
 }

@@ -72,6 +72,11 @@ impl fmt::Display for Why {
             Cause::NoAck => "the answer has no ack",
             Cause::NegativeAck => "the ack is negative",
             Cause::NoEcallSupport => "no support for an MSD over SIP",
+            Cause::NoVoice => "there is no voice path",
+            Cause::NoTables => "inband.tables is not set, and lab tables are never played live",
+            Cause::T5Expired => "the PSAP's modem did not ask for it",
+            Cause::T6Expired => "the PSAP did not confirm it",
+            Cause::T7Expired => "the transfer took too long",
             Cause::PsapReleased => "the PSAP hung up",
             Cause::Dropped => "the call was dropped",
             Cause::CsFailed(Some(cause)) => {
@@ -98,6 +103,6 @@ macro_rules! words {
 
 words!(Kind { Automatic => "automatic", Manual => "manual", Test => "test" });
 words!(Domain { Ims => "IMS", Cs => "CS" });
-words!(Via { Invite => "in the INVITE", Info => "by INFO", Modem => "by the module" });
+words!(Via { Invite => "in the INVITE", Info => "by INFO", Inband => "in-band", Modem => "by the module" });
 words!(Security { Ipsec => "AKA and IPsec", Aka => "AKA", Giba => "GIBA", Unregistered => "no registration" });
 words!(Timer { T2 => "T2 (longest call)", T9 => "T9 (callback)", T10 => "T10 (registration)" });

@@ -17,7 +17,6 @@
 //! ```
 
 mod agent;
-#[allow(dead_code, reason = "the agent does not drive the devices yet")]
 mod audio;
 mod capture;
 // Public only for the `ecall-ivs` binary.
@@ -30,6 +29,8 @@ mod config;
 pub mod input;
 mod net;
 mod position;
+mod seed;
+mod voice;
 
 pub use agent::{Agent, Options};
 pub use capture::Capture;

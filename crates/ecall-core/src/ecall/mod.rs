@@ -267,7 +267,7 @@ impl Ecall {
     pub(crate) fn stop(&mut self, cx: &mut Context<'_>, stack: &mut Stack, cause: Cause) {
         match &self.phase {
             Phase::Linking => stack.links.get(purpose(cx)).abandon(cx),
-            Phase::Ims { .. } => stack.sessions.hang_up(cx),
+            Phase::Ims { .. } => stack.sessions.hang_up(cx, cause),
             Phase::Cs(call) => call.hang_up(cx),
             Phase::Pausing(..) | Phase::AwaitingOperator(_) => {}
             Phase::Over(_) => return,

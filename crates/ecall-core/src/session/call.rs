@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use ecall_sip::sdp::{Codec, Negotiator};
+use ecall_sip::sdp::{Negotiator, Stream};
 use ecall_sip::transaction::{Incoming, Reply, Timers, TransactionId};
 use ecall_sip::{Dialog, Method, Request, Response};
 
@@ -23,6 +23,9 @@ const MAX_OVERTAKERS: usize = 4;
 /// The longest that a callback may take to be set up.
 const CALLBACK_SET_UP: Duration = Duration::from_secs(32);
 
+/// How long the OPTIONS that tests a silent call may take: four transmissions on UDP.
+const PROBE: Duration = Duration::from_secs(16);
+
 pub(super) struct Session {
     party: Party,
     origin: Origin,
@@ -30,6 +33,9 @@ pub(super) struct Session {
     state: State,
     /// Whether an MSD is to go out unasked.
     pub(super) has_news: bool,
+    pub(super) needs_inband: bool,
+    /// The OPTIONS that tests a silent call, and when its silence makes that a drop.
+    probe: Option<(TransactionId, Instant)>,
 }
 
 enum Origin {
@@ -70,7 +76,11 @@ impl Session {
         with_location: bool,
     ) -> Self {
         let supported = cx.network.ecall_over_ims;
-        let mut media = Negotiator::new(access.media_address(), Codec::ALL, &mut cx.random);
+        let mut media = Negotiator::new(
+            access.media_address(),
+            &cx.world.settings.codecs,
+            &mut cx.world.random,
+        );
         let card = || cx.subscriber.as_ref()?.test_target();
         let test_target =
             cx.settings.test_uri.clone().or_else(card).filter(|_| incident.kind == Kind::Test);
@@ -92,6 +102,8 @@ impl Session {
                 overtakers: Vec::new(),
             })),
             has_news: false,
+            needs_inband: false,
+            probe: None,
             legs: Vec::new(),
             state: State::Calling { deadline, alerted: false },
         }
@@ -103,7 +115,11 @@ impl Session {
         access: Access,
         incoming: &Incoming,
     ) -> Option<Self> {
-        let media = Negotiator::new(access.media_address(), Codec::ALL, &mut cx.random);
+        let media = Negotiator::new(
+            access.media_address(),
+            &cx.world.settings.codecs,
+            &mut cx.world.random,
+        );
         let party = Party { access, service: None, takes_requests: true };
         let tag = cx.random.token();
         let mut leg = Leg::called(
@@ -130,6 +146,8 @@ impl Session {
             legs: vec![leg],
             state,
             has_news: false,
+            needs_inband: false,
+            probe: None,
         })
     }
 
@@ -166,6 +184,7 @@ impl Session {
     /// Ends the session with CANCEL or BYE, as far as either is needed.
     pub(super) fn close(&mut self, cx: &mut Context<'_>, status: Status) {
         if !matches!(self.state, State::Over { .. }) {
+            self.probe.take().into_iter().for_each(|(id, _)| cx.cancel(id));
             match &mut self.origin {
                 Origin::Outgoing(invite) => cx.cancel(invite.id),
                 Origin::Incoming(progress) => {
@@ -196,6 +215,24 @@ impl Session {
         }
     }
 
+    /// Before the answer, that of the newest early dialog that has one.
+    pub(super) fn stream(&self) -> Option<&Stream> {
+        match (self.state, &self.origin) {
+            (State::Connected, _) => self.legs.iter().find(|leg| leg.is_confirmed())?.stream(),
+            (State::Calling { .. }, Origin::Outgoing(_)) => {
+                self.legs.iter().rev().find_map(Leg::stream)
+            }
+            _ => None,
+        }
+    }
+
+    pub(super) fn probe(&mut self, cx: &mut Context<'_>) {
+        if let (Some(leg), None) = (self.legs.iter_mut().find(|leg| leg.is_confirmed()), self.probe)
+        {
+            self.probe = Some((leg.ping(cx, &self.party), cx.now + PROBE));
+        }
+    }
+
     fn sent_msd(&self) -> Option<&SentMsd> {
         match &self.origin {
             Origin::Outgoing(invite) => invite.msd.as_ref(),
@@ -204,6 +241,14 @@ impl Session {
     }
 
     pub(super) fn on_reply(&mut self, cx: &mut Context<'_>, reply: &Reply) {
+        let answers_probe =
+            |(id, _): &mut (TransactionId, Instant)| *id == reply.id && reply.response.is_final();
+        // Any other response shows that the dialog lives (RFC 3261 12.2.1.2).
+        if self.probe.take_if(answers_probe).is_some()
+            && (reply.failure.is_some() || matches!(reply.response.status, 408 | 481))
+        {
+            return self.close(cx, Status::Dropped(Cause::Dropped));
+        }
         if !matches!(&self.origin, Origin::Outgoing(invite) if invite.id == reply.id) {
             return self.legs.iter_mut().for_each(|leg| leg.on_reply(cx, reply));
         }
@@ -252,11 +297,14 @@ impl Session {
         self.connected(cx, &reply.response);
     }
 
-    fn connected(&self, cx: &mut Context<'_>, response: &Response) {
+    fn connected(&mut self, cx: &mut Context<'_>, response: &Response) {
         cx.emit(Event::Connected { domain: Domain::Ims });
         match invite::receipt(response, self.sent_msd()) {
             Ok(message_identifier) => cx.msd_delivered(Via::Invite, message_identifier),
-            Err(cause) => cx.emit(Event::MsdUnacknowledged { cause }),
+            Err(cause) => {
+                cx.emit(Event::MsdUnacknowledged { cause });
+                self.needs_inband = true;
+            }
         }
     }
 
@@ -339,7 +387,13 @@ impl Session {
             }
             State::Over { forget, .. } => return cx.now < forget,
             State::Calling { .. } => self.advance_callback(cx),
-            State::Connected if self.party.takes_requests && std::mem::take(&mut self.has_news) => {
+            State::Connected if cx.is_due(self.probe.map(|(_, due)| due)) => {
+                self.close(cx, Status::Dropped(Cause::Dropped))
+            }
+            State::Connected if !self.party.takes_requests || self.needs_inband => {
+                self.needs_inband |= std::mem::take(&mut self.has_news)
+            }
+            State::Connected if std::mem::take(&mut self.has_news) => {
                 for leg in self.legs.iter_mut().filter(|leg| leg.is_confirmed()) {
                     leg.updates.enqueue(vec![info::Demand::News]);
                 }
@@ -365,7 +419,7 @@ impl Session {
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
         let own = match self.state {
             State::Calling { deadline, .. } => Some(deadline),
-            State::Connected => None,
+            State::Connected => self.probe.map(|(_, due)| due),
             State::Over { forget, .. } => Some(forget),
         };
         let progress = match &self.origin {

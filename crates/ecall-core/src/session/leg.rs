@@ -72,6 +72,15 @@ impl Leg {
         Self { offer: Offer::None, ..Self::new(dialog, media, transport) }
     }
 
+    pub(super) fn stream(&self) -> Option<&Stream> {
+        self.stream.as_ref().filter(|_| self.state != State::Ended)
+    }
+
+    pub(super) fn ping(&mut self, cx: &mut Context<'_>, party: &Party) -> TransactionId {
+        let options = self.dialog.request(Method::Options);
+        self.send(cx, party, options)
+    }
+
     pub(super) fn confirm(&mut self) {
         self.state = State::Confirmed;
     }
@@ -131,7 +140,13 @@ impl Leg {
     ) {
         let headers = &response.headers;
         let rseq = headers.number("RSeq").filter(|_| headers.contains("Require", "100rel"));
-        let Some(rseq) = rseq else { return };
+        let Some(rseq) = rseq else {
+            // Early media. The answer still has to come reliably (RFC 3261 13.2.1).
+            if let Some(sdp) = response.sdp().filter(|_| self.offer == Offer::InInvite) {
+                self.stream = self.media.accept(&sdp).ok();
+            }
+            return;
+        };
         // A repeat, or one out of order, is left to the peer's retransmission (RFC 3262 4).
         if self.state != State::Early
             || self.rseq.is_some_and(|last| last.checked_add(1) != Some(rseq))

@@ -14,6 +14,7 @@ use std::time::Instant;
 pub(crate) use alternative::Remedy;
 use call::Session;
 use ecall_sip::Request;
+use ecall_sip::sdp::Stream;
 use ecall_sip::transaction::{Incoming, Reply, TransactionId};
 
 use crate::access::Access;
@@ -103,9 +104,26 @@ impl Sessions {
         }
     }
 
-    pub(crate) fn hang_up(&mut self, cx: &mut Context<'_>) {
+    /// The audio of the live session.
+    pub(crate) fn stream(&self) -> Option<&Stream> {
+        self.0.back()?.stream()
+    }
+
+    /// Whether an MSD has to go in-band. It says so once.
+    pub(crate) fn take_inband_need(&mut self) -> bool {
+        self.0.back_mut().is_some_and(|session| std::mem::take(&mut session.needs_inband))
+    }
+
+    /// Asks whether the peer of a call that has fallen silent is still there.
+    pub(crate) fn probe(&mut self, cx: &mut Context<'_>) {
         if let Some(session) = self.0.back_mut() {
-            session.close(cx, Status::Released(Cause::HungUp));
+            session.probe(cx);
+        }
+    }
+
+    pub(crate) fn hang_up(&mut self, cx: &mut Context<'_>, cause: Cause) {
+        if let Some(session) = self.0.back_mut() {
+            session.close(cx, Status::Released(cause));
         }
     }
 

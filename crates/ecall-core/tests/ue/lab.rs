@@ -46,6 +46,7 @@ pub(crate) struct Lab {
     pub(crate) card: Option<SoftSim>,
     pub(crate) challenges: usize,
     pub(crate) cs: Vec<CsCommand>,
+    pub(crate) voice: Vec<VoiceCommand>,
     /// Whether a bearer opens, or stays stuck.
     pub(crate) bearer_opens: bool,
     pub(crate) closed: Vec<Purpose>,
@@ -76,6 +77,7 @@ impl Lab {
             card: Some(SoftSim::new(crate::registrar::algorithm())),
             challenges: 0,
             cs: Vec::new(),
+            voice: Vec::new(),
             bearer_opens: true,
             closed: Vec::new(),
             kernel: Some(Vec::new()),
@@ -107,6 +109,7 @@ impl Lab {
 
     fn carry_out(&mut self, output: Output) -> Option<Input> {
         match output {
+            Output::Voice(command) => self.voice.push(command),
             Output::Cs(command) => self.cs.push(command),
             Output::CloseBearer(purpose) => self.closed.push(purpose),
             Output::OpenBearer(_) if !self.bearer_opens => {}

@@ -23,3 +23,4 @@ mod position;
 mod psap;
 mod registrar;
 mod registration;
+mod voice;

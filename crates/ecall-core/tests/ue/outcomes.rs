@@ -39,7 +39,10 @@ fn ok_without_a_positive_ack_keeps_the_call_and_needs_the_inband_modem() {
         lab.respond(answer(&psap));
         lab.expect_request(Method::Ack);
         lab.expect_silence();
-        assert_eq!(lab.events(), ["connected ims".into(), format!("msd_unacknowledged {cause}")]);
+        assert_eq!(
+            lab.events()[..2],
+            ["connected ims".into(), format!("msd_unacknowledged {cause}")]
+        );
     }
 }
 

@@ -3,7 +3,7 @@
 use std::time::{Duration, SystemTime};
 
 use ecall_aka::{Challenge, SoftSim};
-use ecall_core::{CsCommand, CsEvent, Event, Input, Output, Purpose, Ue};
+use ecall_core::{CsCommand, CsEvent, Event, Input, Output, Purpose, Ue, VoiceCommand};
 use ecall_modem::{Modem, Report};
 use tokio::sync::{broadcast, mpsc};
 use tokio::task::JoinSet;
@@ -15,6 +15,7 @@ use super::surroundings::Surroundings;
 use super::{Command, Options, translate};
 use crate::Config;
 use crate::position::Positions;
+use crate::voice::Voice;
 
 /// The longest that a trigger waits for the modem's first report.
 const MODEM_SET_UP: Duration = Duration::from_secs(10);
@@ -33,6 +34,7 @@ pub(super) struct Driver {
     /// Challenges that the modem's card is working on.
     challenges: JoinSet<Input>,
     positions: Positions,
+    voice: Voice,
     events: broadcast::Sender<Event>,
 }
 
@@ -40,7 +42,7 @@ impl Driver {
     pub(super) fn new(config: Config, options: Options, events: broadcast::Sender<Event>) -> Self {
         Self {
             stay_registered: options.stay_registered,
-            ue: Ue::new(translate::settings(&config, options.await_callback), seed()),
+            ue: Ue::new(translate::settings(&config, options.await_callback), crate::seed::fresh()),
             endpoints: Endpoints::new(&config.ims, options.capture),
             bearers: Bearers::new(&config),
             modem: config.modem_settings().map(Modem::start),
@@ -48,6 +50,7 @@ impl Driver {
             soft_sim: config.sim.soft(),
             challenges: JoinSet::new(),
             positions: Positions::start(config.position.as_ref()),
+            voice: Voice::start(&config),
             config,
             events,
         }
@@ -121,6 +124,7 @@ impl Driver {
                 self.feed(input);
             }
             report = maybe(self.modem.as_mut().map(Modem::next_report)) => self.on_report(report),
+            event = self.voice.next_event() => self.feed(Input::Voice(event)),
             reading = self.positions.next() => self.feed(translate::fix(reading)),
             input = self.endpoints.next_input() => self.feed(input),
         }
@@ -134,6 +138,7 @@ impl Driver {
             }
         })
         .await;
+        let _ = timeout(FAREWELL, self.voice.close()).await;
         let _ = timeout(FAREWELL, self.endpoints.close()).await;
         let _ = timeout(FAREWELL, self.bearers.shut_down()).await;
         if let Some(modem) = self.modem {
@@ -206,6 +211,13 @@ impl Driver {
                 return (!self.endpoints.sockets.send(transmit))
                     .then_some(Input::TransportFailed(flow));
             }
+            Output::Voice(command) => {
+                let sockets = match &command {
+                    VoiceCommand::Carry(stream) => self.endpoints.media_sockets(stream.local.ip()),
+                    _ => None,
+                };
+                self.voice.command(&self.config, command, sockets);
+            }
             Output::Cs(command) => match (&self.modem, command) {
                 (Some(modem), command) => translate::command(modem, command),
                 (None, CsCommand::Dial(..)) => return Some(Input::Cs(CsEvent::Ended(None))),
@@ -239,16 +251,4 @@ async fn maybe<F: Future>(future: Option<F>) -> F::Output {
         Some(future) => future.await,
         None => std::future::pending().await,
     }
-}
-
-/// Without the kernel's randomness, tags that can be guessed are still better than no call.
-fn seed() -> [u8; 32] {
-    let mut seed = [0; 32];
-    if let Err(error) = getrandom::fill(&mut seed) {
-        tracing::error!(%error, "no randomness; seeding from the clock");
-        let nanos = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos();
-        seed[..16].copy_from_slice(&nanos.to_le_bytes());
-        seed[16..20].copy_from_slice(&std::process::id().to_le_bytes());
-    }
-    seed
 }

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::io;
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, SocketAddr, UdpSocket};
 
 use ecall_aka::{Associations, Suite};
 use ecall_core::{Input, Path, Purpose, Security};
@@ -85,6 +85,10 @@ impl Endpoints {
         path.protected =
             self.ipsec.as_mut().and_then(|ipsec| ipsec.ports(purpose, ip, &mut self.sockets));
         Ok(path)
+    }
+
+    pub(super) fn media_sockets(&self, ip: IpAddr) -> Option<[UdpSocket; 2]> {
+        self.bound.get(&ip)?.1.share().ok()
     }
 
     pub(super) fn install(&mut self, set: &Associations) -> bool {

@@ -14,6 +14,7 @@ pub(super) fn settings(config: &Config, await_callback: bool) -> Settings {
     let mut settings = Settings::new(config.msd.clone(), live);
     settings.security = config.ims.security;
     settings.transport = config.ims.transport;
+    settings.codecs.clone_from(&config.audio.codecs);
     settings.dialect = config.ims.dialect;
     settings.info_target = config.ims.info_target;
     settings.reattempt_after_ack = config.call.reattempt_after_ack;

@@ -12,6 +12,7 @@ use serde::de::{self, DeserializeOwned};
 
 use super::document::{Node, Value};
 use super::error::{ConfigError, Place, Result, nearest};
+use crate::input;
 
 /// A key that the program knows, whether or not the user has set it.
 ///
@@ -142,6 +143,17 @@ impl<'a> Entry<'a> {
             _ => None,
         };
         folder.filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+    }
+
+    /// What `parse` makes of the text of the file that this key names.
+    pub(super) fn parse_file<T, E: Display>(
+        &self,
+        parse: impl FnOnce(&str) -> std::result::Result<T, E>,
+    ) -> Result<T> {
+        let path = self.file()?;
+        let wrong = |cause: &dyn Display| self.error(format!("names {}: {cause}", path.display()));
+        let bytes = input::read_file(&path).map_err(|cause| wrong(&cause))?;
+        parse(&input::text(&bytes)).map_err(|cause| wrong(&cause))
     }
 
     pub(super) fn boolean(&self) -> Result<bool> {

@@ -11,6 +11,7 @@ mod document;
 mod entry;
 mod error;
 mod ims;
+mod inband;
 mod modem;
 mod position;
 mod sim;
@@ -27,6 +28,7 @@ pub(crate) use self::call::Call;
 use self::entry::Entry;
 use self::error::Place;
 pub(crate) use self::ims::Ims;
+pub(crate) use self::inband::Inband;
 pub(crate) use self::modem::Modem;
 pub(crate) use self::position::{NmeaPort, PositionSource};
 pub(crate) use self::sim::{Sim, SimSource};
@@ -47,6 +49,7 @@ pub struct Config {
     pub(crate) sim: Sim,
     pub(crate) ims: Ims,
     pub(crate) audio: Audio,
+    pub(crate) inband: Inband,
     pub(crate) call: Call,
     pub(crate) timers: ecall_core::Timers,
 }
@@ -90,9 +93,10 @@ impl Config {
         for argument in overrides {
             document::set(&mut root, argument)?;
         }
-        let [vehicle, msd, position, modem, sim, ims, audio, call, timers] = Entry::root(&root)
-            .keys([
-                "vehicle", "msd", "position", "modem", "sim", "ims", "audio", "call", "timers",
+        let [vehicle, msd, position, modem, sim, ims, audio, inband, call, timers] =
+            Entry::root(&root).keys([
+                "vehicle", "msd", "position", "modem", "sim", "ims", "audio", "inband", "call",
+                "timers",
             ])?;
         let msd = vehicle::read(&vehicle, &msd)?;
         let ims = Ims::read(&ims, modem.is_set())?;
@@ -103,6 +107,7 @@ impl Config {
             sim: Sim::read(&sim, modem.is_set(), ims.security)?,
             ims,
             audio: Audio::read(&audio)?,
+            inband: Inband::read(&inband)?,
             call: Call::read(&call)?,
             timers: call::read_timers(&timers)?,
         })

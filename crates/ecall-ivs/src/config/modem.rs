@@ -8,7 +8,6 @@ use serde::Deserialize;
 
 use super::entry::Entry;
 use super::error::{Result, nearest};
-use crate::input;
 
 const LIVE_ADVICE: &str = "write true in a vehicle, where an eCall must reach the emergency \
     services, or false on a bench, where it goes out only on a test network (MCC 001)";
@@ -133,9 +132,5 @@ fn read_profile(entry: &Entry) -> Result<Profile> {
             guess.unwrap_or_default()
         )));
     }
-    let path = entry.file()?;
-    let wrong =
-        |cause: &dyn std::fmt::Display| entry.error(format!("names {}: {cause}", path.display()));
-    let bytes = input::read_file(&path).map_err(|cause| wrong(&cause))?;
-    Profile::parse(&input::text(&bytes)).map_err(|cause| wrong(&cause))
+    entry.parse_file(Profile::parse)
 }

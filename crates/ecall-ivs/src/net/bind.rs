@@ -46,7 +46,7 @@ pub(super) fn tcp_socket(local: SocketAddr) -> io::Result<TcpSocket> {
 /// An even port for RTP and the next for RTCP (RFC 3550 11).
 pub(crate) struct MediaPorts {
     pub(crate) port: u16,
-    _sockets: [StdUdpSocket; 2],
+    sockets: [StdUdpSocket; 2],
 }
 
 impl MediaPorts {
@@ -56,7 +56,12 @@ impl MediaPorts {
             let drawn = first.local_addr()?.port();
             let second = StdUdpSocket::bind((ip, drawn ^ 1))?;
             let sockets = if drawn % 2 == 0 { [first, second] } else { [second, first] };
-            Ok(Self { port: drawn & !1, _sockets: sockets })
+            Ok(Self { port: drawn & !1, sockets })
         })
+    }
+
+    /// Second handles to both, for the task that carries a call's voice.
+    pub(crate) fn share(&self) -> io::Result<[StdUdpSocket; 2]> {
+        Ok([self.sockets[0].try_clone()?, self.sockets[1].try_clone()?])
     }
 }

@@ -1,0 +1,15 @@
+//! The seed of every tag, branch and SSRC.
+
+use std::time::SystemTime;
+
+/// Without the kernel's randomness, tags that can be guessed are still better than no call.
+pub(crate) fn fresh() -> [u8; 32] {
+    let mut seed = [0; 32];
+    if let Err(error) = getrandom::fill(&mut seed) {
+        tracing::error!(%error, "no randomness; seeding from the clock");
+        let nanos = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos();
+        seed[..16].copy_from_slice(&nanos.to_le_bytes());
+        seed[16..20].copy_from_slice(&std::process::id().to_le_bytes());
+    }
+    seed
+}
