@@ -24,6 +24,8 @@ pub struct Scenario {
     pub receipt: Receipt,
     /// The datatype that the PSAP asks for once the call is up.
     pub request: Option<&'static str>,
+    /// Whether the PSAP asks for an MSD with its in-band modem once the call is up.
+    pub inband_request: bool,
     /// Whether the PSAP calls back once the call is over.
     pub callback: bool,
     /// Whether an occupant starts the call. This is for whoever sets up the UE.
@@ -67,6 +69,7 @@ const ACK: Scenario = Scenario {
     status: Some(200),
     receipt: Receipt::Positive,
     request: None,
+    inband_request: false,
     callback: false,
     manual: false,
     ecall_flag: true,
@@ -94,14 +97,20 @@ impl Scenario {
         },
         Self {
             name: "negative-ack",
-            summary: "The PSAP answers, but says that it did not receive the MSD",
+            summary: "The PSAP says that it did not receive the MSD, which goes in-band",
             receipt: Receipt::Negative,
             ..ACK
         },
         Self {
             name: "no-ack",
-            summary: "A legacy PSAP answers and says nothing of the MSD",
+            summary: "A legacy PSAP says nothing of the MSD, which goes in-band",
             receipt: Receipt::Absent,
+            ..ACK
+        },
+        Self {
+            name: "inband-update",
+            summary: "The PSAP acknowledges the MSD, then asks for a fresh one in-band",
+            inband_request: true,
             ..ACK
         },
         Self {
@@ -199,7 +208,7 @@ impl Scenario {
         },
         Self {
             name: "no-flag-no-cs",
-            summary: "With no eCall flag and no CS domain, the INVITE has no MSD",
+            summary: "With no eCall flag and no CS domain, the MSD goes in-band",
             ecall_flag: false,
             cs: false,
             ..ACK

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
-use ecall_sip::sdp::{Codec, Negotiator};
+use ecall_sip::sdp::{Codec, Negotiator, Stream};
 use ecall_sip::syntax::{DEFAULT_PORT, Field, SipUri};
 use ecall_sip::transaction::{Incoming, Reply, TransactionId};
 use ecall_sip::{
@@ -11,6 +11,7 @@ use ecall_sip::{
 };
 
 use super::registrar::Binding;
+use super::voice::Voice;
 use super::{Ending, Event, Link, TIMERS, data, tables};
 use crate::scenario::{Receipt, Scenario};
 
@@ -20,8 +21,10 @@ const DATA_WAIT: Duration = Duration::from_secs(5);
 const REFRESH_WAIT: Duration = Duration::from_secs(10);
 /// How long it stays on the line once it has nothing more to ask.
 const TALK: Duration = Duration::from_millis(250);
-/// The PSAP has no audio, so its SDP names the discard port.
-const MEDIA_PORT: u16 = 9;
+/// How long it waits for the vehicle's modem before it asks for the MSD (T4 of EN 16062).
+const PUSH_WAIT: Duration = Duration::from_secs(5);
+/// What the SDP names if the PSAP has no audio.
+const DISCARD_PORT: u16 = 9;
 /// How long a callback may go unanswered.
 const RINGING: Duration = Duration::from_secs(30);
 const RSEQ: u32 = 1;
@@ -43,6 +46,15 @@ pub(super) struct Call {
     /// Where the UE takes a new connection, should the INVITE's close.
     listener: SocketAddr,
     media: Negotiator,
+    /// The outcome of an offer and answer that the voice has yet to follow.
+    agreed: Option<Stream>,
+    /// Whether our latest description was an offer, so that the ACK has the answer.
+    has_offered: bool,
+    pub(super) voice: Option<Voice>,
+    /// Whether the PSAP is still to take an MSD in-band, as it acknowledged none.
+    expects_push: bool,
+    /// Whether it is still to ask for an update in-band.
+    pulls: bool,
     /// Whether the UE's latest Recv-Info has the eCall package (RFC 6086 5.2.2).
     takes_info: bool,
     request: Option<&'static str>,
@@ -55,6 +67,8 @@ enum State {
     AwaitingAck,
     AwaitingRefresh { until: Instant },
     AwaitingData { info: TransactionId, until: Instant },
+    AwaitingPush { until: Instant },
+    Inband,
     Talking { until: Instant },
     Releasing { bye: TransactionId },
     Ended(Ending),
@@ -80,7 +94,7 @@ impl Call {
     ) -> Self {
         let Incoming { id, request, flow, .. } = incoming;
         let (tag, listener) = (link.random.token(), listener(incoming));
-        let rtp = SocketAddr::new(flow.local.ip(), MEDIA_PORT);
+        let rtp = SocketAddr::new(flow.local.ip(), link.media_port.unwrap_or(DISCARD_PORT));
         let mut call = Self {
             number,
             protected: link.security.peer(*flow).is_some(),
@@ -93,6 +107,11 @@ impl Call {
             hop: link.hop_to(incoming),
             listener,
             media: Negotiator::new(rtp, Codec::ALL, &mut link.random),
+            agreed: None,
+            has_offered: false,
+            voice: None,
+            expects_push: false,
+            pulls: scenario.inband_request,
             takes_info: takes_info(&request.headers),
             request: scenario.request,
             state: State::Ended(Ending::Ignored),
@@ -104,7 +123,7 @@ impl Call {
     /// Calls a registered UE. Once it has answered, the PSAP asks for an MSD and hangs up.
     pub(super) fn back(now: Instant, number: u64, binding: &Binding, link: &mut Link) -> Self {
         let (tag, call_id, hop) = (link.random.token(), link.random.token(), binding.hop);
-        let rtp = SocketAddr::new(hop.local.ip(), MEDIA_PORT);
+        let rtp = SocketAddr::new(hop.local.ip(), link.media_port.unwrap_or(DISCARD_PORT));
         let mut media = Negotiator::new(rtp, Codec::ALL, &mut link.random);
         let invite = tables::callback(binding, &tag, &call_id, media.offer());
         Self {
@@ -119,6 +138,11 @@ impl Call {
             hop,
             listener: binding.listener,
             media,
+            agreed: None,
+            has_offered: true,
+            voice: None,
+            expects_push: false,
+            pulls: false,
             takes_info: false,
             request: Some("eCall.MSD"),
             state: State::CallingBack { invite: Box::new(invite), until: now + RINGING },
@@ -132,6 +156,7 @@ impl Call {
                 Receipt::Negative => Some(tables::Ack { received: false, ..ack }),
                 Receipt::Absent => None,
             });
+        self.expects_push = !ack.as_ref().is_some_and(|ack| ack.received);
         let Some(status) = scenario.status else { return };
         let Some(sdp) = self.describe(invite) else {
             return self.conclude(now, tables::rejection(invite, 488, ack.as_ref()), link);
@@ -161,9 +186,33 @@ impl Call {
 
     /// The answer to the request's offer, or an offer if it has none. `None` refuses the offer.
     fn describe(&mut self, request: &Request) -> Option<Vec<u8>> {
-        match request.sdp() {
-            Some(offer) => self.media.answer(&offer).ok().map(|(answer, _)| answer),
-            None => Some(self.media.offer()),
+        self.has_offered = request.sdp().is_none();
+        let Some(offer) = request.sdp() else { return Some(self.media.offer()) };
+        let (answer, stream) = self.media.answer(&offer).ok()?;
+        self.agreed = Some(stream);
+        Some(answer)
+    }
+
+    /// Takes the answer to our offer, if one is outstanding.
+    fn accept(&mut self, answer: Option<impl AsRef<[u8]>>) {
+        if let Some(answer) = answer.filter(|_| self.has_offered) {
+            self.has_offered = false;
+            self.agreed = self.media.accept(answer.as_ref()).ok();
+        }
+    }
+
+    /// Starts or changes the audio. Like signalling, it goes to no host but the UE's own.
+    fn carry(&mut self, now: Instant, link: &mut Link) {
+        let Some(stream) = self.agreed.take().filter(|_| link.media_port.is_some()) else { return };
+        match &mut self.voice {
+            _ if [stream.remote.ip(), stream.remote_rtcp.ip()] != [self.hop.remote.ip(); 2] => {
+                self.voice = None;
+                if matches!(self.state, State::AwaitingPush { .. } | State::Inband) {
+                    self.talk(now);
+                }
+            }
+            Some(voice) => voice.update(&stream),
+            None => self.voice = Some(Voice::new(now, self.number, &stream, link)),
         }
     }
 
@@ -200,11 +249,15 @@ impl Call {
             _ => super::other_method(request),
         };
         link.transactions.respond(now, incoming.id, response);
+        if self.voice.is_some() {
+            self.carry(now, link);
+        }
     }
 
     fn on_prack(&mut self, now: Instant, incoming: &Incoming, link: &mut Link) {
         let Incoming { id, request, .. } = incoming;
         let rack = request.headers.get("RAck").unwrap_or_default().split_whitespace();
+        self.accept(request.sdp());
         match &self.state {
             State::Early(early) if rack.eq(early.rack().split(' ')) => {
                 link.transactions.respond(now, *id, request.response(200));
@@ -262,7 +315,9 @@ impl Call {
         }
     }
 
-    pub(super) fn on_ack(&mut self, now: Instant, link: &mut Link) {
+    pub(super) fn on_ack(&mut self, now: Instant, ack: &Request, link: &mut Link) {
+        self.accept(ack.sdp());
+        self.carry(now, link);
         match self.state {
             State::AwaitingAck if self.awaits_refresh => {
                 self.state = State::AwaitingRefresh { until: now + REFRESH_WAIT };
@@ -284,9 +339,19 @@ impl Call {
         }
     }
 
-    /// Asks for the scenario's data, if it has any and the UE takes INFO.
+    /// Goes on to the next thing that the PSAP wants: in-band if there is audio, then by INFO if the
+    /// UE takes it.
     fn ask(&mut self, now: Instant, link: &mut Link) {
-        let Some(datatype) = self.request.filter(|_| self.takes_info) else {
+        if let Some(voice) = &mut self.voice {
+            if std::mem::take(&mut self.expects_push) {
+                return self.state = State::AwaitingPush { until: now + PUSH_WAIT };
+            }
+            if std::mem::take(&mut self.pulls) {
+                voice.pull(link);
+                return self.state = State::Inband;
+            }
+        }
+        let Some(datatype) = self.request.take().filter(|_| self.takes_info) else {
             return self.talk(now);
         };
         let info = self.send_info(now, &tables::send_data(datatype), link);
@@ -304,6 +369,8 @@ impl Call {
                 let hop = link.security.route(now, self.hop);
                 let ack = link.transactions.prepare_ack(self.dialog.ack(&answer), hop);
                 link.transactions.send(self.ack.insert(ack).clone());
+                self.accept(answer.sdp());
+                self.carry(now, link);
                 self.ask(now, link);
             }
             (State::CallingBack { .. }, status @ 300..) if self.invite == reply.id => {
@@ -347,18 +414,24 @@ impl Call {
     }
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
+        self.deadline().into_iter().chain(self.voice.as_ref().map(Voice::poll_timeout)).min()
+    }
+
+    fn deadline(&self) -> Option<Instant> {
         match &self.state {
             State::Early(early) => Some(early.due),
             State::CallingBack { until, .. }
             | State::AwaitingRefresh { until }
             | State::AwaitingData { until, .. }
+            | State::AwaitingPush { until }
             | State::Talking { until } => Some(*until),
-            State::AwaitingAck | State::Releasing { .. } | State::Ended(_) => None,
+            State::AwaitingAck | State::Inband | State::Releasing { .. } | State::Ended(_) => None,
         }
     }
 
     pub(super) fn handle_timeout(&mut self, now: Instant, link: &mut Link) {
-        if self.poll_timeout().is_none_or(|due| due > now) {
+        self.run_voice(now, link);
+        if self.deadline().is_none_or(|due| due > now) {
             return;
         }
         let early = match &mut self.state {
@@ -368,6 +441,10 @@ impl Call {
                 return self.state = State::Ended(Ending::Ignored);
             }
             State::AwaitingRefresh { .. } => return self.ask(now, link),
+            State::AwaitingPush { .. } => {
+                self.voice.iter_mut().for_each(|voice| voice.pull(link));
+                return self.state = State::Inband;
+            }
             _ => return self.release(now, link),
         };
         early.interval *= 2;
@@ -377,6 +454,18 @@ impl Call {
         } else {
             let timeout = early.invite.response(504);
             self.conclude(now, timeout, link);
+        }
+    }
+
+    /// The PSAP stays on the line while its modem is at work.
+    fn run_voice(&mut self, now: Instant, link: &mut Link) {
+        self.voice.iter_mut().for_each(|voice| voice.handle_timeout(now, link));
+        match (&self.state, self.voice.as_ref().is_some_and(Voice::is_transferring)) {
+            (State::AwaitingPush { .. } | State::Talking { .. }, true) => {
+                self.state = State::Inband
+            }
+            (State::Inband, false) => self.ask(now, link),
+            _ => {}
         }
     }
 
@@ -391,7 +480,7 @@ impl Call {
 
     fn release(&mut self, now: Instant, link: &mut Link) {
         let bye = link.request(now, self.dialog.request(Method::Bye), self.hop);
-        self.state = State::Releasing { bye };
+        (self.state, self.voice) = (State::Releasing { bye }, None);
     }
 }
 

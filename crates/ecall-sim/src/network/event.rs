@@ -100,6 +100,28 @@ pub enum Event {
         /// The MSD, or why it cannot be read.
         msd: Result<Msd, String>,
     },
+    /// The PSAP's in-band modem heard a signal, or began to send one.
+    #[non_exhaustive]
+    Inband {
+        /// The call's number.
+        call: u64,
+        /// The signal.
+        signal: Signal,
+    },
+    /// The in-band modem recovered an MSD with a good CRC.
+    #[non_exhaustive]
+    InbandMsd {
+        /// The call's number.
+        call: u64,
+        /// The MSD, or why it cannot be read.
+        msd: Result<Msd, String>,
+    },
+    /// The in-band modem asked for an MSD, and gave up.
+    #[non_exhaustive]
+    InbandFailed {
+        /// The call's number.
+        call: u64,
+    },
     /// The UE refused the PSAP's request (TS 34.229-1 A.2.19, condition A4).
     #[non_exhaustive]
     Refused {
@@ -116,6 +138,28 @@ pub enum Event {
         /// How it ended.
         ending: Ending,
     },
+}
+
+/// A signal of the in-band modem (TS 26.267).
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+#[non_exhaustive]
+pub enum Signal {
+    /// The vehicle asks to be asked for its MSD.
+    Send,
+    /// The PSAP asks for it.
+    Start,
+    /// The PSAP acknowledges it, at the link layer and then for the application.
+    Ack,
+}
+
+impl fmt::Display for Signal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Send => "SEND",
+            Self::Start => "START",
+            Self::Ack => "ACK",
+        })
+    }
 }
 
 /// How a registration was authenticated.

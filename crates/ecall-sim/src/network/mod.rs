@@ -1,8 +1,8 @@
 //! A P-CSCF and a PSAP in one state machine, which does no I/O and reads no clock.
 //!
-//! Feed [`Network`] with `receive`, `transport_failed` and `handle_timeout`. After each, drain
-//! `poll_security`, `poll_transmit` and `poll_event`, in that order, and wake at `poll_timeout`.
-//! [`Server`](crate::server::Server) does that on real sockets.
+//! Feed [`Network`] with `receive`, `receive_media`, `transport_failed` and `handle_timeout`. After
+//! each, drain `poll_security`, `poll_transmit`, `poll_media` and `poll_event`, in that order, and
+//! wake at `poll_timeout`. [`Server`](crate::server::Server) does that on real sockets.
 
 mod authentication;
 mod call;
@@ -14,19 +14,22 @@ mod security;
 mod subscription;
 mod tables;
 mod transcript;
+mod voice;
 
 use std::collections::VecDeque;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
 use ecall_aka::Algorithm;
+use ecall_inband::Tables;
+use ecall_media::Port;
 use ecall_sip::transaction::{self, Incoming, Timers, TransactionId, Transactions};
 use ecall_sip::{
     Flow, Hop, Method, Random, Request, Response, Transmit, Transport, TransportPolicy,
 };
 
 use self::call::Call;
-pub use self::event::{Access, Ending, Event};
+pub use self::event::{Access, Ending, Event, Signal};
 use self::registrar::Registrar;
 use self::security::Security;
 pub use self::security::{Ipsec, SecurityChange};
@@ -35,7 +38,7 @@ use crate::scenario::{Receipt, Scenario};
 
 /// The most calls at once. One more gets 503.
 pub const MAX_CALLS: usize = 32;
-/// The most events, and the most messages, that wait to be polled. The oldest makes room.
+/// The most events, messages or media packets that wait to be polled. The oldest makes room.
 const MAX_QUEUED: usize = 512;
 /// The pause before a scenario's callback, in which the UE can register normally.
 const CALLBACK_PAUSE: Duration = Duration::from_millis(500);
@@ -60,6 +63,10 @@ struct Link {
     transactions: Transactions,
     security: Security,
     random: Random,
+    /// `None` if the PSAP has no audio.
+    media_port: Option<u16>,
+    tables: Box<Tables>,
+    packets: VecDeque<(Port, SocketAddr, Vec<u8>)>,
     events: VecDeque<Event>,
 }
 
@@ -112,6 +119,9 @@ impl Network {
                 transactions,
                 security: Security::default(),
                 random,
+                media_port: None,
+                tables: Box::new(Tables::lab()),
+                packets: VecDeque::new(),
                 events: VecDeque::new(),
             },
             registrar: Registrar::new(),
@@ -132,6 +142,17 @@ impl Network {
     /// Lets the P-CSCF agree to IPsec. Until then a REGISTER that asks for it gets 420.
     pub fn set_ipsec(&mut self, ipsec: Ipsec) {
         self.link.security.ipsec = Some(ipsec);
+    }
+
+    /// Gives the PSAP audio, with RTP at `port` and RTCP at the next. Until then its SDP names the
+    /// discard port, and it has no in-band modem.
+    pub fn set_media_port(&mut self, port: u16) {
+        self.link.media_port = Some(port);
+    }
+
+    /// Sets the in-band modem's tables. They are otherwise the lab tables.
+    pub fn set_tables(&mut self, tables: Tables) {
+        *self.link.tables = tables;
     }
 
     /// Ends the normal registrations of a public identity, with a NOTIFY to a UE that subscribes.
@@ -164,6 +185,13 @@ impl Network {
         self.advance(now);
     }
 
+    /// Takes one RTP or RTCP packet.
+    pub fn receive_media(&mut self, now: Instant, port: Port, source: SocketAddr, bytes: &[u8]) {
+        for voice in self.calls.iter_mut().filter_map(|call| call.voice.as_mut()) {
+            voice.receive(now, port, source, bytes);
+        }
+    }
+
     /// Reports that a connection failed or closed, or that a datagram cannot be sent.
     pub fn transport_failed(&mut self, now: Instant, flow: Flow) {
         self.calls.iter_mut().for_each(|call| call.transport_failed(flow));
@@ -191,6 +219,11 @@ impl Network {
     /// The next message to send.
     pub fn poll_transmit(&mut self) -> Option<Transmit> {
         self.transmits.pop_front()
+    }
+
+    /// The next RTP or RTCP packet to send: the port that it leaves, its destination and its bytes.
+    pub fn poll_media(&mut self) -> Option<(Port, SocketAddr, Vec<u8>)> {
+        self.link.packets.pop_front()
     }
 
     /// The next event. Only the newest 512 wait.
@@ -252,7 +285,7 @@ impl Network {
         for call in &mut self.calls {
             match &event {
                 Response(reply) => call.on_reply(now, reply, &mut self.link),
-                Ack(ack) if call.owns(ack) => call.on_ack(now, &mut self.link),
+                Ack(ack) if call.owns(ack) => call.on_ack(now, ack, &mut self.link),
                 Cancelled(invite) => call.on_cancelled(*invite),
                 Unacknowledged(invite) => call.on_unacknowledged(now, *invite, &mut self.link),
                 _ => {}

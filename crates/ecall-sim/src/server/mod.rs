@@ -1,7 +1,8 @@
-//! A [`Network`] on real sockets: UDP and TCP on one port, and the protected ports of IPsec.
+//! A [`Network`] on real sockets: UDP and TCP on one port, RTP and RTCP, and IPsec's ports.
 
 mod connections;
 mod ipsec;
+mod media;
 
 use std::future::{pending, poll_fn};
 use std::io::{self, ErrorKind};
@@ -15,6 +16,7 @@ use tokio::net::{TcpListener, UdpSocket};
 
 use self::connections::{Connections, Input};
 use self::ipsec::Kernel;
+use self::media::Media;
 use crate::network::{Event, Network};
 
 /// How many free TCP ports are tried for one whose UDP twin is free too.
@@ -28,22 +30,25 @@ pub struct Server {
     /// The unprotected socket, then any protected ones.
     udp: Vec<UdpSocket>,
     connections: Connections,
+    media: Media,
     datagram: Vec<u8>,
     /// Last, so that the sockets close before their protection ends.
     kernel: Option<Kernel>,
 }
 
 impl Server {
-    /// Listens at `address`. Port 0 takes a free one.
+    /// Listens at `address`. Port 0 takes a free one. RTP and RTCP always take free ones.
     ///
     /// # Errors
     ///
     /// If the address is not this host's, or its UDP or TCP port is taken.
-    pub async fn bind(address: SocketAddr, network: Network) -> io::Result<Self> {
+    pub async fn bind(address: SocketAddr, mut network: Network) -> io::Result<Self> {
         let (tcp, udp) = bind_pair(address).await?;
         let (address, datagram) = (udp.local_addr()?, vec![0; MAX_MESSAGE_LEN]);
         let connections = Connections::new(tcp);
-        Ok(Self { network, address, udp: vec![udp], connections, datagram, kernel: None })
+        let media = Media::bind(address.ip()).await?;
+        network.set_media_port(media.address.port());
+        Ok(Self { network, address, udp: vec![udp], connections, media, datagram, kernel: None })
     }
 
     /// Where it listens.
@@ -74,6 +79,9 @@ impl Server {
                     self.network.transport_failed(Instant::now(), flow);
                 }
             }
+            while let Some((port, to, bytes)) = self.network.poll_media() {
+                self.media.send(port, to, &bytes);
+            }
             if let Some(event) = self.network.poll_event() {
                 return event;
             }
@@ -84,6 +92,12 @@ impl Server {
                         self.network.receive(Instant::now(), flow, &self.datagram[..length]);
                     }
                     Err(error) => tracing::debug!(%error, "cannot receive"),
+                },
+                received = self.media.receive() => match received {
+                    Ok((port, source, bytes)) => {
+                        self.network.receive_media(Instant::now(), port, source, &bytes);
+                    }
+                    Err(error) => tracing::debug!(%error, "cannot receive media"),
                 },
                 input = self.connections.next_input() => match input {
                     Input::Frame(flow, bytes) => self.network.receive(Instant::now(), flow, &bytes),
@@ -100,10 +114,7 @@ impl Server {
         if flow.transport == Transport::Tcp {
             return self.connections.send(flow, bytes);
         }
-        let mut remote = flow.remote;
-        if let (IpAddr::V4(ip), true) = (remote.ip(), self.address.is_ipv6()) {
-            remote.set_ip(ip.to_ipv6_mapped().into());
-        }
+        let remote = as_seen_from(self.address, flow.remote);
         let is_ours = |socket: &&UdpSocket| {
             socket.local_addr().is_ok_and(|address| address.port() == flow.local.port())
         };
@@ -114,6 +125,14 @@ impl Server {
             _ => Ok(()),
         }
     }
+}
+
+/// An IPv6 socket reaches an IPv4 peer at its mapped address.
+fn as_seen_from(local: SocketAddr, mut remote: SocketAddr) -> SocketAddr {
+    if let (IpAddr::V4(ip), true) = (remote.ip(), local.is_ipv6()) {
+        remote.set_ip(ip.to_ipv6_mapped().into());
+    }
+    remote
 }
 
 /// TCP and UDP on one port.

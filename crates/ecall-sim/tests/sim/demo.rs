@@ -12,9 +12,11 @@ fn demo(arguments: &[&str]) -> (Option<i32>, String) {
     (output.status.code(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
 }
 
-/// The output, which must have these steps in order.
+/// The output of a demo that must pass, fit 90 columns and have these steps in order.
 fn draws(arguments: &[&str], steps: &[&str]) -> String {
-    let (_, text) = demo(arguments);
+    let (status, text) = demo(arguments);
+    assert_eq!(status, Some(0), "{text}");
+    assert!(text.lines().all(|line| line.chars().count() <= 90), "{text}");
     let mut lines = text.lines();
     for step in steps {
         assert!(lines.any(|line| line.contains(step)), "no {step:?} in its place:\n{text}");
@@ -24,15 +26,11 @@ fn draws(arguments: &[&str], steps: &[&str]) -> String {
 
 #[test]
 fn every_scenario_goes_as_it_should_within_90_columns() {
-    for scenario in Scenario::ALL {
-        let (status, text) = demo(&[scenario.name]);
-        assert_eq!(status, Some(0), "{text}");
-        assert!(text.lines().all(|line| line.chars().count() <= 90), "{text}");
-        assert_eq!(
-            text.contains("ECALLEXAMPLE02020"),
-            scenario.ecall_flag || scenario.cs,
-            "{text}"
-        );
+    // These take seconds of real time, so they have tests of their own.
+    let inband = ["no-ack", "negative-ack", "no-flag-no-cs", "inband-update"];
+    for scenario in Scenario::ALL.iter().filter(|scenario| !inband.contains(&scenario.name)) {
+        let text = draws(&[scenario.name], &["ECALLEXAMPLE02020"]);
+        assert!(!text.contains(" RTP ") && !text.contains("lab tables"), "{text}");
         assert_eq!(text.contains("is shortened"), scenario.status.is_none(), "{text}");
         assert_eq!(text.contains(" PRACK "), scenario.reliable_provisional, "{text}");
     }
@@ -68,6 +66,34 @@ fn a_rejection_is_followed_by_the_cs_leg_and_its_msd() {
 fn without_the_ecall_flag_no_sip_is_sent() {
     let text = draws(&["no-ecall-flag"], &["EMERGENCY SETUP", "in the CS call", "52.221230° N"]);
     assert!(!text.contains("REGISTER") && !text.contains("INVITE"), "{text}");
+}
+
+fn recovers_the_msd_in_band(scenario: &str, cause: &str) {
+    let modem = ["in-band SEND", "in-band START", "MSD 1 of ECALLEXAMPLE02020", "in-band ACK"];
+    let end = ["MSD 1 delivered in-band", " BYE ", "The MSD in the voice path"];
+    draws(&[scenario], &[&["lab tables", cause][..], &modem, &end].concat());
+}
+
+#[test]
+fn with_no_ack_the_psap_recovers_the_msd_from_rtp() {
+    recovers_the_msd_in_band("no-ack", "MSD (");
+}
+
+#[test]
+fn after_a_negative_ack_the_psap_recovers_the_msd_from_rtp() {
+    recovers_the_msd_in_band("negative-ack", "received=\"false\"");
+}
+
+#[test]
+fn with_no_flag_and_no_cs_the_psap_recovers_the_msd_from_rtp() {
+    recovers_the_msd_in_band("no-flag-no-cs", " INVITE urn:");
+}
+
+#[test]
+fn the_psap_pulls_an_update_in_band() {
+    let steps =
+        ["received=\"true\"", "in-band START", "MSD 2 of", "MSD 2 delivered in-band", " BYE "];
+    assert!(!draws(&["inband-update"], &steps).contains("in-band SEND"));
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use std::iter::from_fn;
 use std::time::{Duration, Instant};
 
-use ecall_sim::network::{Ending, Event, MAX_CALLS, Network, Transcript};
+use ecall_sim::network::{Ending, Event, MAX_CALLS, Network, Signal, Transcript};
 use ecall_sim::scenario::Scenario;
 use ecall_sip::{Flow, Method, Request, Response, Transport};
 
@@ -216,4 +216,31 @@ fn each_200_to_a_callback_is_acknowledged() {
         lab.send(&ok.to_bytes());
         assert_eq!(as_request(&lab.next()).method, Method::Ack);
     }
+}
+
+#[test]
+fn a_psap_that_hears_no_modem_asks_in_band_and_then_hangs_up() {
+    let mut lab = Lab::new("no-ack");
+    lab.network.set_media_port(6000);
+    let (ok, answered) = (lab.call(), lab.now);
+    assert!(says(&ok.body, "m=audio 6000 "));
+    assert_eq!(lab.confirm(&ok).method, Method::Bye);
+    assert!(lab.now - answered > Duration::from_secs(5));
+    let events: Vec<_> = from_fn(|| lab.network.poll_event()).collect();
+    assert!(matches!(
+        events[..],
+        [.., Event::Inband { signal: Signal::Start, .. }, Event::InbandFailed { .. }, _]
+    ));
+    assert!(from_fn(|| lab.network.poll_media()).any(|(_, to, _)| to.port() == 4000));
+}
+
+#[test]
+fn no_media_goes_to_a_host_other_than_the_callers() {
+    let (mut lab, mut invite) = (Lab::new("no-ack"), invite());
+    lab.network.set_media_port(6000);
+    let at = invite.body.windows(18).position(|line| line == b"c=IN IP4 127.0.0.1").unwrap();
+    invite.body[at + 17] = b'2';
+    let ok = lab.ask(&invite);
+    assert_eq!(lab.confirm(&ok).method, Method::Bye);
+    assert!(lab.network.poll_media().is_none());
 }

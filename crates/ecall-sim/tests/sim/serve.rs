@@ -108,13 +108,15 @@ fn a_port_in_use_exits_1_and_a_wrong_address_exits_2() {
 }
 
 #[test]
-fn keys_that_are_malformed_or_incomplete_are_wrong_usage() {
+fn keys_and_tables_that_are_malformed_or_incomplete_are_wrong_usage() {
     let key = "000102030405060708090a0b0c0d0e0f";
     for (arguments, hint) in [
         (&["--k", "0001", "--xor"][..], "32 hex digits"),
         (&["--k", key], "--opc"),
         (&["--op", key], "--k"),
         (&["--k", key, "--opc", key, "--xor"], "cannot be used with"),
+        (&["--tables", "/no/such/tables"], "No such file"),
+        (&["--tables", "Cargo.toml"], "'Cargo.toml' for '--tables"),
         (&["--suite", "null/null"], "null/aes-gcm"),
     ] {
         let mut serve = Command::new(BINARY);

@@ -12,6 +12,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 use ecall_aka::Algorithm;
+use ecall_inband::Tables;
 use ecall_sim::network::Network;
 use ecall_sim::scenario::Scenario;
 use ecall_sim::server::Server;
@@ -53,6 +54,9 @@ enum Command {
         subscriber: Subscriber,
         #[command(flatten)]
         protection: Protection,
+        /// The in-band modem's tables, from `ecall-sim inband import` [default: lab tables]
+        #[arg(long, value_name = "FILE", value_parser = tables)]
+        tables: Option<Box<Tables>>,
     },
 }
 
@@ -75,16 +79,25 @@ fn address(text: &str) -> Result<SocketAddr, &'static str> {
     text.parse().map_err(|_| "give an IP address and a port, such as 127.0.0.1:5060 or [::1]:5060")
 }
 
+fn tables(path: &str) -> Result<Box<Tables>, String> {
+    let bytes = ecall_ivs::input::read_file(path.as_ref()).map_err(|error| error.to_string())?;
+    Tables::parse(&ecall_ivs::input::text(&bytes)).map(Box::new).map_err(|error| error.to_string())
+}
+
 async fn listen(
     address: SocketAddr,
     scenario: Scenario,
     keys: Option<Algorithm>,
+    tables: Option<Tables>,
 ) -> Result<Server, Failure> {
     let mut seed = [0; 32];
     getrandom::fill(&mut seed).map_err(|error| format!("cannot get random numbers: {error}"))?;
     let mut network = Network::new(scenario, seed);
     if let Some(algorithm) = keys {
         network.set_subscriber(algorithm);
+    }
+    if let Some(tables) = tables {
+        network.set_tables(tables);
     }
     let server = Server::bind(address, network).await;
     Ok(server.map_err(|error| format!("cannot listen on {address}: {error}"))?)
@@ -95,8 +108,9 @@ async fn main() -> ExitCode {
     let outcome = match Arguments::parse().command {
         Command::Demo { list: true, .. } => scenario_list().lines().try_for_each(terminal::print),
         Command::Demo { scenario, .. } => demo::run(scenario).await,
-        Command::Serve { listen, scenario, subscriber, protection } => {
-            serve::run(listen, scenario, &subscriber, &protection).await
+        Command::Serve { listen, scenario, subscriber, protection, tables } => {
+            serve::run(listen, scenario, &subscriber, &protection, tables.map(|tables| *tables))
+                .await
         }
     };
     let Err(failure) = outcome else { return ExitCode::SUCCESS };

@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 
+use ecall_inband::Tables;
 use ecall_sim::network::Event;
 use ecall_sim::scenario::Scenario;
 use tokio::signal::unix::{SignalKind, signal};
@@ -15,11 +16,16 @@ pub(crate) async fn run(
     scenario: Scenario,
     subscriber: &Subscriber,
     protection: &Protection,
+    tables: Option<Tables>,
 ) -> Result<(), Failure> {
     // These two signals end it in good order, which takes its associations out of the kernel.
     let (mut interrupt, mut terminate) =
         (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-    let mut server = crate::listen(address, scenario, subscriber.algorithm()).await?;
+    let modem = match tables.as_ref().is_none_or(Tables::is_lab) {
+        true => "lab tables, which only this project's modem understands; see --tables",
+        false => "the tables of --tables; interworking with another modem is unproven",
+    };
+    let mut server = crate::listen(address, scenario, subscriber.algorithm(), tables).await?;
     let ipsec = match protection.no_ipsec {
         true => "off, so a UE that asks for it gets 420".into(),
         false => match server.enable_ipsec(protection.suite).await {
@@ -31,6 +37,7 @@ pub(crate) async fn run(
     print(format!("listening on {} (UDP and TCP)", server.address()))?;
     print(format!("scenario {}: {}", scenario.name, scenario.summary))?;
     print(format!("IPsec is {ipsec}"))?;
+    print(format!("the in-band modem uses {modem}"))?;
     loop {
         tokio::select! {
             event = server.next_event() => show(event)?,
@@ -70,6 +77,15 @@ fn show(event: Event) -> Result<(), Failure> {
         Event::Msd { call, method, msd: Err(cause), .. } => {
             print(format!("call {call}: the MSD in the {method} cannot be read: {cause}"))
         }
+        Event::Inband { call, signal, .. } => print(format!("call {call}: in-band {signal}")),
+        Event::InbandMsd { call, msd: Ok(msd), .. } => {
+            print(format!("call {call}: MSD in-band"))?;
+            print_msd(&msd)
+        }
+        Event::InbandMsd { call, msd: Err(cause), .. } => {
+            print(format!("call {call}: the in-band MSD cannot be read: {cause}"))
+        }
+        Event::InbandFailed { call, .. } => print(format!("call {call}: no MSD came in-band")),
         Event::Refused { call, reason, .. } => {
             print(format!("call {call}: the vehicle refused the request: {reason}"))
         }

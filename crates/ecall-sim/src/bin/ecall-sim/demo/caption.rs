@@ -1,7 +1,7 @@
 //! What the ladder says of a message: its first line, and what its body holds.
 
 use ecall_sim::modem::{CsCall, CsEvent};
-use ecall_sim::network::Direction;
+use ecall_sim::network::{Direction, Signal};
 use ecall_sip::syntax::Field;
 use ecall_sip::xml::Element;
 use ecall_sip::{Message, Method, Part};
@@ -49,6 +49,16 @@ pub(super) fn cs(event: &CsEvent) -> Option<(Direction, &'static str, String)> {
         CsEvent::HungUp => (Uplink, "DISCONNECT", String::new()),
         _ => return None,
     })
+}
+
+/// The direction of an in-band signal, and the words under its arrow.
+pub(super) fn signal(signal: Signal) -> (Direction, &'static str) {
+    match signal {
+        Signal::Send => (Direction::Uplink, "the vehicle has an MSD"),
+        Signal::Start => (Direction::Downlink, "send the MSD"),
+        Signal::Ack => (Direction::Downlink, "link layer, then application"),
+        _ => (Direction::Downlink, ""),
+    }
 }
 
 fn aka(message: &Message) -> Option<&'static str> {

@@ -2,8 +2,9 @@
 
 use std::time::Instant;
 
+use ecall_msd::Msd;
 use ecall_sim::modem::CsEvent;
-use ecall_sim::network::{Direction, Record};
+use ecall_sim::network::{Direction, Record, Signal};
 use ecall_sip::Message;
 
 use super::caption;
@@ -60,6 +61,18 @@ impl Ladder {
     pub(super) fn cs_arrow(&self, event: &CsEvent) -> Result<(), Failure> {
         let Some((direction, title, contents)) = caption::cs(event) else { return Ok(()) };
         self.draw(Instant::now(), direction, "CS", title, &contents)
+    }
+
+    /// A signal of the in-band modem, when the PSAP hears it or begins to send it.
+    pub(super) fn signal(&self, signal: Signal) -> Result<(), Failure> {
+        let (direction, meaning) = caption::signal(signal);
+        self.draw(Instant::now(), direction, "RTP", &format!("in-band {signal}"), meaning)
+    }
+
+    /// The end of an in-band transfer.
+    pub(super) fn inband_msd(&self, msd: &Msd) -> Result<(), Failure> {
+        let contents = format!("MSD {} of {}, CRC good", msd.message_identifier, msd.vin.as_str());
+        self.draw(Instant::now(), Direction::Uplink, "RTP", "in-band data", &contents)
     }
 
     fn draw(

@@ -22,13 +22,15 @@ use crate::terminal::{print, print_msd};
 
 /// When a call that has gone wrong is given up.
 const PATIENCE: Duration = Duration::from_secs(15);
+/// The same with the in-band modem, which may take 20 s before it fails.
+const INBAND_PATIENCE: Duration = Duration::from_secs(40);
 /// `timers.emergency_request`, in seconds, where nothing answers.
 const SHORT_TIMER: u8 = 1;
 /// How long the CS PSAP stays on the line.
 const CS_TALK: Duration = Duration::from_millis(500);
 
 pub(crate) async fn run(scenario: Scenario) -> Result<(), Failure> {
-    let mut server = crate::listen((Ipv4Addr::LOCALHOST, 0).into(), scenario, None).await?;
+    let mut server = crate::listen((Ipv4Addr::LOCALHOST, 0).into(), scenario, None, None).await?;
     let mut settings = ModemSettings::default();
     settings.network.cs = scenario.cs;
     settings.network.ecall_over_ims = Some(scenario.ecall_flag);
@@ -46,13 +48,18 @@ pub(crate) async fn run(scenario: Scenario) -> Result<(), Failure> {
     if scenario.status.is_none() {
         print(format!("timers.emergency_request is shortened to {SHORT_TIMER} s for this demo."))?;
     }
+    let mut patience = PATIENCE;
+    if verdict::uses_inband(&scenario) {
+        patience = INBAND_PATIENCE;
+        print("The in-band modems use lab tables, which a real PSAP could not decode.")?;
+    }
 
     let mut options = ecall_ivs::Options::default();
     options.await_callback = scenario.callback;
     let mut agent = Agent::start_with(config, options);
     let mut verdict = Verdict::new(&scenario);
     agent.trigger(if scenario.manual { Kind::Manual } else { Kind::Automatic });
-    let msds = follow(&mut agent, &mut server, &modem, &mut verdict).await;
+    let msds = follow(&mut agent, &mut server, &modem, &mut verdict, patience).await;
     agent.shutdown().await;
 
     show_msds(&msds?)?;
@@ -90,9 +97,10 @@ async fn follow(
     server: &mut Server,
     modem: &VirtualModem,
     verdict: &mut Verdict,
+    patience: Duration,
 ) -> Result<Vec<(String, Msd)>, Failure> {
     let ladder = Ladder::open()?;
-    let (mut msds, deadline, mut ended) = (Vec::new(), Instant::now() + PATIENCE, false);
+    let (mut msds, deadline, mut ended) = (Vec::new(), Instant::now() + patience, false);
     while !(ended && verdict.is_complete()) {
         tokio::select! {
             biased;
@@ -114,6 +122,11 @@ async fn follow(
                 match event {
                     Event::Message(record) => ladder.arrow(&record)?,
                     Event::Msd { method, msd: Ok(msd), .. } => msds.push((method.to_string(), msd)),
+                    Event::Inband { signal, .. } => ladder.signal(signal)?,
+                    Event::InbandMsd { msd: Ok(msd), .. } => {
+                        ladder.inband_msd(&msd)?;
+                        msds.push(("voice path".into(), msd));
+                    }
                     _ => {}
                 }
             }

@@ -7,12 +7,13 @@ use ecall_sim::scenario::{Flaw, Receipt, Scenario};
 use serde_json::Value;
 
 /// The agent's events that are judged, each with the fields that count.
-const JUDGED: [(&str, &[&str]); 9] = [
+const JUDGED: [(&str, &[&str]); 10] = [
     ("registered", &["security"]),
     ("invite_sent", &["with_msd"]),
     ("connected", &["domain"]),
     ("msd_delivered", &["via", "message_identifier"]),
     ("msd_unacknowledged", &[]),
+    ("msd_failed", &["via", "cause"]),
     ("msd_requested", &["datatype"]),
     ("reattempt", &["domain"]),
     ("callback", &["domain"]),
@@ -63,7 +64,14 @@ impl Verdict {
             Event::Msd { method, msd: Ok(msd), .. } => {
                 decoded(msd.message_identifier, method.as_str(), !msd.automatic_activation)
             }
-            Event::Msd { msd: Err(cause), .. } => format!("unreadable MSD: {cause}"),
+            Event::Inband { signal, .. } => format!("in-band {signal}"),
+            Event::InbandMsd { msd: Ok(msd), .. } => {
+                decoded(msd.message_identifier, "voice path", !msd.automatic_activation)
+            }
+            Event::InbandFailed { .. } => "in-band failure".into(),
+            Event::Msd { msd: Err(cause), .. } | Event::InbandMsd { msd: Err(cause), .. } => {
+                format!("unreadable MSD: {cause}")
+            }
             Event::Refused { reason, .. } => format!("refusal {reason}"),
             Event::Ended { ending, .. } => ending.to_string(),
             _ => return,
@@ -119,6 +127,15 @@ fn is_delivered(scenario: &Scenario) -> bool {
     scenario.ecall_flag && scenario.receipt == Receipt::Positive
 }
 
+/// Whether the vehicle must offer the MSD in-band.
+fn pushes(scenario: &Scenario) -> bool {
+    !uses_cs(scenario) && !is_delivered(scenario)
+}
+
+pub(super) fn uses_inband(scenario: &Scenario) -> bool {
+    pushes(scenario) || scenario.inband_request
+}
+
 fn of_agent(scenario: &Scenario) -> Vec<String> {
     let (ims, cs, delivered) = (uses_ims(scenario), uses_cs(scenario), is_delivered(scenario));
     let connected = !cs;
@@ -128,14 +145,17 @@ fn of_agent(scenario: &Scenario) -> Vec<String> {
         (ims, &format!("invite_sent {}", scenario.ecall_flag)),
         (connected, "connected ims"),
         (delivered, "msd_delivered invite 1"),
-        (connected && !delivered, "msd_unacknowledged"),
+        (pushes(scenario), "msd_unacknowledged"),
+        (pushes(scenario), "msd_delivered inband 1"),
+        (scenario.inband_request, "msd_requested eCall.MSD"),
+        (scenario.inband_request, "msd_delivered inband 2"),
         (scenario.request.is_some(), &format!("msd_requested {}", scenario.request.unwrap_or(""))),
         (scenario.request == Some("eCall.MSD"), "msd_delivered info 2"),
         (scenario.refuses_location, "reattempt ims"),
         (ims && cs, "reattempt cs"),
         (cs, "connected cs"),
         (cs, "msd_delivered modem 1"),
-        (true, &format!("ended {}", delivered || cs)),
+        (true, "ended true"),
         (scenario.callback, "callback ims"),
         (scenario.callback, "connected ims"),
         (scenario.callback, "msd_requested eCall.MSD"),
@@ -178,6 +198,11 @@ fn of_network(scenario: &Scenario) -> Vec<String> {
         (scenario.refuses_location, &decoded(1, "INVITE", scenario.manual)),
         (scenario.refuses_location, &Ending::Rejected(424).to_string()),
         (scenario.status.is_some(), "ACK"),
+        (pushes(scenario), "in-band SEND"),
+        (uses_inband(scenario), "in-band START"),
+        (pushes(scenario), &decoded(1, "voice path", scenario.manual)),
+        (scenario.inband_request, &decoded(2, "voice path", scenario.manual)),
+        (uses_inband(scenario), "in-band ACK"),
         (update == Some(true), &decoded(2, "INFO", scenario.manual)),
         (update == Some(false), "refusal data-unsupported"),
         (true, &ending.to_string()),
@@ -200,8 +225,9 @@ pub(super) fn outcome(scenario: &Scenario) -> Vec<String> {
         (delivered, "  The PSAP acknowledged the MSD."),
         (update == Some(true), "  The vehicle sent a fresh one when asked."),
         (update == Some(false), "  The vehicle refused the unknown data, and kept the call."),
-        (!cs && !delivered, "  No MSD was acknowledged, so none counts as delivered."),
-        (!cs && !delivered, "  An in-band modem would send it next; the agent has none on IMS."),
+        (pushes(scenario), "  SIP did not deliver the MSD, so the vehicle sent it in-band."),
+        (scenario.inband_request, "  The vehicle sent a fresh one in-band when asked."),
+        (uses_inband(scenario), "  The PSAP recovered it from RTP, with lab tables."),
         (!ims, "  With no eCall flag, the vehicle chose CS first (TS 23.167 table H.2)."),
         (ims && cs, "  The vehicle called again, in the CS domain."),
         (cs, "  The module delivered the MSD in the CS call."),
