@@ -67,6 +67,9 @@ fn a_sound_bench_passes_with_no_call_and_no_bearer() {
     outcome.says("network", "ok", "00101");
     outcome.says("ecall_flag", "ok", "by modem.ecall_over_ims");
     outcome.says("profile", "note", "AT+QECMSD");
+    outcome.says("audio", "note", "no microphone, no speaker");
+    outcome.says("inband", "note", "lab tables");
+    outcome.says("inband", "note", "a real PSAP's modem is unproven");
     for command in outcome.commands {
         assert!(!["ATD", "AT+CECALL=", "AT+CGACT="].iter().any(|it| command.starts_with(it)));
     }
@@ -78,6 +81,9 @@ fn each_fault_of_the_host_is_named() {
         "modem.port=/no/such/port",
         "modem.control_port=/no/such/second",
         "modem.hook=/no/such/hook",
+        "modem.live=true",
+        "audio.microphone=pipe:/no/such/fifo",
+        "audio.speaker=/no/such/folder/out.wav",
         "position.source=nmea",
         "position.port=/no/such/receiver",
     ];
@@ -86,6 +92,9 @@ fn each_fault_of_the_host_is_named() {
     outcome.says("port", "fix", "/no/such/port");
     outcome.says("control_port", "fix", "/no/such/second");
     outcome.says("hook", "fix", "/no/such/hook");
+    outcome.says("audio", "fix", "/no/such/fifo");
+    outcome.says("audio", "fix", "/no/such/folder");
+    outcome.says("inband", "note", "cannot go in-band");
     outcome.says("gnss", "fix", "/no/such/receiver");
     let outcome = check(ModemSettings::default(), &["modem.interface=absent0"], None);
     outcome.says("interface", "fix", "absent0");

@@ -3,6 +3,7 @@
 mod audio;
 mod gnss;
 mod host;
+mod inband;
 mod modem;
 
 use std::time::Duration;
@@ -77,6 +78,7 @@ pub async fn run(config: &Config) -> Vec<Finding> {
     }
     findings.extend(host::findings(config));
     findings.push(Finding::new("audio", audio::judge(&config.audio)));
+    findings.push(Finding::new("inband", inband::judge(config)));
     findings.push(Finding::new("gnss", gnss::judge(config, reading, positions.health())));
     findings
 }
