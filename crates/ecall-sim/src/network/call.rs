@@ -4,7 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
 use ecall_sip::sdp::{Codec, Negotiator, Stream};
-use ecall_sip::syntax::{DEFAULT_PORT, Field, SipUri};
+use ecall_sip::syntax::Field;
 use ecall_sip::transaction::{Incoming, Reply, TransactionId};
 use ecall_sip::{
     Dialect, Dialog, Flow, Headers, Hop, Method, Request, Response, Transmit, Transport,
@@ -12,7 +12,7 @@ use ecall_sip::{
 
 use super::registrar::Binding;
 use super::voice::Voice;
-use super::{Ending, Event, Link, TIMERS, data, tables};
+use super::{Ending, Event, Link, TIMERS, data, listener, tables};
 use crate::scenario::{Receipt, Scenario};
 
 /// How long the PSAP waits for the data that it has asked for.
@@ -493,19 +493,4 @@ impl Early {
 fn takes_info(headers: &Headers) -> bool {
     let mut packages = headers.list("Recv-Info").map(Field::new);
     packages.any(|package| Dialect::is_package(package.value()))
-}
-
-/// Where the UE listens. The IP address is always the INVITE's source, so that no header can point
-/// the simulator at another host.
-pub(super) fn listener(Incoming { request, flow, .. }: &Incoming) -> SocketAddr {
-    let (source, via) = (flow.remote, request.headers.via());
-    let rport = via.as_ref().is_some_and(|via| via.params.get("rport").is_some());
-    if rport && flow.transport == Transport::Udp {
-        return source;
-    }
-    let contact = request.headers.field("Contact").and_then(|field| SipUri::parse(field.uri()));
-    let contact = contact.and_then(|uri| uri.host_port.address());
-    contact.filter(|contact| contact.ip() == source.ip()).unwrap_or_else(|| {
-        SocketAddr::new(source.ip(), via.and_then(|via| via.sent_by.port).unwrap_or(DEFAULT_PORT))
-    })
 }

@@ -23,6 +23,7 @@ use std::time::{Duration, Instant};
 use ecall_aka::Algorithm;
 use ecall_inband::Tables;
 use ecall_media::Port;
+use ecall_sip::syntax::{DEFAULT_PORT, SipUri};
 use ecall_sip::transaction::{self, Incoming, Timers, TransactionId, Transactions};
 use ecall_sip::{
     Flow, Hop, Method, Random, Request, Response, Transmit, Transport, TransportPolicy,
@@ -79,7 +80,7 @@ impl Link {
     fn hop_to(&self, incoming: &Incoming) -> Hop {
         let flow = incoming.flow;
         let (local, remote) = self.security.peer(flow).unwrap_or_else(|| match flow.transport {
-            Transport::Udp => (flow.local, call::listener(incoming)),
+            Transport::Udp => (flow.local, listener(incoming)),
             _ => (flow.local, flow.remote),
         });
         Hop::new(local, remote, TransportPolicy::Only(flow.transport))
@@ -361,6 +362,21 @@ impl Network {
         self.transcript.push(record.clone());
         self.link.report(Event::Message(record));
     }
+}
+
+/// Where the UE listens. The IP address is always the INVITE's source, so that no header can point
+/// the simulator at another host.
+fn listener(Incoming { request, flow, .. }: &Incoming) -> SocketAddr {
+    let (source, via) = (flow.remote, request.headers.via());
+    let rport = via.as_ref().is_some_and(|via| via.params.get("rport").is_some());
+    if rport && flow.transport == Transport::Udp {
+        return source;
+    }
+    let contact = request.headers.field("Contact").and_then(|field| SipUri::parse(field.uri()));
+    let contact = contact.and_then(|uri| uri.host_port.address());
+    contact.filter(|contact| contact.ip() == source.ip()).unwrap_or_else(|| {
+        SocketAddr::new(source.ip(), via.and_then(|via| via.sent_by.port).unwrap_or(DEFAULT_PORT))
+    })
 }
 
 /// Whether `uri` is in the `sos` tree of RFC 5031, or is a test call to it.

@@ -13,7 +13,7 @@ use ecall_sip::{Flow, Hop, Request, Response, Transport};
 use super::authentication::{Authenticator, Proof, Step};
 use super::security::server_of;
 use super::subscription::{self, Subscription};
-use super::{Access, Denial, Event, Link, call, digest};
+use super::{Access, Denial, Event, Link, digest, listener};
 use crate::scenario::Scenario;
 
 /// The most bindings kept. The oldest makes room for a new one.
@@ -127,7 +127,7 @@ impl Registrar {
             gruu: gruu(request, contact, identity),
             subscription: old.and_then(|old| old.subscription),
             hop: link.hop_to(incoming),
-            listener: call::listener(incoming),
+            listener: listener(incoming),
             emergency,
             address,
             proof,

@@ -26,12 +26,14 @@ async fn sipp_accepts_the_challenge_and_its_answer_is_accepted() {
     let mut registered = None;
     let output = loop {
         tokio::select! {
-            output = &mut sipp => break output.unwrap(),
+            // The 200 leaves before its event is given, so SIPp may already have finished.
+            biased;
             event = server.next_event() => match event {
                 Event::Registered { access, .. } => registered = Some(access),
                 Event::Denied { cause, .. } => panic!("{cause}"),
                 _ => {}
             },
+            output = &mut sipp => break output.unwrap(),
         }
     };
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
