@@ -24,3 +24,7 @@ pub mod modem;
 pub mod network;
 pub mod scenario;
 pub mod server;
+
+// Public only so that the `ecall-sim` binary and the tests can share them.
+#[doc(hidden)]
+pub mod findings;

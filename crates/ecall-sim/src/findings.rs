@@ -1,0 +1,104 @@
+//! What was seen on the wire and what was made of it: the common ground of the capture reader, the
+//! checks and the reports.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use ecall_sip::Transport;
+
+/// One SIP message as it was on the wire.
+#[derive(Clone, Debug, Eq, PartialEq)]
+pub struct Packet {
+    /// Since 1970.
+    pub time: Duration,
+    /// The sender.
+    pub from: SocketAddr,
+    /// The receiver.
+    pub to: SocketAddr,
+    /// What carried it.
+    pub transport: Transport,
+    /// Whether it came inside ESP, where the source can tell.
+    pub protected: Option<bool>,
+    /// The whole message.
+    pub bytes: Vec<u8>,
+}
+
+/// Who sent a message.
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+pub enum Side {
+    /// The vehicle. Its faults fail a case.
+    Ue,
+    /// The P-CSCF and PSAP. Its departures are listed, and fail nothing.
+    Network,
+}
+
+/// One row of a table, or one step of a test case, held against what came.
+#[derive(Clone, Debug, Eq, PartialEq)]
+pub struct Verdict {
+    /// The check's stable name, such as `A.2.1/recv-info`.
+    pub check: &'static str,
+    /// Such as `TS 34.229-1 A.2.1`.
+    pub clause: &'static str,
+    /// Such as `Recv-Info: info-package-type (A21)`.
+    pub row: String,
+    /// What the table wants.
+    pub expected: String,
+    /// What came. It is text from the wire.
+    pub got: String,
+    /// Whether that will do.
+    pub passed: bool,
+    /// Whose message it is about.
+    pub side: Side,
+    /// The place of that message in [`Case::messages`]; for a missing one, that of its cause.
+    pub message: Option<usize>,
+    /// The offset in its bytes of the line that is meant.
+    pub offset: Option<usize>,
+}
+
+/// One test case, or one call of a capture with the registration before it.
+#[derive(Clone, Debug, Default)]
+pub struct Case {
+    /// Such as `21.5` or `call 2`.
+    pub name: String,
+    /// One line on what it shows.
+    pub title: String,
+    /// The conditions that it ran under, such as `TCP, IPv6, AKA, ISIM, NR`.
+    pub variant: String,
+    /// Why it could not run, or not to its end. It is then never a pass.
+    pub not_run: Option<String>,
+    /// In the order seen.
+    pub messages: Vec<(Side, Packet)>,
+    /// What happened outside SIP, such as a CS call, and when.
+    pub notes: Vec<(Duration, String)>,
+    /// Passed and failed ones, of both sides.
+    pub verdicts: Vec<Verdict>,
+}
+
+/// How a case came out.
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+pub enum Outcome {
+    /// It ran, and the UE met every check.
+    Pass,
+    /// The UE failed a check.
+    Fail,
+    /// Neither.
+    NotRun,
+}
+
+impl Case {
+    /// The failed checks of one side.
+    pub fn failures(&self, side: Side) -> impl Iterator<Item = &Verdict> {
+        self.verdicts.iter().filter(move |verdict| verdict.side == side && !verdict.passed)
+    }
+
+    /// A failure stands even if the case did not run to its end.
+    pub fn outcome(&self) -> Outcome {
+        if self.failures(Side::Ue).next().is_some() {
+            Outcome::Fail
+        } else if self.not_run.is_some() || self.verdicts.is_empty() {
+            Outcome::NotRun
+        } else {
+            Outcome::Pass
+        }
+    }
+}
