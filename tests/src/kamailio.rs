@@ -8,7 +8,7 @@ use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 use tempfile::TempDir;
 
-use crate::{Process, Protocol};
+use crate::{Namespace, Process, Protocol};
 
 /// A Kamailio that is listening. It is killed on drop, with its workers.
 pub struct Kamailio {
@@ -19,6 +19,24 @@ pub struct Kamailio {
 impl Kamailio {
     /// Listens at `port`, and sends every request outside a dialog to `psap`.
     pub fn start(protocol: Protocol, port: u16, psap: SocketAddr) -> Self {
+        Self::launch(protocol, port, psap, Process::spawn)
+    }
+
+    /// As `start`, over UDP in a namespace, for a plain user agent: the Request-URI becomes
+    /// `sip:psap@` that address, and the body is cut down to its SDP.
+    pub fn retargeting(namespace: &Namespace, port: u16, psap: SocketAddr) -> Self {
+        Self::launch(Protocol::Udp, port, psap, |command| {
+            command.args(["-A", &format!("RETARGET=\"sip:psap@{psap}\"")]);
+            Process::spawn(namespace.enter(command).process_group(0))
+        })
+    }
+
+    fn launch(
+        protocol: Protocol,
+        port: u16,
+        psap: SocketAddr,
+        spawn: impl FnOnce(&mut Command) -> Process,
+    ) -> Self {
         let (directory, name) = (TempDir::new().expect("a temporary directory"), protocol.name());
         let mut command = Command::new("kamailio");
         command
@@ -30,7 +48,7 @@ impl Kamailio {
             .arg(directory.path())
             .args(["-A", &format!("LISTEN={name}:{}:{port}", Ipv4Addr::LOCALHOST)])
             .args(["-A", &format!("PSAP=\"sip:{psap};transport={name}\"")]);
-        let mut process = Process::spawn(&mut command);
+        let mut process = spawn(&mut command);
         process.wait_for_port(protocol, port);
         Self { process, _directory: directory }
     }

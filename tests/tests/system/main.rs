@@ -13,3 +13,4 @@ mod position;
 mod proxied;
 mod rejected;
 mod usage;
+mod voice;

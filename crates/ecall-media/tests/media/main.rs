@@ -2,5 +2,12 @@
 
 #![cfg(test)]
 
+mod amr_payloads;
+mod bad_packets;
+mod control;
+mod dissection;
+mod jitter_buffer;
+mod lab;
+mod opencore;
 mod resampling;
 mod wav_files;
