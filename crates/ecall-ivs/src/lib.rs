@@ -36,3 +36,5 @@ pub use agent::{Agent, Options};
 pub use capture::Capture;
 pub use config::{Config, ConfigError};
 pub use ecall_core::{Cause, Domain, Event, Fix, Kind, Security, Timer, Via};
+#[doc(hidden)]
+pub use net::Rewrite;

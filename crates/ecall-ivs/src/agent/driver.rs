@@ -40,10 +40,12 @@ pub(super) struct Driver {
 
 impl Driver {
     pub(super) fn new(config: Config, options: Options, events: broadcast::Sender<Event>) -> Self {
+        let mut endpoints = Endpoints::new(&config.ims, options.capture);
+        endpoints.sockets.rewrite = options.rewrite;
         Self {
             stay_registered: options.stay_registered,
             ue: Ue::new(translate::settings(&config, options.await_callback), crate::seed::fresh()),
-            endpoints: Endpoints::new(&config.ims, options.capture),
+            endpoints,
             bearers: Bearers::new(&config),
             modem: config.modem_settings().map(Modem::start),
             surroundings: Surroundings::default(),

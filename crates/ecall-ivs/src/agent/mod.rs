@@ -31,6 +31,9 @@ pub struct Options {
     pub stay_registered: bool,
     /// Whether to run T9 after an eCall, and answer the PSAP's callback.
     pub await_callback: bool,
+    /// For test tools: it sees each outgoing SIP message first.
+    #[doc(hidden)]
+    pub rewrite: Option<crate::Rewrite>,
 }
 
 impl Options {

@@ -80,6 +80,11 @@ impl Config {
         Self::read("<config>", text.as_bytes(), overrides)
     }
 
+    /// Whether `modem.live` is true, so that a call reaches the emergency services.
+    pub fn is_live(&self) -> bool {
+        self.modem.as_ref().is_some_and(|modem| modem.live)
+    }
+
     /// The modem driver's settings, if there is a modem.
     pub(crate) fn modem_settings(&self) -> Option<ecall_modem::Settings> {
         let mut settings = self.modem.as_ref()?.settings.clone();

@@ -29,7 +29,17 @@ const INBOX_LEN: usize = 16;
 /// The most TCP connections.
 const MAX_CONNECTIONS: usize = 16;
 
+/// Gives what is sent in place of each outgoing SIP message. `None` drops the message.
+pub struct Rewrite(pub Box<dyn Fn(Vec<u8>) -> Option<Vec<u8>> + Send + Sync>);
+
+impl std::fmt::Debug for Rewrite {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Rewrite")
+    }
+}
+
 pub(crate) struct Sockets {
+    pub(crate) rewrite: Option<Rewrite>,
     listeners: HashMap<SocketAddr, Listener>,
     /// Oldest first.
     connections: Vec<tcp::Connection>,
@@ -63,7 +73,7 @@ impl Sockets {
     pub(crate) fn new(capture: Option<Capture>) -> Self {
         let (sender, inbox) = mpsc::channel(INBOX_LEN);
         let wire = Wire { inbox: sender, capture };
-        Self { listeners: HashMap::new(), connections: Vec::new(), inbox, wire }
+        Self { rewrite: None, listeners: HashMap::new(), connections: Vec::new(), inbox, wire }
     }
 
     /// Listens on UDP and TCP at one port; port 0 takes any.
@@ -89,6 +99,11 @@ impl Sockets {
 
     /// Never waits. Returns whether the message is on its way, as far as can be told yet.
     pub(crate) fn send(&mut self, Transmit { flow, bytes }: Transmit) -> bool {
+        let bytes = match &self.rewrite {
+            Some(Rewrite(rewrite)) => rewrite(bytes),
+            None => Some(bytes),
+        };
+        let Some(bytes) = bytes else { return true };
         tracing::trace!(to = %flow.remote, %flow.transport, "{}", bytes.escape_ascii());
         if flow.transport == Transport::Udp {
             let listener = self.listeners.get(&flow.local);
