@@ -3,14 +3,16 @@
 //! The payloads and addresses are the real ones. The IP, UDP and TCP headers around them are
 //! rebuilt, so the file shows neither TCP's retransmissions nor ESP.
 
+use std::collections::HashMap;
 use std::fs::{File, OpenOptions};
 use std::io::{self, Write};
 use std::net::{IpAddr, SocketAddr};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
+use ecall_sip::Transport;
 use etherparse::{IpHeaders, PacketBuilder, PacketBuilderStep};
 
 const MAGIC: u32 = 0xa1b2_c3d4;
@@ -24,7 +26,12 @@ const SEGMENT_LEN: usize = 16 * 1024;
 /// A pcap file that the agent writes each SIP message to. If writing fails, recording stops and
 /// the call goes on.
 #[derive(Clone, Debug)]
-pub struct Capture(Arc<Mutex<Option<File>>>);
+pub struct Capture {
+    /// The file, or why recording stopped.
+    file: Arc<Mutex<io::Result<File>>>,
+    /// The time to record in place of the present.
+    time: Option<Duration>,
+}
 
 impl Capture {
     /// Creates the file, readable by its owner alone: it will hold the IMSI, VIN and position.
@@ -40,7 +47,36 @@ impl Capture {
         let mut file = options.open(path)?;
         let header = [MAGIC, VERSION_2_4, 0, 0, SNAP_LENGTH, LINKTYPE_RAW];
         file.write_all(header.map(u32::to_le_bytes).as_flattened())?;
-        Ok(Self(Arc::new(Mutex::new(Some(file)))))
+        Ok(Self { file: Arc::new(Mutex::new(Ok(file))), time: None })
+    }
+
+    /// Records messages of the past, each with its time since 1970, sender and receiver. This is
+    /// for the simulator's reports.
+    #[doc(hidden)]
+    pub fn replay<'a>(
+        mut self,
+        messages: impl Iterator<Item = (Duration, SocketAddr, SocketAddr, Transport, &'a [u8])>,
+    ) -> io::Result<()> {
+        let mut connections = HashMap::new();
+        for (time, from, to, transport, bytes) in messages {
+            self.time = Some(time);
+            if transport == Transport::Tcp {
+                let entry = connections.entry((from.min(to), from.max(to)));
+                let connection = entry.or_insert_with(|| self.connection(from, to));
+                connection.capture.time = self.time;
+                connection.data(from, bytes);
+            } else {
+                self.datagram(from, to, bytes);
+            }
+        }
+        match self.file.lock().as_deref() {
+            Ok(Err(error)) => Err(io::Error::new(error.kind(), error.to_string())),
+            _ => Ok(()),
+        }
+    }
+
+    fn time(&self) -> Duration {
+        self.time.unwrap_or_else(|| SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default())
     }
 
     pub(crate) fn datagram(&self, from: SocketAddr, to: SocketAddr, payload: &[u8]) {
@@ -53,7 +89,7 @@ impl Capture {
     /// Records the handshake of a new connection.
     pub(crate) fn connection(&self, client: SocketAddr, server: SocketAddr) -> Connection {
         // Wireshark tells connections on the same ports apart by their first sequence number.
-        let first = since_epoch().subsec_nanos();
+        let first = self.time().subsec_nanos();
         let mut connection =
             Connection { capture: self.clone(), ends: [(client, first), (server, first)] };
         connection.segment(0, Flags::Syn, &[]);
@@ -63,15 +99,15 @@ impl Capture {
     }
 
     fn write(&self, packet: &[u8]) {
-        let Ok(mut slot) = self.0.lock() else { return };
-        let Some(file) = slot.as_mut() else { return };
-        let (time, length) = (since_epoch(), packet.len() as u32);
+        let Ok(mut slot) = self.file.lock() else { return };
+        let Ok(file) = slot.as_mut() else { return };
+        let (time, length) = (self.time(), packet.len() as u32);
         let header = [time.as_secs() as u32, time.subsec_micros(), length, length];
         if let Err(error) =
             file.write_all(&[header.map(u32::to_le_bytes).as_flattened(), packet].concat())
         {
             tracing::warn!(%error, "cannot write the capture; recording has stopped");
-            *slot = None;
+            *slot = Err(error);
         }
     }
 }
@@ -127,8 +163,4 @@ fn ip(from: SocketAddr, to: SocketAddr) -> PacketBuilderStep<IpHeaders> {
         }
         (from, to) => PacketBuilder::ipv6(v6(from), v6(to), HOP_LIMIT),
     }
-}
-
-fn since_epoch() -> std::time::Duration {
-    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
 }

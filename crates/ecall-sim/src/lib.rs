@@ -27,4 +27,6 @@ pub mod server;
 
 // Public only so that the `ecall-sim` binary and the tests can share them.
 #[doc(hidden)]
+pub mod capture;
+#[doc(hidden)]
 pub mod findings;

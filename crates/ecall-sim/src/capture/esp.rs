@@ -1,0 +1,210 @@
+//! Opens ESP in transport mode (RFC 4303), with the keys of TS 33.203 annex I.
+//!
+//! The keys and algorithms of an SPI are those under which its packets authenticate. So a capture
+//! that begins after the security agreement can be read too.
+
+use std::collections::{HashMap, VecDeque};
+use std::net::IpAddr;
+
+use aes::Aes128;
+use aes::cipher::block_padding::NoPadding;
+use aes::cipher::{BlockCipher, BlockDecryptMut, KeyInit, KeyIvInit};
+use aes_gcm::Aes128Gcm;
+use aes_gcm::aead::AeadInPlace;
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use des::TdesEde3;
+use ecall_aka::{Algorithm, Associations, Encryption, End, Integrity, Keys, Secret, Suite};
+use ecall_sip::Message;
+use ecall_sip::syntax::Field;
+use etherparse::{IpNumber, TcpSlice, UdpSlice};
+use hmac::{Hmac, Mac};
+use md5::Md5;
+use sha1::Sha1;
+
+use super::ip::Datagram;
+use crate::findings::Packet;
+
+/// The SPI and the sequence number.
+const HEADER_LEN: usize = 8;
+/// That of both HMACs (RFC 2403, RFC 2404).
+const ICV_LEN: usize = 12;
+/// The most challenges whose keys are kept. The oldest gives way.
+const MAX_CHALLENGES: usize = 256;
+/// How many of one UE's last challenges are tried.
+const CHALLENGES_TRIED: usize = 4;
+/// The most SPIs that are remembered. Beyond it, each is worked out anew.
+const MAX_SPIS: usize = 4096;
+/// After so many packets that no key opens, an SPI waits for the next challenge.
+const MAX_FAILURES: u8 = 8;
+
+/// Where the keys of ESP come from.
+#[derive(Clone, Debug)]
+pub enum Secrets {
+    /// The CK and IK of one challenge.
+    Session(Keys),
+    /// The subscriber's algorithm, which gives those of each challenge in the capture.
+    Subscriber(Algorithm),
+}
+
+#[derive(Default)]
+pub(super) struct Keyring {
+    secrets: Option<Secrets>,
+    /// Each challenged address with its keys, the newest first.
+    challenges: VecDeque<(IpAddr, Keys)>,
+    known: HashMap<(IpAddr, [u8; 4]), Association>,
+    failures: HashMap<(IpAddr, [u8; 4]), u8>,
+    has_opened: bool,
+}
+
+impl Keyring {
+    pub(super) fn new(secrets: Option<Secrets>) -> Self {
+        Self { secrets, ..Self::default() }
+    }
+
+    pub(super) fn has_opened(&self) -> bool {
+        self.has_opened
+    }
+
+    /// Derives the keys of a 401's challenge (RFC 3310 3.2).
+    pub(super) fn learn(&mut self, packet: &Packet) {
+        if let Some(Secrets::Subscriber(algorithm)) = &self.secrets
+            && packet.bytes.starts_with(b"SIP/2.0 401")
+            && let Ok(message) = Message::parse(&packet.bytes)
+        {
+            for rand in message.headers().all("WWW-Authenticate").filter_map(rand) {
+                // CK and IK depend on neither SQN nor AMF.
+                let challenge = (packet.to.ip(), algorithm.vector(rand, 0, [0; 2]).1);
+                self.challenges.retain(|known| *known != challenge);
+                self.challenges.truncate(MAX_CHALLENGES - 1);
+                self.challenges.push_front(challenge);
+                self.failures.clear();
+            }
+        }
+    }
+
+    /// The protocol and payload inside.
+    pub(super) fn open(&mut self, datagram: Datagram) -> Option<(IpNumber, Vec<u8>)> {
+        let (esp, spi) = (datagram.payload, (datagram.to, *datagram.payload.first_chunk()?));
+        let inner = self.known.get(&spi).and_then(|association| association.open(esp));
+        let inner = inner.or_else(|| self.search(datagram, spi)).or_else(|| {
+            // Null encryption shows in a trailer and a header that make sense (RFC 5879).
+            unpad(esp.get(HEADER_LEN..esp.len().checked_sub(ICV_LEN)?)?.to_vec())
+        });
+        self.has_opened |= inner.is_some();
+        inner
+    }
+
+    fn search(
+        &mut self,
+        datagram: Datagram,
+        spi: (IpAddr, [u8; 4]),
+    ) -> Option<(IpNumber, Vec<u8>)> {
+        if self.known.len() + self.failures.len() >= MAX_SPIS {
+            self.known.clear();
+            self.failures.clear();
+        }
+        let failures = self.failures.entry(spi).or_default();
+        if *failures == MAX_FAILURES {
+            return None;
+        }
+        *failures += 1;
+        let given = match &self.secrets {
+            Some(Secrets::Session(keys)) => Some(keys),
+            _ => None,
+        };
+        let ends = [datagram.from, datagram.to];
+        let derived = self.challenges.iter().filter(|(ue, _)| ends.contains(ue));
+        let (inner, association) = derived
+            .map(|(_, keys)| keys)
+            .take(CHALLENGES_TRIED)
+            .chain(given)
+            .flat_map(|keys| Suite::ALL.iter().map(|suite| Association::new(*suite, keys, spi.0)))
+            .find_map(|association| Some((association.open(datagram.payload)?, association)))?;
+        self.failures.remove(&spi);
+        self.known.insert(spi, association);
+        Some(inner)
+    }
+}
+
+fn rand(challenge: &str) -> Option<[u8; 16]> {
+    let nonce = BASE64_STANDARD.decode(Field::authentication(challenge).param("nonce")?).ok()?;
+    nonce.first_chunk().copied()
+}
+
+struct Association {
+    suite: Suite,
+    integrity_key: Secret,
+    encryption_key: Secret,
+}
+
+impl Association {
+    fn new(suite: Suite, keys: &Keys, address: IpAddr) -> Self {
+        // The keys are the same whatever the ends.
+        let end = End { address, port_c: 0, port_s: 0, spi_c: 0, spi_s: 0 };
+        let set = Associations { local: end, remote: end, suite, keys: keys.clone() };
+        Self { suite, integrity_key: set.integrity_key(), encryption_key: set.encryption_key() }
+    }
+
+    fn open(&self, esp: &[u8]) -> Option<(IpNumber, Vec<u8>)> {
+        let key = self.integrity_key.expose();
+        let covered = match self.suite.integrity() {
+            Integrity::HmacSha1 => authenticate::<Hmac<Sha1>>(key, esp)?,
+            Integrity::HmacMd5 => authenticate::<Hmac<Md5>>(key, esp)?,
+            Integrity::Null => esp,
+            _ => return None,
+        };
+        let (header, body) = covered.split_at_checked(HEADER_LEN)?;
+        let key = self.encryption_key.expose();
+        unpad(match self.suite.encryption() {
+            Encryption::AesCbc => decrypt_cbc::<Aes128>(key, body)?,
+            Encryption::TripleDes => decrypt_cbc::<TdesEde3>(key, body)?,
+            Encryption::AesGcm => decrypt_gcm(key, header, body)?,
+            Encryption::Null => body.to_vec(),
+            _ => return None,
+        })
+    }
+}
+
+/// The packet less its ICV, if that is right.
+fn authenticate<'a, M: Mac + KeyInit>(key: &[u8], esp: &'a [u8]) -> Option<&'a [u8]> {
+    let (covered, icv) = esp.split_last_chunk::<ICV_LEN>()?;
+    let mac = <M as Mac>::new_from_slice(key).ok()?.chain_update(covered);
+    mac.verify_truncated_left(icv).is_ok().then_some(covered)
+}
+
+/// RFC 2451 and RFC 3602: one block of IV comes first.
+fn decrypt_cbc<C>(key: &[u8], body: &[u8]) -> Option<Vec<u8>>
+where
+    C: BlockCipher + BlockDecryptMut + KeyInit,
+{
+    let (iv, text) = body.split_at_checked(C::block_size())?;
+    let mut text = text.to_vec();
+    let cipher = cbc::Decryptor::<C>::new_from_slices(key, iv).ok()?;
+    cipher.decrypt_padded_mut::<NoPadding>(&mut text).ok()?;
+    Some(text)
+}
+
+/// RFC 4106: the nonce is the key's salt and the packet's IV, and the header is authenticated.
+fn decrypt_gcm(key: &[u8], header: &[u8], body: &[u8]) -> Option<Vec<u8>> {
+    let (key, salt) = key.split_last_chunk::<4>()?;
+    let (iv, rest) = body.split_first_chunk::<8>()?;
+    let (text, tag) = rest.split_last_chunk::<16>()?;
+    let nonce: [u8; 12] = [&salt[..], iv].concat().try_into().ok()?;
+    let mut text = text.to_vec();
+    let cipher = Aes128Gcm::new_from_slice(key).ok()?;
+    cipher.decrypt_in_place_detached(&nonce.into(), header, &mut text, tag.into()).ok()?;
+    Some(text)
+}
+
+/// Takes off the trailer (RFC 4303 2.4 to 2.6). `None` unless UDP or TCP is left.
+fn unpad(mut text: Vec<u8>) -> Option<(IpNumber, Vec<u8>)> {
+    let (protocol, pad_len) = (IpNumber(text.pop()?), text.pop()?);
+    let padding = text.split_off(text.len().checked_sub(pad_len.into())?);
+    let is_sound = match protocol {
+        IpNumber::UDP => UdpSlice::from_slice(&text).is_ok(),
+        IpNumber::TCP => TcpSlice::from_slice(&text).is_ok(),
+        _ => false,
+    };
+    (is_sound && padding.into_iter().eq(1..=pad_len)).then_some((protocol, text))
+}
