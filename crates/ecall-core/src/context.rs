@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::time::{Instant, SystemTime};
 
 use ecall_aka::Suite;
+use ecall_msd::AdditionalData;
 use ecall_sip::transaction::{Incoming, Timers, TransactionId, Transactions};
 use ecall_sip::{Hop, Random, Request, Response};
 
@@ -28,6 +29,7 @@ pub(crate) struct World {
     pub(crate) installed: Installed,
     pub(crate) imei: Option<Imei>,
     pub(crate) track: Track,
+    pub(crate) crash_data: Option<AdditionalData>,
     pub(crate) clock: Option<(Instant, SystemTime)>,
     pub(crate) gnss_clock: Option<(Instant, SystemTime)>,
     pub(crate) incident: Option<Incident>,
@@ -48,6 +50,7 @@ impl World {
             installed: Installed::default(),
             imei: None,
             track: Track::default(),
+            crash_data: None,
             gnss_clock: None,
             clock: None,
             incident: None,
@@ -133,7 +136,12 @@ impl Context<'_> {
         let mut incident = self.incident?;
         incident.timestamp = incident.timestamp.or_else(|| self.unix_time_at(incident.triggered));
         self.incident = Some(incident);
+        self.msd_of(&incident)
+    }
+
+    pub(crate) fn msd_of(&self, incident: &Incident) -> Option<EncodedMsd> {
         let mut msd = self.settings.vehicle.clone();
+        msd.additional_data = self.crash_data.clone().or(msd.additional_data);
         self.track.write_into(self.now, &mut msd);
         incident.encode(msd)
     }

@@ -186,6 +186,8 @@ impl Cause {
 #[serde(tag = "event", rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Event {
+    /// The host has set itself up and takes triggers. The core itself never gives this.
+    Ready,
     /// An eCall has begun.
     #[non_exhaustive]
     Triggered {

@@ -7,7 +7,7 @@ use ecall_msd::Msd;
 use crate::Kind;
 
 /// What stays the same through every attempt and update.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
 pub(crate) struct Incident {
     pub(crate) kind: Kind,
     pub(crate) triggered: Instant,
@@ -40,6 +40,22 @@ impl Incident {
             delivered: false,
             placed: false,
             crash_from: None,
+        }
+    }
+
+    /// The incident that a stored MSD describes.
+    pub(crate) fn restored(msd: &Msd, triggered: Instant, delivered: bool) -> Self {
+        let kind = match (msd.test_call, msd.automatic_activation) {
+            (true, _) => Kind::Test,
+            (_, true) => Kind::Automatic,
+            _ => Kind::Manual,
+        };
+        let timestamp = Some(msd.timestamp).filter(|seconds| *seconds != 0);
+        Self {
+            message_identifier: msd.message_identifier,
+            delivered,
+            placed: true,
+            ..Self::new(kind, triggered, timestamp)
         }
     }
 

@@ -3,11 +3,12 @@
 use std::time::SystemTime;
 
 use ecall_aka::{Associations, Challenge, End, Outcome, Suite};
+use ecall_msd::AdditionalData;
 use ecall_sip::{Flow, Transmit};
 
 use crate::{
-    CsCommand, CsEvent, Event, Fix, Imei, Kind, Network, Path, Purpose, Subscriber, VoiceCommand,
-    VoiceEvent,
+    CsCommand, CsEvent, Event, Fix, Imei, Kind, Network, Path, Purpose, Record, Subscriber,
+    VoiceCommand, VoiceEvent,
 };
 
 /// Something that happened.
@@ -36,6 +37,13 @@ pub enum Input {
     Network(Network),
     /// A position.
     Fix(Fix),
+    /// How many people are in the vehicle, if that is known.
+    Occupants(Option<u8>),
+    /// The MSD's additional data, until the incident that it belongs to is over. `None` goes back to
+    /// that of the settings.
+    CrashData(Option<AdditionalData>),
+    /// The last [`Output::Save`] before a restart, [aged](Record::aged) by the time since.
+    Resume(Record),
     /// The answer to [`Output::OpenBearer`]: a path to each P-CSCF, best first.
     BearerUp(Purpose, Vec<Path>),
     /// The bearer could not be opened, or is lost.
@@ -79,6 +87,8 @@ pub enum Output {
     RemoveSecurity(Associations),
     /// Send a SIP message.
     Send(Transmit),
+    /// Keep this against a restart in place of what was kept, or keep nothing. Do not wait for it.
+    Save(Option<Record>),
     /// Tell the application.
     Event(Event),
 }

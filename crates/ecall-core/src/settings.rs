@@ -74,6 +74,8 @@ pub struct Timers {
     pub t9: Duration,
     /// T10: how long after the call an eCall-only UE stays registered.
     pub t10: Duration,
+    /// How long after its trigger an undelivered eCall is still placed again after a restart.
+    pub resume: Duration,
 }
 
 impl Default for Timers {
@@ -86,6 +88,7 @@ impl Default for Timers {
             t2: Duration::from_secs(3600),
             t9: Duration::from_secs(3600),
             t10: Duration::from_secs(12 * 3600),
+            resume: Duration::from_secs(600),
         }
     }
 }

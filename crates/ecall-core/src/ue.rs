@@ -11,7 +11,7 @@ use crate::life::Life;
 use crate::link::Links;
 use crate::session::Sessions;
 use crate::voice::Voice;
-use crate::{Cause, Event, Input, Output, Path, Purpose, Settings, Subscriber, screening};
+use crate::{Cause, Event, Input, Output, Path, Purpose, Settings, Status, Subscriber, screening};
 
 /// The vehicle's user equipment.
 ///
@@ -76,6 +76,15 @@ impl Ue {
         links.both().iter().map(|link| link.poll_timeout()).chain(others).flatten().min()
     }
 
+    /// How things stand.
+    pub fn status(&self) -> Status {
+        let [_, normal] = self.procedures.stack.links.both();
+        let registered = normal
+            .outcome()
+            .is_some_and(|access| access.is_ok_and(|access| access.identity.is_some()));
+        self.procedures.life.status(self.world.incident, registered)
+    }
+
     /// Whether no request of ours waits for a response, so that the host can stop cleanly.
     pub fn is_quiet(&self) -> bool {
         !self.world.sip.is_waiting()
@@ -89,11 +98,10 @@ impl Procedures {
             Input::Trigger(kind) => self.life.trigger(cx, &mut self.stack, kind),
             Input::Cancel => self.life.cancel(cx, &mut self.stack),
             Input::HangUp => self.life.stop(cx, &mut self.stack, Cause::HungUp),
-            Input::Shutdown => {
-                cx.settings.await_callback = false;
-                self.life.stop(cx, &mut self.stack, Cause::HungUp);
-                self.life = Life::default();
-            }
+            Input::Shutdown => self.life.shut_down(cx, &mut self.stack),
+            Input::Resume(record) => self.life.resume(cx, &mut self.stack, &record),
+            Input::Occupants(count) => cx.settings.vehicle.occupants = count,
+            Input::CrashData(data) => cx.crash_data = data,
             Input::Voice(event) => self.voice.on_event(cx, &mut self.stack.sessions, event),
             Input::Cs(event) => self.life.on_cs(cx, &mut self.stack, event),
             Input::Timeout => cx.sip.handle_timeout(now),

@@ -7,6 +7,7 @@ use crate::{Cause, Domain, Event, Kind, Security, Timer, Via};
 impl fmt::Display for Event {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
+            Self::Ready => f.write_str("ready"),
             Self::Triggered { kind } => write!(f, "{kind} eCall triggered"),
             Self::Registered { security, emergency } => {
                 write!(f, "{} registration done, with {security}", registration(*emergency))

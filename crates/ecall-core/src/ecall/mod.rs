@@ -69,6 +69,10 @@ impl Ecall {
         Self { phase, attempts: Attempts::default(), is_callback, was_connected: false, t2: None }
     }
 
+    pub(crate) fn is_connected(&self) -> bool {
+        matches!(self.t2, Some((_, true)))
+    }
+
     /// Why it ended, once it has.
     pub(crate) fn outcome(&self) -> Option<Cause> {
         if let Phase::Over(cause) = self.phase { Some(cause) } else { None }
@@ -197,7 +201,7 @@ impl Ecall {
         status: Status,
     ) {
         match status {
-            Status::Connected if !matches!(self.t2, Some((_, true))) => {
+            Status::Connected if !self.is_connected() => {
                 self.was_connected = true;
                 self.t2 = Some((cx.now + cx.settings.timers.t2, true));
             }

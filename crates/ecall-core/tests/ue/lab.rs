@@ -46,6 +46,8 @@ pub(crate) struct Lab {
     pub(crate) card: Option<SoftSim>,
     pub(crate) challenges: usize,
     pub(crate) cs: Vec<CsCommand>,
+    /// What is stored, and since when.
+    pub(crate) saved: Option<(Instant, Record)>,
     pub(crate) voice: Vec<VoiceCommand>,
     /// Whether a bearer opens, or stays stuck.
     pub(crate) bearer_opens: bool,
@@ -77,6 +79,7 @@ impl Lab {
             card: Some(SoftSim::new(crate::registrar::algorithm())),
             challenges: 0,
             cs: Vec::new(),
+            saved: None,
             voice: Vec::new(),
             bearer_opens: true,
             closed: Vec::new(),
@@ -110,6 +113,7 @@ impl Lab {
     fn carry_out(&mut self, output: Output) -> Option<Input> {
         match output {
             Output::Voice(command) => self.voice.push(command),
+            Output::Save(record) => self.saved = record.map(|record| (self.now, record)),
             Output::Cs(command) => self.cs.push(command),
             Output::CloseBearer(purpose) => self.closed.push(purpose),
             Output::OpenBearer(_) if !self.bearer_opens => {}

@@ -23,4 +23,5 @@ mod position;
 mod psap;
 mod registrar;
 mod registration;
+mod restart;
 mod voice;

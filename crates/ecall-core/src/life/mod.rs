@@ -1,5 +1,7 @@
 //! The rules between calls: which trigger wins, who may cancel, and which call is answered.
 
+mod restart;
+
 use std::time::Instant;
 
 use ecall_sip::transaction::Incoming;
@@ -9,12 +11,13 @@ use crate::cs::CsCall;
 use crate::ecall::{Ecall, Stack};
 use crate::incident::Incident;
 use crate::standby::Standby;
-use crate::{Cause, CsEvent, Domain, Event, Kind, Purpose};
+use crate::{Cause, CsEvent, Domain, Event, Kind, Purpose, State, Status};
 
 #[derive(Default)]
 pub(crate) struct Life {
     ecall: Option<Ecall>,
     standby: Standby,
+    kept: restart::Kept,
     /// Whether the host wants a normal registration between calls.
     pub(crate) stay_registered: bool,
 }
@@ -114,6 +117,30 @@ impl Life {
         let wanted = self.ecall.is_some() || self.standby.is_answering();
         stack.links.get(Purpose::Normal).want(cx, standing, wanted);
         stack.links.get(Purpose::Emergency).want(cx, false, wanted);
+        self.save(cx);
+    }
+
+    /// Hangs up and forgets the incident, but leaves its record, so that a restart can go on.
+    pub(crate) fn shut_down(&mut self, cx: &mut Context<'_>, stack: &mut Stack) {
+        cx.settings.await_callback = false;
+        self.stop(cx, stack, Cause::HungUp);
+        *self = Self::default();
+    }
+
+    pub(crate) fn status(&self, current: Option<Incident>, registered: bool) -> Status {
+        let incident = current.or(self.standby.t9.map(|(_, incident)| incident));
+        let state = match &self.ecall {
+            Some(ecall) if ecall.is_connected() => State::Connected,
+            Some(_) => State::Calling,
+            None if self.standby.is_answering() => State::AwaitingCallback,
+            None => State::Idle,
+        };
+        Status {
+            state,
+            kind: incident.map(|incident| incident.kind),
+            msd_delivered: incident.is_some_and(|incident| incident.delivered),
+            registered,
+        }
     }
 
     /// Reports an eCall that is over, and begins what follows it.
@@ -125,10 +152,11 @@ impl Life {
             matches!(cause, Cause::Cancelled | Cause::HungUp | Cause::NotLive | Cause::Superseded);
         if ecall.is_callback {
             self.standby.incident().into_iter().for_each(|kept| *kept = incident);
-        } else if cx.settings.await_callback
-            && (!withdrawn || incident.delivered || ecall.was_connected)
-        {
-            self.standby.start(cx, incident);
+        } else if !withdrawn || incident.delivered || ecall.was_connected {
+            let (t9, t10) = Standby::lengths(cx);
+            t9.into_iter().for_each(|length| self.standby.start_t9(cx, length, incident));
+            t10.into_iter()
+                .for_each(|length| self.standby.start_t10(cx, length, incident.triggered));
         }
         if let Some(crash) = incident.unreported_crash().filter(|_| !withdrawn) {
             self.start(cx, stack, crash);
