@@ -152,9 +152,14 @@ impl Context<'_> {
         self.msd()
     }
 
-    /// The MSD that a request would get, for a module to hold in readiness.
+    /// The MSD for a modem to hold in readiness: the current one until that is delivered, and then
+    /// the one that a request would get.
     pub(crate) fn next_msd(&mut self) -> Option<EncodedMsd> {
-        let current = self.incident?.message_identifier;
+        let Incident { message_identifier: current, delivered: true, crash_from: None, .. } =
+            self.incident?
+        else {
+            return self.msd();
+        };
         let msd = self.requested_msd();
         self.incident.as_mut()?.message_identifier = current;
         msd

@@ -12,6 +12,9 @@ const SET_UP: Duration = Duration::from_secs(30);
 /// How long after a release the module may still report the MSD's acknowledgement.
 const LATE_ACK: Duration = Duration::from_secs(2);
 
+/// The least time between two MSDs that are loaded only because the vehicle has a new position.
+const REFRESH: Duration = Duration::from_secs(10);
+
 /// What the module is to do.
 #[derive(Clone, Debug, Eq, PartialEq)]
 #[non_exhaustive]
@@ -58,6 +61,9 @@ pub(crate) struct CsCall {
     loaded: u8,
     /// Whether the PSAP has had an MSD in this call, or the one before the hand-over.
     delivered: bool,
+    loaded_at: Instant,
+    /// Whether the module may be sending its MSD, which must then not be replaced.
+    sending: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -72,7 +78,7 @@ impl CsCall {
     pub(crate) fn dial(cx: &mut Context<'_>, kind: Kind) -> Self {
         cx.incident.iter_mut().for_each(Incident::note_call);
         let msd = cx.msd();
-        Self::start(cx, msd, |bytes| CsCommand::Dial(kind, bytes))
+        Self { sending: true, ..Self::start(cx, msd, |bytes| CsCommand::Dial(kind, bytes)) }
     }
 
     pub(crate) fn answer(cx: &mut Context<'_>) -> Self {
@@ -100,14 +106,20 @@ impl CsCall {
         Self {
             state: State::SettingUp { deadline: cx.now + SET_UP, alerted: false },
             loaded,
+            loaded_at: cx.now,
+            sending: false,
             delivered: false,
         }
     }
 
-    /// Gives the module the MSD that the next request should get.
+    /// Gives the module the MSD that the next request should get. A transfer ends by doing so.
     pub(crate) fn reload(&mut self, cx: &mut Context<'_>) {
-        if let Some(msd) = cx.next_msd() {
-            self.loaded = msd.message_identifier;
+        let is_busy = self.sending && !matches!(self.state, State::SettingUp { .. });
+        if !is_busy
+            && matches!(self.state, State::SettingUp { .. } | State::Connected)
+            && let Some(msd) = cx.next_msd()
+        {
+            (self.loaded, self.loaded_at) = (msd.message_identifier, cx.now);
             cx.output(Output::Cs(CsCommand::Load(msd.bytes)));
         }
     }
@@ -141,18 +153,21 @@ impl CsCall {
             (State::Connected, CsEvent::Ended(cause)) => {
                 self.state = State::Released { cause, until: cx.now + LATE_ACK };
             }
-            (State::Connected, CsEvent::MsdRequested) if self.delivered => {
-                cx.emit(Event::MsdRequested { datatype: "eCall.MSD".into() });
-            }
-            (State::Connected | State::Released { .. }, CsEvent::MsdDelivered) => {
-                self.delivered = true;
-                cx.msd_delivered(Via::Modem, self.loaded);
-                if matches!(self.state, State::Connected) {
-                    self.reload(cx);
+            (State::Connected, CsEvent::MsdRequested) => {
+                self.sending = true;
+                if self.delivered {
+                    cx.emit(Event::MsdRequested { datatype: "eCall.MSD".into() });
                 }
             }
+            (State::Connected | State::Released { .. }, CsEvent::MsdDelivered) => {
+                (self.delivered, self.sending) = (true, false);
+                cx.msd_delivered(Via::Modem, self.loaded);
+                self.reload(cx);
+            }
             (State::Connected, CsEvent::MsdFailed) => {
-                cx.emit(Event::MsdFailed { via: Via::Modem, cause: Cause::NoAck })
+                self.sending = false;
+                cx.emit(Event::MsdFailed { via: Via::Modem, cause: Cause::NoAck });
+                self.reload(cx);
             }
             _ => {}
         }
@@ -163,6 +178,11 @@ impl CsCall {
             State::SettingUp { deadline, alerted } if deadline <= cx.now => {
                 self.hang_up(cx);
                 self.fail(if alerted { Cause::NoAnswer } else { Cause::NoResponse });
+            }
+            State::Connected
+                if cx.track.updated().is_some_and(|at| at >= self.loaded_at + REFRESH) =>
+            {
+                self.reload(cx)
             }
             State::Released { cause, until }
                 if self.delivered

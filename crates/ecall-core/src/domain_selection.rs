@@ -11,6 +11,7 @@ pub(crate) fn select(
     kind: Kind,
     ecall_only: bool,
     redialling: bool,
+    live: bool,
 ) -> Vec<Domain> {
     // An eCall-only UE stays detached until it calls, so being unregistered says nothing.
     let cs = !network.wired && (ecall_only || network.cs != Some(false));
@@ -29,8 +30,9 @@ pub(crate) fn select(
     };
     if !cs {
         order.retain(|domain| *domain != Domain::Cs);
-        // A module that reports no CS service may still find a cell for an emergency call.
-        if !network.wired && kind != Kind::Test && (redialling || order.is_empty()) {
+        // A module that reports no CS service may still find a cell for an emergency call. On a
+        // bench that cell would be a public one.
+        if live && !network.wired && kind != Kind::Test && (redialling || order.is_empty()) {
             order.push(Domain::Cs);
         }
     }

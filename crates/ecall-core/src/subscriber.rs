@@ -49,8 +49,17 @@ impl fmt::Debug for Isim {
     }
 }
 
+/// A test call passes the guard of [`Settings::live`](crate::Settings::live), so it must not name an
+/// emergency service (RFC 5031) or number (TS 22.101 10.1.1).
+pub(crate) fn is_fit_for_tests(uri: &str) -> bool {
+    let Some((_, rest)) = uri.split_once(':').filter(|_| fits_a_header(uri)) else { return false };
+    let name = rest.split([';', '@', '.']).next().unwrap_or(rest).to_ascii_lowercase();
+    !["service:sos", "sos", "112", "911", "000", "08", "110", "999", "118", "119"]
+        .contains(&name.as_str())
+}
+
 /// Whether `text` can go between quotes or `<>` as it is.
-pub(crate) fn fits_a_header(text: &str) -> bool {
+fn fits_a_header(text: &str) -> bool {
     !text.is_empty()
         && text.bytes().all(|byte| byte.is_ascii_graphic() && !b"\"<>\\".contains(&byte))
 }
@@ -88,11 +97,7 @@ impl Subscriber {
             };
             format!("sip:{}{context}@{domain};user=phone", number.replace('#', "%23"))
         });
-        self.test_uri
-            .iter()
-            .cloned()
-            .chain(number)
-            .find(|uri| fits_a_header(uri) && uri.contains(':'))
+        self.test_uri.iter().cloned().chain(number).find(|uri| is_fit_for_tests(uri))
     }
 
     /// What to register as (TS 24.229 5.1.1.1A, TS 34.229-1 A.1.1). Without an ISIM, an identity

@@ -183,7 +183,7 @@ impl Procedures {
             }
             SipEvent::Cancelled(id) => self.stack.sessions.on_cancelled(cx, id),
             SipEvent::Ack(ack) => self.stack.sessions.on_ack(&ack),
-            SipEvent::Unacknowledged(id) => self.stack.sessions.on_unacknowledged(id),
+            SipEvent::Unacknowledged(id) => self.stack.sessions.on_unacknowledged(cx, id),
             _ => {}
         }
     }

@@ -61,26 +61,19 @@ impl Voice {
                 None => Self::default(),
             };
         }
+        let (Some(_), Some(incident)) = (&self.stream, cx.incident) else { return };
         let push = sessions.take_inband_need();
-        match (&self.stream, cx.incident) {
-            (None, _) if push => {
-                cx.emit(Event::MsdFailed { via: Via::Inband, cause: Cause::NoVoice })
-            }
-            (Some(_), Some(incident)) => {
-                self.pushing |= push;
-                let next = incident.delivered && incident.crash_from.is_none() && !self.pushing;
-                let source = (incident.message_identifier, next, cx.track.updated());
-                if self.loaded.replace(source) != Some(source)
-                    && let Some(EncodedMsd { message_identifier, bytes }) =
-                        if next { cx.next_msd() } else { cx.msd() }
-                {
-                    cx.output(Output::Voice(VoiceCommand::Load(message_identifier, bytes)));
-                }
-                if push {
-                    cx.output(Output::Voice(VoiceCommand::Push));
-                }
-            }
-            _ => {}
+        self.pushing |= push;
+        let next = incident.delivered && incident.crash_from.is_none() && !self.pushing;
+        let source = (incident.message_identifier, next, cx.track.updated());
+        if self.loaded.replace(source) != Some(source)
+            && let Some(EncodedMsd { message_identifier, bytes }) =
+                if next { cx.next_msd() } else { cx.msd() }
+        {
+            cx.output(Output::Voice(VoiceCommand::Load(message_identifier, bytes)));
+        }
+        if push {
+            cx.output(Output::Voice(VoiceCommand::Push));
         }
     }
 

@@ -34,7 +34,13 @@ impl Attempts {
     /// The domain of the next attempt, or `None` to give up.
     pub(super) fn choose(&mut self, cx: &Context<'_>, kind: Kind) -> Option<Domain> {
         let select = |redialling| {
-            domain_selection::select(&cx.network, kind, cx.is_ecall_only(), redialling)
+            domain_selection::select(
+                &cx.network,
+                kind,
+                cx.is_ecall_only(),
+                redialling,
+                cx.settings.live,
+            )
         };
         let in_window =
             kind != Kind::Test && self.window_end.is_none_or(|end| self.earliest(cx.now) < end);

@@ -28,6 +28,8 @@ pub(crate) struct Ecall {
     attempts: Attempts,
     /// Whether the PSAP called us.
     pub(crate) is_callback: bool,
+    /// Whether the current call came in between two attempts. It may be anyone's.
+    is_borrowed: bool,
     /// Whether any attempt has connected.
     pub(crate) was_connected: bool,
     /// When T2 clears the current attempt down, and whether it counts from the answer yet.
@@ -66,7 +68,14 @@ impl Ecall {
     }
 
     fn new(phase: Phase, is_callback: bool) -> Self {
-        Self { phase, attempts: Attempts::default(), is_callback, was_connected: false, t2: None }
+        Self {
+            phase,
+            attempts: Attempts::default(),
+            is_callback,
+            is_borrowed: false,
+            was_connected: false,
+            t2: None,
+        }
     }
 
     pub(crate) fn is_connected(&self) -> bool {
@@ -92,6 +101,7 @@ impl Ecall {
         cs: Option<CsCall>,
     ) {
         stack.links.get(purpose(cx)).abandon(cx);
+        self.is_borrowed = true;
         self.phase = cs.map_or(Phase::Ims { handover: None }, Phase::Cs);
     }
 
@@ -116,6 +126,7 @@ impl Ecall {
             return self.phase = Phase::Over(Cause::NoDomain);
         };
         self.attempts.start(cx.now);
+        self.is_borrowed = false;
         // Before the answer, T2 only keeps a call from ringing for ever.
         let timers = cx.settings.timers;
         self.t2 =
@@ -210,6 +221,11 @@ impl Ecall {
                 self.stop(cx, stack, Cause::T2Expired);
             }
             Status::Calling | Status::Connected => {}
+            Status::Released(cause)
+                if self.is_borrowed && cx.incident.is_some_and(|incident| !incident.delivered) =>
+            {
+                self.reattempt(cx, None, cause)
+            }
             Status::Released(cause) => self.phase = Phase::Over(cause),
             // It is for the PSAP to call again.
             Status::Failed { cause, .. } | Status::Dropped(cause) if self.is_callback => {

@@ -24,15 +24,15 @@ pub(crate) struct Life {
 
 impl Life {
     pub(crate) fn trigger(&mut self, cx: &mut Context<'_>, stack: &mut Stack, kind: Kind) {
-        if cx.kind() == Kind::Test && kind != Kind::Test {
+        // Any caller is answered during T9, so a callback is no proof that a PSAP is listening.
+        let is_callback = self.ecall.as_ref().is_some_and(|ecall| ecall.is_callback);
+        if kind != Kind::Test && (cx.kind() == Kind::Test || is_callback) {
             self.stop(cx, stack, Cause::Superseded);
         }
         let (now, timestamp, current) = (cx.now, cx.unix_time(), cx.kind());
         match (&mut self.ecall, &mut cx.incident) {
             // A second impact in an automatic eCall is the same incident.
-            (Some(ecall), Some(incident))
-                if kind == Kind::Automatic && (current == Kind::Manual || ecall.is_callback) =>
-            {
+            (Some(ecall), Some(incident)) if kind == Kind::Automatic && current == Kind::Manual => {
                 incident.escalate(now, timestamp);
                 ecall.escalate(cx, stack);
             }
@@ -150,9 +150,17 @@ impl Life {
         cx.emit(Event::Ended { cause, msd_delivered: incident.delivered });
         let withdrawn =
             matches!(cause, Cause::Cancelled | Cause::HungUp | Cause::NotLive | Cause::Superseded);
+        let may_be_called_back = match incident.kind {
+            // A test must not take the place of an incident that a PSAP may still ask about.
+            Kind::Test => {
+                ecall.was_connected
+                    && self.standby.incident().is_none_or(|kept| kept.kind == Kind::Test)
+            }
+            _ => !withdrawn || incident.delivered || ecall.was_connected,
+        };
         if ecall.is_callback {
             self.standby.incident().into_iter().for_each(|kept| *kept = incident);
-        } else if !withdrawn || incident.delivered || ecall.was_connected {
+        } else if may_be_called_back {
             let (t9, t10) = Standby::lengths(cx);
             t9.into_iter().for_each(|length| self.standby.start_t9(cx, length, incident));
             t10.into_iter()

@@ -13,7 +13,7 @@ use super::{Remedy, Status, info};
 use crate::access::Access;
 use crate::context::Context;
 use crate::incident::Incident;
-use crate::{Cause, Domain, Event, Kind, Purpose, Via, screening};
+use crate::{Cause, Domain, Event, Kind, Purpose, Via, screening, subscriber};
 
 /// The most dialogs that one INVITE may fork into.
 const MAX_LEGS: usize = 8;
@@ -26,6 +26,10 @@ const CALLBACK_SET_UP: Duration = Duration::from_secs(32);
 /// How long the OPTIONS that tests a silent call may take: four transmissions on UDP.
 const PROBE: Duration = Duration::from_secs(16);
 
+/// A caller gave up before we had answered.
+const WITHDRAWN: Status =
+    Status::Failed { cause: Cause::Rejected(487), remedy: Remedy::AnotherDomain };
+
 pub(super) struct Session {
     party: Party,
     origin: Origin,
@@ -33,7 +37,7 @@ pub(super) struct Session {
     state: State,
     /// Whether an MSD is to go out unasked.
     pub(super) has_news: bool,
-    pub(super) needs_inband: bool,
+    needs_inband: bool,
     /// The OPTIONS that tests a silent call, and when its silence makes that a drop.
     probe: Option<(TransactionId, Instant)>,
 }
@@ -82,8 +86,13 @@ impl Session {
             &mut cx.world.random,
         );
         let card = || cx.subscriber.as_ref()?.test_target();
-        let test_target =
-            cx.settings.test_uri.clone().or_else(card).filter(|_| incident.kind == Kind::Test);
+        let test_target = cx
+            .settings
+            .test_uri
+            .clone()
+            .filter(|uri| subscriber::is_fit_for_tests(uri))
+            .or_else(card)
+            .filter(|_| incident.kind == Kind::Test);
         let target = test_target.unwrap_or_else(|| incident.urn().to_owned());
         let service = target.starts_with("urn:").then(|| target.clone());
         let party = Party { access, service, takes_requests: supported };
@@ -211,7 +220,7 @@ impl Session {
     pub(super) fn on_cancelled(&mut self, cx: &mut Context<'_>, id: TransactionId) {
         if matches!(&self.origin, Origin::Incoming(Some(progress)) if progress.incoming().id == id)
         {
-            self.close(cx, Status::Released(Cause::Cancelled));
+            self.close(cx, WITHDRAWN);
         }
     }
 
@@ -224,6 +233,11 @@ impl Session {
             }
             _ => None,
         }
+    }
+
+    /// It says so once, and only when there is a voice path to use.
+    pub(super) fn take_inband_need(&mut self) -> bool {
+        self.stream().is_some() && std::mem::take(&mut self.needs_inband)
     }
 
     pub(super) fn probe(&mut self, cx: &mut Context<'_>) {
@@ -304,6 +318,9 @@ impl Session {
             Err(cause) => {
                 cx.emit(Event::MsdUnacknowledged { cause });
                 self.needs_inband = true;
+                if self.stream().is_none() {
+                    cx.emit(Event::MsdFailed { via: Via::Inband, cause: Cause::NoVoice });
+                }
             }
         }
     }
@@ -347,9 +364,7 @@ impl Session {
             (Some(leg), origin, method) => {
                 let withdrawn = matches!((origin, method), (Origin::Incoming(_), Method::Bye));
                 let end = leg.on_request(cx, &self.party, incoming);
-                if let Some(status) =
-                    end.or(withdrawn.then_some(Status::Released(Cause::Cancelled)))
-                {
+                if let Some(status) = end.or(withdrawn.then_some(WITHDRAWN)) {
                     self.close(cx, status);
                 }
             }
@@ -370,7 +385,9 @@ impl Session {
         self.legs.iter_mut().filter(|leg| leg.dialog.owns(ack)).for_each(|leg| leg.on_ack(ack));
     }
 
-    pub(super) fn on_unacknowledged(&mut self, id: TransactionId) {
+    /// RFC 3261 13.3.1.4 would hang up. An emergency call stays unless its peer proves to be gone.
+    pub(super) fn on_unacknowledged(&mut self, cx: &mut Context<'_>, id: TransactionId) {
+        self.probe(cx);
         self.legs.iter_mut().for_each(|leg| leg.on_unacknowledged(id));
     }
 
@@ -390,18 +407,24 @@ impl Session {
             State::Connected if cx.is_due(self.probe.map(|(_, due)| due)) => {
                 self.close(cx, Status::Dropped(Cause::Dropped))
             }
-            State::Connected if !self.party.takes_requests || self.needs_inband => {
-                self.needs_inband |= std::mem::take(&mut self.has_news)
-            }
-            State::Connected if std::mem::take(&mut self.has_news) => {
-                for leg in self.legs.iter_mut().filter(|leg| leg.is_confirmed()) {
-                    leg.updates.enqueue(vec![info::Demand::News]);
-                }
-            }
-            State::Connected => {}
+            State::Connected => self.tell_news(cx),
         }
         self.legs.iter_mut().for_each(|leg| leg.advance(cx, &self.party));
         true
+    }
+
+    /// News goes by INFO only to a peer that has named the package, since any other may answer 200
+    /// and throw the body away. If INFO cannot carry it, the in-band modem must.
+    fn tell_news(&mut self, cx: &Context<'_>) {
+        let Some(leg) = self.legs.iter_mut().find(|leg| leg.is_confirmed()) else { return };
+        let is_untold = cx.incident.is_some_and(|incident| incident.crash_from.is_some());
+        self.needs_inband |= leg.updates.take_failure() && is_untold;
+        match std::mem::take(&mut self.has_news) {
+            true if self.party.takes_requests && leg.updates.is_welcome() => {
+                leg.updates.enqueue(vec![info::Demand::News])
+            }
+            has_news => self.needs_inband |= has_news,
+        }
     }
 
     fn advance_callback(&mut self, cx: &mut Context<'_>) {

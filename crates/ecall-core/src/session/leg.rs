@@ -289,7 +289,6 @@ impl Leg {
         }
     }
 
-    /// RFC 3261 13.3.1.4 would hang up. An emergency call that may still carry voice stays.
     pub(super) fn on_unacknowledged(&mut self, id: TransactionId) {
         if self.offer == Offer::InResponse(id) {
             self.offer = Offer::None;

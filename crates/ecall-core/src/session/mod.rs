@@ -111,7 +111,7 @@ impl Sessions {
 
     /// Whether an MSD has to go in-band. It says so once.
     pub(crate) fn take_inband_need(&mut self) -> bool {
-        self.0.back_mut().is_some_and(|session| std::mem::take(&mut session.needs_inband))
+        self.0.back_mut().is_some_and(Session::take_inband_need)
     }
 
     /// Asks whether the peer of a call that has fallen silent is still there.
@@ -142,8 +142,8 @@ impl Sessions {
         self.0.iter_mut().for_each(|session| session.on_ack(ack));
     }
 
-    pub(crate) fn on_unacknowledged(&mut self, id: TransactionId) {
-        self.0.iter_mut().for_each(|session| session.on_unacknowledged(id));
+    pub(crate) fn on_unacknowledged(&mut self, cx: &mut Context<'_>, id: TransactionId) {
+        self.0.iter_mut().for_each(|session| session.on_unacknowledged(cx, id));
     }
 
     pub(crate) fn advance(&mut self, cx: &mut Context<'_>) {

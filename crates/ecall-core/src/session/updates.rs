@@ -20,6 +20,9 @@ const MAX_QUEUED: usize = 8;
 /// How long an unanswered INFO holds up the next: long enough for one retransmission.
 const PATIENCE: Duration = Duration::from_secs(3);
 
+/// A proxy that cannot route a URN may say nothing. This allows for three transmissions.
+const URN_PATIENCE: Duration = Duration::from_secs(8);
+
 #[derive(Default)]
 pub(super) struct Updates {
     demands: VecDeque<Demand>,
@@ -27,25 +30,35 @@ pub(super) struct Updates {
     again: VecDeque<Update>,
     in_flight: VecDeque<InFlight>,
     urn_refused: bool,
-    /// Whether the peer's latest Recv-Info left the package out. A peer that never sent one and
-    /// still asks is answered.
-    withdrawn: bool,
+    /// Whether the peer's latest Recv-Info names the package. A peer that never sent one and still
+    /// asks is answered.
+    welcome: Option<bool>,
+    /// Whether an MSD has failed since someone last asked.
+    failed: bool,
 }
 
 struct InFlight {
     id: TransactionId,
     update: Update,
     to_urn: bool,
-    holds_until: Instant,
+    at: Instant,
 }
 
 impl Updates {
     pub(super) fn note_packages(&mut self, headers: &Headers) {
         if headers.get("Recv-Info").is_some() {
             let mut packages = headers.list("Recv-Info");
-            self.withdrawn =
-                !packages.any(|package| Dialect::is_package(Field::new(package).value()));
+            self.welcome =
+                Some(packages.any(|package| Dialect::is_package(Field::new(package).value())));
         }
+    }
+
+    pub(super) fn is_welcome(&self) -> bool {
+        self.welcome == Some(true)
+    }
+
+    pub(super) fn take_failure(&mut self) -> bool {
+        std::mem::take(&mut self.failed)
     }
 
     pub(super) fn enqueue(&mut self, demands: Vec<Demand>) {
@@ -67,13 +80,20 @@ impl Updates {
 
     /// The update to send now, if any.
     pub(super) fn next(&mut self, cx: &mut Context<'_>) -> Option<Update> {
-        if self.in_flight.back().is_some_and(|last| cx.now < last.holds_until) {
+        while let Some(at) =
+            self.in_flight.iter().position(|sent| sent.to_urn && cx.now >= sent.at + URN_PATIENCE)
+            && let Some(InFlight { id, update, .. }) = self.in_flight.remove(at)
+        {
+            cx.cancel(id);
+            self.leave_urn(update);
+        }
+        if self.in_flight.back().is_some_and(|last| cx.now < last.at + PATIENCE) {
             return None;
         }
         if let Some(update) = self.again.pop_front() {
             return Some(update);
         }
-        if self.withdrawn {
+        if self.welcome == Some(false) {
             if self.demands.drain(..).any(|demand| !matches!(demand, Demand::Refusal(_))) {
                 cx.emit(Event::MsdFailed { via: Via::Info, cause: Cause::NoEcallSupport });
             }
@@ -105,7 +125,7 @@ impl Updates {
         {
             cx.cancel(oldest.id);
         }
-        self.in_flight.push_back(InFlight { id, update, to_urn, holds_until: cx.now + PATIENCE });
+        self.in_flight.push_back(InFlight { id, update, to_urn, at: cx.now });
     }
 
     pub(super) fn on_reply(&mut self, cx: &mut Context<'_>, reply: &Reply) {
@@ -120,17 +140,22 @@ impl Updates {
             (200..300, Update::Refusal(_)) => {}
             // A 469 or 415 comes from the PSAP itself, so the target was good.
             (status, update) if to_urn && !matches!(status, 415 | 469) => {
-                tracing::info!(status, "INFO to the service URN failed; trying the PSAP's Contact");
-                self.urn_refused = true;
-                self.again.push_back(update);
+                self.leave_urn(update);
             }
             (_, Update::Msd(_)) => {
-                cx.emit(Event::MsdFailed { via: Via::Info, cause: Cause::of(reply) })
+                self.failed = true;
+                cx.emit(Event::MsdFailed { via: Via::Info, cause: Cause::of(reply) });
             }
             (status, Update::Refusal(_)) => {
                 tracing::warn!(status, "our refusal did not get through")
             }
         }
+    }
+
+    fn leave_urn(&mut self, update: Update) {
+        tracing::info!("INFO to the service URN failed; trying the PSAP's Contact");
+        self.urn_refused = true;
+        self.again.push_back(update);
     }
 
     /// The dialog has ended: nothing more is sent or reported.
@@ -142,6 +167,12 @@ impl Updates {
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
         let waiting = !self.demands.is_empty() || !self.again.is_empty();
-        self.in_flight.back().filter(|_| waiting).map(|last| last.holds_until)
+        let next = self.in_flight.back().filter(|_| waiting).map(|last| last.at + PATIENCE);
+        self.in_flight
+            .iter()
+            .filter(|sent| sent.to_urn)
+            .map(|sent| sent.at + URN_PATIENCE)
+            .chain(next)
+            .min()
     }
 }

@@ -151,11 +151,48 @@ fn a_callback_between_two_redials_takes_their_place() {
 }
 
 #[test]
-fn a_crash_during_a_callback_is_not_lost() {
+fn a_crash_during_a_callback_gets_a_call_of_its_own() {
     let mut lab = after_the_call(false);
     let answer = lab.ask(&callback("1"), 200);
     lab.deliver(Psap::calling_back(&answer).ack().to_bytes());
     lab.wait(100.0);
     lab.input(Input::Trigger(Kind::Automatic));
-    assert_eq!(msd_in(&lab.expect_request(Method::Info)).timestamp, START + 100);
+    lab.expect_request(Method::Bye);
+    lab.register();
+    assert_eq!(msd_in(&lab.expect_request(Method::Invite)).timestamp, START + 100);
+}
+
+#[test]
+fn a_caller_between_two_redials_who_takes_no_msd_does_not_end_the_ecall() {
+    for gives_up_early in [true, false] {
+        let mut lab = Lab::new();
+        lab.change_network(|network| network.cs = Some(false));
+        let mut invite = lab.call(Kind::Automatic);
+        for attempt in 1..=3 {
+            lab.respond(invite.response(486).tagged("p"));
+            lab.expect_request(Method::Ack);
+            if attempt < 3 {
+                invite = lab.expect_request(Method::Invite);
+            }
+        }
+        let slow = callback("1")
+            .with("Supported", "100rel, precondition")
+            .with_body("application/sdp", format!("{SDP}a=curr:qos local none\r\n"));
+        let response =
+            if gives_up_early { lab.ask(&slow, 183) } else { lab.ask(&callback("1"), 200) };
+        lab.ask(&Psap::calling_back(&response).request(Method::Bye), 200);
+        assert!(lab.events().last().unwrap().starts_with("reattempt"));
+    }
+}
+
+#[test]
+fn a_test_call_does_not_replace_the_incident_that_t9_is_for() {
+    let mut lab = after_the_call(false);
+    lab.input(Input::Trigger(Kind::Test));
+    let mut psap = Psap::new(lab.expect_request(Method::Invite));
+    lab.respond(psap.answer(200, Some(true)));
+    lab.expect_request(Method::Ack);
+    lab.ask(&psap.request(Method::Bye), 200);
+    lab.module_says(&[CsEvent::Ringing]);
+    assert!(!lab.loaded_msd().test_call);
 }

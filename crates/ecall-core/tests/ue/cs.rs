@@ -103,3 +103,33 @@ fn a_failed_srvcc_leaves_the_ims_call_as_it_is() {
     lab.wait(10.0);
     assert_eq!(lab.events(), ["reattempt no_bearer ims"]);
 }
+
+#[test]
+fn a_crash_during_the_transfer_is_not_taken_for_delivered() {
+    let mut lab = Lab::new();
+    lab.change_network(|network| network.ps = Service::None);
+    lab.input(Input::Trigger(Kind::Manual));
+    lab.module_says(&[Connected, MsdRequested]);
+    lab.input(Input::Trigger(Kind::Automatic));
+    lab.events();
+    lab.module_says(&[MsdDelivered]);
+    assert_eq!(
+        (lab.loaded_msd().message_identifier, lab.loaded_msd().automatic_activation),
+        (2, true)
+    );
+    lab.module_says(&[Ended(Some(16))]);
+    assert_eq!(
+        lab.events(),
+        ["msd_delivered 1 modem", "ended psap_released true", "triggered automatic"]
+    );
+}
+
+#[test]
+fn the_held_msd_follows_the_position() {
+    let mut lab = dialling();
+    lab.module_says(&[Connected, MsdDelivered]);
+    lab.wait(10.0);
+    let place = ecall_msd::Position::from_degrees(1.0, 2.0).unwrap();
+    lab.input(Input::Fix(Fix::new(place)));
+    assert_eq!((lab.loaded_msd().position, lab.loaded_msd().message_identifier), (place, 2));
+}

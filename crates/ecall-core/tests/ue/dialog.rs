@@ -85,8 +85,13 @@ fn an_offer_that_crosses_ours_gets_491_and_a_missing_ack_ends_nothing() {
     let mut psap = lab.connect();
     lab.ask(&psap.request(Method::Invite), 200);
     lab.ask(&psap.request(Method::Update).with_body("application/sdp", SDP), 491);
-    lab.wait(130.0);
+    lab.wait(128.0);
+    let probe = lab.sent.pop_back().unwrap();
     assert!(lab.sent.drain(..).all(|(_, repeat)| repeat.bytes.starts_with(b"SIP/2.0 200")));
+    lab.sent.push_back(probe);
+    let options = lab.expect_request(Method::Options);
+    lab.respond(options.response(200));
+    lab.wait(60.0);
     lab.ask(&psap.request(Method::Update).with_body("application/sdp", SDP), 200);
 }
 

@@ -32,7 +32,7 @@ fn attempts(lab: &mut Lab, kind: Kind, count: usize) -> Vec<(Domain, bool)> {
 }
 
 fn row(ps: Service, voims: Option<bool>, ems: Option<bool>, ecl: bool, cs: Option<bool>) -> Lab {
-    let mut lab = Lab::new();
+    let mut lab = Lab::with(|settings| settings.live = true);
     lab.change_network(|n| {
         (n.ps, n.ims_voice, n.ims_emergency, n.ecall_over_ims, n.cs) = (ps, voims, ems, ecl, cs)
     });
@@ -135,4 +135,11 @@ fn a_stuck_bearer_cannot_hold_the_cs_call_past_the_emergency_timer() {
         (lab.events()[1].as_str(), lab.cs.len(), &lab.closed[..]),
         ("reattempt no_bearer cs", 1, &[Purpose::Emergency][..])
     );
+}
+
+#[test]
+fn a_bench_never_has_the_module_look_for_a_cs_cell() {
+    let mut lab = Lab::new();
+    lab.change_network(|network| network.cs = NO);
+    assert_eq!(attempts(&mut lab, Kind::Manual, 5), [ECALL; 5]);
 }

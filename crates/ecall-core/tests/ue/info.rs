@@ -223,3 +223,13 @@ fn no_info_goes_to_a_peer_that_withdrew_the_package() {
     lab.expect_silence();
     assert_eq!(lab.events()[1], "msd_failed no_ecall_support info");
 }
+
+#[test]
+fn silence_at_the_urn_is_followed_by_the_contact() {
+    let mut lab = Lab::with(|settings| settings.transport = TransportChoice::Tcp);
+    let mut psap = lab.connect();
+    lab.ask(&psap.info(SEND_MSD), 200);
+    lab.expect_request(Method::Info);
+    lab.wait(8.0);
+    assert_eq!(lab.expect_request(Method::Info).uri, CONTACT);
+}

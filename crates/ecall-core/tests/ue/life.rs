@@ -185,6 +185,11 @@ fn a_test_call_goes_to_the_cards_uri_or_number_on_the_normal_registration() {
     for (uri, number, target) in [
         (Some("sip:test@ims"), Some("+4930"), "sip:test@ims".to_owned()),
         (None, Some("+4930"), format!("sip:+4930@{HOME};user=phone")),
+        (
+            Some("urn:service:SOS.ecall.manual"),
+            Some("112"),
+            "urn:service:test.sos.ecall".to_owned(),
+        ),
         (Some("sip:a>b"), Some("123"), format!("sip:123;phone-context={HOME}@{HOME};user=phone")),
     ] {
         let mut lab = Lab::new();

@@ -77,6 +77,7 @@ fn a_failed_transfer_or_a_missing_voice_path_leaves_the_call_up() {
     lab.expect_request(Method::Ack);
     assert_eq!(lab.events()[2], "msd_failed no_voice inband");
     lab.ask(&psap.request(Method::Update).with_body("application/sdp", SDP), 200);
+    assert_eq!(commands(&mut lab), [CARRY, "load 1 automatic=true", "Push"]);
     lab.input(Input::Voice(VoiceEvent::MsdFailed(Cause::T7Expired)));
     assert_eq!(lab.events(), ["msd_failed t7_expired inband"]);
     lab.expect_silence();
@@ -85,7 +86,7 @@ fn a_failed_transfer_or_a_missing_voice_path_leaves_the_call_up() {
 #[test]
 fn a_crash_in_a_call_without_the_info_package_goes_in_band() {
     let mut lab = Lab::new();
-    lab.change_network(|network| (network.ecall_over_ims, network.cs) = (false, Some(false)));
+
     let psap = Psap::new(lab.call(Kind::Manual));
     lab.respond(psap.answer(200, None));
     lab.input(Input::Voice(VoiceEvent::MsdDelivered(1)));
@@ -119,4 +120,16 @@ fn a_silent_call_is_a_drop_only_if_the_dialog_is_dead_too() {
             dropped.then_some("reattempt dropped ims")
         );
     }
+}
+
+#[test]
+fn a_crash_whose_info_fails_goes_in_band() {
+    let mut lab = Lab::new();
+    let psap = Psap::new(lab.call(Kind::Manual));
+    lab.respond(psap.answer(200, Some(true)));
+    lab.expect_request(Method::Ack);
+    lab.input(Input::Trigger(Kind::Automatic));
+    let info = lab.expect_request(Method::Info);
+    lab.respond(info.response(469));
+    assert_eq!(commands(&mut lab)[2..], ["load 2 automatic=true", "Push"]);
 }
