@@ -30,11 +30,14 @@ pub mod input;
 mod net;
 mod position;
 mod seed;
+mod store;
 mod voice;
 
-pub use agent::{Agent, Options};
+pub use agent::{Agent, Confirmation, Control, Events, Options, Receipt, StartError};
 pub use capture::Capture;
 pub use config::{Config, ConfigError};
-pub use ecall_core::{Cause, Domain, Event, Fix, Kind, Security, Timer, Via};
+pub use ecall_core::{Cause, Domain, Event, Fix, Kind, Security, State, Status, Timer, Via};
+/// The MSD and its parts.
+pub use ecall_msd as msd;
 #[doc(hidden)]
 pub use net::Rewrite;

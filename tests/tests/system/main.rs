@@ -7,6 +7,7 @@ mod call;
 mod cellular;
 mod challenged;
 mod check;
+mod daemon;
 mod interface;
 mod ipsec;
 mod position;

@@ -63,7 +63,7 @@ async fn located(mut overrides: Vec<String>, mut send: impl FnMut(u32)) -> Msd {
     let network = Network::new(Scenario::DEFAULT, [0; 32]);
     let mut server = Server::bind(([127, 0, 0, 1], 0).into(), network).await.unwrap();
     overrides.push(format!("ims.pcscf='{}'", server.address()));
-    let mut agent = Agent::start(Config::parse(CONFIG, &overrides).unwrap());
+    let mut agent = Agent::start(Config::parse(CONFIG, &overrides).unwrap()).unwrap();
     let mut ticks = tokio::time::interval(Duration::from_millis(50));
     let (mut second, mut calling) = (0, false);
     let search = async {

@@ -3,18 +3,21 @@
 use std::time::{Duration, SystemTime};
 
 use ecall_aka::{Challenge, SoftSim};
-use ecall_core::{CsCommand, CsEvent, Event, Input, Output, Purpose, Ue, VoiceCommand};
+use ecall_core::{CsCommand, CsEvent, Event, Input, Output, Purpose, Status, Ue, VoiceCommand};
 use ecall_modem::{Modem, Report};
-use tokio::sync::{broadcast, mpsc};
+use tokio::sync::{oneshot, watch};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::bearers::Bearers;
+use super::control::{Command, Confirmation, Inbox, Publishers, VehicleData};
 use super::endpoints::{Endpoints, Route};
+use super::outlet::{News, Outlet};
 use super::surroundings::Surroundings;
-use super::{Command, Options, translate};
+use super::{Options, translate};
 use crate::Config;
 use crate::position::Positions;
+use crate::store::Store;
 use crate::voice::Voice;
 
 /// The longest that a trigger waits for the modem's first report.
@@ -35,11 +38,16 @@ pub(super) struct Driver {
     challenges: JoinSet<Input>,
     positions: Positions,
     voice: Voice,
-    events: broadcast::Sender<Event>,
+    announce: bool,
+    store: Option<Store>,
+    outlet: Outlet,
+    status: watch::Sender<Status>,
+    /// The events of the input being handled.
+    events: Vec<Event>,
 }
 
 impl Driver {
-    pub(super) fn new(config: Config, options: Options, events: broadcast::Sender<Event>) -> Self {
+    pub(super) fn new(config: Config, options: Options, publishers: Publishers) -> Self {
         let mut endpoints = Endpoints::new(&config.ims, options.capture);
         endpoints.sockets.rewrite = options.rewrite;
         Self {
@@ -54,20 +62,29 @@ impl Driver {
             positions: Positions::start(config.position.as_ref()),
             voice: Voice::start(&config),
             config,
-            events,
+            announce: options.announce,
+            outlet: Outlet::new(publishers.events, options.store.as_ref().map(Store::progress)),
+            store: options.store,
+            status: publishers.status,
+            events: Vec::new(),
         }
     }
 
-    pub(super) async fn run(mut self, mut commands: mpsc::Receiver<Command>) {
-        self.set_up().await;
+    pub(super) async fn run(mut self, mut inbox: Inbox, mut stopped: oneshot::Receiver<()>) {
+        tokio::select! {
+            () = self.set_up() => {}
+            _ = &mut stopped => return self.stop().await,
+        }
         loop {
             tokio::select! {
                 biased;
-                command = commands.recv() => match command {
-                    Some(command) => self.obey(command).await,
-                    None => break,
-                },
+                Some((command, receipt)) = inbox.commands.recv() => {
+                    self.update(inbox.data.take());
+                    self.obey(command, receipt).await;
+                }
+                _ = &mut stopped => break,
                 () = self.step() => {}
+                () = inbox.data.filled() => self.update(inbox.data.take()),
             }
         }
         self.stop().await;
@@ -87,10 +104,35 @@ impl Driver {
                 break;
             }
         }
+        // A call that is owed goes before all else.
+        if self.announce {
+            self.events.push(Event::Ready);
+        }
+        if let Some(record) = self.store.as_mut().and_then(Store::take_found) {
+            self.feed(Input::Resume(record));
+        }
         self.feed(Input::StayRegistered(self.stay_registered));
     }
 
-    async fn obey(&mut self, command: Command) {
+    fn update(
+        &mut self,
+        VehicleData { position, occupants, crash_data, ecall_over_ims }: VehicleData,
+    ) {
+        let network =
+            ecall_over_ims.map(|flag| self.surroundings.tell_ecall_flag(&self.config, flag));
+        self.feed_all(
+            [
+                position.map(Input::Fix),
+                occupants.map(Input::Occupants),
+                crash_data.map(Input::CrashData),
+                network,
+            ]
+            .into_iter()
+            .flatten(),
+        );
+    }
+
+    async fn obey(&mut self, command: Command, to: oneshot::Sender<Confirmation>) {
         match command {
             Command::Trigger(kind, time) => {
                 // A position that is there is taken; none is waited for.
@@ -100,18 +142,20 @@ impl Driver {
                     () = std::future::ready(()) => {}
                 }
                 // The incident happened when the trigger was given, however long that had to wait.
-                self.feed_all([
-                    Input::Clock(time),
-                    Input::Trigger(kind),
-                    Input::Clock(SystemTime::now()),
-                ]);
+                for input in
+                    [Input::Clock(time), Input::Trigger(kind), Input::Clock(SystemTime::now())]
+                {
+                    self.handle(input);
+                }
             }
-            Command::EcallFlag(flag) => {
-                let network = self.surroundings.tell_ecall_flag(&self.config, flag);
-                self.feed(network);
-            }
-            Command::Core(input) => self.feed(input),
+            Command::Cancel => self.handle(Input::Cancel),
+            Command::HangUp => self.handle(Input::HangUp),
+            Command::Ping => {}
         }
+        let is_refusal =
+            |event: &Event| matches!(event, Event::TriggerIgnored { .. } | Event::CancelIgnored);
+        let accepted = !self.events.iter().any(is_refusal);
+        self.publish(Some(News::Receipt { accepted, to }));
     }
 
     /// Waits for one thing to happen, and deals with it. Cancel-safe.
@@ -120,6 +164,8 @@ impl Driver {
         tokio::select! {
             biased;
             () = maybe(wake.map(sleep_until)) => self.feed(Input::Timeout),
+            () = self.outlet.step() => {}
+            record = maybe(self.store.as_mut().map(Store::found_later)) => self.feed(Input::Resume(record)),
             Some(Ok(input)) = self.challenges.join_next() => self.feed(input),
             (purpose, routes) = self.bearers.next() => {
                 let input = self.bind(purpose, routes);
@@ -135,7 +181,7 @@ impl Driver {
     async fn stop(mut self) {
         self.feed(Input::Shutdown);
         let _ = timeout(FAREWELL, async {
-            while !self.ue.is_quiet() {
+            while !self.ue.is_quiet() || !self.outlet.is_empty() {
                 self.step().await;
             }
         })
@@ -143,6 +189,9 @@ impl Driver {
         let _ = timeout(FAREWELL, self.voice.close()).await;
         let _ = timeout(FAREWELL, self.endpoints.close()).await;
         let _ = timeout(FAREWELL, self.bearers.shut_down()).await;
+        if let Some(store) = self.store {
+            let _ = timeout(FAREWELL, store.close()).await;
+        }
         if let Some(modem) = self.modem {
             modem.close().await;
         }
@@ -184,12 +233,34 @@ impl Driver {
     }
 
     fn feed(&mut self, input: Input) {
+        self.handle(input);
+        self.publish(None);
+    }
+
+    /// What is to be stored waits until all that is to be sent has gone.
+    fn handle(&mut self, input: Input) {
+        let mut save = None;
         self.ue.handle(Instant::now().into_std(), input);
         while let Some(output) = self.ue.poll_output() {
-            if let Some(result) = self.carry_out(output) {
+            if let Output::Save(record) = output {
+                save = Some(record);
+            } else if let Some(result) = self.carry_out(output) {
                 self.ue.handle(Instant::now().into_std(), result);
             }
         }
+        if let (Some(record), Some(store)) = (save, &mut self.store) {
+            store.save(record.as_ref());
+        }
+    }
+
+    fn publish(&mut self, receipt: Option<News>) {
+        self.status.send_replace(self.ue.status());
+        let change = self.store.as_ref().map_or(0, Store::latest);
+        self.events
+            .drain(..)
+            .map(News::Event)
+            .chain(receipt)
+            .for_each(|news| self.outlet.tell(change, news));
     }
 
     /// Returns the result, where it is known at once.
@@ -225,8 +296,7 @@ impl Driver {
                 (None, CsCommand::Dial(..)) => return Some(Input::Cs(CsEvent::Ended(None))),
                 (None, _) => {}
             },
-            // With no one listening the call still goes on.
-            Output::Event(event) => drop(self.events.send(event)),
+            Output::Event(event) => self.events.push(event),
             _ => {}
         }
         None

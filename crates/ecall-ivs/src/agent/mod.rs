@@ -1,24 +1,23 @@
 //! The agent: the core with real sockets, a real modem and a real clock.
 
 mod bearers;
+mod control;
 mod driver;
 mod endpoints;
 mod ipsec;
+mod outlet;
 mod surroundings;
 mod translate;
 
-use std::time::SystemTime;
+use std::path::PathBuf;
 
-use ecall_core::{Event, Fix, Input, Kind};
-use tokio::sync::{broadcast, mpsc};
+pub use control::{Confirmation, Control, Events, Receipt};
+use ecall_core::{Event, Kind};
+use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 
+use crate::store::Store;
 use crate::{Capture, Config};
-
-/// The most commands not yet taken. The agent takes them before anything else.
-const MAX_COMMANDS: usize = 64;
-/// The most events not yet read. A slow reader loses the oldest, and never delays a call.
-const MAX_EVENTS: usize = 256;
 
 /// What a program, as opposed to a configuration, decides about its agent. The default suits a
 /// single call.
@@ -34,107 +33,101 @@ pub struct Options {
     /// For test tools: it sees each outgoing SIP message first.
     #[doc(hidden)]
     pub rewrite: Option<crate::Rewrite>,
+    /// Whether to give [`Event::Ready`].
+    announce: bool,
+    store: Option<Store>,
 }
 
 impl Options {
-    /// As in a vehicle: registered, and reachable for a callback.
-    pub fn vehicle() -> Self {
-        Self { stay_registered: true, await_callback: true, ..Self::default() }
+    /// As in a vehicle: the agent says when it is ready, stays registered, is reachable for a
+    /// callback, and goes on with what it finds in `agent.state_dir`.
+    ///
+    /// # Errors
+    ///
+    /// If another agent has that folder. Any other trouble with it is only logged.
+    pub fn vehicle(config: &Config) -> Result<Self, StartError> {
+        let store =
+            config.state_dir.as_deref().map(|folder| Store::open(folder, config.timers.resume));
+        Ok(Self {
+            stay_registered: true,
+            await_callback: true,
+            announce: true,
+            store: store.transpose()?,
+            ..Self::default()
+        })
     }
 }
 
-#[derive(Debug)]
-enum Command {
-    Trigger(Kind, SystemTime),
-    EcallFlag(Option<bool>),
-    Core(Input),
+/// Why an agent must not start.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum StartError {
+    /// Two agents on one store would each place the other's call.
+    #[error("another agent is using agent.state_dir, {}", .0.display())]
+    StoreInUse(PathBuf),
 }
 
 /// A running agent. Dropping it hangs up and stops it, as long as the runtime lives on.
 #[derive(Debug)]
 pub struct Agent {
-    commands: mpsc::Sender<Command>,
-    events: broadcast::Receiver<Event>,
+    control: Control,
+    events: Events,
+    /// Dropping it stops the task.
+    running: oneshot::Sender<()>,
     task: JoinHandle<()>,
 }
 
 impl Agent {
-    /// Starts the agent, with [`Options::vehicle`], as a task on the current runtime.
+    /// Starts the agent, with [`Options::vehicle`], as a task on the current runtime. Trouble with
+    /// the modem, the network or the disk never fails this: it is logged, and retried.
     ///
-    /// Trouble with the modem or the network
-    /// never fails this: it is logged, and retried.
+    /// # Errors
+    ///
+    /// If another agent has `agent.state_dir`.
     ///
     /// # Panics
     ///
     /// Outside a tokio runtime with I/O and time enabled.
-    pub fn start(config: Config) -> Self {
-        Self::start_with(config, Options::vehicle())
+    pub fn start(config: Config) -> Result<Self, StartError> {
+        Options::vehicle(&config).map(|options| Self::start_with(config, options))
     }
 
-    /// As [`start`](Self::start), with options.
+    /// As [`start`](Self::start), with other options.
     pub fn start_with(config: Config, options: Options) -> Self {
-        let (commands, command_queue) = mpsc::channel(MAX_COMMANDS);
-        let (event_queue, events) = broadcast::channel(MAX_EVENTS);
-        let driver = driver::Driver::new(config, options, event_queue);
-        Self { commands, events, task: tokio::spawn(driver.run(command_queue)) }
+        let (control, inbox, publishers) = Control::new(config.msd.clone());
+        let (events, (running, stopped)) = (control.events(), oneshot::channel());
+        let task =
+            tokio::spawn(driver::Driver::new(config, options, publishers).run(inbox, stopped));
+        Self { control, events, running, task }
     }
 
-    /// Places an eCall. Just after the start, it waits for the modem's set-up.
-    pub fn trigger(&self, kind: Kind) {
-        self.command(Command::Trigger(kind, SystemTime::now()));
+    /// Every command, on a handle that can be cloned and sent to another thread.
+    pub fn control(&self) -> &Control {
+        &self.control
     }
 
-    /// Takes back a manual or test call. It has no effect once the PSAP has answered.
-    pub fn cancel(&self) {
-        self.command(Command::Core(Input::Cancel));
+    /// Places an eCall: short for [`Control::trigger`].
+    pub fn trigger(&self, kind: Kind) -> Receipt {
+        self.control.trigger(kind)
     }
 
-    /// Gives the vehicle's position, as it is now.
-    pub fn set_position(&self, fix: Fix) {
-        self.command(Command::Core(Input::Fix(fix)));
-    }
-
-    /// Says whether the serving cell broadcasts support for eCall over IMS. It outranks
-    /// `modem.ecall_over_ims` and the module, until the cell changes or `None` withdraws it.
-    pub fn set_ecall_over_ims(&self, supported: Option<bool>) {
-        self.command(Command::EcallFlag(supported));
-    }
-
-    /// Ends the eCall in whatever state it is. In a vehicle that is for the PSAP to do.
-    pub fn hang_up(&self) {
-        self.command(Command::Core(Input::HangUp));
-    }
-
-    /// The next event, or `None` if the agent has stopped. Cancel-safe.
+    /// The next event since the start, or `None` if the agent has stopped. Cancel-safe.
     pub async fn next_event(&mut self) -> Option<Event> {
-        loop {
-            match self.events.recv().await {
-                Ok(event) => return Some(event),
-                Err(broadcast::error::RecvError::Closed) => return None,
-                Err(broadcast::error::RecvError::Lagged(lost)) => {
-                    tracing::warn!(lost, "events were not read in time")
-                }
-            }
-        }
+        self.events.next().await
     }
 
     /// The next event, if one is there already.
     pub fn try_next_event(&mut self) -> Option<Event> {
-        // Once it has lagged, the receiver is at the oldest event that is left.
-        self.events.try_recv().or_else(|_| self.events.try_recv()).ok()
+        self.events.try_next()
     }
 
-    /// Hangs up, gives the last messages a moment to get through, and stops.
-    pub async fn shutdown(self) {
-        drop(self.commands);
+    /// Hangs up, gives the last messages a moment to get through, and stops. What is stored stays,
+    /// so that the next start goes on with it. Returns the events that were not read.
+    pub async fn shutdown(mut self) -> Vec<Event> {
+        drop(self.running);
         if let Err(error) = self.task.await {
             tracing::error!(%error, "the agent had stopped abnormally");
         }
-    }
-
-    fn command(&self, command: Command) {
-        if let Err(error) = self.commands.try_send(command) {
-            tracing::error!(%error, "the agent did not take a command");
-        }
+        std::iter::from_fn(|| self.events.try_next()).collect()
     }
 }

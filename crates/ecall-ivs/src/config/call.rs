@@ -34,7 +34,7 @@ fn read_test_uri(entry: &Entry) -> Result<String> {
 }
 
 pub(super) fn read_timers(table: &Entry) -> Result<Timers> {
-    let [registration, request, ringing, redial, t2, t9, t10] = table.keys([
+    let [registration, request, ringing, redial, t2, t9, t10, resume] = table.keys([
         "emergency_registration",
         "emergency_request",
         "ringing",
@@ -42,6 +42,7 @@ pub(super) fn read_timers(table: &Entry) -> Result<Timers> {
         "t2",
         "t9",
         "t10",
+        "resume",
     ])?;
     let mut timers = Timers::default();
     for (entry, timer, range) in [
@@ -52,6 +53,7 @@ pub(super) fn read_timers(table: &Entry) -> Result<Timers> {
         (t2, &mut timers.t2, 0.1..=86_400.0),
         (t9, &mut timers.t9, 0.0..=43_200.0),
         (t10, &mut timers.t10, 0.0..=43_200.0),
+        (resume, &mut timers.resume, 0.0..=3600.0),
     ] {
         *timer = entry.or(*timer, |entry| entry.seconds(range))?;
     }

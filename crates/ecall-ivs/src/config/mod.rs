@@ -19,7 +19,7 @@ mod sim;
 mod tests;
 mod vehicle;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 pub use error::ConfigError;
 
@@ -51,6 +51,8 @@ pub struct Config {
     pub(crate) audio: Audio,
     pub(crate) inband: Inband,
     pub(crate) call: Call,
+    /// Where the incident is kept across a restart. `None` keeps nothing.
+    pub(crate) state_dir: Option<PathBuf>,
     pub(crate) timers: ecall_core::Timers,
 }
 
@@ -98,15 +100,17 @@ impl Config {
         for argument in overrides {
             document::set(&mut root, argument)?;
         }
-        let [vehicle, msd, position, modem, sim, ims, audio, inband, call, timers] =
+        let [vehicle, msd, position, modem, sim, ims, audio, inband, call, timers, agent] =
             Entry::root(&root).keys([
                 "vehicle", "msd", "position", "modem", "sim", "ims", "audio", "inband", "call",
-                "timers",
+                "timers", "agent",
             ])?;
         let msd = vehicle::read(&vehicle, &msd)?;
         let ims = Ims::read(&ims, modem.is_set())?;
+        let [state_dir] = agent.keys(["state_dir"])?;
         Ok(Self {
             msd,
+            state_dir: state_dir.optional(Entry::file)?,
             position: position.optional(|table| PositionSource::read(table, modem.is_set()))?,
             modem: modem.optional(Modem::read)?,
             sim: Sim::read(&sim, modem.is_set(), ims.security)?,

@@ -52,7 +52,7 @@ fn called_after_an_ecall(expired: bool, code: &str) {
     ]);
     let config = Config::parse(CONFIG, &settings).unwrap();
     let _agent = module.runtime.block_on(async {
-        let mut agent = ecall_ivs::Agent::start(config);
+        let mut agent = ecall_ivs::Agent::start(config).unwrap();
         let is_due = |event: &Event| match event {
             Event::TimerStarted { timer: Timer::T9, .. } => !expired,
             Event::TimerExpired { timer: Timer::T9, .. } => true,

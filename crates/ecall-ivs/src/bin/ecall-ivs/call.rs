@@ -1,19 +1,17 @@
 //! `ecall-ivs call`: one eCall, from trigger to end.
 
-use std::path::PathBuf;
-
 use clap::Args;
-use ecall_ivs::{Agent, Capture, Config, Event, Kind, Options, Timer};
+use ecall_ivs::{Agent, Config, Event, Options, Timer};
 
 use crate::failure::Failure;
 use crate::report::Report;
+use crate::setup::{self, Setup, Trigger};
 use crate::signals::Stop;
 
 #[derive(Args)]
 pub(crate) struct Command {
-    /// The configuration, in TOML
-    #[arg(long, value_name = "FILE")]
-    config: PathBuf,
+    #[command(flatten)]
+    setup: Setup,
     #[command(flatten)]
     trigger: Trigger,
     /// Register normally first, as test cases 21.5 and 21.6 begin
@@ -22,55 +20,17 @@ pub(crate) struct Command {
     /// Stay until T9 runs out, and answer the PSAP's callbacks
     #[arg(long)]
     callback: bool,
-    /// Print each event as a line of JSON
-    #[arg(long)]
-    json: bool,
-    /// Record the SIP messages for Wireshark
-    #[arg(long, value_name = "FILE")]
-    pcap: Option<PathBuf>,
-    /// Override a configuration key, as in ims.transport=tcp
-    #[arg(long = "set", value_name = "KEY=VALUE")]
-    overrides: Vec<String>,
-}
-
-#[derive(Args)]
-#[group(required = true, multiple = false)]
-struct Trigger {
-    /// As a crash sensor would
-    #[arg(long)]
-    automatic: bool,
-    /// As the SOS button would
-    #[arg(long)]
-    manual: bool,
-    /// A test call, which gets no emergency treatment
-    #[arg(long)]
-    test: bool,
-}
-
-impl Trigger {
-    fn kind(&self) -> Kind {
-        match (self.automatic, self.manual) {
-            (true, _) => Kind::Automatic,
-            (_, true) => Kind::Manual,
-            _ => Kind::Test,
-        }
-    }
 }
 
 impl Command {
     pub(crate) fn run(self) -> Result<(), Failure> {
-        let config = Config::load(&self.config, &self.overrides)?;
+        let config = self.setup.config()?;
         let mut options = Options::default();
         options.stay_registered = self.registered;
         options.await_callback = self.callback;
-        if let Some(path) = &self.pcap {
-            options.capture = Some(Capture::create(path).map_err(|cause| {
-                Failure::bad_input(format!("cannot write the --pcap file: {cause}"), path.display())
-            })?);
-        }
-        let mut report = Report::new(self.json);
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let delivered = runtime.block_on(self.call(config, options, &mut report));
+        options.capture = self.setup.capture()?;
+        let mut report = Report::new(self.setup.json);
+        let delivered = setup::runtime()?.block_on(self.call(config, options, &mut report));
         report.finish();
         match delivered? {
             true => Ok(()),
@@ -108,7 +68,7 @@ impl Command {
                 }
                 () = stop.requested() => {
                     stopping = true;
-                    agent.hang_up();
+                    agent.control().hang_up();
                 }
             }
         }

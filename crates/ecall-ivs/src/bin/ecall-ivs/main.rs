@@ -2,12 +2,15 @@
 
 mod call;
 mod check;
+mod client;
+mod daemon;
 mod failure;
 mod logging;
 mod msd;
 mod msd_json;
 mod output;
 mod report;
+mod setup;
 mod signals;
 
 use std::process::ExitCode;
@@ -29,6 +32,21 @@ struct Arguments {
 enum Command {
     /// Place one eCall and stay until it ends; exit 0 if the MSD was delivered
     Call(call::Command),
+    /// Run as a service: stay registered, and take triggers on the control socket
+    Run(daemon::Command),
+    /// Have the daemon place an eCall
+    Trigger {
+        #[command(flatten)]
+        trigger: setup::Trigger,
+        #[command(flatten)]
+        client: client::Client,
+    },
+    /// Take back a manual or test call that the PSAP has not answered yet
+    Cancel(client::Client),
+    /// Show what the daemon is doing
+    Status(client::Client),
+    /// Follow the daemon's events
+    Events(client::Client),
     /// List what works and what to fix; places no call
     Check(check::Command),
     /// Encode or decode a Minimum Set of Data (EN 15722)
@@ -41,6 +59,11 @@ fn main() -> ExitCode {
     logging::start(arguments.verbose);
     let outcome = match arguments.command {
         Command::Call(command) => command.run(),
+        Command::Run(command) => command.run(),
+        Command::Trigger { trigger, client } => client.trigger(trigger.kind()),
+        Command::Cancel(client) => client.cancel(),
+        Command::Status(client) => client.status(),
+        Command::Events(client) => client.events(),
         Command::Check(command) => command.run(),
         Command::Msd(command) => command.run(),
     };

@@ -30,17 +30,16 @@ impl Report {
         Self { json, start: Instant::now(), backlog: VecDeque::new() }
     }
 
+    pub(crate) fn start(&self) -> Instant {
+        self.start
+    }
+
     /// Prints the event, or keeps it if that would block.
     pub(crate) fn print(&mut self, event: &Event) {
-        let elapsed = self.start.elapsed();
         if self.backlog.len() == MAX_BACKLOG {
             self.backlog.pop_front();
         }
-        self.backlog.push_back(if self.json {
-            serde_json::to_string(&Line { event, t_ms: elapsed.as_millis() }).unwrap_or_default()
-        } else {
-            format!("{:8.3} s  {event}", elapsed.as_secs_f64())
-        });
+        self.backlog.push_back(line(event, self.start, self.json));
         self.drain(|| output::has_room(io::stdout()));
     }
 
@@ -54,5 +53,15 @@ impl Report {
             // A full disk is no reason to end an emergency call, nor to change its outcome.
             let _ = output::print_line(line);
         }
+    }
+}
+
+/// The event as JSON or as a sentence, with the time since `start`.
+pub(crate) fn line(event: &Event, start: Instant, json: bool) -> String {
+    let elapsed = start.elapsed();
+    if json {
+        serde_json::to_string(&Line { event, t_ms: elapsed.as_millis() }).unwrap_or_default()
+    } else {
+        format!("{:8.3} s  {event}", elapsed.as_secs_f64())
     }
 }

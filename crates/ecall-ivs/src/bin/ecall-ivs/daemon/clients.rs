@@ -1,0 +1,116 @@
+//! The control socket's clients. Each has a task, so that a slow one delays only itself.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use ecall_ivs::{Control, Events};
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::UnixStream;
+use tokio::net::unix::{OwnedReadHalf, OwnedWriteHalf};
+use tokio::task::JoinHandle;
+use tokio::time::timeout;
+
+use super::protocol::{self, Format};
+use crate::report;
+
+const MAX_CLIENTS: usize = 64;
+/// The longest request, without its line end.
+const MAX_LINE: usize = 4096;
+/// A client that takes no line for this long is dropped.
+const WRITE_LIMIT: Duration = Duration::from_secs(5);
+
+pub(super) struct Clients {
+    agent: Control,
+    start: Instant,
+    /// Oldest first, each with whether it has made a request.
+    tasks: Vec<(JoinHandle<io::Result<()>>, Arc<AtomicBool>)>,
+}
+
+impl Clients {
+    pub(super) fn new(agent: Control, start: Instant) -> Self {
+        Self { agent, start, tasks: Vec::new() }
+    }
+
+    /// A newcomer may bring a trigger, so it always gets in. At the limit the oldest that has never
+    /// spoken goes, or else one from the middle: the unit's own services connected first.
+    pub(super) fn add(&mut self, stream: UnixStream) {
+        self.tasks.retain(|(task, _)| !task.is_finished());
+        if self.tasks.len() == MAX_CLIENTS {
+            let silent = self.tasks[..MAX_CLIENTS / 2]
+                .iter()
+                .position(|(_, spoke)| !spoke.load(Ordering::Relaxed));
+            self.tasks.remove(silent.unwrap_or(MAX_CLIENTS / 2)).0.abort();
+        }
+        let spoke = Arc::new(AtomicBool::new(false));
+        let task = tokio::spawn(serve(stream, self.agent.clone(), self.start, spoke.clone()));
+        self.tasks.push((task, spoke));
+    }
+}
+
+async fn serve(
+    stream: UnixStream,
+    agent: Control,
+    start: Instant,
+    spoke: Arc<AtomicBool>,
+) -> io::Result<()> {
+    let (reader, mut writer) = stream.into_split();
+    let mut requests =
+        Lines { reader: BufReader::with_capacity(1024, reader), line: Vec::new(), skipping: false };
+    let mut following: Option<(Events, Format)> = None;
+    let mut is_open = true;
+    while is_open || following.is_some() {
+        tokio::select! {
+            request = requests.next(), if is_open => {
+                let Some(request) = request? else {
+                    is_open = false;
+                    continue;
+                };
+                spoke.store(true, Ordering::Relaxed);
+                let reply = match request {
+                    Some(line) if line.trim_ascii().is_empty() => continue,
+                    Some(line) => protocol::answer(&line, &agent, &mut following).await,
+                    None => protocol::refusal(format!("the request is longer than {MAX_LINE} bytes")),
+                };
+                write(&mut writer, reply.to_string()).await?;
+            }
+            event = async { following.as_mut()?.0.next().await }, if following.is_some() => {
+                let (Some(event), Some((_, format))) = (event, &following) else { break };
+                write(&mut writer, report::line(&event, start, *format == Format::Json)).await?;
+            }
+        }
+        // A client that never pauses must not keep the thread from the call.
+        tokio::task::yield_now().await;
+    }
+    Ok(())
+}
+
+async fn write(writer: &mut OwnedWriteHalf, line: String) -> io::Result<()> {
+    timeout(WRITE_LIMIT, writer.write_all((line + "\n").as_bytes())).await?
+}
+
+struct Lines {
+    reader: BufReader<OwnedReadHalf>,
+    line: Vec<u8>,
+    /// Whether we are in the rest of a line that was too long.
+    skipping: bool,
+}
+
+impl Lines {
+    /// `None` at the end, and `Some(None)` for a line that is too long. Cancel-safe.
+    async fn next(&mut self) -> io::Result<Option<Option<Vec<u8>>>> {
+        loop {
+            let room = (MAX_LINE + 1 - self.line.len()) as u64;
+            (&mut self.reader).take(room).read_until(b'\n', &mut self.line).await?;
+            let line = std::mem::take(&mut self.line);
+            let is_cut = line.len() > MAX_LINE && !line.ends_with(b"\n");
+            match (std::mem::replace(&mut self.skipping, is_cut), is_cut) {
+                _ if line.is_empty() => return Ok(None),
+                (true, _) => {}
+                (false, true) => return Ok(Some(None)),
+                (false, false) => return Ok(Some(Some(line))),
+            }
+        }
+    }
+}

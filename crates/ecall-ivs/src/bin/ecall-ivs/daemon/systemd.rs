@@ -1,0 +1,48 @@
+//! Readiness and the watchdog, by the protocol of sd_notify(3). No message ever waits.
+
+use std::env;
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
+use std::time::Duration;
+
+use ecall_ivs::Control;
+
+pub(super) struct Systemd(Option<(UnixDatagram, SocketAddr)>);
+
+impl Systemd {
+    pub(super) fn from_environment() -> Self {
+        Self(env::var_os("NOTIFY_SOCKET").and_then(|path| {
+            let address = match path.as_bytes().strip_prefix(b"@") {
+                Some(name) => SocketAddr::from_abstract_name(name),
+                None => SocketAddr::from_pathname(&path),
+            };
+            let socket = UnixDatagram::unbound().ok()?;
+            socket.set_nonblocking(true).ok()?;
+            Some((socket, address.ok()?))
+        }))
+    }
+
+    pub(super) fn notify(&self, state: &str) {
+        if let Some((socket, address)) = &self.0
+            && let Err(error) = socket.send_to_addr(state.as_bytes(), address)
+        {
+            tracing::warn!(%error, state, "cannot notify the service manager");
+        }
+    }
+
+    /// Feeds the watchdog for as long as the agent's own loop answers. It never returns.
+    pub(super) async fn watchdog(&self, agent: Control) {
+        let number = |name| env::var(name).ok()?.parse::<u64>().ok();
+        let is_ours = number("WATCHDOG_PID").is_none_or(|pid| pid == u64::from(std::process::id()));
+        let Some(limit) = number("WATCHDOG_USEC").filter(|limit| is_ours && *limit > 0) else {
+            return std::future::pending().await;
+        };
+        loop {
+            if agent.ping().await.is_some() {
+                self.notify("WATCHDOG=1");
+            }
+            tokio::time::sleep(Duration::from_micros(limit / 3)).await;
+        }
+    }
+}

@@ -1,0 +1,110 @@
+//! The record's file, and the thread that writes it so that no call ever waits for a disk.
+
+use std::fs::{self, DirBuilder, File, OpenOptions};
+use std::io::{self, ErrorKind, Read, Write};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use tokio::sync::watch;
+
+const RECORD: &str = "incident.state";
+const DRAFT: &str = "incident.state.new";
+/// Ten times the longest record.
+const MAX_LEN: u64 = 8 * 1024;
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Change {
+    pub(super) number: u64,
+    /// The file's new content. `None` erases it.
+    pub(super) content: Option<Vec<u8>>,
+    /// Whether a restart would place a call from it.
+    pub(super) owes_call: bool,
+}
+
+pub(super) fn open_folder(folder: &Path) -> io::Result<File> {
+    DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
+    File::open(folder)
+}
+
+pub(super) fn read(folder: &Path) -> io::Result<Option<Vec<u8>>> {
+    // A draft that a power cut left behind holds personal data too.
+    let _ = fs::remove_file(folder.join(DRAFT));
+    let mut bytes = Vec::new();
+    match OpenOptions::new()
+        .read(true)
+        .custom_flags(nix::libc::O_NONBLOCK)
+        .open(folder.join(RECORD))
+    {
+        Ok(file) => file.take(MAX_LEN).read_to_end(&mut bytes).map(|_| Some(bytes)),
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        Err(error) => Err(error),
+    }
+}
+
+/// Carries out the latest change, again and again, and reports its number and whether it worked.
+/// `lock` is held until the last one is done.
+pub(super) fn start_writer(
+    folder: PathBuf,
+    lock: Option<File>,
+    mut changes: watch::Receiver<Change>,
+    done: watch::Sender<(u64, bool)>,
+) -> io::Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().build()?;
+    let thread = std::thread::Builder::new().name("ecall-store".into());
+    let work = move || {
+        // What the last run left may owe a call too.
+        let mut owed = true;
+        while runtime.block_on(changes.changed()).is_ok() {
+            let Change { number, content, owes_call } = changes.borrow_and_update().clone();
+            let settles_debt = std::mem::replace(&mut owed, owes_call) && !owes_call;
+            let is_outdated = || changes.borrow().number != number;
+            let result =
+                match content.map(|bytes| write(&folder, &bytes, settles_debt, is_outdated)) {
+                    Some(Ok(false)) => continue,
+                    // An older record would tell of a call that is no longer owed.
+                    Some(result) => result.map(drop).inspect_err(|_| _ = erase(&folder)),
+                    None => erase(&folder),
+                };
+            if let Err(error) = &result {
+                tracing::warn!(%error, folder = %folder.display(), "cannot store the incident; the call goes on");
+            }
+            done.send_replace((number, result.is_ok()));
+        }
+        drop(lock);
+    };
+    thread.spawn(work).map(drop)
+}
+
+/// Returns false if a newer change has made this one pointless. A record that `settles_debt` takes
+/// the old one's place before it is flushed: to lose it costs T9, but to keep the old one a moment
+/// too long could call the PSAP again.
+fn write(
+    folder: &Path,
+    bytes: &[u8],
+    settles_debt: bool,
+    is_outdated: impl Fn() -> bool,
+) -> io::Result<bool> {
+    let directory = open_folder(folder)?;
+    let draft = folder.join(DRAFT);
+    let mut file =
+        OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
+    file.write_all(bytes)?;
+    if !settles_debt {
+        file.sync_all()?;
+        if is_outdated() {
+            return Ok(false);
+        }
+    }
+    fs::rename(draft, folder.join(RECORD))?;
+    file.sync_all()?;
+    directory.sync_all().map(|()| true)
+}
+
+fn erase(folder: &Path) -> io::Result<()> {
+    let _ = fs::remove_file(folder.join(DRAFT));
+    match fs::remove_file(folder.join(RECORD)) {
+        Ok(()) => File::open(folder)?.sync_all(),
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+        Err(error) => Err(error),
+    }
+}

@@ -1,0 +1,96 @@
+//! The stored record, byte for byte. `docs/state.md` describes it. Every later release must read
+//! version 1.
+
+use std::time::Duration;
+
+use ecall_core::Record;
+use serde::{Deserialize, Serialize};
+
+use super::clock::Stamp;
+
+const MAGIC: &str = "ecall-ivs-state";
+const VERSION: &str = "1";
+
+#[derive(Deserialize, Serialize)]
+struct Fields {
+    written: Stamp,
+    msd: String,
+    age_ms: u64,
+    owes_call: bool,
+    delivered: bool,
+    t9_ms: Option<u64>,
+    t10_ms: Option<u64>,
+}
+
+pub(super) fn encode(record: &Record, written: Stamp) -> Vec<u8> {
+    let millis = |time: Duration| u64::try_from(time.as_millis()).unwrap_or(u64::MAX);
+    let fields = Fields {
+        written,
+        msd: hex::encode_upper(&record.msd),
+        age_ms: millis(record.age),
+        owes_call: record.owes_call,
+        delivered: record.delivered,
+        t9_ms: record.t9.map(millis),
+        t10_ms: record.t10.map(millis),
+    };
+    let body = serde_json::to_string(&fields).unwrap_or_default() + "\n";
+    format!("{MAGIC} {VERSION} {:08x}\n{body}", crc32fast::hash(body.as_bytes())).into_bytes()
+}
+
+/// The error is for the log.
+pub(super) fn decode(bytes: &[u8]) -> Result<(Record, Stamp), &'static str> {
+    let (head, body) = str::from_utf8(bytes)
+        .ok()
+        .and_then(|text| text.split_once('\n'))
+        .ok_or("it has no header")?;
+    let [MAGIC, version, checksum] = head.split(' ').collect::<Vec<_>>()[..] else {
+        return Err("it has no header");
+    };
+    if version != VERSION {
+        return Err("it is of a later version");
+    }
+    if checksum != format!("{:08x}", crc32fast::hash(body.as_bytes())) {
+        return Err("its checksum is wrong");
+    }
+    let fields: Fields =
+        serde_json::from_str(body).map_err(|_| "its fields are not those of version 1")?;
+    let msd = hex::decode(&fields.msd).map_err(|_| "its MSD is not hex")?;
+    let mut record = Record::new(msd, Duration::from_millis(fields.age_ms));
+    (record.owes_call, record.delivered) = (fields.owes_call, fields.delivered);
+    [record.t9, record.t10] =
+        [fields.t9_ms, fields.t10_ms].map(|timer| timer.map(Duration::from_millis));
+    Ok((record, fields.written))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Written by release 0.1.0. It must never be changed.
+    const VERSION_1: &[u8] = include_bytes!("sample-v1.state");
+
+    #[test]
+    fn the_sample_of_version_1_opens_whole_and_is_what_we_write() {
+        let (record, written) = decode(VERSION_1).unwrap();
+        assert_eq!(ecall_msd::Msd::decode(&record.msd).unwrap().timestamp, 1_579_992_331);
+        assert_eq!(
+            (record.age.as_millis(), record.owes_call, record.delivered),
+            (1500, true, false)
+        );
+        assert_eq!((record.t9, record.t10), (Some(Duration::from_secs(3600)), None));
+        assert_eq!((written.unix_ms, written.boot_ms), (1_800_000_000_000, 86_400_000));
+        assert_eq!(encode(&record, written), VERSION_1);
+    }
+
+    #[test]
+    fn no_truncation_or_flipped_bit_is_taken_for_a_record() {
+        for at in 0..VERSION_1.len() {
+            assert!(decode(&VERSION_1[..at]).is_err());
+            for bit in 0..8 {
+                let mut bytes = VERSION_1.to_vec();
+                bytes[at] ^= 1 << bit;
+                assert!(decode(&bytes).is_err(), "byte {at}, bit {bit}");
+            }
+        }
+    }
+}
