@@ -27,6 +27,12 @@ pub mod server;
 
 // Public only so that the `ecall-sim` binary and the tests can share them.
 #[doc(hidden)]
+pub mod caption;
+#[doc(hidden)]
 pub mod capture;
 #[doc(hidden)]
 pub mod findings;
+#[doc(hidden)]
+pub mod report;
+#[doc(hidden)]
+pub mod terminal;

@@ -3,11 +3,10 @@
 use std::time::Instant;
 
 use ecall_msd::Msd;
+use ecall_sim::caption;
 use ecall_sim::modem::CsEvent;
 use ecall_sim::network::{Direction, Record, Signal};
-use ecall_sip::Message;
 
-use super::caption;
 use crate::Failure;
 use crate::terminal::{print, printable};
 
@@ -49,17 +48,14 @@ impl Ladder {
 
     /// A message, with what it carries underneath.
     pub(super) fn arrow(&self, record: &Record) -> Result<(), Failure> {
-        let (title, contents) = match Message::parse(&record.bytes) {
-            Ok(message) => (caption::title(&message), caption::contents(&message)),
-            Err(error) => ("not SIP".into(), error.to_string()),
-        };
+        let (title, contents) = caption::message(&record.bytes);
         let bearer = record.flow.transport.to_string();
         self.draw(record.at, record.direction, &bearer, &title, &contents)
     }
 
     /// A step of a CS call, between the module and its PSAP.
     pub(super) fn cs_arrow(&self, event: &CsEvent) -> Result<(), Failure> {
-        let Some((direction, title, contents)) = caption::cs(event) else { return Ok(()) };
+        let (direction, title, contents) = caption::cs(event);
         self.draw(Instant::now(), direction, "CS", title, &contents)
     }
 

@@ -1,6 +1,5 @@
 //! `ecall-sim demo`: the real agent calls the simulated network through the virtual modem.
 
-mod caption;
 mod ladder;
 mod verdict;
 

@@ -1,13 +1,22 @@
-//! What the ladder says of a message: its first line, and what its body holds.
+//! What a ladder says of a message: its first line, and what its body holds.
 
-use ecall_sim::modem::{CsCall, CsEvent};
-use ecall_sim::network::{Direction, Signal};
 use ecall_sip::syntax::Field;
 use ecall_sip::xml::Element;
 use ecall_sip::{Message, Method, Part};
 
+use crate::modem::{CsCall, CsEvent};
+use crate::network::{Direction, Signal};
+
+/// The words on a message's arrow, and those underneath.
+pub fn message(bytes: &[u8]) -> (String, String) {
+    match Message::parse(bytes) {
+        Ok(message) => (title(&message), contents(&message)),
+        Err(error) => ("not SIP".into(), error.to_string()),
+    }
+}
+
 /// The words on a message's arrow.
-pub(super) fn title(message: &Message) -> String {
+fn title(message: &Message) -> String {
     match message {
         Message::Request(request) if request.uri.starts_with("urn:") => {
             format!("{} {}", request.method, request.uri)
@@ -23,7 +32,7 @@ pub(super) fn title(message: &Message) -> String {
 }
 
 /// The words under the arrow: what the body holds, or else the message's part in AKA.
-pub(super) fn contents(message: &Message) -> String {
+fn contents(message: &Message) -> String {
     if let Some(step) = aka(message) {
         return step.into();
     }
@@ -34,9 +43,9 @@ pub(super) fn contents(message: &Message) -> String {
 }
 
 /// The direction of a step in a CS call, the words on its arrow, and those underneath.
-pub(super) fn cs(event: &CsEvent) -> Option<(Direction, &'static str, String)> {
+pub fn cs(event: &CsEvent) -> (Direction, &'static str, String) {
     use Direction::{Downlink, Uplink};
-    Some(match event {
+    match event {
         CsEvent::Dialled(CsCall::Automatic) => {
             (Uplink, "EMERGENCY SETUP", "automatic eCall".into())
         }
@@ -47,17 +56,15 @@ pub(super) fn cs(event: &CsEvent) -> Option<(Direction, &'static str, String)> {
         CsEvent::MsdReceived(msd) => (Uplink, "in-band data", format!("MSD ({} bytes)", msd.len())),
         CsEvent::Released(cause) => (Downlink, "DISCONNECT", format!("cause {cause}")),
         CsEvent::HungUp => (Uplink, "DISCONNECT", String::new()),
-        _ => return None,
-    })
+    }
 }
 
 /// The direction of an in-band signal, and the words under its arrow.
-pub(super) fn signal(signal: Signal) -> (Direction, &'static str) {
+pub fn signal(signal: Signal) -> (Direction, &'static str) {
     match signal {
         Signal::Send => (Direction::Uplink, "the vehicle has an MSD"),
         Signal::Start => (Direction::Downlink, "send the MSD"),
         Signal::Ack => (Direction::Downlink, "link layer, then application"),
-        _ => (Direction::Downlink, ""),
     }
 }
 
