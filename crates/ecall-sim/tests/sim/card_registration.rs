@@ -60,7 +60,7 @@ async fn call(modem: &VirtualModem) -> Seen {
     }
     // The network has to answer the agent's farewell.
     tokio::select! {
-        () = agent.shutdown() => {}
+        _ = agent.shutdown() => {}
         () = async { loop { server.next_event().await; } } => {}
     }
     seen
