@@ -2,5 +2,7 @@
 
 #![cfg(test)]
 
+mod impairments;
 mod line;
+mod tables;
 mod transfer;

@@ -5,6 +5,7 @@
 mod card;
 mod card_registration;
 mod demo;
+mod inband;
 mod modem;
 mod modem_calls;
 mod network;

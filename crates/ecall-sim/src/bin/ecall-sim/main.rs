@@ -1,6 +1,7 @@
 //! The `ecall-sim` command: its arguments, and the subcommand that they choose.
 
 mod demo;
+mod inband;
 mod serve;
 mod subscriber;
 mod terminal;
@@ -41,6 +42,9 @@ enum Command {
         #[arg(long, conflicts_with = "scenario")]
         list: bool,
     },
+    /// Use the in-band modem (TS 26.267) on files
+    #[command(subcommand)]
+    Inband(inband::Command),
     /// Be the P-CSCF and PSAP for any UE, until interrupted
     Serve {
         /// The IP address and port, for both UDP and TCP; port 0 takes a free one
@@ -108,6 +112,7 @@ async fn main() -> ExitCode {
     let outcome = match Arguments::parse().command {
         Command::Demo { list: true, .. } => scenario_list().lines().try_for_each(terminal::print),
         Command::Demo { scenario, .. } => demo::run(scenario).await,
+        Command::Inband(command) => return inband::run(&command),
         Command::Serve { listen, scenario, subscriber, protection, tables } => {
             serve::run(listen, scenario, &subscriber, &protection, tables.map(|tables| *tables))
                 .await
