@@ -13,5 +13,6 @@ mod ipsec;
 mod position;
 mod proxied;
 mod rejected;
+mod report;
 mod usage;
 mod voice;

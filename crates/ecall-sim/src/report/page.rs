@@ -195,3 +195,41 @@ fn departures(out: &mut impl Write, run: &Run) -> io::Result<()> {
     }
     writeln!(out, "</details>")
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::findings::Verdict;
+
+    #[test]
+    fn a_failure_after_more_passes_than_fit_is_shown_first_and_in_full() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let mut page =
+            Page::new(BufWriter::new(file.reopen().unwrap()), tempfile::tempfile().unwrap());
+        let last = MAX_ROWS + 100;
+        for number in 1..=last {
+            let verdict = Verdict {
+                check: "check",
+                clause: "clause",
+                row: String::new(),
+                expected: String::new(),
+                got: String::new(),
+                passed: number != last,
+                side: Side::Ue,
+                message: None,
+                offset: None,
+            };
+            page.add(number, &Case { verdicts: vec![verdict], ..Case::default() }).unwrap();
+        }
+        assert_eq!(page.groups[2].rows.len(), MAX_ROWS);
+        let mut run = Run::default();
+        (run.totals.passed, run.totals.failed) = (last - 1, 1);
+        page.finish(&run).unwrap();
+
+        let html = std::fs::read_to_string(file.path()).unwrap();
+        let sections: Vec<_> = html.split("<div class=body id=").skip(1).collect();
+        assert_eq!(sections.len(), MAX_SECTIONS);
+        assert!(sections[0].starts_with(&format!("c{last}>")));
+        assert!(html.contains("Of 2100 cases, this page lists 2000 and shows 500 in full"));
+    }
+}
