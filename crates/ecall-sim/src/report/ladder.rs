@@ -21,7 +21,7 @@ pub(super) fn write(out: &mut impl Write, number: usize, case: &Case) -> io::Res
     let mut notes = notes.into_iter().peekable();
     writeln!(
         out,
-        "<div class=ladder><div class='row ends'><i>ms</i><span><b>UE</b><b>P-CSCF + PSAP</b></span></div>"
+        "<div class=ladder><div class='row ends'><i>ms</i><span><b>UE</b><small class=quiet>click a message to open it</small><b>P-CSCF + PSAP</b></span></div>"
     )?;
     for (index, (side, packet)) in case.messages.iter().enumerate().take(MAX_MESSAGES) {
         while let Some((time, text)) = notes.next_if(|(time, _)| *time < packet.time) {

@@ -7,6 +7,7 @@ use ecall_sip::Message;
 use memchr::{memchr, memmem};
 
 use super::case::{left_out, tone};
+use super::counted;
 use super::markup::Text;
 use crate::findings::Verdict;
 
@@ -23,9 +24,20 @@ pub(super) fn write(out: &mut impl Write, bytes: &[u8], failures: &[&Verdict]) -
     {
         remark(out, failure)?;
     }
-    for (range, binary) in lines(shown) {
+    // A body with no mark is folded, lest it part a failing header from the rest of the ladder.
+    let body = body_start(shown);
+    let in_body = |failure: &&Verdict| failure.offset.is_some_and(|at| at >= body);
+    let folded = body < shown.len() && !failures.is_empty() && !failures.iter().any(in_body);
+    for (range, binary) in lines(shown, body) {
+        if folded && range.start == body {
+            let size = counted(bytes.len() - body, "byte");
+            write!(out, "</pre><details><summary>Body, {size}</summary><pre>")?;
+        }
         let is_here = |failure: &&&Verdict| failure.offset.is_some_and(|at| range.contains(&at));
         let line = &shown[range.clone()];
+        if folded && range.end == body && !failures.iter().any(|failure| is_here(&failure)) {
+            continue;
+        }
         let text = if binary { hex(line) } else { text(line) };
         match failures.iter().find(is_here) {
             Some(worst) => write!(out, "<mark class={}>{text}\n</mark>", tone(worst.side))?,
@@ -33,7 +45,7 @@ pub(super) fn write(out: &mut impl Write, bytes: &[u8], failures: &[&Verdict]) -
         }
         failures.iter().filter(is_here).try_for_each(|failure| remark(out, failure))?;
     }
-    writeln!(out, "</pre>")?;
+    writeln!(out, "</pre>{}", if folded { "</details>" } else { "" })?;
     left_out(out, bytes.len(), MAX_BYTES, "byte")
 }
 
@@ -42,10 +54,13 @@ fn remark(out: &mut impl Write, failure: &Verdict) -> io::Result<()> {
     write!(out, "<span class='remark {}'>{row}: expected {expected}</span>", tone(failure.side))
 }
 
-/// Each line, and whether it is a row of hex.
-fn lines(bytes: &[u8]) -> Vec<(Range<usize>, bool)> {
+fn body_start(bytes: &[u8]) -> usize {
     let ends = [&b"\r\n\r\n"[..], b"\n\n"].map(|end| Some(memmem::find(bytes, end)? + end.len()));
-    let body = ends.into_iter().flatten().min().unwrap_or(bytes.len());
+    ends.into_iter().flatten().min().unwrap_or(bytes.len())
+}
+
+/// Each line, and whether it is a row of hex.
+fn lines(bytes: &[u8], body: usize) -> Vec<(Range<usize>, bool)> {
     let mut parts = binary_parts(bytes, body).into_iter().peekable();
     let (mut lines, mut at) = (Vec::new(), 0);
     while at < bytes.len() {

@@ -98,19 +98,23 @@ fn plan(out: &mut impl Write, msd: &Msd) -> io::Result<()> {
          <polyline points='{}'/>",
         line.join(" ")
     )?;
-    // Labels go beside a track that runs up and down, and under one that runs across.
-    let (dx, dy, anchor) =
-        if north - south >= east - west { (12, 4, "start") } else { (0, 20, "middle") };
+    let heading = msd.direction.degrees();
     for (index, (name, x, y)) in points.iter().enumerate().rev() {
         write!(out, "<g transform='translate({x:.1} {y:.1})'>")?;
         if index > 0 {
             write!(out, "<circle r='3.5'/>")?;
         } else {
-            if let Some(degrees) = msd.direction.degrees() {
+            if let Some(degrees) = heading {
                 write!(out, "<path class=now d='M-5-9 0-18 5-9z' transform='rotate({degrees})'/>")?;
             }
             write!(out, "<circle class=now r='5.5'/>")?;
         }
+        // A label goes under a track or heading that runs across, and beside any other.
+        let across = match heading {
+            Some(degrees) if index == 0 => (45..135).contains(&(degrees % 180)),
+            _ => east - west > north - south,
+        };
+        let (dx, dy, anchor) = if across { (0, 22, "middle") } else { (14, 4, "start") };
         write!(out, "<text x={dx} y={dy} text-anchor={anchor}>{name}</text></g>")?;
     }
     let lengths = [2000, 1000, 500, 200, 100, 50, 20, 10];

@@ -40,7 +40,7 @@ pub(super) fn intervals(case: &Case) -> Vec<(&'static str, Duration)> {
         ("REGISTER to INVITE", Request(Ue, Register), Request(Ue, Invite)),
         ("INVITE to its final response", Request(Ue, Invite), Final(Invite)),
         ("Final response to ACK", Final(Invite), Request(Ue, Ack)),
-        ("The PSAP's INFO to the UE's", Request(Network, Info), Request(Ue, Info)),
+        ("PSAP INFO to UE INFO", Request(Network, Info), Request(Ue, Info)),
     ];
     let found = wanted.into_iter().filter_map(|(name, from, to)| {
         let mut rest = seen.iter();
