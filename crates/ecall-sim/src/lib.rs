@@ -31,6 +31,8 @@ pub mod caption;
 #[doc(hidden)]
 pub mod capture;
 #[doc(hidden)]
+pub mod checks;
+#[doc(hidden)]
 pub mod findings;
 #[doc(hidden)]
 pub mod report;
