@@ -121,7 +121,7 @@ fn passed(out: &mut impl Write, case: &Case) -> io::Result<()> {
     }
     writeln!(
         out,
-        "<details class=checks><summary>{} passed</summary><div><table><thead>\
+        "<details class=checks><summary>{} passed, by the UE or the network</summary><div><table><thead>\
          <tr><th>Message<th>Clause<th>Row<th>Expected<th>Got<tbody>",
         counted(count, "check")
     )?;

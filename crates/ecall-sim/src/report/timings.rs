@@ -37,7 +37,7 @@ pub(super) fn intervals(case: &Case) -> Vec<(&'static str, Duration)> {
         .collect();
     let wanted = [
         ("REGISTER to its 200", Request(Ue, Register), Success(Register)),
-        ("REGISTER to INVITE", Request(Ue, Register), Request(Ue, Invite)),
+        ("First REGISTER to INVITE", Request(Ue, Register), Request(Ue, Invite)),
         ("INVITE to its final response", Request(Ue, Invite), Final(Invite)),
         ("Final response to ACK", Final(Invite), Request(Ue, Ack)),
         ("PSAP INFO to UE INFO", Request(Network, Info), Request(Ue, Info)),
