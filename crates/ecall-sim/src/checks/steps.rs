@@ -140,7 +140,7 @@ fn content<'a>(view: &View<'a>, fits: impl Fn(&Seen) -> bool) -> Option<Finding<
     Some(bodies::part_header(reply.data_part()?, "Content-Type", right.is_some()).about(reply))
 }
 
-/// Every UE has the data type `eCall.MSD` (RFC 8147 9.1.3), so it cannot call that unsupported.
+/// Every UE has the data type `eCall.MSD` (RFC 8147 14.8.1), so it cannot call that unsupported.
 fn msd_sent<'a>(view: &View<'a>) -> Option<Finding<'a>> {
     (is_taken(view) && wants_msd(view)).then_some(())?;
     content(view, |reply| {

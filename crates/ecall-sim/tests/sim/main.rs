@@ -4,6 +4,7 @@
 
 mod card;
 mod card_registration;
+mod checks;
 mod demo;
 mod inband;
 mod modem;
