@@ -1,5 +1,6 @@
 //! TS 34.229-1 A.2.19 and A.2.20: the INFO of the UE, and that of the PSAP.
 
+use ecall_sip::syntax::SipUri;
 use ecall_sip::{ContentId, Method};
 
 use super::Kind;
@@ -57,12 +58,7 @@ pub(super) const FROM_NETWORK: Table = Table {
     applies: |view| view.is_ecall_info(Side::Network),
     rows: rows! {
         ["A.2.20", "TS 34.229-1 A.2.20"]
-        "request-uri", "Request-URI", "the UE's Contact" => |view| {
-            let own = view.earlier_in_dialog().filter(|it| it.side == Side::Ue);
-            let mut contacts = own.map(|it| it.address("Contact")).filter(|it| !it.is_empty());
-            let latest = contacts.clone().next()?;
-            Some(view.request_uri(contacts.any(|it| same_uri(it, &view.uri))).wanting(latest))
-        };
+        "request-uri", "Request-URI", "the UE's Contact" => remote_target;
         "via-protocol", "Via: sent-protocol", "SIP/2.0 and the transport in use"
             => headers::via_protocol;
         "via-branch", "Via: via-branch", "a value starting with z9hG4bK" => headers::via_branch;
@@ -103,6 +99,20 @@ fn service_urn<'a>(view: &View<'a>) -> Option<Finding<'a>> {
     let passed = same_uri(&view.uri, wanted);
     let exempt = failed || view.kind() == Some(Kind::Test);
     (passed || !exempt).then(|| view.request_uri(passed).wanting(wanted))
+}
+
+/// The S-CSCF puts the registered contact in place of a GRUU (RFC 5627 6.1).
+fn remote_target<'a>(view: &View<'a>) -> Option<Finding<'a>> {
+    let own = view.earlier_in_dialog().filter(|it| it.side == Side::Ue);
+    let mut contacts = own.map(|it| it.address("Contact")).filter(|it| !it.is_empty());
+    let latest = contacts.clone().next()?;
+    let mut passed = contacts.any(|it| same_uri(it, &view.uri));
+    if !passed && SipUri::parse(latest).is_some_and(|uri| uri.params.get("gr").is_some()) {
+        let mut registers = view.before().filter(|it| it.is(Side::Ue, &Method::Register));
+        registers.clone().next()?;
+        passed = registers.any(|it| same_uri(it.address("Contact"), &view.uri));
+    }
+    Some(view.request_uri(passed).wanting(latest))
 }
 
 fn reference<'a>(view: &View<'a>) -> Option<Finding<'a>> {
