@@ -45,6 +45,16 @@ impl Sipp {
         Self::spawn(scenario, 1, (Protocol::Udp, address), None, Some(callee))
     }
 
+    /// Runs `scenario` once, as a client that calls `callee` inside `namespace`.
+    pub fn call_in(
+        scenario: &str,
+        local: (Protocol, SocketAddr),
+        callee: SocketAddr,
+        namespace: &Namespace,
+    ) -> Self {
+        Self::spawn(scenario, 1, local, Some(namespace), Some(callee))
+    }
+
     fn spawn(
         scenario: &str,
         calls: usize,

@@ -10,6 +10,7 @@ mod check;
 mod daemon;
 mod interface;
 mod ipsec;
+mod judge;
 mod position;
 mod proxied;
 mod rejected;

@@ -2,6 +2,7 @@
 
 #![cfg(test)]
 
+mod capture;
 mod card;
 mod card_registration;
 mod checks;

@@ -10,7 +10,7 @@ use tempfile::TempDir;
 
 use super::call_command;
 use super::link::{Family, Link, ip, kernel_entries};
-use super::pcscf::Pcscf;
+use super::pcscf::{K, OPC, Pcscf};
 use super::tap::{Frame, Tap};
 
 super::in_guest!(
@@ -82,7 +82,24 @@ impl Bench {
                 }
             }
         }
+        self.check_judge();
         spis
+    }
+
+    /// `judge` finds the call inside ESP with the subscriber's keys, and not with others.
+    fn check_judge(&self) {
+        let file = self.directory.path().join("wire.pcap");
+        fs::write(&file, &self.tap.pcap).unwrap();
+        let judge = |k| {
+            let mut command = sim();
+            let mut judge =
+                Process::spawn(command.arg("judge").arg(&file).args(["--k", k, "--opc", OPC]));
+            (judge.stdout() + &judge.stderr(), judge.wait())
+        };
+        let (text, status) = judge(K);
+        assert!(status == Some(0) && !text.contains("lacked keys") && !text.contains(K), "{text}");
+        let (text, status) = judge(OPC);
+        assert!(status == Some(2) && text.contains("ESP packets that lacked keys"), "{text}");
     }
 }
 

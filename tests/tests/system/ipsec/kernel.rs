@@ -7,6 +7,7 @@ use std::net::{IpAddr, SocketAddr, TcpListener, UdpSocket};
 use std::time::Duration;
 
 use ecall_aka::{Associations, End, Keys, Suite};
+use ecall_sim::capture::{Reader, Secrets};
 use ecall_tests::{DEADLINE, wait_until};
 use ecall_xfrm::{Error, Xfrm};
 use socket2::{Domain, Socket, Type};
@@ -105,6 +106,18 @@ fn spis(tap: &mut Tap) -> BTreeSet<u32> {
     tap.frames().into_iter().map(spi).collect()
 }
 
+/// The capture reader opens all of the kernel's ESP with the keys, and only null encryption without.
+fn check_capture_reader(pcap: &[u8], set: &Associations) {
+    let sealed = |keys: &Keys| {
+        let mut reader = Reader::new(pcap, Some(Secrets::Session(keys.clone())));
+        reader.by_ref().for_each(drop);
+        reader.coverage().sealed
+    };
+    assert_eq!(sealed(&set.keys), 0, "{:?}", set.suite);
+    let wrong = Keys::new(&[0; 8], &[1; 16], &[2; 16]).unwrap();
+    assert_eq!(sealed(&wrong) == 0, set.suite.ealg() == "null", "{:?}", set.suite);
+}
+
 /// A counter of /proc/net/xfrm_stat.
 fn dropped(cause: &str) -> u32 {
     let table = fs::read_to_string("/proc/thread-self/net/xfrm_stat").unwrap();
@@ -135,6 +148,7 @@ fn each_suite_carries_udp_and_tcp_on_all_four_associations() {
         let expected = [local.spi_c, local.spi_s, remote.spi_c, remote.spi_s];
         // The last segments of the set before may be on the wire too.
         assert!(spis(&mut tap).is_superset(&expected.into()), "{set:?}");
+        check_capture_reader(&tap.pcap, set);
     }
     drop(xfrm);
     assert_eq!(kernel_entries(), "");

@@ -15,7 +15,11 @@ pub(super) enum Frame {
     Plain(String),
 }
 
-pub(super) struct Tap(Socket);
+pub(super) struct Tap {
+    socket: Socket,
+    /// The frames of the last look, as an Ethernet pcap with all times zero.
+    pub(super) pcap: Vec<u8>,
+}
 
 impl Tap {
     /// Captures on every interface of this thread's namespace.
@@ -25,13 +29,16 @@ impl Tap {
         let socket = Socket::new(Domain::PACKET, Type::RAW, Some(protocol)).unwrap();
         setsockopt(&socket, sockopt::RcvBufForce, &(16 << 20)).unwrap();
         socket.set_nonblocking(true).unwrap();
-        Self(socket)
+        Self { socket, pcap: Vec::new() }
     }
 
     /// The ESP, UDP and TCP since the last look.
     pub(super) fn frames(&mut self) -> Vec<Frame> {
         let (mut frames, mut buffer) = (Vec::new(), vec![0; 1 << 17]);
-        while let Ok(length) = self.0.read(&mut buffer) {
+        self.pcap = [0xa1b2_c3d4, 0x0004_0002, 0, 0, 1 << 17, 1].map(u32::to_le_bytes).concat();
+        while let Ok(length) = self.socket.read(&mut buffer) {
+            self.pcap.extend([0, 0, length as u32, length as u32].map(u32::to_le_bytes).concat());
+            self.pcap.extend(&buffer[..length]);
             frames.extend(classify(&buffer[..length]));
         }
         frames

@@ -2,6 +2,7 @@
 
 mod demo;
 mod inband;
+mod judge;
 mod serve;
 mod subscriber;
 mod terminal;
@@ -45,6 +46,8 @@ enum Command {
     /// Use the in-band modem (TS 26.267) on files
     #[command(subcommand)]
     Inband(inband::Command),
+    /// Judge the eCalls of any UE from a capture
+    Judge(judge::Judge),
     /// Be the P-CSCF and PSAP for any UE, until interrupted
     Serve {
         /// The IP address and port, for both UDP and TCP; port 0 takes a free one
@@ -113,6 +116,7 @@ async fn main() -> ExitCode {
         Command::Demo { list: true, .. } => scenario_list().lines().try_for_each(terminal::print),
         Command::Demo { scenario, .. } => demo::run(scenario).await,
         Command::Inband(command) => return inband::run(&command),
+        Command::Judge(judge) => return judge.run(),
         Command::Serve { listen, scenario, subscriber, protection, tables } => {
             serve::run(listen, scenario, &subscriber, &protection, tables.map(|tables| *tables))
                 .await

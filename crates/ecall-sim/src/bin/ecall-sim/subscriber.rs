@@ -1,6 +1,10 @@
 //! The arguments that give the subscriber's keys, and those that choose the IPsec of `serve`.
 
-use clap::{ArgGroup, Args};
+use std::ffi::OsStr;
+
+use clap::builder::TypedValueParser;
+use clap::error::ErrorKind;
+use clap::{Arg, ArgGroup, Args, Command};
 use ecall_aka::{Algorithm, Suite};
 
 #[derive(Args)]
@@ -8,13 +12,13 @@ use ecall_aka::{Algorithm, Suite};
 #[command(group(ArgGroup::new("algorithm").requires("k")))]
 pub(crate) struct Subscriber {
     /// The key K, in 32 hex digits. Other users of this host can see it: give only test keys
-    #[arg(long, value_name = "HEX", value_parser = key, requires = "algorithm")]
+    #[arg(long, value_name = "HEX", value_parser = KeyParser, requires = "algorithm")]
     k: Option<[u8; 16]>,
     /// Milenage with this OPc
-    #[arg(long, value_name = "HEX", value_parser = key, group = "algorithm")]
+    #[arg(long, value_name = "HEX", value_parser = KeyParser, group = "algorithm")]
     opc: Option<[u8; 16]>,
     /// Milenage with this OP
-    #[arg(long, value_name = "HEX", value_parser = key, group = "algorithm")]
+    #[arg(long, value_name = "HEX", value_parser = KeyParser, group = "algorithm")]
     op: Option<[u8; 16]>,
     /// The test algorithm of TS 34.108 8.1.2, with a RES of 16 bytes
     #[arg(long, group = "algorithm")]
@@ -44,8 +48,25 @@ pub(crate) struct Protection {
     pub(crate) suite: Option<Suite>,
 }
 
-fn key(text: &str) -> Result<[u8; 16], &'static str> {
-    hex::FromHex::from_hex(text).map_err(|_| "give 32 hex digits")
+/// Reads a key. Unlike clap's own parsers, it does not repeat a wrong one, which may be nearly right.
+#[derive(Clone)]
+pub(crate) struct KeyParser;
+
+impl TypedValueParser for KeyParser {
+    type Value = [u8; 16];
+
+    fn parse_ref(
+        &self,
+        command: &Command,
+        arg: Option<&Arg>,
+        text: &OsStr,
+    ) -> Result<[u8; 16], clap::Error> {
+        hex::FromHex::from_hex(text.as_encoded_bytes()).map_err(|_| {
+            let name = arg.and_then(Arg::get_long).unwrap_or_default();
+            let message = format!("invalid value for '--{name}': give 32 hex digits");
+            command.clone().error(ErrorKind::ValueValidation, message)
+        })
+    }
 }
 
 fn suite(text: &str) -> Result<Suite, String> {
