@@ -50,6 +50,8 @@ fn classify(bytes: &[u8]) -> Option<Frame> {
     let ip = packet.ip_payload()?;
     let plain = |payload| Some(Frame::Plain(String::from_utf8_lossy(payload).into_owned()));
     match (&packet.transport, ip.ip_number) {
+        // RTP and RTCP, known by their version, go beside the associations.
+        (Some(TransportSlice::Udp(udp)), _) if matches!(udp.payload(), [0x80..=0xbf, ..]) => None,
         (Some(TransportSlice::Udp(udp)), _) => plain(udp.payload()),
         (Some(TransportSlice::Tcp(tcp)), _) => plain(tcp.payload()),
         (_, IpNumber::UDP | IpNumber::TCP) => plain(ip.payload),
