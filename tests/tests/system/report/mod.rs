@@ -11,7 +11,7 @@ use ecall_msd::{Delta, Msd, Position, Propulsion, VehicleType};
 use ecall_sim::findings::{Case, Packet, Side, Verdict};
 use ecall_sim::report::{Report, Style, Totals};
 use ecall_sip::Transport;
-use ecall_tests::{Process, has_tools};
+use ecall_tests::{Process, has_tools, sim};
 use serde_json::json;
 use tempfile::TempDir;
 
@@ -161,4 +161,31 @@ fn tshark_reads_the_capture() {
         Process::spawn(command.arg(dir.path().join("calls.pcap"))).stdout(),
         "1.000000000\tINVITE\t\n1.250000000\t\t486\n1.400000000\tOPTIONS\t"
     );
+}
+
+#[test]
+fn the_summary_escapes_the_wire_and_outlives_its_reader() {
+    let head = "INVITE urn:service:sos.ecall.manual SIP/2.0\r\nMax-Forwards: a\u{9b}2J\u{202e}";
+    let (_, invite) = message(Side::Ue, 0, head.as_bytes(), b"");
+    let dir = tempfile::tempdir().unwrap();
+    let capture = dir.path().join("in.pcap");
+    ecall_sim::capture::write(&capture, [invite].iter()).unwrap();
+    let judge = || {
+        let mut command = sim();
+        command.arg("judge").arg(&capture);
+        command
+    };
+
+    let text = Process::spawn(&mut judge()).stdout();
+    assert!(text.contains(r"a\u{9b}2J\u{202e}"), "{text}");
+    let lines = Process::spawn(judge().arg("--json")).stdout();
+    assert!(!(text + &lines).contains(['\u{9b}', '\u{202e}']));
+    let case: serde_json::Value = serde_json::from_str(lines.lines().next().unwrap()).unwrap();
+    assert!(case["failures"].to_string().contains("a\u{9b}2J\u{202e}"), "{case}");
+
+    let (reader, closed) = std::io::pipe().unwrap();
+    drop(reader);
+    let status = judge().arg("--report").arg(dir.path()).stdout(closed).status().unwrap();
+    assert_eq!(status.code(), Some(1));
+    assert!(fs::read_to_string(dir.path().join("report.html")).unwrap().ends_with("</html>\n"));
 }
