@@ -33,6 +33,10 @@ pub mod capture;
 #[doc(hidden)]
 pub mod checks;
 #[doc(hidden)]
+pub mod conformance;
+#[doc(hidden)]
+pub mod deviation;
+#[doc(hidden)]
 pub mod findings;
 #[doc(hidden)]
 pub mod report;

@@ -28,6 +28,8 @@ pub struct Scenario {
     pub inband_request: bool,
     /// Whether the PSAP calls back once the call is over.
     pub callback: bool,
+    /// Whether the PSAP stays on the line until its operator hangs up.
+    pub operator: bool,
     /// Whether an occupant starts the call. This is for whoever sets up the UE.
     pub manual: bool,
     /// Whether the cell indicates eCall support. This too is for whoever sets up the UE.
@@ -58,7 +60,7 @@ pub enum Receipt {
     Absent,
 }
 
-const ACK: Scenario = Scenario {
+pub(crate) const ACK: Scenario = Scenario {
     name: "ack",
     summary: "The PSAP answers, acknowledges the MSD and hangs up",
     registration: true,
@@ -71,6 +73,7 @@ const ACK: Scenario = Scenario {
     request: None,
     inband_request: false,
     callback: false,
+    operator: false,
     manual: false,
     ecall_flag: true,
     cs: true,
@@ -186,6 +189,12 @@ impl Scenario {
             name: "callback",
             summary: "The PSAP hangs up, calls back and asks for a fresh MSD",
             callback: true,
+            ..ACK
+        },
+        Self {
+            name: "operator",
+            summary: "The PSAP acknowledges the MSD, and waits for its operator",
+            operator: true,
             ..ACK
         },
         Self {

@@ -7,6 +7,7 @@ mod call;
 mod cellular;
 mod challenged;
 mod check;
+mod conformance;
 mod daemon;
 mod interface;
 mod ipsec;

@@ -30,6 +30,7 @@ use ecall_sip::{
 };
 
 use self::call::Call;
+pub use self::call::Order;
 pub use self::event::{Access, Ending, Event, Signal};
 use self::registrar::Registrar;
 use self::security::Security;
@@ -171,6 +172,23 @@ impl Network {
         call
     }
 
+    /// Carries out an operator's order in the latest call, and returns that call's number.
+    ///
+    /// # Errors
+    ///
+    /// With the reason, if no call is up or the call cannot do that now.
+    pub fn order(&mut self, now: Instant, order: Order) -> Result<u64, &'static str> {
+        let call = self.calls.iter_mut().rfind(|call| call.is_up()).ok_or("no call is up")?;
+        let outcome = call.obey(now, order, &mut self.link).map(|()| call.number);
+        self.advance(now);
+        outcome
+    }
+
+    /// Changes what later registrations and calls get.
+    pub fn set_scenario(&mut self, scenario: Scenario) {
+        self.scenario = scenario;
+    }
+
     /// The messages so far.
     pub fn transcript(&self) -> &Transcript {
         &self.transcript
@@ -247,7 +265,9 @@ impl Network {
         self.last_call += 1;
         let (call, identity) = (self.last_call, binding.identity.clone());
         self.link.report(Event::CalledBack { call, identity, emergency: binding.emergency });
-        self.calls.push(Call::back(now, call, binding, &mut self.link));
+        let mut callback = Call::back(now, call, binding, &mut self.link);
+        callback.held = self.scenario.operator;
+        self.calls.push(callback);
         Some(call)
     }
 

@@ -17,7 +17,8 @@ use tokio::net::{TcpListener, UdpSocket};
 use self::connections::{Connections, Input};
 use self::ipsec::Kernel;
 use self::media::Media;
-use crate::network::{Event, Network};
+use crate::network::{Event, Network, Order};
+use crate::scenario::Scenario;
 
 /// How many free TCP ports are tried for one whose UDP twin is free too.
 const BIND_ATTEMPTS: usize = 16;
@@ -64,6 +65,20 @@ impl Server {
     /// As [`Network::call_back`]. The INVITE leaves once [`next_event`](Self::next_event) is awaited.
     pub fn call_back(&mut self) -> Option<u64> {
         self.network.call_back(Instant::now())
+    }
+
+    /// As [`Network::order`]. Its message leaves once [`next_event`](Self::next_event) is awaited.
+    ///
+    /// # Errors
+    ///
+    /// As there.
+    pub fn order(&mut self, order: Order) -> Result<u64, &'static str> {
+        self.network.order(Instant::now(), order)
+    }
+
+    /// As [`Network::set_scenario`].
+    pub fn set_scenario(&mut self, scenario: Scenario) {
+        self.network.set_scenario(scenario);
     }
 
     /// Serves until something happens. Nothing is lost if the future is dropped, as in `select!`.

@@ -22,8 +22,12 @@ pub(crate) struct Serve {
 impl Serve {
     pub(crate) fn start(listen: &str, scenario: &str) -> Self {
         let arguments = ["serve", "--listen", listen, "--scenario", scenario, "--no-ipsec"];
-        let mut child =
-            Command::new(BINARY).args(arguments).stdout(Stdio::piped()).spawn().unwrap();
+        let mut child = Command::new(BINARY)
+            .args(arguments)
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn()
+            .unwrap();
         let (stdout, (sender, lines)) = (BufReader::new(child.stdout.take().unwrap()), channel());
         std::thread::spawn(move || stdout.lines().try_for_each(|line| sender.send(line.unwrap())));
         let mut serve = Self { child, lines, address: listen.parse().unwrap() };
@@ -31,8 +35,16 @@ impl Serve {
         serve
     }
 
+    pub(crate) fn type_line(&mut self, line: &str) {
+        writeln!(self.child.stdin.as_mut().unwrap(), "{line}").unwrap();
+    }
+
+    pub(crate) fn close_input(&mut self) {
+        self.child.stdin = None;
+    }
+
     /// The next line that holds `text`.
-    fn expect(&self, text: &str) -> String {
+    pub(crate) fn expect(&self, text: &str) -> String {
         let mut lines =
             std::iter::from_fn(|| self.lines.recv_timeout(Duration::from_secs(30)).ok());
         lines.find(|line| line.contains(text)).unwrap_or_else(|| panic!("no line has {text:?}"))

@@ -1,6 +1,7 @@
 //! IMS security with real ESP (TS 33.203 7), in user-mode Linux, and on a host that has none.
 
 mod calls;
+mod conformance;
 mod far_end;
 mod kernel;
 mod link;

@@ -1,11 +1,14 @@
 //! The `ecall-sim` command: its arguments, and the subcommand that they choose.
 
+mod conformance;
+mod console;
 mod demo;
 mod inband;
 mod judge;
 mod serve;
 mod subscriber;
 mod terminal;
+mod ue;
 
 use std::error::Error;
 use std::io::{self, Write};
@@ -23,6 +26,24 @@ use self::subscriber::{Protection, Subscriber};
 
 /// Why a command failed.
 type Failure = Box<dyn Error>;
+
+/// A failure that is the user's to put right, with exit status 2.
+#[derive(Debug)]
+struct Usage(String);
+
+impl Usage {
+    fn from_error(cause: impl ToString) -> Failure {
+        Box::new(Self(cause.to_string()))
+    }
+}
+
+impl std::fmt::Display for Usage {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl Error for Usage {}
 
 /// The other end of an eCall over IMS: a P-CSCF, a PSAP and a virtual modem.
 #[derive(Parser)]
@@ -65,16 +86,25 @@ enum Command {
         #[arg(long, value_name = "FILE", value_parser = tables)]
         tables: Option<Box<Tables>>,
     },
+    /// Run the eCall test cases of TS 34.229-1 against our agent, or against any UE
+    Conformance(conformance::Command),
+    /// Be the reference UE for a test system, wrong on purpose if asked
+    Ue(ue::Command),
 }
 
 fn scenario(name: &str) -> Result<Scenario, String> {
     Scenario::named(name).ok_or_else(|| {
         let names = Scenario::ALL.iter().map(|scenario| scenario.name);
-        let distance = |known: &&str| strsim::damerau_levenshtein(name, known);
-        let hint = names.min_by_key(distance).filter(|nearest| distance(nearest) <= 2);
-        let hint = hint.map(|nearest| format!("; did you mean {nearest}?")).unwrap_or_default();
+        let hint = hint(name, names);
         format!("there is no such scenario{hint}\n\n{}", scenario_list())
     })
+}
+
+/// Names the nearest of `names`, if one is near.
+fn hint<'a>(name: &str, names: impl Iterator<Item = &'a str>) -> String {
+    let distance = |known: &&str| strsim::damerau_levenshtein(name, known);
+    let nearest = names.min_by_key(distance).filter(|nearest| distance(nearest) <= 2);
+    nearest.map(|nearest| format!("; did you mean {nearest}?")).unwrap_or_default()
 }
 
 fn scenario_list() -> String {
@@ -117,13 +147,19 @@ async fn main() -> ExitCode {
         Command::Demo { scenario, .. } => demo::run(scenario).await,
         Command::Inband(command) => return inband::run(&command),
         Command::Judge(judge) => return judge.run(),
+        Command::Conformance(command) => command.run().await,
+        Command::Ue(command) => command.run().await,
         Command::Serve { listen, scenario, subscriber, protection, tables } => {
             serve::run(listen, scenario, &subscriber, &protection, tables.map(|tables| *tables))
                 .await
         }
     };
     let Err(failure) = outcome else { return ExitCode::SUCCESS };
+    let is_usage = failure.is::<Usage>();
+    // An error in a configuration gives its place on a second line.
+    let text = failure.to_string();
+    let lines = text.splitn(if is_usage { 2 } else { 1 }, '\n').map(terminal::printable);
     // If standard error is closed, the status is all that is left to tell.
-    let _ = writeln!(io::stderr(), "error: {}", terminal::printable(&failure.to_string()));
-    ExitCode::FAILURE
+    let _ = writeln!(io::stderr(), "error: {}", lines.collect::<Vec<_>>().join("\n"));
+    if is_usage { ExitCode::from(2) } else { ExitCode::FAILURE }
 }

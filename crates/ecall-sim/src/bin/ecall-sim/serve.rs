@@ -7,9 +7,9 @@ use ecall_sim::network::Event;
 use ecall_sim::scenario::Scenario;
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::Failure;
 use crate::subscriber::{Protection, Subscriber};
 use crate::terminal::{print, print_msd};
+use crate::{Failure, console};
 
 pub(crate) async fn run(
     address: SocketAddr,
@@ -26,21 +26,17 @@ pub(crate) async fn run(
         false => "the tables of --tables; interworking with another modem is unproven",
     };
     let mut server = crate::listen(address, scenario, subscriber.algorithm(), tables).await?;
-    let ipsec = match protection.no_ipsec {
-        true => "off, so a UE that asks for it gets 420".into(),
-        false => match server.enable_ipsec(protection.suite).await {
-            Ok(protected) => format!("on, with the protected server port {}", protected.port()),
-            Err(error) if protection.suite.is_some() => Err(format!("cannot use IPsec: {error}"))?,
-            Err(error) => format!("off, so a UE that asks for it gets 420: {error}"),
-        },
-    };
+    let ipsec = protection.apply(&mut server).await?;
     print(format!("listening on {} (UDP and TCP)", server.address()))?;
     print(format!("scenario {}: {}", scenario.name, scenario.summary))?;
     print(format!("IPsec is {ipsec}"))?;
     print(format!("the in-band modem uses {modem}"))?;
+    print("type help for the operator's commands")?;
+    let mut commands = console::open();
     loop {
         tokio::select! {
             event = server.next_event() => show(event)?,
+            Some(line) = commands.recv() => console::obey(&line, &mut server)?,
             _ = interrupt.recv() => return Ok(()),
             _ = terminate.recv() => return Ok(()),
         }

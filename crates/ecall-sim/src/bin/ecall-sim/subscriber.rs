@@ -1,4 +1,4 @@
-//! The arguments that give the subscriber's keys, and those that choose the IPsec of `serve`.
+//! The arguments that give the subscriber's keys, and those that choose the IPsec.
 
 use std::ffi::OsStr;
 
@@ -6,6 +6,9 @@ use clap::builder::TypedValueParser;
 use clap::error::ErrorKind;
 use clap::{Arg, ArgGroup, Args, Command};
 use ecall_aka::{Algorithm, Suite};
+use ecall_sim::server::Server;
+
+use crate::Failure;
 
 #[derive(Args)]
 #[command(next_help_heading = "Subscriber (by default TS 35.208 test set 1)")]
@@ -46,6 +49,20 @@ pub(crate) struct Protection {
     /// Agree to this pair alone, such as hmac-sha-1-96/aes-cbc; fail if the kernel cannot
     #[arg(long, value_name = "ALG/EALG", value_parser = suite, conflicts_with = "no_ipsec")]
     pub(crate) suite: Option<Suite>,
+}
+
+impl Protection {
+    /// Turns IPsec on where it can, and says how it stands.
+    pub(crate) async fn apply(&self, server: &mut Server) -> Result<String, Failure> {
+        Ok(match self.no_ipsec {
+            true => "off, so a UE that asks for it gets 420".into(),
+            false => match server.enable_ipsec(self.suite).await {
+                Ok(protected) => format!("on, with the protected server port {}", protected.port()),
+                Err(error) if self.suite.is_some() => Err(format!("cannot use IPsec: {error}"))?,
+                Err(error) => format!("off, so a UE that asks for it gets 420: {error}"),
+            },
+        })
+    }
 }
 
 /// Reads a key. Unlike clap's own parsers, it does not repeat a wrong one, which may be nearly right.

@@ -9,7 +9,7 @@ use std::time::Duration;
 use ecall_ivs::{Agent, Config, Kind};
 use ecall_msd::Msd;
 use ecall_sim::modem::{CsEvent, ModemSettings, VirtualModem};
-use ecall_sim::network::Event;
+use ecall_sim::network::{Event, Order};
 use ecall_sim::scenario::Scenario;
 use ecall_sim::server::Server;
 use tokio::time::{Instant, sleep_until};
@@ -58,7 +58,8 @@ pub(crate) async fn run(scenario: Scenario) -> Result<(), Failure> {
     let mut agent = Agent::start_with(config, options);
     let mut verdict = Verdict::new(&scenario);
     agent.trigger(if scenario.manual { Kind::Manual } else { Kind::Automatic });
-    let msds = follow(&mut agent, &mut server, &modem, &mut verdict, patience).await;
+    let operator = scenario.operator;
+    let msds = follow(&mut agent, &mut server, &modem, &mut verdict, patience, operator).await;
     agent.shutdown().await;
 
     show_msds(&msds?)?;
@@ -97,6 +98,7 @@ async fn follow(
     modem: &VirtualModem,
     verdict: &mut Verdict,
     patience: Duration,
+    operator: bool,
 ) -> Result<Vec<(String, Msd)>, Failure> {
     let ladder = Ladder::open()?;
     let (mut msds, deadline, mut ended) = (Vec::new(), Instant::now() + patience, false);
@@ -119,7 +121,13 @@ async fn follow(
             event = server.next_event() => {
                 verdict.network(&event);
                 match event {
-                    Event::Message(record) => ladder.arrow(&record)?,
+                    Event::Message(record) => {
+                        ladder.arrow(&record)?;
+                        // The demo is its own operator. A repeated ACK finds the call ended.
+                        if operator && record.bytes.starts_with(b"ACK ") {
+                            let _ = server.order(Order::HangUp);
+                        }
+                    }
                     Event::Msd { method, msd: Ok(msd), .. } => msds.push((method.to_string(), msd)),
                     Event::Inband { signal, .. } => ladder.signal(signal)?,
                     Event::InbandMsd { msd: Ok(msd), .. } => {

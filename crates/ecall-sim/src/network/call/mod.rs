@@ -1,5 +1,8 @@
 //! The PSAP's side of one call or callback, from INVITE to BYE (TS 34.229-1 C.47).
 
+mod media;
+mod operator;
+
 use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
@@ -10,6 +13,7 @@ use ecall_sip::{
     Dialect, Dialog, Flow, Headers, Hop, Method, Request, Response, Transmit, Transport,
 };
 
+pub use self::operator::Order;
 use super::registrar::Binding;
 use super::voice::Voice;
 use super::{Ending, Event, Link, TIMERS, data, listener, tables};
@@ -37,6 +41,8 @@ pub(super) struct Call {
     pub(super) awaits_refresh: bool,
     /// Whether the PSAP placed it.
     pub(super) is_callback: bool,
+    /// Whether only the operator ends it.
+    pub(super) held: bool,
     invite: TransactionId,
     /// A callback's ACK, which goes again whenever the 200 does.
     ack: Option<Transmit>,
@@ -100,6 +106,7 @@ impl Call {
             protected: link.security.peer(*flow).is_some(),
             awaits_refresh: false,
             is_callback: false,
+            held: scenario.operator,
             invite: *id,
             ack: None,
             dialog: Dialog::from_request(request, &tag),
@@ -131,6 +138,7 @@ impl Call {
             protected: binding.protected.is_some(),
             awaits_refresh: false,
             is_callback: true,
+            held: false,
             invite: link.request(now, invite.clone(), hop),
             ack: None,
             dialog: Dialog::from_response(&invite, &invite.response(100)),
@@ -182,38 +190,6 @@ impl Call {
         let (invite, interval) = (invite.clone(), TIMERS.t1);
         let early = Early { invite, progress, last, interval, due: now + interval };
         self.state = State::Early(Box::new(early));
-    }
-
-    /// The answer to the request's offer, or an offer if it has none. `None` refuses the offer.
-    fn describe(&mut self, request: &Request) -> Option<Vec<u8>> {
-        self.has_offered = request.sdp().is_none();
-        let Some(offer) = request.sdp() else { return Some(self.media.offer()) };
-        let (answer, stream) = self.media.answer(&offer).ok()?;
-        self.agreed = Some(stream);
-        Some(answer)
-    }
-
-    /// Takes the answer to our offer, if one is outstanding.
-    fn accept(&mut self, answer: Option<impl AsRef<[u8]>>) {
-        if let Some(answer) = answer.filter(|_| self.has_offered) {
-            self.has_offered = false;
-            self.agreed = self.media.accept(answer.as_ref()).ok();
-        }
-    }
-
-    /// Starts or changes the audio. Like signalling, it goes to no host but the UE's own.
-    fn carry(&mut self, now: Instant, link: &mut Link) {
-        let Some(stream) = self.agreed.take().filter(|_| link.media_port.is_some()) else { return };
-        match &mut self.voice {
-            _ if [stream.remote.ip(), stream.remote_rtcp.ip()] != [self.hop.remote.ip(); 2] => {
-                self.voice = None;
-                if matches!(self.state, State::AwaitingPush { .. } | State::Inband) {
-                    self.talk(now);
-                }
-            }
-            Some(voice) => voice.update(&stream),
-            None => self.voice = Some(Voice::new(now, self.number, &stream, link)),
-        }
     }
 
     fn conclude(&mut self, now: Instant, response: Response, link: &mut Link) {
@@ -420,6 +396,7 @@ impl Call {
     fn deadline(&self) -> Option<Instant> {
         match &self.state {
             State::Early(early) => Some(early.due),
+            State::Talking { .. } if self.held => None,
             State::CallingBack { until, .. }
             | State::AwaitingRefresh { until }
             | State::AwaitingData { until, .. }
@@ -445,6 +422,7 @@ impl Call {
                 self.voice.iter_mut().for_each(|voice| voice.pull(link));
                 return self.state = State::Inband;
             }
+            _ if self.held => return self.talk(now),
             _ => return self.release(now, link),
         };
         early.interval *= 2;

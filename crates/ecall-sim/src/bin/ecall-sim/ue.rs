@@ -1,0 +1,115 @@
+//! `ecall-sim ue`: the real agent as a reference UE, wrong on purpose if asked.
+
+use std::path::PathBuf;
+use std::time::Instant;
+
+use clap::Args;
+use ecall_ivs::{Agent, Capture, Config, Event, Kind, Options};
+use ecall_sim::deviation::{self, Deviation};
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::terminal::print;
+use crate::{Failure, Usage, hint};
+
+#[derive(Args)]
+pub(crate) struct Command {
+    /// The agent's configuration, in TOML
+    #[arg(long, value_name = "FILE", required_unless_present = "list")]
+    config: Option<PathBuf>,
+    /// Commit this fault; --list gives the names
+    #[arg(long = "deviate", value_name = "NAME", value_parser = deviation)]
+    deviations: Vec<Deviation>,
+    /// As a crash sensor would (the default)
+    #[arg(long, group = "kind")]
+    automatic: bool,
+    /// As the SOS button would
+    #[arg(long, group = "kind")]
+    manual: bool,
+    /// A test call, which gets no emergency treatment
+    #[arg(long, group = "kind")]
+    test: bool,
+    /// Override a configuration key, as in ims.transport=tcp
+    #[arg(long = "set", value_name = "KEY=VALUE")]
+    overrides: Vec<String>,
+    /// Register normally first, as test cases 21.5 and 21.6 begin
+    #[arg(long)]
+    registered: bool,
+    /// Record the SIP messages, faults included
+    #[arg(long, value_name = "FILE")]
+    pcap: Option<PathBuf>,
+    /// List the faults, each with the verdict that it must get
+    #[arg(long, exclusive = true)]
+    list: bool,
+}
+
+pub(crate) fn deviation(name: &str) -> Result<Deviation, String> {
+    let names = Deviation::ALL.iter().map(|deviation| deviation.name);
+    Deviation::named(name)
+        .ok_or_else(|| format!("`ecall-sim ue --list` has no such deviation{}", hint(name, names)))
+}
+
+fn verdict(deviation: &Deviation) -> String {
+    format!("{} must fail: {}", deviation.case, deviation.fails.join(", "))
+}
+
+impl Command {
+    pub(crate) async fn run(self) -> Result<(), Failure> {
+        let Some(path) = &self.config else {
+            return Deviation::ALL.iter().try_for_each(|deviation| {
+                print(format!("{:<24}{}", deviation.name, deviation.summary))?;
+                print(format!("{:<24}{}", "", verdict(deviation)))
+            });
+        };
+        let config = Config::load(path, &self.overrides).map_err(Usage::from_error)?;
+        if config.is_live() && !self.deviations.is_empty() {
+            let why =
+                "a deviating UE must not reach the emergency services: set modem.live = false";
+            return Err(Usage::from_error(why));
+        }
+        let mut options = Options::default();
+        options.stay_registered = self.registered;
+        options.rewrite = deviation::rewrite(self.deviations.clone());
+        if let Some(path) = &self.pcap {
+            options.capture = Some(Capture::create(path).map_err(|cause| {
+                Usage::from_error(format!("cannot write {}: {cause}", path.display()))
+            })?);
+        }
+        for deviation in &self.deviations {
+            print(format!("{}: {}; {}", deviation.name, deviation.summary, verdict(deviation)))?;
+        }
+        let mut agent = Agent::start_with(config, options);
+        let delivered = self.call(&mut agent).await;
+        agent.shutdown().await;
+        if delivered? { Ok(()) } else { Err("the MSD was not delivered".into()) }
+    }
+
+    /// Returns whether the MSD was delivered.
+    async fn call(&self, agent: &mut Agent) -> Result<bool, Failure> {
+        let (mut interrupt, mut terminate) =
+            (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+        let mut kind = Some(match (self.manual, self.test) {
+            (true, _) => Kind::Manual,
+            (_, true) => Kind::Test,
+            _ => Kind::Automatic,
+        });
+        let (start, mut is_ready, mut delivered) = (Instant::now(), !self.registered, false);
+        loop {
+            if let Some(kind) = kind.take_if(|_| is_ready) {
+                agent.trigger(kind);
+            }
+            let event = tokio::select! {
+                event = agent.next_event() => event,
+                _ = interrupt.recv() => None,
+                _ = terminate.recv() => None,
+            };
+            let Some(event) = event else { return Ok(delivered) };
+            print(format!("{:8.3} s  {event}", start.elapsed().as_secs_f64()))?;
+            match event {
+                Event::Registered { .. } | Event::RegistrationFailed { .. } => is_ready = true,
+                Event::MsdDelivered { .. } => delivered = true,
+                Event::Ended { .. } => return Ok(delivered),
+                _ => {}
+            }
+        }
+    }
+}
