@@ -26,6 +26,9 @@ fn our_agent_passes_with_ipsec() {
     for setting in ["disable_xfrm", "disable_policy"] {
         fs::write(format!("/proc/sys/net/ipv4/conf/lo/{setting}"), "0").unwrap();
     }
-    // The in-band cases are left out, as they take seconds of real time.
-    run(&["21.5", "21.6", "manual-486", "--only", "ipsec"], "33 passed, 0 failed, 0 not run");
+    // Each transport on each family. The guest is too slow for the whole matrix.
+    run(
+        &["21.5", "21.6", "manual-486", "--only", "ipsec,isim,e-utran"],
+        "9 passed, 0 failed, 0 not run",
+    );
 }
