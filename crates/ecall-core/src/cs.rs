@@ -47,6 +47,8 @@ pub enum CsEvent {
     MsdFailed,
     /// Our call is over, with its cause of TS 24.008 10.5.4.11 if the module gives one.
     Ended(Option<u8>),
+    /// The module has restarted or vanished, which explains an end that has no cause.
+    ModuleLost,
     /// SRVCC has begun: the IMS call may lose its bearer without being dropped.
     HandoverStarted,
     /// SRVCC has made the IMS call a CS call.
@@ -64,6 +66,7 @@ pub(crate) struct CsCall {
     loaded_at: Instant,
     /// Whether the module may be sending its MSD, which must then not be replaced.
     sending: bool,
+    module_lost: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -107,6 +110,7 @@ impl CsCall {
             state: State::SettingUp { deadline: cx.now + SET_UP, alerted: false },
             loaded,
             loaded_at: cx.now,
+            module_lost: false,
             sending: false,
             delivered: false,
         }
@@ -149,6 +153,7 @@ impl CsCall {
                     alerted: true,
                 };
             }
+            (_, CsEvent::ModuleLost) => self.module_lost = true,
             (State::SettingUp { .. }, CsEvent::Ended(cause)) => self.fail(Cause::CsFailed(cause)),
             (State::Connected, CsEvent::Ended(cause)) => {
                 self.state = State::Released { cause, until: cx.now + LATE_ACK };
@@ -193,6 +198,7 @@ impl CsCall {
                     Some(cause) if !is_normal(cause) => {
                         Status::Dropped(Cause::CsFailed(Some(cause)))
                     }
+                    None if self.module_lost => Status::Dropped(Cause::Dropped),
                     None if !self.delivered => Status::Dropped(Cause::CsFailed(None)),
                     _ => Status::Released(Cause::PsapReleased),
                 });

@@ -111,7 +111,7 @@ pub enum Cause {
     T7Expired,
     /// `psap_released`: the PSAP ended the call.
     PsapReleased,
-    /// `dropped`: the network ended the call abnormally.
+    /// `dropped`: the call was lost, by a fault of the network or the module.
     Dropped,
     /// `cs_17` and so on: a CS call failed or dropped with this cause of TS 24.008 10.5.4.11.
     /// `cs_failed` if the module gave none.

@@ -110,7 +110,7 @@ impl Ecall {
         self.attempts.extend();
         cx.emit(Event::Triggered { kind: Kind::Automatic });
         match &mut self.phase {
-            Phase::Ims { .. } => stack.sessions.push_msd(),
+            Phase::Ims { .. } => stack.sessions.push_msd(cx.now),
             Phase::Cs(call) => call.reload(cx),
             _ => {}
         }

@@ -73,7 +73,7 @@ impl Leg {
     }
 
     pub(super) fn stream(&self) -> Option<&Stream> {
-        self.stream.as_ref().filter(|_| self.state != State::Ended)
+        self.stream.as_ref().filter(|_| self.is_live())
     }
 
     pub(super) fn ping(&mut self, cx: &mut Context<'_>, party: &Party) -> TransactionId {
@@ -88,6 +88,10 @@ impl Leg {
     /// Whether the peer's preconditions, if it has any, are met.
     pub(super) fn is_reserved(&self) -> bool {
         self.stream.as_ref().is_none_or(|stream| stream.reserved)
+    }
+
+    pub(super) fn is_live(&self) -> bool {
+        self.state != State::Ended
     }
 
     pub(super) fn is_confirmed(&self) -> bool {

@@ -12,7 +12,7 @@ use std::collections::VecDeque;
 use std::time::Instant;
 
 pub(crate) use alternative::Remedy;
-use call::Session;
+use call::{News, Session};
 use ecall_sip::Request;
 use ecall_sip::sdp::Stream;
 use ecall_sip::transaction::{Incoming, Reply, TransactionId};
@@ -70,9 +70,9 @@ impl Sessions {
     }
 
     /// Sends the current MSD unasked, as soon as the call is up.
-    pub(crate) fn push_msd(&mut self) {
+    pub(crate) fn push_msd(&mut self, now: Instant) {
         if let Some(session) = self.0.back_mut() {
-            session.has_news = true;
+            session.news = Some(News::new(now));
         }
     }
 

@@ -112,9 +112,15 @@ fn trying_does_not_stop_that_timer_and_allows_a_cancel() {
 fn ringing_stops_that_timer_but_not_for_ever() {
     let (mut lab, psap) = calling();
     lab.respond(psap.bare(180));
-    lab.wait(179.0);
+    for _ in 0..5 {
+        lab.wait(30.0);
+        let options = lab.expect_request(Method::Options);
+        lab.respond(options.response(481));
+    }
+    lab.wait(29.0);
     lab.expect_silence();
     lab.wait(1.0);
+    lab.sent.retain(|(_, sent)| !sent.bytes.starts_with(b"OPTIONS"));
     lab.expect_request(Method::Cancel);
     assert_eq!(lab.events()[0], "reattempt no_answer cs");
 }
@@ -131,4 +137,12 @@ fn an_answer_that_crosses_our_cancel_is_acknowledged_and_released() {
     assert_eq!(lab.events(), ["ended hung_up false"]);
     lab.wait(300.0);
     assert_eq!(lab.ue.poll_timeout(), None);
+}
+
+#[test]
+fn a_network_that_vanishes_while_it_rings_is_noticed() {
+    let (mut lab, psap) = calling();
+    lab.respond(psap.bare(180));
+    lab.wait(46.0);
+    assert_eq!(lab.events(), ["reattempt no_response cs"]);
 }

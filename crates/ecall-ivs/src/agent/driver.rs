@@ -202,7 +202,7 @@ impl Driver {
             Report::Status(status) => self.surroundings.update(&self.config, status),
             Report::Unavailable(error) => {
                 tracing::warn!(%error, "the modem is unavailable");
-                vec![self.surroundings.lose_modem(&self.config)]
+                vec![self.surroundings.lose_modem(&self.config), Input::Cs(CsEvent::ModuleLost)]
             }
             Report::Call(event) => translate::call_event(event).into_iter().collect(),
             Report::BearerLost(purpose) => {

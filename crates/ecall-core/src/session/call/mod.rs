@@ -1,11 +1,16 @@
 //! One session: its INVITE's responses, its timers, and which of its dialogs is the call.
 
+mod liveness;
+mod news;
+
 use std::time::{Duration, Instant};
 
 use ecall_sip::sdp::{Negotiator, Stream};
 use ecall_sip::transaction::{Incoming, Reply, Timers, TransactionId};
 use ecall_sip::{Dialog, Method, Request, Response};
 
+use self::liveness::QUIET_RINGING;
+pub(super) use self::news::News;
 use super::callback::Progress;
 use super::invite::{self, SentMsd};
 use super::leg::{Leg, Party};
@@ -23,9 +28,6 @@ const MAX_OVERTAKERS: usize = 4;
 /// The longest that a callback may take to be set up.
 const CALLBACK_SET_UP: Duration = Duration::from_secs(32);
 
-/// How long the OPTIONS that tests a silent call may take: four transmissions on UDP.
-const PROBE: Duration = Duration::from_secs(16);
-
 /// A caller gave up before we had answered.
 const WITHDRAWN: Status =
     Status::Failed { cause: Cause::Rejected(487), remedy: Remedy::AnotherDomain };
@@ -35,11 +37,13 @@ pub(super) struct Session {
     origin: Origin,
     legs: Vec<Leg>,
     state: State,
-    /// Whether an MSD is to go out unasked.
-    pub(super) has_news: bool,
+
+    pub(super) news: Option<News>,
     needs_inband: bool,
     /// The OPTIONS that tests a silent call, and when its silence makes that a drop.
     probe: Option<(TransactionId, Instant)>,
+    /// When a call that rings is next tested so.
+    next_probe: Option<Instant>,
 }
 
 enum Origin {
@@ -110,9 +114,10 @@ impl Session {
                 msd,
                 overtakers: Vec::new(),
             })),
-            has_news: false,
+            news: None,
             needs_inband: false,
             probe: None,
+            next_probe: None,
             legs: Vec::new(),
             state: State::Calling { deadline, alerted: false },
         }
@@ -154,9 +159,10 @@ impl Session {
             origin: Origin::Incoming(progress),
             legs: vec![leg],
             state,
-            has_news: false,
+            news: None,
             needs_inband: false,
             probe: None,
+            next_probe: None,
         })
     }
 
@@ -193,7 +199,7 @@ impl Session {
     /// Ends the session with CANCEL or BYE, as far as either is needed.
     pub(super) fn close(&mut self, cx: &mut Context<'_>, status: Status) {
         if !matches!(self.state, State::Over { .. }) {
-            self.probe.take().into_iter().for_each(|(id, _)| cx.cancel(id));
+            self.stop_probing(cx);
             match &mut self.origin {
                 Origin::Outgoing(invite) => cx.cancel(invite.id),
                 Origin::Incoming(progress) => {
@@ -240,13 +246,6 @@ impl Session {
         self.stream().is_some() && std::mem::take(&mut self.needs_inband)
     }
 
-    pub(super) fn probe(&mut self, cx: &mut Context<'_>) {
-        if let (Some(leg), None) = (self.legs.iter_mut().find(|leg| leg.is_confirmed()), self.probe)
-        {
-            self.probe = Some((leg.ping(cx, &self.party), cx.now + PROBE));
-        }
-    }
-
     fn sent_msd(&self) -> Option<&SentMsd> {
         match &self.origin {
             Origin::Outgoing(invite) => invite.msd.as_ref(),
@@ -255,14 +254,7 @@ impl Session {
     }
 
     pub(super) fn on_reply(&mut self, cx: &mut Context<'_>, reply: &Reply) {
-        let answers_probe =
-            |(id, _): &mut (TransactionId, Instant)| *id == reply.id && reply.response.is_final();
-        // Any other response shows that the dialog lives (RFC 3261 12.2.1.2).
-        if self.probe.take_if(answers_probe).is_some()
-            && (reply.failure.is_some() || matches!(reply.response.status, 408 | 481))
-        {
-            return self.close(cx, Status::Dropped(Cause::Dropped));
-        }
+        self.on_probe_reply(cx, reply);
         if !matches!(&self.origin, Origin::Outgoing(invite) if invite.id == reply.id) {
             return self.legs.iter_mut().for_each(|leg| leg.on_reply(cx, reply));
         }
@@ -287,6 +279,7 @@ impl Session {
         if (180..190).contains(&response.status) {
             self.state =
                 State::Calling { deadline: cx.now + cx.settings.timers.ringing, alerted: true };
+            self.next_probe = Some(cx.now + QUIET_RINGING);
         }
         if response.headers.tag("To").is_some()
             && let Some(at) = self.leg_for(reply)
@@ -305,6 +298,7 @@ impl Session {
             return self.legs[at].close(cx, &self.party);
         }
         self.state = State::Connected;
+        self.stop_probing(cx);
         for (_, other) in self.legs.iter_mut().enumerate().filter(|(index, _)| *index != at) {
             other.close(cx, &self.party);
         }
@@ -393,6 +387,7 @@ impl Session {
 
     /// Returns whether the session is still of use.
     pub(super) fn advance(&mut self, cx: &mut Context<'_>) -> bool {
+        self.advance_probe(cx);
         match self.state {
             State::Calling { deadline, alerted } if deadline <= cx.now => {
                 let (cause, remedy) = if alerted {
@@ -404,27 +399,11 @@ impl Session {
             }
             State::Over { forget, .. } => return cx.now < forget,
             State::Calling { .. } => self.advance_callback(cx),
-            State::Connected if cx.is_due(self.probe.map(|(_, due)| due)) => {
-                self.close(cx, Status::Dropped(Cause::Dropped))
-            }
+
             State::Connected => self.tell_news(cx),
         }
         self.legs.iter_mut().for_each(|leg| leg.advance(cx, &self.party));
         true
-    }
-
-    /// News goes by INFO only to a peer that has named the package, since any other may answer 200
-    /// and throw the body away. If INFO cannot carry it, the in-band modem must.
-    fn tell_news(&mut self, cx: &Context<'_>) {
-        let Some(leg) = self.legs.iter_mut().find(|leg| leg.is_confirmed()) else { return };
-        let is_untold = cx.incident.is_some_and(|incident| incident.crash_from.is_some());
-        self.needs_inband |= leg.updates.take_failure() && is_untold;
-        match std::mem::take(&mut self.has_news) {
-            true if self.party.takes_requests && leg.updates.is_welcome() => {
-                leg.updates.enqueue(vec![info::Demand::News])
-            }
-            has_news => self.needs_inband |= has_news,
-        }
     }
 
     fn advance_callback(&mut self, cx: &mut Context<'_>) {
@@ -442,7 +421,7 @@ impl Session {
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
         let own = match self.state {
             State::Calling { deadline, .. } => Some(deadline),
-            State::Connected => self.probe.map(|(_, due)| due),
+            State::Connected => self.news.map(|news| news.due),
             State::Over { forget, .. } => Some(forget),
         };
         let progress = match &self.origin {
@@ -452,8 +431,11 @@ impl Session {
         self.legs
             .iter()
             .filter_map(|leg| leg.updates.poll_timeout())
-            .chain(own)
-            .chain(progress)
+            .chain(
+                [own, progress, self.probe.map(|(_, due)| due), self.next_probe]
+                    .into_iter()
+                    .flatten(),
+            )
             .min()
     }
 }
