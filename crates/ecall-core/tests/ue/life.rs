@@ -101,9 +101,14 @@ fn a_crash_while_the_manual_call_rings_is_told_after_the_answer() {
 fn a_crash_that_the_psap_never_heard_of_gets_a_call_of_its_own() {
     let (mut lab, mut psap) = in_manual_call();
     lab.input(Input::Trigger(Kind::Automatic));
-    let info = lab.expect_request(Method::Info);
+    let mut info = lab.expect_request(Method::Info);
+    for _ in 0..3 {
+        lab.respond(info.response(469));
+        lab.wait(30.0);
+        info = lab.expect_request(Method::Info);
+    }
     lab.respond(info.response(469));
-    lab.wait(30.0);
+    lab.wait(300.0);
     lab.ask(&psap.request(Method::Bye), 200);
     lab.register();
     let invite = lab.expect_request(Method::Invite);
