@@ -1,13 +1,18 @@
 //! Runs the integrator's program that binds a bearer to a network device.
 
 use std::io;
+use std::os::unix::process::CommandExt;
 use std::path::Path;
-use std::process::Stdio;
+use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::Duration;
 
 use nix::sys::signal::{Signal, killpg};
+use nix::sys::wait::waitpid;
 use nix::unistd::Pid;
-use tokio::process::{Child, Command};
+
+/// The child is polled, because tokio's own wait may install a handler for SIGCHLD, and the signals
+/// belong to the program that hosts the agent.
+const POLL: Duration = Duration::from_millis(2);
 
 /// Runs `program action`, with no shell, when the future is first polled.
 ///
@@ -27,7 +32,7 @@ pub(crate) fn run(
     async move {
         let outcome = async {
             let mut group = Group(command.spawn()?);
-            match tokio::time::timeout(limit, group.0.wait()).await {
+            match tokio::time::timeout(limit, group.wait()).await {
                 Ok(Ok(status)) if status.success() => Ok(()),
                 Ok(status) => Err(io::Error::other(format!("it ended with {}", status?))),
                 Err(_) => {
@@ -43,13 +48,30 @@ pub(crate) fn run(
 /// A child that leads a process group.
 struct Group(Child);
 
+impl Group {
+    async fn wait(&mut self) -> io::Result<ExitStatus> {
+        loop {
+            match self.0.try_wait()? {
+                Some(status) => return Ok(status),
+                None => tokio::time::sleep(POLL).await,
+            }
+        }
+    }
+}
+
 impl Drop for Group {
     fn drop(&mut self) {
-        // There is an ID only until the child is reaped, so it cannot be another's by now.
-        if let Some(id) = self.0.id()
-            && let Err(error) = killpg(Pid::from_raw(id.cast_signed()), Signal::SIGKILL)
-        {
+        // Until the child is reaped, its ID cannot be another's.
+        if !matches!(self.0.try_wait(), Ok(None)) {
+            return;
+        }
+        let id = Pid::from_raw(self.0.id().cast_signed());
+        if let Err(error) = killpg(id, Signal::SIGKILL) {
             tracing::debug!(%error, "cannot kill the hook");
+        }
+        // A child that is stuck in a driver may be slow to die.
+        if let Err(error) = std::thread::Builder::new().spawn(move || waitpid(id, None)) {
+            tracing::debug!(%error, "cannot reap the hook");
         }
     }
 }
