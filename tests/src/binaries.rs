@@ -9,7 +9,7 @@ use serde_json::Value;
 static BINARIES: LazyLock<Vec<PathBuf>> = LazyLock::new(|| {
     let output = Command::new(env!("CARGO"))
         .current_dir(workspace())
-        .args(["build", "--bins", "-p", "ecall-ivs", "-p", "ecall-sim"])
+        .args(["build", "--bins", "--lib", "-p", "ecall-ffi", "-p", "ecall-ivs", "-p", "ecall-sim"])
         .arg("--message-format=json-render-diagnostics")
         .args((!cfg!(debug_assertions)).then_some("--release"))
         .output()
@@ -32,6 +32,11 @@ pub fn ivs() -> Command {
 /// An up-to-date `ecall-sim`, with no arguments yet.
 pub fn sim() -> Command {
     binary("ecall-sim")
+}
+
+/// The folder that holds an up-to-date `libecall_ffi.a` and `libecall_ffi.so`.
+pub fn c_libraries() -> &'static Path {
+    BINARIES.first().and_then(|binary| binary.parent()).expect("cargo built our programs")
 }
 
 fn binary(name: &str) -> Command {

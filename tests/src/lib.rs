@@ -25,7 +25,7 @@ mod skip;
 mod tap;
 
 pub use agent::Agent;
-pub use binaries::{ivs, sim, workspace};
+pub use binaries::{c_libraries, ivs, sim, workspace};
 pub use capture::{Capture, Packet};
 pub use guest::in_guest;
 pub use kamailio::Kamailio;

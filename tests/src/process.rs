@@ -1,7 +1,7 @@
 //! A child process that cannot hang a test or outlive it.
 
 use std::fs;
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Write};
 use std::process::{Child, Command, Stdio};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::thread;
@@ -66,6 +66,11 @@ impl Process {
             Err(RecvTimeoutError::Disconnected) => None,
             Err(RecvTimeoutError::Timeout) => panic!("gave up reading from {}", self.name),
         }
+    }
+
+    /// Writes a line to standard input.
+    pub fn type_line(&mut self, line: &str) {
+        writeln!(self.child.stdin.as_ref().expect("a pipe"), "{line}").expect("the child reads");
     }
 
     /// All of standard output, once it has ended.

@@ -1,5 +1,40 @@
 //! The in-vehicle agent for eCall over IMS.
 //!
+//! Start an [`Agent`], trigger it, and read its [`Event`]s. Other threads command it through a
+//! [`Control`].
+//!
+//! ```
+//! use ecall_ivs::{Agent, Config, Event, Kind};
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! // A silent socket on this machine stands in for the network.
+//! let pcscf = std::net::UdpSocket::bind("127.0.0.1:0")?;
+//! let text = r#"
+//!     vehicle = { vin = "ECALLEXAMPLE02020", type = "M1", propulsion = ["electric"] }
+//!     sim = { imsi = "001010123456789", imei = "352099001761481" }
+//!     ims = { security = "unregistered", transport = "udp" }
+//! "#;
+//! let config = Config::parse(text, &[format!("ims.pcscf={}", pcscf.local_addr()?)])?;
+//!
+//! let mut agent = Agent::start(config)?;
+//! agent.control().set_occupants(Some(2));
+//! agent.trigger(Kind::Automatic);
+//! while let Some(event) = agent.next_event().await {
+//!     println!("{event}");
+//!     if let Event::InviteSent { .. } = event {
+//!         break;
+//!     }
+//! }
+//! agent.shutdown().await;
+//! # let mut invite = [0; 4096];
+//! # pcscf.set_read_timeout(Some(std::time::Duration::from_secs(60)))?;
+//! # pcscf.recv(&mut invite)?;
+//! # assert!(invite.starts_with(b"INVITE urn:service:sos.ecall.automatic"));
+//! # Ok(())
+//! # }
+//! ```
+//!
 //! A [`Config`] is checked in full when it is read, so that no mistake waits for a crash:
 //!
 //! ```

@@ -1,0 +1,79 @@
+//! The C interface, as a C programmer meets it: installed, found by pkg-config, and linked.
+
+use std::process::Command;
+
+use ecall_tests::{c_libraries, has_tools, workspace};
+
+use crate::desk::{Desk, assert_holds, run};
+
+const STRICT: &str = "-Wall -Wextra -Werror -pedantic";
+const SHARED: &str = "$(pkg-config --cflags --libs ecall)";
+const STATIC: &str =
+    "$(pkg-config --static --cflags --libs ecall | sed s/-lecall_ffi/-l:libecall_ffi.a/)";
+
+/// Installs under a staging folder, and builds `program` from `source`.
+fn build(source: &str, flags: &str) -> Option<Desk> {
+    if !has_tools("the C interface", &["cc", "pkg-config", "readelf"]) {
+        return None;
+    }
+    let (built, desk) = (c_libraries(), Desk::new());
+    let mut install = desk.command(workspace().join("crates/ecall-ffi/install.sh"));
+    run(install
+        .arg("/opt/ecall")
+        .env("DESTDIR", "stage")
+        .env("BUILD_DIR", built)
+        .env("LIBDIR", ""));
+    run(desk
+        .command("sh")
+        .args(["-c", &format!("cc -std=c99 {STRICT} -pthread \"$0\" {flags} -o program")])
+        .arg(workspace().join("examples").join(source))
+        .env("PKG_CONFIG_LIBDIR", "stage/opt/ecall/lib/pkgconfig")
+        .env("PKG_CONFIG_SYSROOT_DIR", desk.folder.path().join("stage")));
+    Some(desk)
+}
+
+/// Under valgrind, if that is installed.
+fn run_checked(desk: &Desk, argument: &str) {
+    let mut command = desk.command("./program");
+    if has_tools("the C interface's use of memory", &["valgrind"]) {
+        command = desk.command("valgrind");
+        command.args(["--error-exitcode=99", "--leak-check=full", "--fair-sched=yes"]);
+        command.args(["--read-inline-info=no", "./program"]);
+    }
+    run(command.arg(argument).env("LD_LIBRARY_PATH", "stage/opt/ecall/lib"));
+}
+
+#[test]
+fn the_example_calls_through_the_shared_library_and_is_clean_under_valgrind() {
+    let Some(desk) = build("c/automatic.c", SHARED) else { return };
+    assert_holds(&run(desk.command("readelf").args(["-d", "program"])), &["[libecall_ffi.so.0]"]);
+    run_checked(&desk, "desk.toml");
+    desk.assert_received(&["Activation automatic", "Occupants 2", "front"]);
+}
+
+#[test]
+fn the_example_calls_through_the_static_library() {
+    let Some(desk) = build("c/automatic.c", STATIC) else { return };
+    assert!(!run(desk.command("readelf").args(["-d", "program"])).contains("libecall"));
+    run(desk.command("./program").arg("desk.toml"));
+    desk.assert_received(&["Activation automatic", "Occupants 2", "front"]);
+}
+
+#[test]
+fn the_library_keeps_the_promises_of_its_header() {
+    let Some(desk) = build("tests/examples/contract.c", SHARED) else { return };
+    run_checked(&desk, &format!("ims.pcscf={}", desk.address));
+    desk.assert_received(&["Activation manual", "Occupants 4", "33.500000° S, 151.250000° E"]);
+}
+
+#[test]
+fn the_header_compiles_alone_as_c99_and_as_cpp() {
+    for (compiler, language, standard) in [("cc", "c", "-std=c99"), ("c++", "c++", "-std=c++11")] {
+        if has_tools("the header", &[compiler]) {
+            run(Command::new(compiler)
+                .args(STRICT.split(' '))
+                .args(["-fsyntax-only", standard, "-x", language])
+                .arg(workspace().join("crates/ecall-ffi/include/ecall.h")));
+        }
+    }
+}

@@ -1,0 +1,55 @@
+//! The examples in Rust.
+
+use std::process::Command;
+
+use ecall_tests::{Agent, Process, ivs};
+
+use crate::desk::{Desk, assert_holds, run};
+
+#[test]
+fn automatic_delivers_its_msd() {
+    let desk = Desk::new();
+    run(desk.command(env!("CARGO_BIN_EXE_automatic")).arg("desk.toml"));
+    desk.assert_received(&["Activation automatic", "Occupants 2", "52.221230° N"]);
+}
+
+#[test]
+fn the_msd_by_hand_is_what_the_decoder_reads() {
+    let output = run(&mut Command::new(env!("CARGO_BIN_EXE_msd-by-hand")));
+    let (hex, words) = output.split_once('\n').unwrap();
+    assert_holds(&run(ivs().args(["msd", "decode", hex])), &["VIN ECALLEXAMPLE02020", "front"]);
+    // A recent location goes in steps of 100 milliarcseconds.
+    assert_holds(words, &["Occupants 2", "5.238089° E"]);
+}
+
+#[test]
+fn the_lamp_follows_a_press_and_a_crash() {
+    let desk = Desk::new();
+    let mut unit = Process::spawn(desk.command(env!("CARGO_BIN_EXE_sos-button")).arg("desk.toml"));
+    assert_eq!(unit.next_line().unwrap(), "lamp: off");
+    for pin in ["press", "crash"] {
+        unit.type_line(pin);
+        let lamp = [(); 3].map(|()| unit.next_line().unwrap());
+        assert_eq!(lamp, ["lamp: blinking", "lamp: on", "lamp: off"]);
+    }
+    unit.type_line("quit");
+    assert_eq!(unit.wait(), Some(0));
+    desk.assert_received(&["Activation manual", "Activation automatic", "front"]);
+}
+
+#[test]
+fn the_core_delivers_both_msds_under_a_loop_of_its_own() {
+    let desk = Desk::new();
+    run(desk.command(env!("CARGO_BIN_EXE_own-loop")).arg("desk.toml"));
+    desk.assert_received(&["VIN ECALLEXAMPLE02020", "Message 1", "Message 2"]);
+}
+
+#[test]
+fn the_socket_client_has_the_daemon_call() {
+    let desk = Desk::new();
+    let arguments = ["run", "--config", "desk.toml", "--socket", "socket"];
+    let mut daemon = Agent::spawn(ivs().current_dir(&desk.folder).args(arguments));
+    daemon.wait_for("ready");
+    run(desk.command(env!("CARGO_BIN_EXE_socket-client")).arg("socket"));
+    desk.assert_received(&["Activation manual", "Occupants 3"]);
+}
