@@ -6,7 +6,7 @@ use std::time::{Instant, SystemTime};
 use ecall_aka::Suite;
 use ecall_msd::AdditionalData;
 use ecall_sip::transaction::{Incoming, Timers, TransactionId, Transactions};
-use ecall_sip::{Hop, Random, Request, Response};
+use ecall_sip::{Hop, Method, Random, Request, Response};
 
 use crate::associations::Installed;
 use crate::incident::{EncodedMsd, Incident};
@@ -173,9 +173,12 @@ impl Context<'_> {
         self.world.sip.cancel(self.now, id);
     }
 
-    /// Every response of ours names the access network (TS 34.229-1 A.3.1, condition A8).
+    /// A response in a dialog, and no other, names the access network (TS 34.229-1 A.3.1, condition A8).
     pub(crate) fn respond(&mut self, to: &Incoming, mut response: Response) {
-        if let Some(info) = self.network.access_info() {
+        let opens_dialog = to.request.method == Method::Invite && response.status < 300;
+        let in_dialog =
+            opens_dialog || (to.request.headers.tag("To").is_some() && response.status != 481);
+        if let Some(info) = self.network.access_info().filter(|_| in_dialog) {
             response.headers.push("P-Access-Network-Info", info);
         }
         self.world.sip.respond(self.now, to.id, response);

@@ -42,9 +42,10 @@ impl Ue {
         Self { world: World::new(settings, seed), procedures }
     }
 
-    /// Takes one input. `now` must never go backwards.
+    /// Takes one input. `now` must never go backwards, and should count time spent suspended.
     pub fn handle(&mut self, now: Instant, input: Input) {
         let cx = &mut Context { now, world: &mut self.world };
+        self.procedures.life.expire(cx);
         self.procedures.take(cx, input);
         let mut event = cx.sip.poll_event();
         loop {

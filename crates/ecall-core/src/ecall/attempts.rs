@@ -80,7 +80,7 @@ impl Attempts {
         !again
     }
 
-    /// A new trigger gets a whole window.
+    /// A new trigger gets a whole window, and so does an eCall that a caller has held up.
     pub(super) fn extend(&mut self) {
         self.window_end = None;
     }

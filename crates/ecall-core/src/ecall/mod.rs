@@ -29,7 +29,7 @@ pub(crate) struct Ecall {
     /// Whether the PSAP called us.
     pub(crate) is_callback: bool,
     /// Whether the current call came in between two attempts. It may be anyone's.
-    is_borrowed: bool,
+    pub(crate) is_borrowed: bool,
     /// Whether any attempt has connected.
     pub(crate) was_connected: bool,
     /// When T2 clears the current attempt down, and whether it counts from the answer yet.
@@ -103,6 +103,14 @@ impl Ecall {
         stack.links.get(purpose(cx)).abandon(cx);
         self.is_borrowed = true;
         self.phase = cs.map_or(Phase::Ims { handover: None }, Phase::Cs);
+    }
+
+    /// Hangs up on a caller who came in between two attempts, and goes on calling.
+    pub(crate) fn reclaim(&mut self, cx: &mut Context<'_>, stack: &mut Stack) {
+        self.stop(cx, stack, Cause::Superseded);
+        self.is_borrowed = false;
+        self.attempts.extend();
+        self.reattempt(cx, None, Cause::Superseded);
     }
 
     /// The incident has become a crash. The call that is there goes on, and carries the news.
@@ -224,7 +232,8 @@ impl Ecall {
             Status::Released(cause)
                 if self.is_borrowed && cx.incident.is_some_and(|incident| !incident.delivered) =>
             {
-                self.reattempt(cx, None, cause)
+                self.attempts.extend();
+                self.reattempt(cx, None, cause);
             }
             Status::Released(cause) => self.phase = Phase::Over(cause),
             // It is for the PSAP to call again.

@@ -30,6 +30,11 @@ impl Life {
             self.stop(cx, stack, Cause::Superseded);
         }
         let (now, timestamp, current) = (cx.now, cx.unix_time(), cx.kind());
+        let is_held_up =
+            kind != Kind::Test && cx.incident.is_some_and(|incident| !incident.delivered);
+        if let Some(ecall) = self.ecall.as_mut().filter(|ecall| ecall.is_borrowed && is_held_up) {
+            ecall.reclaim(cx, stack);
+        }
         match (&mut self.ecall, &mut cx.incident) {
             // A second impact in an automatic eCall is the same incident.
             (Some(ecall), Some(incident)) if kind == Kind::Automatic && current == Kind::Manual => {
@@ -102,8 +107,13 @@ impl Life {
         }
     }
 
-    pub(crate) fn advance(&mut self, cx: &mut Context<'_>, stack: &mut Stack) {
+    /// A host that has been suspended may bring a call before it brings the time-out.
+    pub(crate) fn expire(&mut self, cx: &mut Context<'_>) {
         self.standby.advance(cx);
+    }
+
+    pub(crate) fn advance(&mut self, cx: &mut Context<'_>, stack: &mut Stack) {
+        self.expire(cx);
         if let Some(ecall) = &mut self.ecall {
             ecall.advance(cx, stack);
         }

@@ -196,3 +196,29 @@ fn a_test_call_does_not_replace_the_incident_that_t9_is_for() {
     lab.module_says(&[CsEvent::Ringing]);
     assert!(!lab.loaded_msd().test_call);
 }
+
+#[test]
+fn a_call_that_wakes_a_suspended_host_after_t9_is_not_answered() {
+    let mut lab = after_the_call(true);
+    lab.now += crate::lab::seconds(4000.0);
+    assert_eq!(lab.ask(&callback("1"), 480).headers.get("P-Access-Network-Info"), None);
+}
+
+#[test]
+fn a_caller_between_two_redials_can_neither_use_up_the_window_nor_block_a_trigger() {
+    for triggers in [false, true] {
+        let mut lab = Lab::new();
+        lab.change_network(|network| network.ps = Service::None);
+        lab.input(Input::Trigger(Kind::Automatic));
+        lab.module_says(&[CsEvent::Ended(Some(17)); 3]);
+        lab.module_says(&[CsEvent::Ringing, CsEvent::Connected]);
+        lab.wait(300.0);
+        lab.input(if triggers {
+            Input::Trigger(Kind::Manual)
+        } else {
+            Input::Cs(CsEvent::Ended(Some(16)))
+        });
+        lab.wait(2.0);
+        assert!(matches!(lab.cs.last(), Some(CsCommand::Dial(Kind::Automatic, _))));
+    }
+}

@@ -146,3 +146,12 @@ fn a_network_that_vanishes_while_it_rings_is_noticed() {
     lab.wait(46.0);
     assert_eq!(lab.events(), ["reattempt no_response cs"]);
 }
+
+#[test]
+fn a_psap_that_ends_its_early_dialog_is_not_waited_for() {
+    let (mut lab, mut psap) = calling();
+    lab.respond(psap.bare(180));
+    lab.ask(&psap.request(Method::Bye), 200);
+    lab.wait(30.0);
+    assert_eq!(lab.events(), ["reattempt no_response cs"]);
+}

@@ -10,6 +10,7 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::bearers::Bearers;
+use super::clock::Clock;
 use super::control::{Command, Confirmation, Inbox, Publishers, VehicleData};
 use super::endpoints::{Endpoints, Route};
 use super::outlet::{News, Outlet};
@@ -29,6 +30,7 @@ pub(super) struct Driver {
     config: Config,
     stay_registered: bool,
     ue: Ue,
+    clock: Clock,
     endpoints: Endpoints,
     bearers: Bearers,
     modem: Option<Modem>,
@@ -55,6 +57,7 @@ impl Driver {
             ue: Ue::new(translate::settings(&config, options.await_callback), crate::seed::fresh()),
             endpoints,
             bearers: Bearers::new(&config),
+            clock: Clock::new(),
             modem: config.modem_settings().map(Modem::start),
             surroundings: Surroundings::default(),
             soft_sim: config.sim.soft(),
@@ -150,7 +153,8 @@ impl Driver {
             }
             Command::Cancel => self.handle(Input::Cancel),
             Command::HangUp => self.handle(Input::HangUp),
-            Command::Ping => {}
+            // After a suspend this is what runs the timers that fell due in it.
+            Command::Ping => self.handle(Input::Timeout),
         }
         let is_refusal =
             |event: &Event| matches!(event, Event::TriggerIgnored { .. } | Event::CancelIgnored);
@@ -160,7 +164,7 @@ impl Driver {
 
     /// Waits for one thing to happen, and deals with it. Cancel-safe.
     async fn step(&mut self) {
-        let wake = self.ue.poll_timeout().map(Instant::from_std);
+        let wake = self.ue.poll_timeout().map(|due| self.clock.alarm(due));
         tokio::select! {
             biased;
             () = maybe(wake.map(sleep_until)) => self.feed(Input::Timeout),
@@ -240,12 +244,12 @@ impl Driver {
     /// What is to be stored waits until all that is to be sent has gone.
     fn handle(&mut self, input: Input) {
         let mut save = None;
-        self.ue.handle(Instant::now().into_std(), input);
+        self.ue.handle(self.clock.now(), input);
         while let Some(output) = self.ue.poll_output() {
             if let Output::Save(record) = output {
                 save = Some(record);
             } else if let Some(result) = self.carry_out(output) {
-                self.ue.handle(Instant::now().into_std(), result);
+                self.ue.handle(self.clock.now(), result);
             }
         }
         if let (Some(record), Some(store)) = (save, &mut self.store) {

@@ -1,6 +1,7 @@
 //! The agent: the core with real sockets, a real modem and a real clock.
 
 mod bearers;
+mod clock;
 mod control;
 mod driver;
 mod endpoints;

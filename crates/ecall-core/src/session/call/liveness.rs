@@ -7,6 +7,7 @@ use ecall_sip::transaction::{Reply, TransactionId};
 use super::{Session, State};
 use crate::Cause;
 use crate::context::Context;
+use crate::session::leg::Leg;
 use crate::session::{Remedy, Status};
 
 /// How long the OPTIONS that tests a silent call may take: four transmissions on UDP.
@@ -60,6 +61,10 @@ impl Session {
         }
         if cx.is_due(self.next_probe) {
             self.next_probe = Some(cx.now + QUIET_RINGING);
+            // A PSAP that has ended each dialog it opened will not answer any more.
+            if !self.legs.is_empty() && !self.legs.iter().any(Leg::is_live) {
+                return self.lose(cx);
+            }
             self.probe(cx);
         }
     }
