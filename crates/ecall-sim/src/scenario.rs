@@ -1,5 +1,7 @@
 //! What the network does with a call, as data: one scenario for each outcome of TS 24.229 5.1.6.11.
 
+use std::time::Duration;
+
 /// How one call goes.
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
 #[non_exhaustive]
@@ -26,6 +28,8 @@ pub struct Scenario {
     pub request: Option<&'static str>,
     /// Whether the PSAP asks for an MSD with its in-band modem once the call is up.
     pub inband_request: bool,
+    /// How long the PSAP stays on the line once it has nothing more to ask.
+    pub talk: Duration,
     /// Whether the PSAP calls back once the call is over.
     pub callback: bool,
     /// Whether the PSAP stays on the line until its operator hangs up.
@@ -72,6 +76,7 @@ pub(crate) const ACK: Scenario = Scenario {
     receipt: Receipt::Positive,
     request: None,
     inband_request: false,
+    talk: Duration::from_millis(250),
     callback: false,
     operator: false,
     manual: false,

@@ -63,6 +63,8 @@ pub(crate) struct Plan<'a> {
     pub(crate) settings: &'a [&'a str],
     /// Its other arguments.
     pub(crate) flags: &'a [&'a str],
+    /// The command that runs the agent.
+    pub(crate) program: &'a dyn Fn() -> Command,
 }
 
 pub(crate) struct Call {
@@ -75,7 +77,17 @@ pub(crate) struct Call {
 impl<'a> Plan<'a> {
     pub(crate) fn new(protocol: Protocol, steps: &'a [&'a str]) -> Self {
         let (ip, kind) = (Ipv4Addr::LOCALHOST.into(), "--automatic");
-        Self { protocol, ip, kind, registered: true, steps, values: &[], settings: &[], flags: &[] }
+        Self {
+            protocol,
+            ip,
+            kind,
+            registered: true,
+            steps,
+            values: &[],
+            settings: &[],
+            flags: &[],
+            program: &ivs,
+        }
     }
 
     pub(crate) fn start(self) -> Option<Call> {
@@ -94,7 +106,7 @@ impl<'a> Plan<'a> {
 
     /// Starts the agent, with its P-CSCF at `port`. That is `sipp`, or a proxy in front of it.
     pub(crate) fn dial(self, port: Port, security: &str, sipp: Sipp) -> Call {
-        let (mut command, directory) = (ivs(), TempDir::new().unwrap());
+        let (mut command, directory) = ((self.program)(), TempDir::new().unwrap());
         let address = SocketAddr::new(self.ip, port.number());
         let ims = format!(
             "[ims]\npcscf = '{address}'\nsecurity = '{security}'\ntransport = '{}'",

@@ -2,6 +2,7 @@
 #![cfg(test)]
 
 mod answered;
+mod arm;
 mod bench;
 mod call;
 mod cellular;
@@ -9,6 +10,7 @@ mod challenged;
 mod check;
 mod conformance;
 mod daemon;
+mod firmware;
 mod interface;
 mod ipsec;
 mod judge;

@@ -6,6 +6,8 @@ mod client;
 mod daemon;
 mod failure;
 mod logging;
+#[cfg(test)]
+mod manuals;
 mod msd;
 mod msd_json;
 mod output;

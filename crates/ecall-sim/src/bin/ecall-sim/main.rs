@@ -5,6 +5,8 @@ mod console;
 mod demo;
 mod inband;
 mod judge;
+#[cfg(test)]
+mod manuals;
 mod serve;
 mod subscriber;
 mod terminal;
@@ -14,6 +16,7 @@ use std::error::Error;
 use std::io::{self, Write};
 use std::net::SocketAddr;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use clap::{Parser, Subcommand};
 use ecall_aka::Algorithm;
@@ -78,6 +81,9 @@ enum Command {
         #[arg(long, value_name = "NAME", default_value = Scenario::DEFAULT.name)]
         #[arg(value_parser = scenario)]
         scenario: Scenario,
+        /// Stay on the line this long after the last exchange [default: a quarter of a second]
+        #[arg(long, value_name = "SECONDS")]
+        talk: Option<u16>,
         #[command(flatten)]
         subscriber: Subscriber,
         #[command(flatten)]
@@ -149,7 +155,9 @@ async fn main() -> ExitCode {
         Command::Judge(judge) => return judge.run(),
         Command::Conformance(command) => command.run().await,
         Command::Ue(command) => command.run().await,
-        Command::Serve { listen, scenario, subscriber, protection, tables } => {
+        Command::Serve { listen, mut scenario, talk, subscriber, protection, tables } => {
+            scenario.talk =
+                talk.map_or(scenario.talk, |seconds| Duration::from_secs(seconds.into()));
             serve::run(listen, scenario, &subscriber, &protection, tables.map(|tables| *tables))
                 .await
         }

@@ -23,8 +23,8 @@ use crate::scenario::{Receipt, Scenario};
 const DATA_WAIT: Duration = Duration::from_secs(5);
 /// How long it puts off asking, for a registration that was cut short to be refreshed.
 const REFRESH_WAIT: Duration = Duration::from_secs(10);
-/// How long it stays on the line once it has nothing more to ask.
-const TALK: Duration = Duration::from_millis(250);
+/// How long it waits after that refresh.
+const PAUSE: Duration = Duration::from_millis(250);
 /// How long it waits for the vehicle's modem before it asks for the MSD (T4 of EN 16062).
 const PUSH_WAIT: Duration = Duration::from_secs(5);
 /// What the SDP names if the PSAP has no audio.
@@ -64,6 +64,7 @@ pub(super) struct Call {
     /// Whether the UE's latest Recv-Info has the eCall package (RFC 6086 5.2.2).
     takes_info: bool,
     request: Option<&'static str>,
+    talk: Duration,
     state: State,
 }
 
@@ -121,6 +122,7 @@ impl Call {
             pulls: scenario.inband_request,
             takes_info: takes_info(&request.headers),
             request: scenario.request,
+            talk: scenario.talk,
             state: State::Ended(Ending::Ignored),
         };
         call.answer(now, request, scenario, link);
@@ -153,6 +155,7 @@ impl Call {
             pulls: false,
             takes_info: false,
             request: Some("eCall.MSD"),
+            talk: Scenario::DEFAULT.talk,
             state: State::CallingBack { invite: Box::new(invite), until: now + RINGING },
         }
     }
@@ -311,7 +314,7 @@ impl Call {
     pub(super) fn on_refreshed(&mut self, now: Instant) {
         self.awaits_refresh = false;
         if let State::AwaitingRefresh { until } = &mut self.state {
-            *until = (*until).min(now + TALK);
+            *until = (*until).min(now + PAUSE);
         }
     }
 
@@ -453,7 +456,7 @@ impl Call {
     }
 
     fn talk(&mut self, now: Instant) {
-        self.state = State::Talking { until: now + TALK };
+        self.state = State::Talking { until: now + self.talk };
     }
 
     fn release(&mut self, now: Instant, link: &mut Link) {

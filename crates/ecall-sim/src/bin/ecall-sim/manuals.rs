@@ -1,0 +1,1 @@
+../../../../ecall-ivs/src/bin/ecall-ivs/manuals.rs
