@@ -50,8 +50,11 @@ impl Attempts {
             // The table's own attempts are made however long they take.
             Some(domain) if in_window || !self.redialling => Some(domain),
             None if in_window => {
-                (self.failed, self.redialling, self.pcscfs_left) = (Vec::new(), true, 0);
-                select(true).first().copied()
+                let last = std::mem::take(&mut self.failed).pop();
+                (self.redialling, self.pcscfs_left) = (true, 0);
+                // A dead domain is slow to fail, so it does not get two turns in a row.
+                let other = select(false).into_iter().find(|domain| Some(*domain) != last);
+                other.or(select(true).first().copied())
             }
             _ => None,
         }
@@ -103,10 +106,13 @@ impl Attempts {
             Remedy::AnotherPcscf => {
                 link.move_on(cx);
                 self.pcscfs_left += 1;
-                // Silence has cost seconds already, so an untried CS domain goes first.
-                let cs_first = cause == Cause::NoResponse
+                // Once silence has cost seconds, CS goes before the next P-CSCF.
+                let is_slow = self
+                    .last_start
+                    .is_some_and(|start| cx.now >= start + cx.settings.timers.emergency_request);
+                let cs_first = is_slow
                     && cx.network.cs == Some(true)
-                    && !self.failed.contains(&Domain::Cs);
+                    && (self.redialling || !self.failed.contains(&Domain::Cs));
                 self.pcscfs_left < link.pcscf_count() && !cs_first
             }
             // A busy PSAP shows that the registration works. Anything else may be its fault.
