@@ -76,3 +76,5 @@ pub use ecall_core::{Cause, Domain, Event, Fix, Kind, Security, State, Status, T
 pub use ecall_msd as msd;
 #[doc(hidden)]
 pub use net::Rewrite;
+#[cfg(fuzzing)]
+pub use store::fuzzing;

@@ -27,6 +27,8 @@ mod card;
 mod channel;
 mod driver;
 mod error;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod identity;
 mod modem;
 mod network;

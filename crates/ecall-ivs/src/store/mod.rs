@@ -3,6 +3,8 @@
 mod clock;
 mod disk;
 mod format;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 
 use std::fs::TryLockError;
 use std::path::Path;

@@ -33,7 +33,7 @@ pub(crate) fn definitions(reply: &Reply) -> Vec<Definition> {
 }
 
 /// What `+CGACT?` says of one context (TS 27.007 10.1.10).
-pub(super) fn is_active(reply: &Reply, cid: u8) -> Option<bool> {
+pub(crate) fn is_active(reply: &Reply, cid: u8) -> Option<bool> {
     lines_of(reply, cid).last()?.flag(1)
 }
 
@@ -60,7 +60,7 @@ pub(crate) fn parameters(reply: &Reply, cid: u8) -> Bearer {
 }
 
 /// Adds the addresses in a reply to `+CGPADDR` (TS 27.007 10.1.14).
-pub(super) fn add_assigned(bearer: &mut Bearer, reply: &Reply) {
+pub(crate) fn add_assigned(bearer: &mut Bearer, reply: &Reply) {
     for fields in lines_of(reply, bearer.cid) {
         add_addresses(
             bearer,
@@ -71,14 +71,14 @@ pub(super) fn add_assigned(bearer: &mut Bearer, reply: &Reply) {
 
 /// What a `+CGEV` says has gone (TS 27.007 10.1.19).
 #[derive(Clone, Copy)]
-pub(super) enum Loss {
+pub(crate) enum Loss {
     Context(u8),
     All,
 }
 
 impl Loss {
     /// `event` is the text after the colon.
-    pub(super) fn parse(event: &str) -> Option<Self> {
+    pub(crate) fn parse(event: &str) -> Option<Self> {
         let event = event.trim().trim_matches('"');
         let event = event.strip_prefix("NW ").or_else(|| event.strip_prefix("ME "))?;
         if event.starts_with("DETACH") {

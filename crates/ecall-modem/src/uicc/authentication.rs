@@ -94,7 +94,7 @@ async fn run<S: Stream>(
     })
 }
 
-fn outcome(data: &[u8]) -> Result<Outcome, &'static str> {
+pub(crate) fn outcome(data: &[u8]) -> Result<Outcome, &'static str> {
     let (tag, mut rest) = data.split_first().ok_or("it has no data")?;
     let mut field = || {
         let length = rest.split_off_first()?;

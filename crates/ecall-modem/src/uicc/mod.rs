@@ -12,6 +12,8 @@ use std::time::Duration;
 use crate::Error;
 use crate::channel::{Channel, Stream};
 use apdu::Fault;
+#[cfg(fuzzing)]
+pub(crate) use authentication::outcome;
 use link::{Link, Route};
 pub(crate) use reading::{Card, read};
 
