@@ -7,6 +7,8 @@ use pcap_parser::{Block, parse_block_be, parse_block_le, parse_pcap_header};
 
 /// The longest record. Capture tools stop at 256 KiB a frame.
 const MAX_RECORD_LEN: usize = 4 << 20;
+/// A pcapng block's type, and its length twice.
+const MIN_BLOCK_LEN: usize = 12;
 /// The most interfaces in one section.
 const MAX_INTERFACES: usize = 4096;
 
@@ -165,12 +167,16 @@ impl<R: Read> Frames<R> {
     }
 
     fn read_block(&mut self) -> Result<Option<Place>, Option<String>> {
-        self.fill(12)?;
+        self.fill(MIN_BLOCK_LEN)?;
         if self.record[..4] == SECTION {
             self.is_big_endian = self.record[8..12] == BIG_ENDIAN;
             self.interfaces.clear();
         }
         let length = self.word(4)? as usize;
+        // The parser subtracts the minimum from the length unchecked.
+        if length < MIN_BLOCK_LEN {
+            return Err(Some(DAMAGED.into()));
+        }
         self.fill(length)?;
         let parse = if self.is_big_endian { parse_block_be } else { parse_block_le };
         let (_, block) = parse(&self.record).map_err(|_| DAMAGED.to_owned())?;

@@ -85,3 +85,14 @@ fn no_damaged_byte_makes_the_reader_panic_or_invent_a_message() {
         }
     }
 }
+
+#[test]
+fn a_block_shorter_than_its_own_framing_is_damage() {
+    let order: Order = u32::to_le_bytes;
+    for (kind, length) in [0x8000_0001, 0x7777].into_iter().flat_map(|it| [(it, 4), (it, 11)]) {
+        let short = [kind, length, 0].map(order).concat();
+        let (packets, coverage) = read(&[section(order, 1), short].concat());
+        assert_eq!(packets.len(), 1);
+        assert!(coverage.stopped.unwrap().ends_with("the record there is damaged"));
+    }
+}
