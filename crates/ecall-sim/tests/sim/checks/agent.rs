@@ -54,10 +54,10 @@ async fn call(scenario: Scenario, dialect: &str) -> Vec<Case> {
 
 #[tokio::test]
 async fn neither_end_departs_from_the_tables() {
-    // The in-band modem and the timers take real time, and add no kind of message.
+    // The in-band modem, the timers and an operator take real time, and add no kind of message.
     let quick = Scenario::ALL.iter().filter(|it| {
         let inband = it.inband_request || it.status == Some(200) && it.receipt != Receipt::Positive;
-        it.ecall_flag && it.status.is_some() && !inband
+        it.ecall_flag && it.status.is_some() && !inband && !it.operator
     });
     let refusal = Scenario::named("unsupported-data").unwrap();
     let runs = quick.map(|it| (*it, "rfc8147")).chain([(refusal, "ts34229"), (refusal, "draft")]);
