@@ -133,8 +133,9 @@ impl Interpreter {
 
     /// How long to stall before answering `line`.
     pub(super) fn take_delay(&mut self, line: &str) -> Option<Duration> {
-        let late_reply = &mut self.settings.quirks.late_reply;
-        late_reply.take_if(|(command, _)| command == line).map(|(_, delay)| delay)
+        let quirks = &mut self.settings.quirks;
+        let late = quirks.late_reply.take_if(|(command, _)| command == line);
+        late.map(|(_, delay)| delay).or(quirks.latency)
     }
 
     /// Moves to `network`, and returns the enabled URCs whose values changed.

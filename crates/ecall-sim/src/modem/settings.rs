@@ -117,6 +117,8 @@ pub struct Quirks {
     pub echo_stays_on: bool,
     /// Every reply has a URC before its information, and a registration URC before its result.
     pub urcs_inside_replies: bool,
+    /// Every command takes this long.
+    pub latency: Option<Duration>,
     /// The first time that this command comes, the modem stalls for this long before answering.
     pub late_reply: Option<(String, Duration)>,
     /// `+C5GREG`, `+CIREP`, `+CNEM`, `+CIREG`, `+CEN`, `+CGEREP` and `+CRSM` answer `ERROR`.
