@@ -15,6 +15,7 @@
 mod agent;
 mod binaries;
 mod capture;
+mod flood;
 mod guest;
 mod kamailio;
 mod namespace;
@@ -27,6 +28,7 @@ mod tap;
 pub use agent::Agent;
 pub use binaries::{c_libraries, ivs, sim, workspace};
 pub use capture::{Capture, Packet};
+pub use flood::Flood;
 pub use guest::in_guest;
 pub use kamailio::Kamailio;
 pub use namespace::Namespace;
