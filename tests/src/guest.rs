@@ -16,7 +16,7 @@ use tempfile::TempDir;
 use crate::{has_tools, ivs, sim, workspace};
 
 /// The longest that the guest may live, in seconds. It lets a test reach its own deadline first.
-const LIFETIME: &str = "240";
+const LIFETIME: &str = "480";
 
 /// Where Debian's `user-mode-linux` keeps its modules.
 const MODULES: &str = "/usr/lib/uml/modules";

@@ -19,7 +19,10 @@ fn binary() -> Option<PathBuf> {
     if let Some(path) = std::env::var_os("ECALL_ARM_BINARY") {
         return Some(workspace().join(path));
     }
-    let output = Command::new(workspace().join("packaging/cargo-arm64"))
+    // The tests beside this one run on real time, and must not wait for a compiler.
+    let output = Command::new("nice")
+        .args(["-n", "19"])
+        .arg(workspace().join("packaging/cargo-arm64"))
         .current_dir(workspace())
         .args(["build", "--release", "--locked", "-p", "ecall-ivs"])
         .arg("--message-format=json-render-diagnostics")

@@ -89,7 +89,7 @@ impl Bench {
     /// `judge` finds the call inside ESP with the subscriber's keys, and not with others.
     fn check_judge(&self) {
         let file = self.directory.path().join("wire.pcap");
-        fs::write(&file, &self.tap.pcap).unwrap();
+        fs::write(&file, self.tap.pcap(|_| true)).unwrap();
         let judge = |k| {
             let mut command = sim();
             let mut judge =

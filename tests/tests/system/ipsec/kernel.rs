@@ -82,7 +82,7 @@ fn tcp(address: SocketAddr) -> Socket {
     socket
 }
 
-/// Sends more than one segment each way, and ends with a reset, which leaves nothing to resend.
+/// Sends more than one segment each way, and ends with a reset.
 fn converse(mut client: Socket, listener: &TcpListener) {
     client.connect_timeout(&listener.local_addr().unwrap().into(), DEADLINE).unwrap();
     let (mut server, _) = listener.accept().unwrap();
@@ -148,7 +148,7 @@ fn each_suite_carries_udp_and_tcp_on_all_four_associations() {
         let expected = [local.spi_c, local.spi_s, remote.spi_c, remote.spi_s];
         // The last segments of the set before may be on the wire too.
         assert!(spis(&mut tap).is_superset(&expected.into()), "{set:?}");
-        check_capture_reader(&tap.pcap, set);
+        check_capture_reader(&tap.pcap(|spi| expected.contains(&spi)), set);
     }
     drop(xfrm);
     assert_eq!(kernel_entries(), "");

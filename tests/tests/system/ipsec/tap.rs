@@ -17,8 +17,8 @@ pub(super) enum Frame {
 
 pub(super) struct Tap {
     socket: Socket,
-    /// The frames of the last look, as an Ethernet pcap with all times zero.
-    pub(super) pcap: Vec<u8>,
+    /// The frames of the last look.
+    last: Vec<Vec<u8>>,
 }
 
 impl Tap {
@@ -29,19 +29,30 @@ impl Tap {
         let socket = Socket::new(Domain::PACKET, Type::RAW, Some(protocol)).unwrap();
         setsockopt(&socket, sockopt::RcvBufForce, &(16 << 20)).unwrap();
         socket.set_nonblocking(true).unwrap();
-        Self { socket, pcap: Vec::new() }
+        Self { socket, last: Vec::new() }
     }
 
     /// The ESP, UDP and TCP since the last look.
     pub(super) fn frames(&mut self) -> Vec<Frame> {
-        let (mut frames, mut buffer) = (Vec::new(), vec![0; 1 << 17]);
-        self.pcap = [0xa1b2_c3d4, 0x0004_0002, 0, 0, 1 << 17, 1].map(u32::to_le_bytes).concat();
+        let mut buffer = vec![0; 1 << 17];
+        self.last.clear();
         while let Ok(length) = self.socket.read(&mut buffer) {
-            self.pcap.extend([0, 0, length as u32, length as u32].map(u32::to_le_bytes).concat());
-            self.pcap.extend(&buffer[..length]);
-            frames.extend(classify(&buffer[..length]));
+            self.last.push(buffer[..length].to_vec());
         }
-        frames
+        self.last.iter().filter_map(|bytes| classify(bytes)).collect()
+    }
+
+    /// The last look as an Ethernet pcap with all times zero, less ESP whose SPI is not wanted.
+    pub(super) fn pcap(&self, wants: impl Fn(u32) -> bool) -> Vec<u8> {
+        let mut pcap = [0xa1b2_c3d4, 0x0004_0002, 0, 0, 1 << 17, 1].map(u32::to_le_bytes).concat();
+        for bytes in &self.last {
+            if !matches!(classify(bytes), Some(Frame::Esp { spi }) if !wants(spi)) {
+                let length = bytes.len() as u32;
+                pcap.extend([0, 0, length, length].map(u32::to_le_bytes).concat());
+                pcap.extend(bytes);
+            }
+        }
+        pcap
     }
 }
 
