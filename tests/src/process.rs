@@ -55,6 +55,11 @@ impl Process {
         self.child.id()
     }
 
+    /// Gives it another [`DEADLINE`], for a test that sits out long timers.
+    pub fn extend_deadline(&mut self) {
+        self.deadline += DEADLINE;
+    }
+
     /// The next line of standard output, or `None` at its end. Fails once the process is older than
     /// the [`DEADLINE`], so that endless output cannot hang a test either.
     pub fn next_line(&mut self) -> Option<String> {

@@ -14,6 +14,7 @@ mod firmware;
 mod interface;
 mod ipsec;
 mod judge;
+mod lossy;
 mod position;
 mod proxied;
 mod rejected;
