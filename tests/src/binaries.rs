@@ -7,17 +7,27 @@ use std::sync::LazyLock;
 use serde_json::Value;
 
 static BINARIES: LazyLock<Vec<PathBuf>> = LazyLock::new(|| {
+    let release = if cfg!(debug_assertions) { "" } else { "--release" };
+    build(&format!("--bins --lib -p ecall-ffi -p ecall-ivs -p ecall-sim {release}"))
+});
+
+/// The programs that `cargo build` makes with these arguments.
+fn build(arguments: &str) -> Vec<PathBuf> {
     let output = Command::new(env!("CARGO"))
         .current_dir(workspace())
-        .args(["build", "--bins", "--lib", "-p", "ecall-ffi", "-p", "ecall-ivs", "-p", "ecall-sim"])
-        .arg("--message-format=json-render-diagnostics")
-        .args((!cfg!(debug_assertions)).then_some("--release"))
+        .args(["build", "--message-format=json-render-diagnostics"])
+        .args(arguments.split_whitespace())
         .output()
         .expect("cargo runs");
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     let messages = serde_json::Deserializer::from_slice(&output.stdout).into_iter::<Value>();
     messages.filter_map(|message| Some(message.ok()?["executable"].as_str()?.into())).collect()
-});
+}
+
+/// `ecall-ivs` as it goes into a package: the release build, with no other crate's features.
+pub fn shipped_agent() -> PathBuf {
+    build("--release -p ecall-ivs").pop().expect("cargo built the agent")
+}
 
 /// The root of the workspace.
 pub fn workspace() -> &'static Path {

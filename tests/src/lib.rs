@@ -26,7 +26,7 @@ mod skip;
 mod tap;
 
 pub use agent::Agent;
-pub use binaries::{c_libraries, ivs, sim, workspace};
+pub use binaries::{c_libraries, ivs, shipped_agent, sim, workspace};
 pub use capture::{Capture, Packet};
 pub use flood::Flood;
 pub use guest::in_guest;

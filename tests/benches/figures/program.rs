@@ -1,0 +1,38 @@
+//! A program under measurement, and what the kernel knows of it.
+
+use std::fs;
+use std::process::{Child, Command, Stdio};
+
+use tempfile::TempDir;
+
+/// It is killed on drop. Its output is thrown away, so that no reader competes for a core.
+pub(crate) struct Program {
+    child: Child,
+    _directory: TempDir,
+}
+
+impl Program {
+    pub(crate) fn start(command: &mut Command, directory: TempDir) -> Self {
+        command.current_dir(&directory).stdin(Stdio::null());
+        let child = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn();
+        Self { child: child.expect("the program is installed"), _directory: directory }
+    }
+
+    /// A line of `/proc/PID/status`, such as `VmHWM`.
+    pub(crate) fn kibibytes(&self, key: &str) -> f64 {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
+        let line = status.lines().find(|line| line.starts_with(key)).unwrap();
+        line.split_whitespace().nth(1).unwrap().parse().unwrap()
+    }
+
+    pub(crate) fn descriptors(&self) -> usize {
+        fs::read_dir(format!("/proc/{}/fd", self.child.id())).unwrap().count()
+    }
+}
+
+impl Drop for Program {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+}
