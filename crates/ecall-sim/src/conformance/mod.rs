@@ -86,8 +86,8 @@ impl TestCase {
             }
             let limit = match progress.awaits {
                 None => return,
-                Some(Awaited::Sip | Awaited::Inband) if seen.is_over => return,
-                Some(Awaited::Inband) => INBAND_PATIENCE,
+                Some(Awaited::Sip | Awaited::Network | Awaited::Inband) if seen.is_over => return,
+                Some(Awaited::Network | Awaited::Inband) => INBAND_PATIENCE,
                 Some(_) => patience,
             };
             let cs_event = async {

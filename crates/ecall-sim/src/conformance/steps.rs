@@ -166,6 +166,8 @@ pub struct Progress {
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
 pub(super) enum Awaited {
     Sip,
+    /// A message of our own network, which may first have an in-band transfer to finish.
+    Network,
     Ack,
     Inband,
     Cs,
@@ -267,6 +269,7 @@ impl Step {
         match self.evidence {
             Evidence::CsCall | Evidence::CsMsd => seen.cs.as_ref().map(|_| Awaited::Cs),
             Evidence::InbandMsd => Some(Awaited::Inband),
+            _ if self.side == Side::Network => Some(Awaited::Network),
             _ if self.check == ACK.check => Some(Awaited::Ack),
             _ => Some(Awaited::Sip),
         }

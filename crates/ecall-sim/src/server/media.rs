@@ -11,6 +11,8 @@ use tokio::net::UdpSocket;
 const BIND_ATTEMPTS: usize = 64;
 /// The longest packet read; 240 ms of G.711 fit.
 const MAX_PACKET_LEN: usize = 2048;
+/// The most packets taken from one socket before anything else is served.
+const MAX_AT_ONCE: usize = 64;
 
 pub(super) struct Media {
     rtp: UdpSocket,
@@ -32,15 +34,27 @@ impl Media {
         Err(io::Error::new(ErrorKind::AddrInUse, "no two neighbouring ports are free for RTP"))
     }
 
-    /// The next packet, with its port and its source. Cancel-safe.
-    pub(super) async fn receive(&self) -> io::Result<(Port, SocketAddr, Vec<u8>)> {
-        let [mut rtp, mut rtcp] = [(); 2].map(|()| Vec::with_capacity(MAX_PACKET_LEN));
-        let (port, mut source, bytes) = tokio::select! {
-            received = self.rtp.recv_buf_from(&mut rtp) => (Port::Rtp, received?.1, rtp),
-            received = self.rtcp.recv_buf_from(&mut rtcp) => (Port::Rtcp, received?.1, rtcp),
-        };
-        source.set_ip(source.ip().to_canonical());
-        Ok((port, source, bytes))
+    /// Waits until a packet may have come. Cancel-safe.
+    pub(super) async fn readable(&self) {
+        // Readiness costs nothing from the task's budget, so a flood would keep the thread.
+        tokio::task::coop::consume_budget().await;
+        tokio::select! {
+            _ = self.rtp.readable() => {}
+            _ = self.rtcp.readable() => {}
+        }
+    }
+
+    /// The packets that have come, each with its port and its source.
+    pub(super) fn waiting(&self) -> impl Iterator<Item = (Port, SocketAddr, Vec<u8>)> {
+        [(Port::Rtp, &self.rtp), (Port::Rtcp, &self.rtcp)].into_iter().flat_map(|(port, socket)| {
+            let next = move || {
+                let mut buffer = [0; MAX_PACKET_LEN];
+                let (length, mut source) = socket.try_recv_from(&mut buffer).ok()?;
+                source.set_ip(source.ip().to_canonical());
+                Some((port, source, buffer[..length].to_vec()))
+            };
+            std::iter::from_fn(next).take(MAX_AT_ONCE)
+        })
     }
 
     /// A packet that cannot be sent is a lost packet.

@@ -33,6 +33,8 @@ pub struct Server {
     connections: Connections,
     media: Media,
     datagram: Vec<u8>,
+    /// Whether timers have run since other tasks last had a turn.
+    owes_turn: bool,
     /// Last, so that the sockets close before their protection ends.
     kernel: Option<Kernel>,
 }
@@ -49,7 +51,8 @@ impl Server {
         let connections = Connections::new(tcp);
         let media = Media::bind(address.ip()).await?;
         network.set_media_port(media.address.port());
-        Ok(Self { network, address, udp: vec![udp], connections, media, datagram, kernel: None })
+        let (udp, owes_turn) = (vec![udp], false);
+        Ok(Self { network, address, udp, connections, media, datagram, owes_turn, kernel: None })
     }
 
     /// Where it listens.
@@ -100,6 +103,10 @@ impl Server {
             if let Some(event) = self.network.poll_event() {
                 return event;
             }
+            // Frames missed in a stall go one a turn, so that a UE on this thread can keep in step.
+            if std::mem::take(&mut self.owes_turn) {
+                tokio::task::yield_now().await;
+            }
             tokio::select! {
                 received = receive(&self.udp, &mut self.datagram) => match received {
                     Ok((length, local, source)) => {
@@ -108,20 +115,24 @@ impl Server {
                     }
                     Err(error) => tracing::debug!(%error, "cannot receive"),
                 },
-                received = self.media.receive() => match received {
-                    Ok((port, source, bytes)) => {
-                        self.network.receive_media(Instant::now(), port, source, &bytes);
-                    }
-                    Err(error) => tracing::debug!(%error, "cannot receive media"),
-                },
+                () = self.media.readable() => self.receive_media(),
                 input = self.connections.next_input() => match input {
                     Input::Frame(flow, bytes) => self.network.receive(Instant::now(), flow, &bytes),
                     Input::Closed(flow) => self.network.transport_failed(Instant::now(), flow),
                 },
                 () = wake_at(self.network.poll_timeout()) => {
+                    // What arrived in a stall goes into the buffer before its frame is played.
+                    self.receive_media();
                     self.network.handle_timeout(Instant::now());
+                    self.owes_turn = true;
                 }
             }
+        }
+    }
+
+    fn receive_media(&mut self) {
+        for (port, source, bytes) in self.media.waiting() {
+            self.network.receive_media(Instant::now(), port, source, &bytes);
         }
     }
 

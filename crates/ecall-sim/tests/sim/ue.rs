@@ -4,8 +4,6 @@ use ecall_msd::{Delta, Direction, Energy, Msd, Position, Propulsion, VehicleType
 use ecall_sip::{Message, Method, Request, Response};
 
 pub(crate) const URN: &str = "urn:service:sos.ecall.automatic";
-const SDP: &str =
-    "v=0\r\no=- 1 1 IN ADDRESS\r\ns=-\r\nc=IN ADDRESS\r\nt=0 0\r\nm=audio 4000 RTP/AVP 8\r\n";
 
 pub(crate) fn msd() -> Msd {
     let propulsion = Propulsion::from_iter([Energy::Diesel]);
@@ -38,8 +36,18 @@ pub(crate) fn within(response: &Response, method: Method, cseq: u32, via: &str) 
     request
 }
 
+/// For a network that has no sockets.
 pub(crate) fn invite(via: &str, msd: &[u8]) -> Request {
-    let sdp = SDP.replace("ADDRESS", if via.contains('[') { "IP6 ::1" } else { "IP4 127.0.0.1" });
+    invite_with_media_at(4000, via, msd)
+}
+
+/// RTP and RTCP both come to `port`.
+pub(crate) fn invite_with_media_at(port: u16, via: &str, msd: &[u8]) -> Request {
+    let address = if via.contains('[') { "IP6 ::1" } else { "IP4 127.0.0.1" };
+    let sdp = format!(
+        "v=0\r\no=- 1 1 IN {address}\r\ns=-\r\nc=IN {address}\r\nt=0 0\r\n\
+         m=audio {port} RTP/AVP 8\r\na=rtcp:{port}\r\n"
+    );
     let head = format!(
         "--b\r\nContent-Type: application/sdp\r\n\r\n{sdp}\r\n--b\r\n\
          Content-Type: application/EmergencyCallData.eCall.MSD\r\nContent-ID: <m1@ue>\r\n\r\n"
