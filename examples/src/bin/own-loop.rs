@@ -14,9 +14,6 @@ use ecall_core::{
 use ecall_msd::{Msd, Propulsion};
 use toml::de::{DeTable, DeValue};
 
-/// A host with voice binds this port and the next.
-const MEDIA_PORT: u16 = 40_000;
-
 fn main() -> Result<(), Box<dyn Error>> {
     // The core reads no files. Its settings come from wherever the platform keeps them.
     let path = std::env::args_os().nth(1).ok_or("usage: own-loop CONFIG")?;
@@ -33,6 +30,9 @@ fn main() -> Result<(), Box<dyn Error>> {
     }
     let socket = UdpSocket::bind((pcscf.ip(), 0))?;
     let local = socket.local_addr()?;
+    // The PSAP's audio comes here, and is not read. A host with voice binds the next port too.
+    let media = UdpSocket::bind((pcscf.ip(), 0))?;
+    let media_port = media.local_addr()?.port();
 
     let (vin, vehicle_type) = (get("vehicle", "vin")?.parse()?, get("vehicle", "type")?.parse()?);
     let mut settings = Settings::new(Msd::new(vin, vehicle_type, Propulsion::default()), true);
@@ -55,7 +55,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         while let Some(output) = ue.poll_output() {
             let answer = match output {
                 Output::OpenBearer(purpose) => {
-                    Input::BearerUp(purpose, vec![Path::new(pcscf, local, MEDIA_PORT)])
+                    Input::BearerUp(purpose, vec![Path::new(pcscf, local, media_port)])
                 }
                 Output::Send(message) => {
                     match socket.send_to(&message.bytes, message.flow.remote) {

@@ -3,6 +3,7 @@
 use std::process::Command;
 
 use ecall_tests::{c_libraries, has_tools, workspace};
+use tempfile::TempDir;
 
 use crate::desk::{Desk, assert_holds, run};
 
@@ -16,20 +17,22 @@ fn build(source: &str, flags: &str) -> Option<Desk> {
     if !has_tools("the C interface", &["cc", "pkg-config", "readelf"]) {
         return None;
     }
-    let (built, desk) = (c_libraries(), Desk::new());
-    let mut install = desk.command(workspace().join("crates/ecall-ffi/install.sh"));
+    let (built, folder) = (c_libraries(), TempDir::new().unwrap());
+    let mut install = Command::new(workspace().join("crates/ecall-ffi/install.sh"));
     run(install
+        .current_dir(&folder)
         .arg("/opt/ecall")
         .env("DESTDIR", "stage")
         .env("BUILD_DIR", built)
         .env("LIBDIR", ""));
-    run(desk
-        .command("sh")
+    run(Command::new("sh")
+        .current_dir(&folder)
         .args(["-c", &format!("cc -std=c99 {STRICT} -pthread \"$0\" {flags} -o program")])
         .arg(workspace().join("examples").join(source))
         .env("PKG_CONFIG_LIBDIR", "stage/opt/ecall/lib/pkgconfig")
-        .env("PKG_CONFIG_SYSROOT_DIR", desk.folder.path().join("stage")));
-    Some(desk)
+        .env("PKG_CONFIG_SYSROOT_DIR", folder.path().join("stage")));
+    // The simulator starts only now, so that a slow build takes none of its time.
+    Some(Desk::in_folder(folder))
 }
 
 /// Under valgrind, if that is installed.

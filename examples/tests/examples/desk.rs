@@ -15,7 +15,11 @@ pub(crate) struct Desk {
 
 impl Desk {
     pub(crate) fn new() -> Self {
-        let (folder, port) = (TempDir::new().unwrap(), Port::free());
+        Self::in_folder(TempDir::new().unwrap())
+    }
+
+    pub(crate) fn in_folder(folder: TempDir) -> Self {
+        let port = Port::free();
         let address = format!("127.0.0.1:{}", port.number());
         let config = include_str!("../../desk.toml").replace("127.0.0.1:5060", &address);
         assert!(config.contains(&address));

@@ -1,7 +1,8 @@
 <?xml version="1.0"?>
 <!-- SIPp registers with its own Milenage and AKAv1-MD5. -->
+<!-- Nothing is retransmitted: loopback loses nothing, and SIPp may fail on a repeated response. -->
 <scenario name="AKA">
-<send retrans="500"><![CDATA[
+<send><![CDATA[
 REGISTER sip:ims.example SIP/2.0
 Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch]
 Max-Forwards: 70
@@ -15,7 +16,7 @@ Content-Length: 0
 
 ]]></send>
 <recv response="401" auth="true"/>
-<send retrans="500"><![CDATA[
+<send><![CDATA[
 REGISTER sip:ims.example SIP/2.0
 Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch]
 Max-Forwards: 70

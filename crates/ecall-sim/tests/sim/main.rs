@@ -15,6 +15,7 @@ mod network;
 mod operator;
 mod registration;
 mod serve;
+mod sipp;
 mod sipp_aka;
 mod sockets;
 mod steps;

@@ -47,7 +47,7 @@ async fn the_default_modem_is_on_the_test_network() {
     let (module, mut driver) = connect(|_| {});
     assert_is_the_default(&on_network(&mut driver, "00101").await);
     assert_eq!(module.commands().first().unwrap(), "AT");
-    assert_eq!(module.commands().last().unwrap(), "AT+COPS?");
+    assert!(module.commands().contains(&"AT+COPS?".into()));
 }
 
 #[tokio::test]

@@ -125,7 +125,10 @@ async fn each_way_of_ending_gives_its_cause() {
     driver.dial(CallType::Manual, MSD.into());
     expect(&mut driver, &[Ended(Some(17))]).await;
     driver.dial(CallType::Manual, MSD.into());
-    expect(&mut driver, &[Connected, Ended(Some(41))]).await;
+    // With no MSD, only a poll shows the answer, and a stall may put that off until the call is over.
+    let first = news(&mut driver).await;
+    let end = if first == Report::Call(Connected) { news(&mut driver).await } else { first };
+    assert_eq!(end, Report::Call(Ended(Some(41))));
     driver.dial(CallType::Manual, MSD.into());
     expect(&mut driver, &[Connected, MsdRequested, MsdDelivered, Ended(Some(16))]).await;
     driver.dial(CallType::Manual, MSD.into());

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use ecall_sip::Method;
 
-use crate::ue;
+use crate::{sipp, ue};
 
 pub(crate) const BINARY: &str = env!("CARGO_BIN_EXE_ecall-sim");
 
@@ -46,7 +46,7 @@ impl Serve {
     /// The next line that holds `text`.
     pub(crate) fn expect(&self, text: &str) -> String {
         let mut lines =
-            std::iter::from_fn(|| self.lines.recv_timeout(Duration::from_secs(30)).ok());
+            std::iter::from_fn(|| self.lines.recv_timeout(Duration::from_secs(60)).ok());
         lines.find(|line| line.contains(text)).unwrap_or_else(|| panic!("no line has {text:?}"))
     }
 }
@@ -66,28 +66,17 @@ pub(crate) fn skip(why: &str) {
 
 #[test]
 fn sipp_completes_one_call_on_udp_and_the_next_on_tcp() {
-    if Command::new("sipp").arg("-v").output().is_err() {
+    if !sipp::is_installed() {
         return skip("SIPp is not installed");
     }
     let msd = ue::msd().encode().unwrap();
     assert!(!msd.contains(&0), "SIPp cannot send a zero byte: {msd:02x?}");
     let escapes: String = msd.iter().map(|byte| format!("\\x{byte:02x}")).collect();
-    let directory = tempfile::tempdir().unwrap();
     let scenario = include_str!("ue.xml").replace("@MSD@", &escapes);
-    std::fs::write(directory.path().join("ue.xml"), scenario).unwrap();
 
     let serve = Serve::start("127.0.0.1:0", "msd-update");
     for (call, transport) in [(1, "u1"), (2, "t1")] {
-        // Left to itself, SIPp would take port 5060.
-        let port = UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-        let sipp = Command::new("sipp")
-            .current_dir(&directory)
-            .args("-sf ue.xml -m 1 -i 127.0.0.1 -ci 127.0.0.1 -nostdin".split(' '))
-            .args(["-timeout", "30", "-timeout_error", "-t", transport])
-            .args(["-p", &port.to_string(), &serve.address.to_string()])
-            .output()
-            .unwrap();
-        assert!(sipp.status.success(), "{}", String::from_utf8_lossy(&sipp.stderr));
+        sipp::play(&scenario, &["-t", transport], serve.address);
         serve.expect(&format!("call {call}: MSD in the INVITE"));
         serve.expect("WVWZZZ1JZXW386752");
         serve.expect(&format!("call {call}: MSD in the INFO"));

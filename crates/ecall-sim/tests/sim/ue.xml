@@ -1,7 +1,8 @@
 <?xml version="1.0" encoding="UTF-8"?>
 <!-- SIPp as the UE in TS 34.229-1 21.5. The test puts an MSD, as \x escapes, in place of @MSD@. -->
+<!-- Nothing is retransmitted: loopback loses nothing, and SIPp may fail on a repeated response. -->
 <scenario name="UE with an MSD update">
-  <send retrans="500"><![CDATA[
+  <send><![CDATA[
     INVITE urn:service:sos.ecall.automatic SIP/2.0
     Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch]
     From: <sip:car@ims.example>;tag=[call_number]
@@ -56,7 +57,7 @@
     [last_CSeq:]
     Content-Length: 0
   ]]></send>
-  <send retrans="500"><![CDATA[
+  <send><![CDATA[
     INFO urn:service:sos.ecall.automatic SIP/2.0
     Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch]
     [routes]
