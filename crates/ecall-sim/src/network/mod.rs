@@ -296,8 +296,7 @@ impl Network {
 
     fn dispatch(&mut self, now: Instant, event: transaction::Event) {
         use transaction::Event::{Ack, Cancelled, Request, Response, Unacknowledged};
-        if let Request(mut incoming) = event {
-            self.registrar.resolve_gruu(&mut incoming);
+        if let Request(incoming) = event {
             if let Err(denial) = self.on_request(now, &incoming) {
                 self.deny(now, &incoming, denial);
             }
@@ -373,6 +372,7 @@ impl Network {
             (scenario.status, scenario.receipt) = (Some(424), Receipt::Absent);
         }
         let mut call = Call::new(now, self.last_call, incoming, &scenario, &mut self.link);
+        call.listener = self.registrar.resolve_gruu(incoming).unwrap_or(call.listener);
         call.awaits_refresh = self.registrar.awaits_refresh(flow.remote.ip());
         self.calls.push(call);
     }

@@ -204,16 +204,13 @@ impl Registrar {
         self.bindings.iter().any(|binding| binding.short && binding.address == address)
     }
 
-    /// Puts the registered contact in place of a GRUU, as the S-CSCF would in each request to it
-    /// (RFC 5627 6.1).
-    pub(super) fn resolve_gruu(&self, Incoming { request, flow, .. }: &mut Incoming) {
-        let Some(uri) = request.headers.field("Contact").map(Field::uri) else { return };
+    /// Where the UE listens, if the request's Contact is a GRUU of its own (RFC 5627 6.1).
+    pub(super) fn resolve_gruu(&self, incoming: &Incoming) -> Option<SocketAddr> {
+        let uri = incoming.request.headers.field("Contact")?.uri();
         let is_named = |binding: &&Binding| {
-            binding.gruu.as_deref() == Some(uri) && binding.address == flow.remote.ip()
+            binding.gruu.as_deref() == Some(uri) && binding.address == incoming.flow.remote.ip()
         };
-        if let Some(binding) = self.bindings.iter().find(is_named) {
-            request.headers.set("Contact", format!("<{}>", binding.contact));
-        }
+        self.bindings.iter().find(is_named).map(|binding| binding.listener)
     }
 }
 

@@ -265,15 +265,16 @@ fn a_card_with_other_keys_gets_403() {
 }
 
 #[test]
-fn requests_to_a_gruu_go_from_the_client_port_to_the_registered_contact() {
+fn a_request_names_the_gruu_and_goes_from_the_client_port_to_the_ues_server_port() {
     for transport in [Transport::Udp, Transport::Tcp] {
         let mut lab = Lab { transport, ..Lab::new("msd-update", Some(7001)) };
         let registered = lab.register();
-        let ok = lab.call(registered.headers.field("Contact").unwrap().param("pub-gruu").unwrap());
+        let gruu = registered.headers.field("Contact").unwrap().param("pub-gruu").unwrap();
+        let ok = lab.call(gruu);
         assert!(ok.headers.get("Record-Route").unwrap().ends_with("<sip:127.0.0.1:6000;lr>"));
         let (ports, info) = lab.next();
         let info = as_request(&info);
-        assert_eq!((ports, info.uri.as_str()), ((US, lab.pc()), "sip:127.0.0.1:7000;sos"));
+        assert_eq!((ports, info.uri.as_str()), ((US, lab.pc()), gruu));
         assert_eq!(info.headers.via().unwrap().sent_by.port, Some(PS));
 
         let (via, pc) = (lab.via(), lab.pc());

@@ -50,7 +50,7 @@ pub(super) struct Call {
     tag: String,
     hop: Hop,
     /// Where the UE takes a new connection, should the INVITE's close.
-    listener: SocketAddr,
+    pub(super) listener: SocketAddr,
     media: Negotiator,
     /// The outcome of an offer and answer that the voice has yet to follow.
     agreed: Option<Stream>,
