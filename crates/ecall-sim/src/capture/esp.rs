@@ -17,6 +17,7 @@ use des::TdesEde3;
 use ecall_aka::{Algorithm, Associations, Encryption, End, Integrity, Keys, Secret, Suite};
 use ecall_sip::Message;
 use ecall_sip::syntax::Field;
+use etherparse::checksum::Sum16BitWords;
 use etherparse::{IpNumber, TcpSlice, UdpSlice};
 use hmac::{Hmac, Mac};
 use md5::Md5;
@@ -115,16 +116,30 @@ impl Keyring {
         };
         let ends = [datagram.from, datagram.to];
         let derived = self.challenges.iter().filter(|(ue, _)| ends.contains(ue));
+        // Suites share their HMAC, and a wrong cipher can leave a sound trailer by chance. So a
+        // right checksum decides, though none is required.
         let (inner, association) = derived
             .map(|(_, keys)| keys)
             .take(CHALLENGES_TRIED)
             .chain(given)
             .flat_map(|keys| Suite::ALL.iter().map(|suite| Association::new(*suite, keys, spi.0)))
-            .find_map(|association| Some((association.open(datagram.payload)?, association)))?;
+            .filter_map(|association| Some((association.open(datagram.payload)?, association)))
+            .min_by_key(|((protocol, text), _)| !has_right_checksum(datagram, *protocol, text))?;
         self.failures.remove(&spi);
         self.known.insert(spi, association);
         Some(inner)
     }
+}
+
+/// Whether a UDP or TCP segment sums to zero with its pseudo-header (RFC 1071).
+fn has_right_checksum(ends: Datagram, protocol: IpNumber, segment: &[u8]) -> bool {
+    let add = |mut sum: Sum16BitWords, address| match address {
+        IpAddr::V4(address) => sum.add_4bytes(address.octets()),
+        IpAddr::V6(address) => sum.add_16bytes(address.octets()),
+    };
+    let sum = [ends.from, ends.to].into_iter().fold(Sum16BitWords::new(), add);
+    let length = (segment.len() as u32).to_be_bytes();
+    sum.add_2bytes([0, protocol.0]).add_4bytes(length).add_slice(segment).ones_complement() == 0
 }
 
 fn rand(challenge: &str) -> Option<[u8; 16]> {
@@ -207,4 +222,44 @@ fn unpad(mut text: Vec<u8>) -> Option<(IpNumber, Vec<u8>)> {
         _ => false,
     };
     (is_sound && padding.into_iter().eq(1..=pad_len)).then_some((protocol, text))
+}
+
+#[cfg(test)]
+mod tests {
+    use aes::cipher::BlockDecrypt;
+    use etherparse::PacketBuilder;
+
+    use super::*;
+
+    #[test]
+    fn a_cipher_that_fits_by_chance_loses_to_the_one_with_the_right_checksum() {
+        let (from, to) = ([192, 0, 2, 1], [192, 0, 2, 2]);
+        let keys = Keys::new(&[0; 8], &[1; 16], &[2; 16]).unwrap();
+        let decrypted = |block: [u8; 16]| {
+            let mut block = block.into();
+            Aes128::new(keys.ck().into()).decrypt_block(&mut block);
+            block
+        };
+        // Four blocks of UDP in the clear. Taken for AES-CBC, they give a TCP header and a trailer.
+        let mut text = [0; 64];
+        text[63] = IpNumber::UDP.0;
+        let last = decrypted(*text.last_chunk().unwrap());
+        (text[46], text[47]) = (last[14], last[15] ^ IpNumber::TCP.0);
+        text[12] = decrypted([0; 16])[12] ^ 0x50;
+        let mut packet = Vec::new();
+        PacketBuilder::ipv4(from, to, 64).udp(1, 2).write(&mut packet, &text[8..62]).unwrap();
+        let udp = packet.split_off(20);
+
+        let association =
+            |ealg| Association::new(Suite::named("hmac-sha-1-96", ealg).unwrap(), &keys, to.into());
+        let mut esp = [&[7; HEADER_LEN], &udp[..], &text[62..]].concat();
+        let mac = <Hmac<Sha1> as Mac>::new_from_slice(association("null").integrity_key.expose());
+        esp.extend(&mac.unwrap().chain_update(&esp).finalize().into_bytes()[..ICV_LEN]);
+        assert_eq!(association("aes-cbc").open(&esp).unwrap().0, IpNumber::TCP);
+
+        let protocol = IpNumber::ENCAPSULATING_SECURITY_PAYLOAD;
+        let datagram = Datagram { from: from.into(), to: to.into(), protocol, payload: &esp };
+        let mut keyring = Keyring::new(Some(Secrets::Session(keys.clone())));
+        assert_eq!(keyring.open(datagram), Some((IpNumber::UDP, udp)));
+    }
 }
