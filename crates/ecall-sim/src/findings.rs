@@ -1,6 +1,7 @@
 //! What was seen on the wire and what was made of it: the common ground of the capture reader, the
 //! checks and the reports.
 
+use std::borrow::Cow;
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -40,9 +41,9 @@ pub struct Verdict {
     /// Such as `TS 34.229-1 A.2.1`.
     pub clause: &'static str,
     /// Such as `Recv-Info: info-package-type (A21)`.
-    pub row: String,
+    pub row: Cow<'static, str>,
     /// What the table wants.
-    pub expected: String,
+    pub expected: Cow<'static, str>,
     /// What came. It is text from the wire.
     pub got: String,
     /// Whether that will do.
@@ -51,7 +52,7 @@ pub struct Verdict {
     pub side: Side,
     /// The place of that message in [`Case::messages`]; for a missing one, that of its cause.
     pub message: Option<usize>,
-    /// The offset in its bytes of the line that is meant.
+    /// For a failure, the offset in its bytes of the line that is meant.
     pub offset: Option<usize>,
 }
 

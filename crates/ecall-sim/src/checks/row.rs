@@ -93,7 +93,7 @@ impl<'a> Finding<'a> {
 
     pub(super) fn verdict(mut self, check: &Check, in_view: &Seen, case: &Case) -> Verdict {
         let message = self.message.unwrap_or(in_view);
-        let packet = case.messages.get(message.index);
+        let packet = case.messages.get(message.index).filter(|_| !self.passed);
         if self.got.len() > MAX_QUOTE {
             self.got.truncate(self.got.floor_char_boundary(MAX_QUOTE));
             self.got.push('…');
@@ -103,7 +103,7 @@ impl<'a> Finding<'a> {
             clause: check.clause,
             row: check.row.into(),
             expected: match self.wanted {
-                Some(value) => format!("{}: {value:.MAX_QUOTE$}", check.expected),
+                Some(value) => format!("{}: {value:.MAX_QUOTE$}", check.expected).into(),
                 None => check.expected.into(),
             },
             got: self.got,

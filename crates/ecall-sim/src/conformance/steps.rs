@@ -200,7 +200,7 @@ pub fn follow(case: &TestCase, seen: &Seen) -> Progress {
         let (message, got) = found.unwrap_or_else(|got| (cause, got));
         *last = message.or(*last);
         let Step { check, clause, side, .. } = step;
-        let (row, expected) = (format!("Step {number}"), step.expected.into());
+        let (row, expected) = (format!("Step {number}").into(), step.expected.into());
         let verdict =
             Verdict { check, clause, row, expected, got, passed, side, message, offset: None };
         progress.verdicts.push(verdict);

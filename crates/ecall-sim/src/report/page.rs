@@ -211,8 +211,8 @@ mod tests {
             let verdict = Verdict {
                 check: "check",
                 clause: "clause",
-                row: String::new(),
-                expected: String::new(),
+                row: "".into(),
+                expected: "".into(),
                 got: String::new(),
                 passed: number != last,
                 side: Side::Ue,

@@ -48,8 +48,8 @@ fn report(text: &str) -> TempDir {
     let verdict = |side, passed, message, offset| Verdict {
         check: "A.2.1/subject",
         clause: "TS 34.229-1 A.2.1",
-        row: text.into(),
-        expected: text.into(),
+        row: text.to_owned().into(),
+        expected: text.to_owned().into(),
         got: text.into(),
         passed,
         side,
