@@ -14,6 +14,7 @@ use crate::{FRAME, Frame, MSD_BYTES, Mode, Tables, Transmission};
 
 /// The IVS's timers (EN 16062, annex A). Each is rounded up to whole frames.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Timers {
     /// How long a push sends SEND: 2 s.
     pub t3: Duration,
@@ -56,7 +57,8 @@ pub enum IvsEvent {
         /// The PSAP asks the vehicle to end the call.
         clear_down: bool,
     },
-    /// The transfer is given up, and the voice path is open again.
+    /// The transfer is given up, and the voice path is open again. After T6 or T7 it stays so for
+    /// 10 s, whatever the PSAP sends.
     TimedOut(Timer),
 }
 
@@ -188,7 +190,7 @@ pub struct Ivs {
 impl Ivs {
     /// How long the voice path stays open after T6 or T7, whatever the PSAP sends. T5 brings no
     /// such rest: the PSAP has not taken the path yet, and its late START is welcome.
-    pub const REST: Duration = Duration::from_secs(10);
+    const REST: Duration = Duration::from_secs(10);
 
     /// An idle modem. Until [`load`](Self::load) is called, its MSD is all zeros.
     pub fn new(timers: Timers) -> Self {

@@ -1,7 +1,9 @@
 //! The other end of an eCall, simulated for tests and demonstrations.
 //!
-//! A [`network::Network`] plays a [`scenario::Scenario`] as P-CSCF and PSAP, on virtual time or on
-//! the sockets of a [`server::Server`]. A [`modem::VirtualModem`] stands in for the vehicle's module.
+//! A [`network::Network`] plays a [`scenario::Scenario`] as P-CSCF and PSAP, on the sockets of a
+//! [`server::Server`]. A [`modem::VirtualModem`] stands in for the vehicle's module.
+//!
+//! What these pages do not show serves our own program and tests, and may change in any release.
 //!
 //! ```
 //! use ecall_sim::{network::Network, scenario::Scenario, server::Server};

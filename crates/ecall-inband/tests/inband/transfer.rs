@@ -83,11 +83,8 @@ fn the_application_ack_is_enough_even_after_the_lock_was_lost() {
 
 #[test]
 fn an_unanswered_push_sends_for_t3_and_ends_at_t5() {
-    let short = Timers {
-        t3: Duration::from_millis(800),
-        t5: Duration::from_millis(1210),
-        ..Timers::default()
-    };
+    let mut short = Timers::default();
+    (short.t3, short.t5) = (Duration::from_millis(800), Duration::from_millis(1210));
     for (timers, sends, end) in [(Timers::default(), 5, 250), (short, 2, 61)] {
         let mut line = Line::new(0);
         line.ivs = Ivs::new(timers);

@@ -76,9 +76,9 @@ impl Calls {
     /// The most calls held, and the most registrations.
     pub const MAX_HELD: usize = 512;
     /// The most bytes of messages held.
-    pub const MAX_BYTES: usize = 4 << 20;
+    const MAX_BYTES: usize = 4 << 20;
     /// The most messages of one call that are judged.
-    pub const MAX_MESSAGES: usize = 512;
+    const MAX_MESSAGES: usize = 512;
     /// A registration that has more starts afresh at its next REGISTER.
     const MAX_REGISTRATION_MESSAGES: usize = 32;
     /// What a message is reckoned at beyond its bytes, so that tiny ones cannot outgrow the limit.

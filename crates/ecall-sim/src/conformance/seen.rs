@@ -24,7 +24,7 @@ pub struct Seen {
     /// What happened on CS, or `None` if that cannot be seen.
     pub cs: Option<Vec<CsEvent>>,
     /// Whether the network has finished with the call.
-    pub is_over: bool,
+    pub(super) is_over: bool,
     pub(super) notes: Vec<(Duration, String)>,
 }
 

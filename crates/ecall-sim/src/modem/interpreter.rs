@@ -97,9 +97,9 @@ impl Interpreter {
         self.cs.restart();
     }
 
-    /// Takes the bearers of one kind down, and returns the URCs that the client has turned on.
-    pub(super) fn lose_bearers(&mut self, is_emergency: bool) -> String {
-        let lost = self.contexts.deactivate(is_emergency);
+    /// Takes the emergency bearers down, and returns the URCs that the client has turned on.
+    pub(super) fn lose_emergency_bearers(&mut self) -> String {
+        let lost = self.contexts.deactivate(true);
         let reported = lost.iter().filter(|_| self.mode("+CGEREP") > 0);
         reported.map(|cid| framed(&format!("+CGEV: NW PDN DEACT {cid}"))).collect()
     }

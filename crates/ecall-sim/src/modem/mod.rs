@@ -15,13 +15,17 @@ use std::sync::Arc;
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 
-pub use card::{Breakage, Card, CardAccess, Isim, Responses, SessionReply};
+#[doc(hidden)]
+pub use card::{Breakage, Responses, SessionReply};
+pub use card::{Card, CardAccess, Isim};
 pub use contexts::{Activation, Bearer, Bearers};
 pub use cs::{CsCall, CsEvent, CsOutcome, CsPsap};
 use interpreter::{Input, Interpreter, framed};
 use pty::Pty;
 use server::{Module, Server};
-pub use settings::{ModemSettings, Network, Quirks, Radio, Service};
+#[doc(hidden)]
+pub use settings::Quirks;
+pub use settings::{ModemSettings, Network, Radio, Service};
 
 /// The pieces of unasked output that may wait for the port.
 const MAX_UNSENT: usize = 256;
@@ -112,6 +116,7 @@ impl VirtualModem {
     }
 
     /// Sends control characters, bytes that are not ASCII, and a line of over 2 KiB.
+    #[doc(hidden)]
     pub fn send_noise(&self) {
         self.send(format!("\0\u{7}\u{FF}~\r\n+CLCC\r\n{}NO CARRIER\r\n", "#".repeat(3000)));
     }
@@ -124,23 +129,20 @@ impl VirtualModem {
     }
 
     /// Whether an emergency context is active.
+    #[doc(hidden)]
     pub fn has_emergency_bearer(&self) -> bool {
         !self.module.state().interpreter.contexts.active(true).is_empty()
     }
 
     /// Whether another context is active, apart from the default one.
+    #[doc(hidden)]
     pub fn has_normal_bearer(&self) -> bool {
         !self.module.state().interpreter.contexts.active(false).is_empty()
     }
 
     /// The network takes the emergency bearer down.
     pub fn lose_emergency_bearer(&self) {
-        self.send(self.module.change(|it| it.lose_bearers(true)));
-    }
-
-    /// The network takes the normal bearer down.
-    pub fn lose_normal_bearer(&self) {
-        self.send(self.module.change(|it| it.lose_bearers(false)));
+        self.send(self.module.change(Interpreter::lose_emergency_bearers));
     }
 
     /// The PSAP calls on CS, and rings each second for 30 s. False if there is a call already.
@@ -186,16 +188,19 @@ impl VirtualModem {
     }
 
     /// Resets the card without telling the client, which closes its logical channels.
+    #[doc(hidden)]
     pub fn reset_card(&self) {
         self.module.state().interpreter.slot.reset();
     }
 
     /// Breaks the next reply that carries RES, CK and IK.
+    #[doc(hidden)]
     pub fn break_next_keys(&self, breakage: Breakage) {
         self.module.state().interpreter.slot.break_next_keys(breakage);
     }
 
     /// How many of the card's three logical channels are open.
+    #[doc(hidden)]
     pub fn logical_channels(&self) -> usize {
         self.module.state().interpreter.slot.logical_channels()
     }

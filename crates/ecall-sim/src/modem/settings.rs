@@ -27,6 +27,7 @@ pub struct ModemSettings {
     /// Whether there is a second AT port.
     pub control_port: bool,
     /// Faults of real modules to imitate.
+    #[doc(hidden)]
     pub quirks: Quirks,
 }
 

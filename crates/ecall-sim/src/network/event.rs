@@ -2,11 +2,11 @@
 
 use std::fmt;
 use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Instant;
 
 use ecall_msd::Msd;
 use ecall_sip::{Flow, Method};
-
-use super::Record;
 
 /// Something that happened in the network. Calls are numbered from 1.
 ///
@@ -138,6 +138,29 @@ pub enum Event {
         /// How it ended.
         ending: Ending,
     },
+}
+
+/// Which way a message went.
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+pub enum Direction {
+    /// From the UE.
+    Uplink,
+    /// To the UE.
+    Downlink,
+}
+
+/// One message. Retransmissions and malformed messages are reported too.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Record {
+    /// When it came or went.
+    pub at: Instant,
+    /// Which way.
+    pub direction: Direction,
+    /// Its transport and addresses; the network is the local end.
+    pub flow: Flow,
+    /// The message as it was on the wire.
+    pub bytes: Arc<[u8]>,
 }
 
 /// A signal of the in-band modem (TS 26.267).

@@ -1,8 +1,6 @@
 //! A P-CSCF and a PSAP in one state machine, which does no I/O and reads no clock.
 //!
-//! Feed [`Network`] with `receive`, `receive_media`, `transport_failed` and `handle_timeout`. After
-//! each, drain `poll_security`, `poll_transmit`, `poll_media` and `poll_event`, in that order, and
-//! wake at `poll_timeout`. [`Server`](crate::server::Server) does that on real sockets.
+//! Make a [`Network`], and give it to a [`Server`](crate::server::Server).
 
 mod authentication;
 mod call;
@@ -13,7 +11,6 @@ mod registrar;
 mod security;
 mod subscription;
 mod tables;
-mod transcript;
 mod voice;
 
 use std::collections::VecDeque;
@@ -31,15 +28,15 @@ use ecall_sip::{
 
 use self::call::Call;
 pub use self::call::Order;
-pub use self::event::{Access, Ending, Event, Signal};
+pub use self::event::{Access, Direction, Ending, Event, Record, Signal};
 use self::registrar::Registrar;
 use self::security::Security;
+#[doc(hidden)]
 pub use self::security::{Ipsec, SecurityChange};
-pub use self::transcript::{Direction, Record, Transcript};
 use crate::scenario::{Receipt, Scenario};
 
 /// The most calls at once. One more gets 503.
-pub const MAX_CALLS: usize = 32;
+const MAX_CALLS: usize = 32;
 /// The most events, messages or media packets that wait to be polled. The oldest makes room.
 const MAX_QUEUED: usize = 512;
 /// The pause before a scenario's callback, in which the UE can register normally.
@@ -57,7 +54,6 @@ pub struct Network {
     /// The scenario's callbacks: when, and to whom. There are [`MAX_QUEUED`] at most.
     callbacks: VecDeque<(Instant, IpAddr)>,
     transmits: VecDeque<Transmit>,
-    transcript: Transcript,
 }
 
 /// What a procedure acts through.
@@ -132,7 +128,6 @@ impl Network {
             last_caller: None,
             callbacks: VecDeque::new(),
             transmits: VecDeque::new(),
-            transcript: Transcript::default(),
         }
     }
 
@@ -141,6 +136,19 @@ impl Network {
         self.registrar.authenticator.algorithm = algorithm;
     }
 
+    /// Sets the in-band modem's tables. They are otherwise the lab tables.
+    pub fn set_tables(&mut self, tables: Tables) {
+        *self.link.tables = tables;
+    }
+}
+
+/// What the server and our own tests drive it with. This is outside the promise of compatibility.
+///
+/// Feed it with `receive`, `receive_media`, `transport_failed` and `handle_timeout`. After each,
+/// drain `poll_security`, `poll_transmit`, `poll_media` and `poll_event`, in that order, and wake at
+/// `poll_timeout`.
+#[doc(hidden)]
+impl Network {
     /// Lets the P-CSCF agree to IPsec. Until then a REGISTER that asks for it gets 420.
     pub fn set_ipsec(&mut self, ipsec: Ipsec) {
         self.link.security.ipsec = Some(ipsec);
@@ -152,46 +160,28 @@ impl Network {
         self.link.media_port = Some(port);
     }
 
-    /// Sets the in-band modem's tables. They are otherwise the lab tables.
-    pub fn set_tables(&mut self, tables: Tables) {
-        *self.link.tables = tables;
-    }
-
     /// Ends the normal registrations of a public identity, with a NOTIFY to a UE that subscribes.
     pub fn deregister(&mut self, now: Instant, identity: &str) {
         self.registrar.deregister(now, identity, &mut self.link);
         self.advance(now);
     }
 
-    /// Calls the latest caller back, by its latest normal registration or else its emergency one,
-    /// asks for an MSD and hangs up. Returns the call's number, or `None` if no one has called, the
-    /// caller is not registered, or there are [`MAX_CALLS`] already.
+    /// As [`Server::call_back`](crate::server::Server::call_back).
     pub fn call_back(&mut self, now: Instant) -> Option<u64> {
         let call = self.dial(now, self.last_caller?);
         self.advance(now);
         call
     }
 
-    /// Carries out an operator's order in the latest call, and returns that call's number.
-    ///
-    /// # Errors
-    ///
-    /// With the reason, if no call is up or the call cannot do that now.
-    pub fn order(&mut self, now: Instant, order: Order) -> Result<u64, &'static str> {
+    pub(crate) fn order(&mut self, now: Instant, order: Order) -> Result<u64, &'static str> {
         let call = self.calls.iter_mut().rfind(|call| call.is_up()).ok_or("no call is up")?;
         let outcome = call.obey(now, order, &mut self.link).map(|()| call.number);
         self.advance(now);
         outcome
     }
 
-    /// Changes what later registrations and calls get.
-    pub fn set_scenario(&mut self, scenario: Scenario) {
+    pub(crate) fn set_scenario(&mut self, scenario: Scenario) {
         self.scenario = scenario;
-    }
-
-    /// The messages so far.
-    pub fn transcript(&self) -> &Transcript {
-        &self.transcript
     }
 
     /// Takes one datagram or frame. `flow.local` is the address that the network gives as its own.
@@ -205,14 +195,20 @@ impl Network {
     }
 
     /// Takes one RTP or RTCP packet.
-    pub fn receive_media(&mut self, now: Instant, port: Port, source: SocketAddr, bytes: &[u8]) {
+    pub(crate) fn receive_media(
+        &mut self,
+        now: Instant,
+        port: Port,
+        source: SocketAddr,
+        bytes: &[u8],
+    ) {
         for voice in self.calls.iter_mut().filter_map(|call| call.voice.as_mut()) {
             voice.receive(now, port, source, bytes);
         }
     }
 
     /// Reports that a connection failed or closed, or that a datagram cannot be sent.
-    pub fn transport_failed(&mut self, now: Instant, flow: Flow) {
+    pub(crate) fn transport_failed(&mut self, now: Instant, flow: Flow) {
         self.calls.iter_mut().for_each(|call| call.transport_failed(flow));
         self.registrar.transport_failed(flow);
         self.link.transactions.transport_failed(now, flow);
@@ -379,7 +375,6 @@ impl Network {
 
     fn record(&mut self, at: Instant, direction: Direction, flow: Flow, bytes: &[u8]) {
         let record = Record { at, direction, flow, bytes: bytes.into() };
-        self.transcript.push(record.clone());
         self.link.report(Event::Message(record));
     }
 }

@@ -28,7 +28,7 @@ pub struct Ipsec {
 
 impl Ipsec {
     /// How many client ports the P-CSCF takes in turn. Each set of one UE needs its own.
-    pub const CLIENT_PORTS: usize = 4;
+    pub(crate) const CLIENT_PORTS: usize = 4;
 
     /// `suites` is in order of preference.
     pub fn new(port_s: u16, ports_c: [u16; Self::CLIENT_PORTS], suites: &[Suite]) -> Self {

@@ -60,26 +60,25 @@ impl Server {
         self.address
     }
 
-    /// The network, for its transcript.
-    pub fn network(&self) -> &Network {
-        &self.network
-    }
-
-    /// As [`Network::call_back`]. The INVITE leaves once [`next_event`](Self::next_event) is awaited.
+    /// Calls the latest caller back, by its latest normal registration or else its emergency one,
+    /// asks for an MSD and hangs up. Returns the call's number, or `None` if no one has called, the
+    /// caller is not registered, or 32 calls are up. The INVITE leaves once
+    /// [`next_event`](Self::next_event) is awaited.
     pub fn call_back(&mut self) -> Option<u64> {
         self.network.call_back(Instant::now())
     }
 
-    /// As [`Network::order`]. Its message leaves once [`next_event`](Self::next_event) is awaited.
+    /// Carries out an operator's order in the latest call, and returns that call's number. Its
+    /// message leaves once [`next_event`](Self::next_event) is awaited.
     ///
     /// # Errors
     ///
-    /// As there.
+    /// With the reason, if no call is up or the call cannot do that now.
     pub fn order(&mut self, order: Order) -> Result<u64, &'static str> {
         self.network.order(Instant::now(), order)
     }
 
-    /// As [`Network::set_scenario`].
+    /// Changes what later registrations and calls get.
     pub fn set_scenario(&mut self, scenario: Scenario) {
         self.network.set_scenario(scenario);
     }

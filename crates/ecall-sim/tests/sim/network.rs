@@ -3,7 +3,7 @@
 use std::iter::from_fn;
 use std::time::{Duration, Instant};
 
-use ecall_sim::network::{Ending, Event, MAX_CALLS, Network, Signal, Transcript};
+use ecall_sim::network::{Ending, Event, Network, Signal};
 use ecall_sim::scenario::Scenario;
 use ecall_sip::{Flow, Method, Request, Response, Transport};
 
@@ -168,16 +168,16 @@ fn the_registrar_takes_giba_and_refuses_sec_agree() {
 }
 
 #[test]
-fn calls_and_the_transcript_are_bounded() {
+fn calls_and_events_are_bounded() {
+    const MAX_CALLS: usize = 32;
     let mut lab = Lab::new("ack");
     for call in 0..=MAX_CALLS {
         let mut invite = invite();
         invite.headers.set("Call-ID", call);
         assert_eq!(lab.ask(&invite).status, if call < MAX_CALLS { 200 } else { 503 });
     }
-    (0..Transcript::MAX_RECORDS).for_each(|_| lab.send(b"noise"));
-    assert_eq!(lab.network.transcript().records().count(), Transcript::MAX_RECORDS);
-    assert_eq!(lab.network.transcript().dropped(), 2 * (MAX_CALLS as u64 + 1));
+    (0..1000).for_each(|_| lab.send(b"noise"));
+    assert_eq!(from_fn(|| lab.network.poll_event()).count(), 512);
 }
 
 fn register(lab: &mut Lab, cseq: u32, contact: &str) {
