@@ -9,7 +9,8 @@ use ecall_sip::Response;
 use ecall_sip::transaction::Incoming;
 
 use super::digest::{self, Demand};
-use super::security::{AWAIT_AUTH, Offer};
+use super::offer::Offer;
+use super::security::AWAIT_AUTH;
 use super::{Denial, Event, Link};
 use crate::scenario::Flaw;
 

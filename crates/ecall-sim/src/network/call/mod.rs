@@ -1,7 +1,9 @@
 //! The PSAP's side of one call or callback, from INVITE to BYE (TS 34.229-1 C.47).
 
+mod callback;
 mod media;
 mod operator;
+mod provisional;
 
 use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
@@ -14,9 +16,9 @@ use ecall_sip::{
 };
 
 pub use self::operator::Order;
-use super::registrar::Binding;
+use self::provisional::Early;
 use super::voice::Voice;
-use super::{Ending, Event, Link, TIMERS, data, listener, tables};
+use super::{Ending, Event, Link, data, listener, tables};
 use crate::scenario::{Receipt, Scenario};
 
 /// How long the PSAP waits for the data that it has asked for.
@@ -29,9 +31,6 @@ const PAUSE: Duration = Duration::from_millis(250);
 const PUSH_WAIT: Duration = Duration::from_secs(5);
 /// What the SDP names if the PSAP has no audio.
 const DISCARD_PORT: u16 = 9;
-/// How long a callback may go unanswered.
-const RINGING: Duration = Duration::from_secs(30);
-const RSEQ: u32 = 1;
 
 pub(super) struct Call {
     pub(super) number: u64,
@@ -81,15 +80,6 @@ enum State {
     Ended(Ending),
 }
 
-/// A reliable 183 that awaits its PRACK (RFC 3262 3).
-struct Early {
-    invite: Request,
-    progress: Response,
-    last: Response,
-    interval: Duration,
-    due: Instant,
-}
-
 impl Call {
     /// Takes the INVITE's MSD and responds as the scenario says.
     pub(super) fn new(
@@ -129,37 +119,6 @@ impl Call {
         call
     }
 
-    /// Calls a registered UE. Once it has answered, the PSAP asks for an MSD and hangs up.
-    pub(super) fn back(now: Instant, number: u64, binding: &Binding, link: &mut Link) -> Self {
-        let (tag, call_id, hop) = (link.random.token(), link.random.token(), binding.hop);
-        let rtp = SocketAddr::new(hop.local.ip(), link.media_port.unwrap_or(DISCARD_PORT));
-        let mut media = Negotiator::new(rtp, Codec::ALL, &mut link.random);
-        let invite = tables::callback(binding, &tag, &call_id, media.offer());
-        Self {
-            number,
-            protected: binding.protected.is_some(),
-            awaits_refresh: false,
-            is_callback: true,
-            held: false,
-            invite: link.request(now, invite.clone(), hop),
-            ack: None,
-            dialog: Dialog::from_response(&invite, &invite.response(100)),
-            tag,
-            hop,
-            listener: binding.listener,
-            media,
-            agreed: None,
-            has_offered: true,
-            voice: None,
-            expects_push: false,
-            pulls: false,
-            takes_info: false,
-            request: Some("eCall.MSD"),
-            talk: Scenario::DEFAULT.talk,
-            state: State::CallingBack { invite: Box::new(invite), until: now + RINGING },
-        }
-    }
-
     fn answer(&mut self, now: Instant, invite: &Request, scenario: &Scenario, link: &mut Link) {
         let ack =
             data::take_msd(self.number, invite, link).and_then(|ack| match scenario.receipt {
@@ -181,18 +140,11 @@ impl Call {
             424 => invite.response(424).with("Geolocation-Error", 100),
             _ => tables::rejection(invite, status, ack.as_ref()),
         };
-        if !early {
-            return self.conclude(now, last, link);
+        if early {
+            self.proceed(now, invite, sdp, last, link);
+        } else {
+            self.conclude(now, last, link);
         }
-        let progress = tables::in_dialog(invite, 183, pcscf)
-            .tagged(&self.tag)
-            .with("Require", "100rel")
-            .with("RSeq", RSEQ)
-            .with_body("application/sdp", sdp);
-        link.transactions.respond(now, self.invite, progress.clone());
-        let (invite, interval) = (invite.clone(), TIMERS.t1);
-        let early = Early { invite, progress, last, interval, due: now + interval };
-        self.state = State::Early(Box::new(early));
     }
 
     fn conclude(&mut self, now: Instant, response: Response, link: &mut Link) {
@@ -230,19 +182,6 @@ impl Call {
         link.transactions.respond(now, incoming.id, response);
         if self.voice.is_some() {
             self.carry(now, link);
-        }
-    }
-
-    fn on_prack(&mut self, now: Instant, incoming: &Incoming, link: &mut Link) {
-        let Incoming { id, request, .. } = incoming;
-        let rack = request.headers.get("RAck").unwrap_or_default().split_whitespace();
-        self.accept(request.sdp());
-        match &self.state {
-            State::Early(early) if rack.eq(early.rack().split(' ')) => {
-                link.transactions.respond(now, *id, request.response(200));
-                self.conclude(now, early.last.clone(), link);
-            }
-            _ => link.transactions.respond(now, *id, request.response(481)),
         }
     }
 
@@ -340,17 +279,7 @@ impl Call {
     pub(super) fn on_reply(&mut self, now: Instant, reply: &Reply, link: &mut Link) {
         match (&self.state, reply.response.status) {
             (State::CallingBack { invite, .. }, 200..300) if self.invite == reply.id => {
-                // The one recorded route is the simulator's own.
-                let mut answer = reply.response.clone();
-                answer.headers.remove("Record-Route");
-                self.dialog = Dialog::from_response(invite, &answer);
-                self.takes_info = takes_info(&answer.headers);
-                let hop = link.security.route(now, self.hop);
-                let ack = link.transactions.prepare_ack(self.dialog.ack(&answer), hop);
-                link.transactions.send(self.ack.insert(ack).clone());
-                self.accept(answer.sdp());
-                self.carry(now, link);
-                self.ask(now, link);
+                self.on_answered(now, &invite.clone(), &reply.response, link);
             }
             (State::CallingBack { .. }, status @ 300..) if self.invite == reply.id => {
                 let ending = reply.failure.map_or(Ending::Rejected(status), |_| Ending::Ignored);
@@ -414,27 +343,19 @@ impl Call {
         if self.deadline().is_none_or(|due| due > now) {
             return;
         }
-        let early = match &mut self.state {
-            State::Early(early) => early,
+        match self.state {
+            State::Early(_) => self.repeat_progress(now, link),
             State::CallingBack { .. } => {
                 link.transactions.cancel(now, self.invite);
-                return self.state = State::Ended(Ending::Ignored);
+                self.state = State::Ended(Ending::Ignored);
             }
-            State::AwaitingRefresh { .. } => return self.ask(now, link),
+            State::AwaitingRefresh { .. } => self.ask(now, link),
             State::AwaitingPush { .. } => {
                 self.voice.iter_mut().for_each(|voice| voice.pull(link));
-                return self.state = State::Inband;
+                self.state = State::Inband;
             }
-            _ if self.held => return self.talk(now),
-            _ => return self.release(now, link),
-        };
-        early.interval *= 2;
-        early.due = now + early.interval;
-        if early.interval < TIMERS.lifetime() {
-            link.transactions.respond(now, self.invite, early.progress.clone());
-        } else {
-            let timeout = early.invite.response(504);
-            self.conclude(now, timeout, link);
+            _ if self.held => self.talk(now),
+            _ => self.release(now, link),
         }
     }
 
@@ -462,12 +383,6 @@ impl Call {
     fn release(&mut self, now: Instant, link: &mut Link) {
         let bye = link.request(now, self.dialog.request(Method::Bye), self.hop);
         (self.state, self.voice) = (State::Releasing { bye }, None);
-    }
-}
-
-impl Early {
-    fn rack(&self) -> String {
-        format!("{RSEQ} {} INVITE", self.invite.headers.number("CSeq").unwrap_or_default())
     }
 }
 
