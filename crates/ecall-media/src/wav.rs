@@ -1,5 +1,7 @@
 //! WAV files: the usual kinds in, and mono 16-bit PCM out.
 
+use codec_core::codecs::g711::{alaw_expand, ulaw_expand};
+
 use crate::resampler::{MAX_RATE, MIN_RATE, Resampler};
 
 /// The most bytes that [`read`] takes.
@@ -119,8 +121,8 @@ impl Format {
             (PCM, 2..=4) => |bytes| i32::from_le_bytes(widen(bytes)) as f32 / 65_536.0,
             (FLOAT, 4) => |bytes| f32::from_le_bytes(widen(bytes)) * 32_768.0,
             (FLOAT, 8) => |bytes| f64::from_le_bytes(widen(bytes)) as f32 * 32_768.0,
-            (A_LAW, 1) => |bytes| a_law(bytes[0]).into(),
-            (MU_LAW, 1) => |bytes| mu_law(bytes[0]).into(),
+            (A_LAW, 1) => |bytes| alaw_expand(bytes[0]).into(),
+            (MU_LAW, 1) => |bytes| ulaw_expand(bytes[0]).into(),
             _ => return Err(Fault::Encoding { tag, bits }),
         };
         if channels == 0 || usize::from(len) != width * usize::from(channels) {
@@ -138,24 +140,6 @@ fn widen<const N: usize>(bytes: &[u8]) -> [u8; N] {
     let mut wide = [0; N];
     wide[N - bytes.len()..].copy_from_slice(bytes);
     wide
-}
-
-/// G.711 table 1.
-fn a_law(code: u8) -> i16 {
-    let code = i16::from(code ^ 0x55);
-    let step = (code & 0x0F) << 4 | 8;
-    let magnitude = match code >> 4 & 7 {
-        0 => step,
-        segment => (step + 0x100) << (segment - 1),
-    };
-    if code & 0x80 == 0 { -magnitude } else { magnitude }
-}
-
-/// G.711 table 2.
-fn mu_law(code: u8) -> i16 {
-    let code = i16::from(!code);
-    let magnitude = ((((code & 0x0F) << 3) + 0x84) << (code >> 4 & 7)) - 0x84;
-    if code & 0x80 == 0 { magnitude } else { -magnitude }
 }
 
 fn encoding_name(tag: u16) -> &'static str {
