@@ -5,6 +5,7 @@
 mod esp_keys;
 mod osmo_auc_gen;
 mod refusals;
+mod round_trip;
 mod vectors;
 
 /// Notes that a test cannot run, which is a failure in CI.

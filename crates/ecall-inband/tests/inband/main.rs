@@ -4,5 +4,6 @@
 
 mod impairments;
 mod line;
+mod round_trip;
 mod tables;
 mod transfer;

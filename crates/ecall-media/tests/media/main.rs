@@ -10,4 +10,5 @@ mod jitter_buffer;
 mod lab;
 mod opencore;
 mod resampling;
+mod round_trip;
 mod wav_files;

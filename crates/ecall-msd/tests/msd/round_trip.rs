@@ -1,6 +1,6 @@
 //! Properties over seeded random input.
 
-use ecall_msd::{AdditionalData, Delta, Direction, MAX_LEN, Msd, Position, Version};
+use ecall_msd::{AdditionalData, Delta, Direction, EuroNcap, MAX_LEN, Msd, Position, Version};
 use proptest::collection::vec;
 use proptest::option;
 use proptest::prelude::*;
@@ -65,6 +65,35 @@ proptest! {
         prop_assert_eq!(&Msd::decode(&bytes).unwrap(), &msd);
         let json = serde_json::to_string(&msd).unwrap();
         prop_assert_eq!(serde_json::from_str::<Msd>(&json).unwrap(), msd);
+    }
+
+    #[test]
+    fn a_euro_ncap_block_survives_the_wire(
+        impact in select(
+            &["unknown", "none", "front", "rear", "driver-side", "non-driver-side", "other"][..]),
+        rollover: Option<bool>,
+        (limit, x, y) in (100..=255_u8, -255..=255_i16, -255..=255_i16),
+    ) {
+        let mut crash = EuroNcap::new(impact.parse().unwrap(), limit, x, y);
+        crash.rollover = rollover;
+        let mut msd = crate::example();
+        msd.additional_data = Some(crash.try_into().unwrap());
+        let block = Msd::decode(&msd.encode().unwrap()).unwrap().additional_data.unwrap();
+        prop_assert_eq!(EuroNcap::try_from(&block), Ok(crash));
+    }
+
+    #[test]
+    fn any_euro_ncap_block_that_is_read_can_be_written(bits: [u8; 5], edge: bool) {
+        let mut data = bits.to_vec();
+        // No extensions and no rollover; at the edge, the nine bits of delta-v along Y are all set.
+        data[0] &= 0x1D;
+        if edge {
+            (data[3], data[4]) = (0xFF, 0x80);
+        }
+        let block = AdditionalData { oid: "8.1".parse().unwrap(), data };
+        if let Ok(crash) = EuroNcap::try_from(&block) {
+            prop_assert!(AdditionalData::try_from(crash).is_ok(), "{crash:?}");
+        }
     }
 
     #[test]
