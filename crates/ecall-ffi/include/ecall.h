@@ -324,7 +324,7 @@ ecall_result ecall_agent_set_position(const ecall_agent *agent,
                                       double speed,
                                       uint32_t flags);
 
-// Says how many people are in the vehicle: 0 to 255, or ECALL_UNKNOWN.
+// Says how many people are in the vehicle: 0 to 254. ECALL_UNKNOWN and 255 mean unknown.
 //
 // Requires: `agent` has not been freed.
 ecall_result ecall_agent_set_occupants(const ecall_agent *agent, int32_t count);
@@ -333,7 +333,8 @@ ecall_result ecall_agent_set_occupants(const ecall_agent *agent, int32_t count);
 // the next incident is over.
 //
 // `impact` is an ECALL_IMPACT_*. `rollover` is 0, 1 or ECALL_UNKNOWN. `range_limit` is the most
-// that the sensor measures, 100 to 255 km/h, and each change of velocity is -255 to 255 km/h.
+// that the sensor measures, 100 to 255, and each change of velocity is -255 to 255. The unit is
+// taken to be km/h; check that against Euro NCAP's TB 040.
 //
 // Requires: `agent` has not been freed.
 ecall_result ecall_agent_set_euro_ncap(const ecall_agent *agent,

@@ -91,7 +91,7 @@ pub unsafe extern "C" fn ecall_agent_set_position(
     })
 }
 
-/// Says how many people are in the vehicle: 0 to 255, or ECALL_UNKNOWN.
+/// Says how many people are in the vehicle: 0 to 254. ECALL_UNKNOWN and 255 mean unknown.
 ///
 /// # Safety
 ///
@@ -112,7 +112,8 @@ pub unsafe extern "C" fn ecall_agent_set_occupants(agent: *const Agent, count: i
 /// the next incident is over.
 ///
 /// `impact` is an ECALL_IMPACT_*. `rollover` is 0, 1 or ECALL_UNKNOWN. `range_limit` is the most
-/// that the sensor measures, 100 to 255 km/h, and each change of velocity is -255 to 255 km/h.
+/// that the sensor measures, 100 to 255, and each change of velocity is -255 to 255. The unit is
+/// taken to be km/h; check that against Euro NCAP's TB 040.
 ///
 /// # Safety
 ///
