@@ -88,10 +88,10 @@ pub struct Modem {
 
 impl Modem {
     /// The longest that [`authenticate`](Self::authenticate) takes.
-    pub const AUTHENTICATE_LIMIT: Duration = Duration::from_secs(8);
+    pub(crate) const AUTHENTICATE_LIMIT: Duration = Duration::from_secs(8);
 
     /// The longest that [`open_bearer`](Self::open_bearer) takes.
-    pub const BEARER_LIMIT: Duration = Duration::from_secs(60);
+    pub(crate) const BEARER_LIMIT: Duration = Duration::from_secs(60);
 
     /// Starts the driver and returns at once. Failures arrive as [`Report::Unavailable`].
     ///
@@ -128,8 +128,7 @@ impl Modem {
     ///
     /// The request is queued by this call, not by the first poll, and goes ahead of background
     /// reads. It fails at once while the module is unavailable or 8 requests wait, and otherwise
-    /// ends within [`AUTHENTICATE_LIMIT`](Self::AUTHENTICATE_LIMIT). Dropping the future withdraws
-    /// a request that has not been started.
+    /// ends within 8 s. Dropping the future withdraws a request that has not been started.
     pub fn authenticate(
         &self,
         challenge: Challenge,
@@ -144,7 +143,7 @@ impl Modem {
     /// Activates a context and reads its parameters. On an open bearer, it reads them again.
     ///
     /// The request is queued by this call. It fails at once while the module is unavailable, and
-    /// otherwise ends within [`BEARER_LIMIT`](Self::BEARER_LIMIT). Dropping the future gives it up.
+    /// otherwise ends within 60 s. Dropping the future gives it up.
     /// It ends in [`Error::Interrupted`] if a call needs the port, or if it is for the normal
     /// bearer and the emergency bearer is asked for.
     pub fn open_bearer(

@@ -145,9 +145,8 @@ async fn open<S: Stream>(
         },
     };
     // The module may keep its IMS context active by itself, and then it is not ours to end.
-    let is_active = !is_emergency
-        && lines::is_active(&channel.execute(Command::new("AT+CGACT?")).await?, cid) == Some(true);
-    if !is_active && let Err(error) = activate(channel, purpose, cid, answer).await? {
+    let is_its_own = !is_emergency && is_active(channel, cid).await?;
+    if !is_its_own && let Err(error) = activate(channel, purpose, cid, answer).await? {
         return Ok(Err(error));
     }
     shared.with(|it| it.bearers.context(purpose).link = Link::Opening(cid));
@@ -159,6 +158,10 @@ async fn open<S: Stream>(
         lines::add_assigned(&mut bearer, &reply);
     }
     Ok(Ok(bearer))
+}
+
+async fn is_active<S: Stream>(channel: &mut Channel<S>, cid: u8) -> Result<bool, Error> {
+    Ok(lines::is_active(&channel.execute(Command::new("AT+CGACT?")).await?, cid) == Some(true))
 }
 
 async fn activate<S: Stream>(
@@ -186,7 +189,8 @@ async fn activate<S: Stream>(
         Some(reply) if reply.timed_out() => Err(Error::TimedOut { limit: Modem::BEARER_LIMIT }),
         Some(reply) => {
             shared.with(|it| it.bearers.context(purpose).activated = before);
-            Err(refusal("+CGACT", &reply))
+            // A re-attempt finds the context active, and not every module lets that pass.
+            if is_active(channel, cid).await? { Ok(()) } else { Err(refusal("+CGACT", &reply)) }
         }
         None => Err(Error::Interrupted),
     })

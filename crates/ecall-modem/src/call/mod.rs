@@ -4,6 +4,7 @@ pub(crate) mod lines;
 mod ports;
 mod procedures;
 mod state;
+mod transfer;
 
 pub(crate) use lines::Signal;
 pub(crate) use procedures::serve_next;

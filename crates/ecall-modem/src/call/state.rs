@@ -6,6 +6,7 @@ use tokio::time::Instant;
 
 use super::lines::{Listed, NORMAL_CLEARING, NORMAL_UNSPECIFIED, Signal};
 use super::ports::Ports;
+use super::transfer::Transfer;
 use crate::outbox::Outbox;
 use crate::shared::Role;
 use crate::{CallEvent, CallType, Error, Report, Settings};
@@ -14,8 +15,6 @@ const POLL_WHILE_SETTING_UP: Duration = Duration::from_millis(250);
 const POLL_WHILE_CONNECTED: Duration = Duration::from_secs(1);
 /// How long an accepted call may be missing from `+CLCC`, as while the module leaves LTE.
 const TIME_TO_APPEAR: Duration = Duration::from_secs(10);
-/// How long after the release an acknowledgement still counts.
-const LATE_ACK: Duration = Duration::from_secs(5);
 /// How long after a ring the caller is taken to be still there.
 const RING_LASTS: Duration = Duration::from_secs(8);
 
@@ -68,14 +67,6 @@ enum Progress {
     Connected,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Msd {
-    /// An acknowledgement would be for whatever the module held before.
-    NotLoaded,
-    Loaded,
-    Delivered,
-}
-
 struct Call {
     stage: Stage,
     /// Unknown after a handover.
@@ -111,12 +102,12 @@ pub(crate) struct Calls {
     outbox: Outbox,
     ports: Ports,
     cause_delay: Duration,
+    reports_requests: bool,
     /// Changes with each new call and each hang-up, which voids the result of a job under way.
     serial: u64,
     call: Option<Call>,
-    msd: Msd,
+    transfer: Transfer,
     msd_to_load: Option<Vec<u8>>,
-    ack_counts_until: Option<Instant>,
     must_hang_up: bool,
     /// Whether the module may have a call that we know nothing of.
     must_list: bool,
@@ -130,11 +121,11 @@ impl Calls {
             outbox,
             ports: Ports::new(settings.control_port.is_some()),
             cause_delay: settings.profile.cause_delay(),
+            reports_requests: settings.profile.reports_requests(),
             serial: 0,
             call: None,
-            msd: Msd::NotLoaded,
+            transfer: Transfer::default(),
             msd_to_load: None,
-            ack_counts_until: None,
             must_hang_up: false,
             must_list: false,
             is_other_call_listed: false,
@@ -171,7 +162,7 @@ impl Calls {
         self.must_hang_up |= is_up || self.is_ringing(now);
         self.outbox.withdraw(self.serial);
         self.serial += 1;
-        (self.msd_to_load, self.ack_counts_until) = (None, None);
+        (self.msd_to_load, self.transfer) = (None, Transfer::default());
     }
 
     // What the ports ask and tell.
@@ -261,10 +252,11 @@ impl Calls {
     // The results of jobs.
 
     pub(super) fn loaded(&mut self, serial: u64, is_loaded: bool) {
-        match (self.is_current(serial), is_loaded) {
-            (true, true) => self.msd = Msd::Loaded,
-            (true, false) => self.report(CallEvent::MsdFailed),
-            (false, _) => {}
+        if self.is_current(serial) {
+            self.transfer.note_load(is_loaded, self.reports_requests);
+            if !is_loaded {
+                self.report(CallEvent::MsdFailed);
+            }
         }
     }
 
@@ -378,14 +370,12 @@ impl Calls {
             self.reach(Progress::Connected);
         }
         if event == CallEvent::MsdDelivered {
-            let counts = is_in_call || self.ack_counts_until.is_some_and(|until| now < until);
-            if counts && self.msd == Msd::Loaded {
-                self.msd = Msd::Delivered;
+            if self.transfer.acknowledge(is_in_call, now) {
                 self.report(event);
             }
         } else if is_in_call {
-            if event == CallEvent::MsdRequested && self.msd == Msd::Delivered {
-                self.msd = Msd::Loaded;
+            if event == CallEvent::MsdRequested {
+                self.transfer.note_request();
             }
             self.report(event);
         }
@@ -400,7 +390,7 @@ impl Calls {
     fn begin(&mut self, call: Call) {
         self.serial += 1;
         self.call = Some(call);
-        (self.msd, self.ack_counts_until) = (Msd::NotLoaded, None);
+        self.transfer = Transfer::default();
     }
 
     fn reach(&mut self, progress: Progress) {
@@ -413,7 +403,8 @@ impl Calls {
 
     fn end(&mut self, cause: Option<u8>, now: Instant) {
         if self.call.take().is_some() {
-            (self.msd_to_load, self.ack_counts_until) = (None, Some(now + LATE_ACK));
+            self.msd_to_load = None;
+            self.transfer.note_release(now);
             self.report(CallEvent::Ended(cause));
         }
     }

@@ -177,6 +177,10 @@ impl Profile {
         texts(&self.0.ims_off)
     }
 
+    pub(crate) fn reports_requests(&self) -> bool {
+        !self.0.urcs.msd_requested.is_empty()
+    }
+
     pub(crate) fn set_up(&self) -> impl Iterator<Item = &str> {
         texts(&self.0.set_up)
     }

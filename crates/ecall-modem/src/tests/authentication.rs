@@ -5,6 +5,8 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use ecall_aka::{Challenge, Keys, Outcome};
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
 use tokio::time::{Instant, sleep};
 
 use super::bench::Bench;
@@ -182,5 +184,53 @@ async fn keys_reach_no_log_however_they_arrive() {
         for start in 0..=key.len() - 8 {
             assert!(!text.contains(&key[start..start + 8]), "part of {key} was logged");
         }
+    }
+}
+
+/// Runs one challenge on a session or on channel 0, against a card that gives `data` in two
+/// pieces, each for a GET RESPONSE.
+async fn fetch(
+    on_session: bool,
+    challenge: Challenge,
+    data: &[u8],
+    cut: usize,
+) -> Result<Outcome, Error> {
+    let mut bench = starting();
+    let (name, session) = if on_session { ("+CGLA", "1,") } else { ("+CSIM", "") };
+    let card = |command: &str, response: &str| {
+        bench.answer(
+            format!("AT{name}={session}{},\"{command}\"", command.len()).leak(),
+            format!("{name}: {},\"{response}\"\r\nOK", response.len()).leak(),
+        );
+    };
+    if on_session {
+        bench.answer("AT+CCHO=\"A0000000871002\"", "1\r\nOK");
+        card("00A40004026FAD", "620882024121800200049000");
+        card("00B0000004", "000000029000");
+    }
+    let [rand, autn] = [challenge.rand, challenge.autn].map(hex::encode_upper);
+    let (all, rest) = (data.len(), data.len() - cut);
+    card(&format!("008800812210{rand}10{autn}"), &format!("61{all:02X}"));
+    card(&format!("00C00000{all:02X}"), &format!("{}61{rest:02X}", hex::encode(&data[..cut])));
+    card(&format!("00C00000{rest:02X}"), &format!("{}9000", hex::encode(&data[cut..])));
+    bench.status().await;
+    bench.modem.authenticate(challenge).await
+}
+
+proptest! {
+    #![proptest_config(Config { cases: 64, rng_seed: RngSeed::Fixed(102), failure_persistence: None, ..Config::default() })]
+
+    #[test]
+    fn any_challenge_and_keys_survive_csim_and_cgla(
+        on_session: bool,
+        [rand, autn, ck, ik] in any::<[[u8; 16]; 4]>(),
+        res in prop::collection::vec(any::<u8>(), 4..=16),
+        cut in 1..40_usize,
+    ) {
+        let data = [&[0xDB, res.len() as u8], &res[..], &[16], &ck, &[16], &ik].concat();
+        let mut builder = tokio::runtime::Builder::new_current_thread();
+        let runtime = builder.enable_time().start_paused(true).build().unwrap();
+        let outcome = runtime.block_on(fetch(on_session, Challenge { rand, autn }, &data, cut));
+        prop_assert_eq!(outcome, Ok(Outcome::Accepted(Keys::new(&res, &ck, &ik).unwrap())));
     }
 }

@@ -79,6 +79,15 @@ async fn a_refusal_names_its_cause() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_module_that_refuses_to_activate_an_active_context_still_gives_the_bearer() {
+    let bench = with_emergency_bearer().await;
+    bench.answer("AT+CGACT=1,2", "ERROR");
+    bench.answer("AT+CGACT?", "+CGACT: 2,1\r\nOK");
+    assert_eq!(bench.modem.open_bearer(Emergency).await.unwrap().pcscfs.len(), 2);
+    assert!(bench.close().await.contains(&"AT+CGACT=0,2".to_owned()));
+}
+
+#[tokio::test(start_paused = true)]
 async fn only_the_operator_is_read_ahead_of_the_challenge() {
     let bench = with_emergency_bearer().await;
     bench.say("+CEREG: 8,\"00B2\",\"00000007\",7");

@@ -80,6 +80,33 @@ async fn a_clear_down_order_hangs_up() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_new_msd_is_delivered_only_if_the_psap_has_asked_again() {
+    for (lines, expected) in [
+        ("+SIMECALL: DELIVERED", &[][..]),
+        ("+SIMECALL: CLEARDOWN", &[Ended(Some(16))]),
+        ("+SIMECALL: REQUESTED\r\n+SIMECALL: DELIVERED", &[MsdRequested, MsdDelivered]),
+    ] {
+        let mut bench = Bench::in_call("simulator").await;
+        bench.say("+SIMECALL: DELIVERED");
+        assert_eq!(bench.events(1).await, [MsdDelivered]);
+        bench.modem.load_msd(vec![2]);
+        bench.events(1).await;
+        bench.say(lines);
+        assert_eq!(bench.events(1).await, expected);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_ack_for_the_old_msd_is_not_taken_for_one_that_did_not_load() {
+    let mut bench = Bench::in_call("simulator").await;
+    bench.answer("AT+SIMMSD=\"02\"", "ERROR");
+    bench.modem.load_msd(vec![2]);
+    assert_eq!(bench.events(1).await, [MsdFailed]);
+    bench.say("+SIMECALL: REQUESTED\r\n+SIMECALL: DELIVERED");
+    assert_eq!(bench.events(1).await, [MsdRequested]);
+}
+
+#[tokio::test(start_paused = true)]
 async fn the_end_of_another_call_is_not_the_end_of_ours() {
     let mut bench = Bench::in_call("generic").await;
     bench.say("NO CARRIER");
