@@ -66,8 +66,8 @@ impl Headers {
         self.insert(self.0.len(), name, value);
     }
 
-    /// Puts a field before all others, as a new Via or Record-Route needs.
-    pub fn prepend(&mut self, name: &str, value: impl Display) {
+    /// Puts a field before all others, as a new Via needs.
+    pub(crate) fn prepend(&mut self, name: &str, value: impl Display) {
         self.insert(0, name, value);
     }
 

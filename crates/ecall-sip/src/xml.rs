@@ -7,9 +7,9 @@ use quick_xml::events::{BytesStart, Event};
 use quick_xml::{Reader, escape};
 
 /// The deepest nesting of elements.
-pub const MAX_DEPTH: usize = 16;
+const MAX_DEPTH: usize = 16;
 /// The most elements and attributes in a document.
-pub const MAX_NODES: usize = 1024;
+const MAX_NODES: usize = 1024;
 
 /// Why a document was refused.
 #[derive(Clone, Copy, Debug, Eq, PartialEq, thiserror::Error)]
@@ -21,7 +21,7 @@ pub enum XmlError {
     /// The document has a DTD.
     #[error("the XML has a DTD")]
     Dtd,
-    /// Over [`MAX_DEPTH`] or [`MAX_NODES`].
+    /// Deeper than 16, or with more than 1024 elements and attributes.
     #[error("the XML is deeper than {MAX_DEPTH} or has more than {MAX_NODES} nodes")]
     TooLarge,
     /// Another kind of document than was expected.

@@ -90,7 +90,7 @@ pub(super) fn offered(codecs: &[Codec]) -> Vec<Format> {
 
 impl Format {
     /// The codec with no parameters.
-    pub fn new(payload_type: u8, codec: Codec) -> Self {
+    pub(super) fn new(payload_type: u8, codec: Codec) -> Self {
         Self { payload_type, codec, octet_aligned: false, mode_set: None }
     }
 

@@ -19,7 +19,7 @@ use crate::parser::parse_head;
 use crate::{Flow, Hop, Message, Method, Random, Request, Response, Transmit, Transport};
 
 /// The most transactions kept in each direction. The least needed one makes room for a new one.
-pub const MAX_TRANSACTIONS: usize = 64;
+const MAX_TRANSACTIONS: usize = 64;
 
 /// What every branch starts with (RFC 3261 8.1.1.7).
 const COOKIE: &str = "z9hG4bK";

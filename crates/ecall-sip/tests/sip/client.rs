@@ -1,6 +1,6 @@
 //! Our requests: retransmission, ACK, CANCEL and the choice of transport (RFC 3261 9, 17.1, 18.1).
 
-use ecall_sip::transaction::{Event, Failure, MAX_TRANSACTIONS};
+use ecall_sip::transaction::{Event, Failure};
 use ecall_sip::{Hop, Method, Transport, TransportPolicy};
 
 use crate::lab::*;
@@ -218,7 +218,7 @@ fn via_has_no_ipv6_zone_and_no_rport_when_it_names_another_port() {
 fn too_many_requests_cost_the_oldest_one_but_not_the_invite() {
     let mut lab = Lab::new();
     let (_, invite) = lab.send(ours(Method::Invite), UDP);
-    let ids: Vec<_> = (0..MAX_TRANSACTIONS).map(|_| lab.send(ours(Method::Info), UDP).0).collect();
+    let ids: Vec<_> = (0..64).map(|_| lab.send(ours(Method::Info), UDP).0).collect();
     assert!(matches!(&lab.events()[..], [Event::Response(reply)] if reply.id == ids[0]));
     lab.answer(&invite, 200);
     assert_eq!(lab.statuses(), [200]);

@@ -1,7 +1,7 @@
 //! What counts as an ack, what we refuse with, and the limits on XML.
 
 use ecall_sip::control::{ControlBlock, Refusal, refusal_block};
-use ecall_sip::xml::{Element, MAX_DEPTH, MAX_NODES, XmlError};
+use ecall_sip::xml::{Element, XmlError};
 
 const ROOT: &str = "EmergencyCallData.Control";
 
@@ -53,10 +53,10 @@ fn a_refusal_escapes_what_the_peer_wrote() {
 #[test]
 fn depth_and_size_are_limited() {
     let nested = |depth| parse(&("<a>".repeat(depth) + &"</a>".repeat(depth))).err();
-    assert_eq!((nested(MAX_DEPTH - 1), nested(MAX_DEPTH)), (None, Some(XmlError::TooLarge)));
+    assert_eq!((nested(15), nested(16)), (None, Some(XmlError::TooLarge)));
     let wide = |count| parse(&"<a/>".repeat(count)).err();
-    assert_eq!((wide(MAX_NODES - 1), wide(MAX_NODES)), (None, Some(XmlError::TooLarge)));
-    let attributes: String = (0..2 * MAX_NODES).map(|n| format!(" a{n}=''")).collect();
+    assert_eq!((wide(1023), wide(1024)), (None, Some(XmlError::TooLarge)));
+    let attributes: String = (0..2048).map(|n| format!(" a{n}=''")).collect();
     assert_eq!(parse(&format!("<a{attributes}/>")), Err(XmlError::TooLarge));
 }
 

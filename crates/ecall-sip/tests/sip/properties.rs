@@ -1,12 +1,16 @@
 //! Round trips, and damaged input, on repeatable random data.
 
+use std::net::{IpAddr, SocketAddr};
+
 use ecall_sip::control::{ControlBlock, Refusal, refusal_block};
+use ecall_sip::sdp::{Codec, Negotiator};
 use ecall_sip::syntax::{Field, SipUri};
 use ecall_sip::transaction::Event;
-use ecall_sip::{Dialog, Message, Method, Part};
+use ecall_sip::xml::Element;
+use ecall_sip::{ContentId, Dialog, Message, Method, Part};
 use proptest::collection::vec;
 use proptest::prelude::*;
-use proptest::sample::{Index, select};
+use proptest::sample::{Index, select, subsequence};
 use proptest::test_runner::RngSeed;
 
 use crate::lab::*;
@@ -15,6 +19,10 @@ use crate::sdp::negotiator;
 /// Bytes in which those that mean something to a parser are common.
 fn bytes(most: usize) -> impl Strategy<Value = Vec<u8>> {
     vec(prop_oneof![any::<u8>(), select(&b"\r\n\r\n\0-- \t:;,=\"\\<>[]/@%&09"[..])], 0..most)
+}
+
+fn codecs() -> impl Strategy<Value = Vec<Codec>> {
+    subsequence(Codec::ALL, 1..=Codec::ALL.len()).prop_shuffle()
 }
 
 fn invite() -> Vec<u8> {
@@ -67,6 +75,65 @@ proptest! {
         prop_assert_eq!(received.headers.get("X-Test"), Some(value.as_str()));
         prop_assert_eq!(received.to_bytes(), sent.to_bytes());
         prop_assert_eq!(received.parts(), Ok(parts));
+    }
+
+    #[test]
+    fn a_response_survives_the_wire(
+        status in 100..700_u16,
+        reason in "([!-~]([ -~]{0,20}[!-~])?)?",
+        body in bytes(200),
+    ) {
+        let mut sent = theirs(Method::Invite, "1").response(status).with_body("a/b", body);
+        sent.reason = reason;
+        let mut received = response(&sent.to_bytes());
+        received.headers.remove("Content-Length");
+        prop_assert_eq!(received, sent);
+    }
+
+    #[test]
+    fn a_content_id_is_the_same_in_each_spelling(id in "[a-z0-9.+-]{1,20}@[a-z0-9.]{1,20}") {
+        let ours = ContentId::from(id.as_str());
+        let escaped: String = id.bytes().map(|byte| format!("%{byte:02X}")).collect();
+        prop_assert_eq!(ours.to_string(), id.as_str());
+        prop_assert_eq!(Part::new("a/b", "").referenced(&ours, "render").id(), Some(ours.clone()));
+        for spelling in [ours.url(), format!(" < {id}> "), format!("CID:{escaped}")] {
+            prop_assert_eq!(&ContentId::from(spelling.as_str()), &ours);
+        }
+        prop_assert_ne!(ContentId::from(format!("x{id}").as_str()), ours);
+    }
+
+    #[test]
+    fn a_refusal_reads_back_as_written(
+        reference in "[a-z&'\"<>]{0,12}".prop_map(|text| format!("a{text}@b")),
+        refused in vec(("[!-~]{1,20}", select(&[Refusal::Unsupported, Refusal::Unable][..])), 1..5),
+    ) {
+        let block = refusal_block(&reference.as_str().into(), &refused);
+        let ack = &ControlBlock::parse(block.as_bytes()).unwrap().acks[0];
+        prop_assert_eq!((ack.reference.to_string(), ack.received), (reference, None));
+        let root = Element::parse(block.as_bytes(), "EmergencyCallData.Control").unwrap();
+        let results = root.child("ack").unwrap().children("actionResult");
+        let read = results.map(|result| (result.attribute("action"), result.attribute("reason")));
+        let written = refused.iter().map(|(action, why)| (Some(&**action), Some(why.as_str())));
+        prop_assert_eq!(read.collect::<Vec<_>>(), written.collect::<Vec<_>>());
+    }
+
+    #[test]
+    fn offer_and_answer_agree_on_the_first_common_codec(
+        (offered, accepted) in (codecs(), codecs()),
+        ip in select(&["192.0.2.1", "2001:db8::1"][..]),
+        ports in [1..=u16::MAX, 1..=u16::MAX],
+    ) {
+        let [here, there] = ports.map(|port| SocketAddr::new(ip.parse::<IpAddr>().unwrap(), port));
+        let mut caller = Negotiator::new(here, &offered, &mut random());
+        let answered = Negotiator::new(there, &accepted, &mut random()).answer(&caller.offer());
+        let common = offered.into_iter().find(|codec| accepted.contains(codec));
+        prop_assert_eq!(answered.as_ref().ok().map(|(_, stream)| stream.send_format.codec), common);
+        if let Ok((answer, theirs)) = answered {
+            let ours = caller.accept(&answer).unwrap();
+            prop_assert_eq!((ours.remote, theirs.remote), (there, here));
+            prop_assert_eq!(ours.receive_formats, [theirs.send_format]);
+            prop_assert_eq!(theirs.receive_formats, [ours.send_format]);
+        }
     }
 
     #[test]

@@ -1,7 +1,7 @@
 //! The peer's requests: repeats, ACK, CANCEL, and where responses go (RFC 3261 9.2, 17.2, 18.2).
 
 use ecall_sip::Transport::{Tcp, Udp};
-use ecall_sip::transaction::{Event, MAX_TRANSACTIONS};
+use ecall_sip::transaction::Event;
 use ecall_sip::{Flow, Method, Request, Transmit};
 
 use crate::lab::*;
@@ -160,7 +160,7 @@ fn a_flood_of_requests_pushes_out_old_ones_but_not_an_unacknowledged_2xx() {
     let mut lab = Lab::new();
     let invite = lab.deliver(flow(Udp), &theirs(Method::Invite, "call"));
     lab.respond(&invite, 200);
-    for branch in (0..MAX_TRANSACTIONS).chain([0]) {
+    for branch in (0..64).chain([0]) {
         let options = lab.deliver(flow(Udp), &theirs(Method::Options, &branch.to_string()));
         lab.respond(&options, 200);
     }
