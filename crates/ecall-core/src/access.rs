@@ -4,6 +4,7 @@ use std::fmt::Write;
 use std::net::SocketAddr;
 
 use ecall_aka::End;
+use ecall_sip::syntax::{Field, SipUri};
 use ecall_sip::{Flow, Hop, Request, Transport, TransportPolicy};
 
 use crate::context::World;
@@ -24,6 +25,8 @@ pub(crate) struct Access {
     /// The public GRUU, which stands in for our address in Contact.
     pub(crate) gruu: Option<String>,
     pub(crate) service_route: Vec<String>,
+    /// The Path header of the registration, which names the P-CSCF.
+    pub(crate) registered_path: Vec<String>,
     pub(crate) protection: Option<Protection>,
 }
 
@@ -52,6 +55,7 @@ impl Access {
             identity: None,
             gruu: None,
             service_route: Vec::new(),
+            registered_path: Vec::new(),
             protection: None,
         }
     }
@@ -72,6 +76,16 @@ impl Access {
     pub(crate) fn admits(&self, flow: &Flow) -> bool {
         flow.remote.ip() == self.path.pcscf.ip()
             && (self.protection.is_none() || flow.local != self.path.local)
+    }
+
+    /// Whether `uri` is a proxy that the registration has named (TS 24.229 5.1.2A.1.6).
+    pub(crate) fn knows(&self, uri: &str) -> bool {
+        let name = |uri| {
+            let SipUri { user, host_port, .. } = SipUri::parse(uri)?;
+            Some((user, host_port.host.to_ascii_lowercase(), host_port.port))
+        };
+        let mut known = self.service_route.iter().chain(&self.registered_path);
+        name(uri).is_some() && known.any(|entry| name(Field::new(entry).uri()) == name(uri))
     }
 
     pub(crate) fn media_address(&self) -> SocketAddr {

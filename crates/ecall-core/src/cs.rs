@@ -10,9 +10,10 @@ use crate::{Cause, Domain, Event, Kind, Output, Via};
 /// From dialling until the far end rings.
 const SET_UP: Duration = Duration::from_secs(30);
 /// How long after a release the module may still report the MSD's acknowledgement.
-const LATE_ACK: Duration = Duration::from_secs(2);
-
-/// The least time between two MSDs that are loaded only because the vehicle has a new position.
+const LATE_ACK: Duration = Duration::from_secs(5);
+/// The longest transfer (T5, T6 and T7 of EN 16062). Not every module reports its end.
+const TRANSFER: Duration = Duration::from_secs(30);
+/// The least time from one load to the next, for a new position or after a refusal.
 const REFRESH: Duration = Duration::from_secs(10);
 
 /// What the module is to do.
@@ -41,9 +42,9 @@ pub enum CsEvent {
     Connected,
     /// The PSAP has asked for the MSD.
     MsdRequested,
-    /// The PSAP has acknowledged the MSD.
+    /// The PSAP has acknowledged the MSD. It counts until five seconds after [`Ended`](Self::Ended).
     MsdDelivered,
-    /// The transfer has failed.
+    /// The transfer has failed, or the module has refused to load the MSD.
     MsdFailed,
     /// Our call is over, with its cause of TS 24.008 10.5.4.11 if the module gives one.
     Ended(Option<u8>),
@@ -64,8 +65,12 @@ pub(crate) struct CsCall {
     /// Whether the PSAP has had an MSD in this call, or the one before the hand-over.
     delivered: bool,
     loaded_at: Instant,
-    /// Whether the module may be sending its MSD, which must then not be replaced.
-    sending: bool,
+    /// Whether the module has refused the latest MSD, or has not been given it yet.
+    is_stale: bool,
+    /// Whether the module sends its MSD unasked once the call is answered.
+    is_dialled: bool,
+    /// Until when the module may be sending its MSD, which must then not be replaced.
+    sending: Option<Instant>,
     module_lost: bool,
 }
 
@@ -78,10 +83,10 @@ enum State {
 }
 
 impl CsCall {
-    pub(crate) fn dial(cx: &mut Context<'_>, kind: Kind) -> Self {
+    pub(crate) fn dial(cx: &mut Context<'_>) -> Self {
         cx.incident.iter_mut().for_each(Incident::note_call);
-        let msd = cx.msd();
-        Self { sending: true, ..Self::start(cx, msd, |bytes| CsCommand::Dial(kind, bytes)) }
+        let (kind, msd) = (cx.kind(), cx.msd());
+        Self { is_dialled: true, ..Self::start(cx, msd, |bytes| CsCommand::Dial(kind, bytes)) }
     }
 
     pub(crate) fn answer(cx: &mut Context<'_>) -> Self {
@@ -111,15 +116,17 @@ impl CsCall {
             loaded,
             loaded_at: cx.now,
             module_lost: false,
-            sending: false,
+            is_stale: false,
+            is_dialled: false,
+            sending: None,
             delivered: false,
         }
     }
 
     /// Gives the module the MSD that the next request should get. A transfer ends by doing so.
     pub(crate) fn reload(&mut self, cx: &mut Context<'_>) {
-        let is_busy = self.sending && !matches!(self.state, State::SettingUp { .. });
-        if !is_busy
+        self.is_stale = self.sending.is_some();
+        if self.sending.is_none()
             && matches!(self.state, State::SettingUp { .. } | State::Connected)
             && let Some(msd) = cx.next_msd()
         {
@@ -145,6 +152,10 @@ impl CsCall {
         {
             self.state = State::Connected;
             cx.emit(Event::Connected { domain: Domain::Cs });
+            if self.is_stale {
+                self.reload(cx);
+            }
+            self.sending = self.is_dialled.then(|| cx.now + TRANSFER);
         }
         match (self.state, event) {
             (State::SettingUp { alerted: false, .. }, CsEvent::Alerting) => {
@@ -159,20 +170,23 @@ impl CsCall {
                 self.state = State::Released { cause, until: cx.now + LATE_ACK };
             }
             (State::Connected, CsEvent::MsdRequested) => {
-                self.sending = true;
+                self.sending = Some(cx.now + TRANSFER);
                 if self.delivered {
                     cx.emit(Event::MsdRequested { datatype: "eCall.MSD".into() });
                 }
             }
             (State::Connected | State::Released { .. }, CsEvent::MsdDelivered) => {
-                (self.delivered, self.sending) = (true, false);
+                (self.delivered, self.sending) = (true, None);
                 cx.msd_delivered(Via::Modem, self.loaded);
                 self.reload(cx);
             }
-            (State::Connected, CsEvent::MsdFailed) => {
-                self.sending = false;
+            (State::SettingUp { .. } | State::Connected, CsEvent::MsdFailed) => {
                 cx.emit(Event::MsdFailed { via: Via::Modem, cause: Cause::NoAck });
-                self.reload(cx);
+                // Outside a transfer it is a load that has failed, and another at once would too.
+                match self.sending.take() {
+                    Some(_) => self.reload(cx),
+                    None => self.is_stale = true,
+                }
             }
             _ => {}
         }
@@ -184,13 +198,17 @@ impl CsCall {
                 self.hang_up(cx);
                 self.fail(if alerted { Cause::NoAnswer } else { Cause::NoResponse });
             }
-            State::Connected
-                if cx.track.updated().is_some_and(|at| at >= self.loaded_at + REFRESH) =>
-            {
-                self.reload(cx)
+            State::Connected => {
+                self.sending.take_if(|until| *until <= cx.now);
+                let due = self.loaded_at + REFRESH;
+                let has_moved = cx.track.updated().is_some_and(|at| at >= due);
+                if has_moved || (self.is_stale && due <= cx.now) {
+                    self.reload(cx);
+                }
             }
             State::Released { cause, until }
-                if self.delivered
+                if (self.delivered && self.sending.is_none())
+                    || self.module_lost
                     || until <= cx.now
                     || cause.is_some_and(|cause| !is_normal(cause)) =>
             {
@@ -222,7 +240,8 @@ impl CsCall {
             State::SettingUp { deadline: due, .. } | State::Released { until: due, .. } => {
                 Some(due)
             }
-            State::Connected | State::Over(_) => None,
+            State::Connected => self.sending.or(self.is_stale.then(|| self.loaded_at + REFRESH)),
+            State::Over(_) => None,
         }
     }
 }

@@ -118,7 +118,7 @@ pub enum Cause {
     CsFailed(Option<u8>),
     /// `cancelled`: the caller took the call back.
     Cancelled,
-    /// `superseded`: a test call or a callback gave way to an emergency call.
+    /// `superseded`: a test call or an incoming call gave way to an emergency call.
     Superseded,
     /// `t2_expired`: the call lasted until T2.
     T2Expired,

@@ -10,6 +10,7 @@ use std::str::FromStr;
 pub enum IdentityError {
     /// A character other than 0 to 9.
     #[error("holds {found:?} at position {position}; only digits belong there")]
+    #[non_exhaustive]
     NotADigit {
         /// The character.
         found: char,
@@ -18,6 +19,7 @@ pub enum IdentityError {
     },
     /// Too few or too many digits.
     #[error("has {found} digits; it needs {} to {}", expected.start(), expected.end())]
+    #[non_exhaustive]
     Length {
         /// The number of digits given.
         found: usize,
@@ -73,7 +75,7 @@ pub struct Imei(String);
 
 impl Imei {
     /// The instance ID of RFC 7254, whose last digit is always 0.
-    pub fn urn(&self) -> String {
+    pub(crate) fn urn(&self) -> String {
         format!("urn:gsma:imei:{}-{}-0", &self.0[..8], &self.0[8..14])
     }
 }
@@ -92,7 +94,7 @@ pub struct Plmn(String);
 
 impl Plmn {
     /// Whether this is a test network: country code 001 (ITU-T E.212).
-    pub fn is_test_network(&self) -> bool {
+    pub(crate) fn is_test_network(&self) -> bool {
         self.0.starts_with("001")
     }
 }

@@ -21,6 +21,15 @@ pub(crate) struct Incident {
     pub(crate) placed: bool,
     /// After a crash during a call, the first identifier that tells of it, until one has arrived.
     pub(crate) crash_from: Option<u8>,
+    latest_delivery: Option<Delivery>,
+}
+
+/// A delivery, with `delivered` and `crash_from` as they were before it.
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+struct Delivery {
+    message_identifier: u8,
+    delivered: bool,
+    crash_from: Option<u8>,
 }
 
 /// An MSD ready to send.
@@ -40,6 +49,7 @@ impl Incident {
             delivered: false,
             placed: false,
             crash_from: None,
+            latest_delivery: None,
         }
     }
 
@@ -73,17 +83,30 @@ impl Incident {
         self.crash_from.map(|_| Self::new(Kind::Automatic, self.triggered, self.timestamp))
     }
 
-    /// A new call says what kind it is, whether or not its MSD arrives.
+    /// A new call says what kind it is, whether or not its MSD arrives. If it is the first to tell
+    /// of a crash, the MSDs from before the crash no longer count.
     pub(crate) fn note_call(&mut self) {
-        (self.placed, self.crash_from) = (true, None);
+        self.delivered &= self.crash_from.take().is_none();
+        (self.placed, self.latest_delivery) = (true, None);
     }
 
     pub(crate) fn note_delivery(&mut self, message_identifier: u8) {
         let is_at_least = |first: u8| message_identifier.wrapping_sub(first) < 128;
+        let Self { delivered, crash_from, .. } = *self;
+        self.latest_delivery = Some(Delivery { message_identifier, delivered, crash_from });
         self.delivered = true;
         self.crash_from.take_if(|first| is_at_least(*first));
         if is_at_least(self.message_identifier) {
             self.message_identifier = message_identifier;
+        }
+    }
+
+    /// The PSAP could not use this MSD after all. A later delivery stands.
+    pub(crate) fn revoke_delivery(&mut self, message_identifier: u8) {
+        let is_meant = |delivery: &mut Delivery| delivery.message_identifier == message_identifier;
+        if let Some(before) = self.latest_delivery.take_if(is_meant) {
+            self.delivered = before.delivered;
+            self.crash_from = self.crash_from.or(before.crash_from);
         }
     }
 

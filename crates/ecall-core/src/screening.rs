@@ -5,8 +5,9 @@ use ecall_sip::{Dialect, Method, Request, Response};
 
 pub(crate) const ALLOW: &str = "INVITE, ACK, CANCEL, BYE, PRACK, UPDATE, INFO, OPTIONS, NOTIFY";
 
-/// The option tags that a request may require of us.
-const EXTENSIONS: [&str; 3] = ["100rel", "precondition", "sec-agree"];
+/// The option tags that a request may require of us. A 420 to `timer` would turn a callback away,
+/// or fail a refresh; our 2xx has no Session-Expires, so no refresh falls to us (RFC 4028 7.2).
+const EXTENSIONS: [&str; 4] = ["100rel", "precondition", "sec-agree", "timer"];
 
 /// The value of Accept. The control type belongs there only along with the eCall package.
 pub(crate) fn accept(ecall: Option<Dialect>) -> String {

@@ -145,7 +145,9 @@ impl Procedures {
     /// SIP counts only from a P-CSCF: at an unprotected port, or between two protected ones.
     fn receive(&self, cx: &mut Context<'_>, flow: Flow, bytes: &[u8]) {
         let (now, outbound) = (cx.now, cx.installed.outbound_for(&flow));
-        if outbound.is_some() || self.stack.links.both().iter().any(|link| link.admits(&flow)) {
+        if outbound.is_some()
+            || self.stack.links.both().iter().any(|link| link.pcscfs.admits(&flow))
+        {
             cx.sip.receive_routed(
                 now,
                 flow,

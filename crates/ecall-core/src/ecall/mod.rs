@@ -16,6 +16,9 @@ use crate::{Cause, CsEvent, Domain, Event, Kind, Purpose, Timer};
 const OPERATOR_WAIT: Duration = Duration::from_secs(3);
 /// How long SRVCC may take.
 const HANDOVER: Duration = Duration::from_secs(10);
+/// How long a caller who may be anyone can hold the redials up. A PSAP's modem needs no longer to
+/// take the MSD (T5, T6 and T7 of EN 16062).
+const UNKNOWN_CALLER: Duration = Duration::from_secs(30);
 
 /// The procedures below an eCall.
 pub(crate) struct Stack {
@@ -30,8 +33,12 @@ pub(crate) struct Ecall {
     pub(crate) is_callback: bool,
     /// Whether the current call came in between two attempts. It may be anyone's.
     pub(crate) is_borrowed: bool,
-    /// Whether any attempt has connected.
+    /// When that caller is hung up on, unless it has taken an MSD.
+    caller_until: Option<Instant>,
+    /// Whether any call has connected.
     pub(crate) was_connected: bool,
+    /// Whether one that we placed has, so that a PSAP has reason to call back.
+    was_answered: bool,
     /// When T2 clears the current attempt down, and whether it counts from the answer yet.
     t2: Option<(Instant, bool)>,
 }
@@ -73,7 +80,9 @@ impl Ecall {
             attempts: Attempts::default(),
             is_callback,
             is_borrowed: false,
+            caller_until: None,
             was_connected: false,
+            was_answered: false,
             t2: None,
         }
     }
@@ -93,15 +102,17 @@ impl Ecall {
             && matches!(self.phase, Phase::Pausing(..) | Phase::Linking)
     }
 
-    /// Takes an incoming call in place of the next attempt.
+    /// Takes an incoming call in place of the next attempt. `is_marked` as a PSAP's (RFC 7090).
     pub(crate) fn take_over(
         &mut self,
         cx: &mut Context<'_>,
         stack: &mut Stack,
         cs: Option<CsCall>,
+        is_marked: bool,
     ) {
         stack.links.get(purpose(cx)).abandon(cx);
         self.is_borrowed = true;
+        self.caller_until = (!is_marked && !self.was_answered).then(|| cx.now + UNKNOWN_CALLER);
         self.phase = cs.map_or(Phase::Ims { handover: None }, Phase::Cs);
     }
 
@@ -110,7 +121,7 @@ impl Ecall {
         self.stop(cx, stack, Cause::Superseded);
         self.is_borrowed = false;
         self.attempts.extend();
-        self.reattempt(cx, None, Cause::Superseded);
+        self.reattempt(cx, stack, None, Cause::Superseded);
     }
 
     /// The incident has become a crash. The call that is there goes on, and carries the news.
@@ -129,20 +140,19 @@ impl Ecall {
         if !self.may_call(cx) {
             return;
         }
-        let kind = cx.kind();
-        let Some(domain) = chosen.or_else(|| self.attempts.choose(cx, kind)) else {
+        let Some(domain) = chosen.or_else(|| self.attempts.choose(cx, false)) else {
             return self.phase = Phase::Over(Cause::NoDomain);
         };
-        self.attempts.start(cx.now);
+        self.attempts.start(cx);
         self.is_borrowed = false;
         // Before the answer, T2 only keeps a call from ringing for ever.
         let timers = cx.settings.timers;
         self.t2 =
             Some((cx.now + timers.t2.max(timers.ringing + timers.emergency_registration), false));
         self.phase = match domain {
-            Domain::Cs => Phase::Cs(CsCall::dial(cx, kind)),
+            Domain::Cs => Phase::Cs(CsCall::dial(cx)),
             Domain::Ims => {
-                stack.links.get(purpose(cx)).connect(cx);
+                stack.links.get(purpose(cx)).connect(cx, self.attempts.link_time(cx));
                 Phase::Linking
             }
         };
@@ -187,13 +197,16 @@ impl Ecall {
             Phase::AwaitingOperator(_) => self.attempt(cx, stack, None),
             Phase::Linking => {
                 let link = stack.links.get(purpose(cx));
-                link.resume(cx);
+                link.resume(cx, self.attempts.link_time(cx));
                 match link.outcome() {
                     Some(Ok(access)) if self.may_call(cx) => {
-                        stack.sessions.call(cx, access.clone(), !self.attempts.location_refused);
+                        stack.sessions.call(cx, access.clone(), self.attempts.contents(cx));
                         self.phase = Phase::Ims { handover: None };
                     }
-                    Some(Err(cause)) => self.reattempt(cx, Some(Domain::Ims), cause),
+                    Some(Err(cause)) => {
+                        self.attempts.note_link_failure(cx);
+                        self.reattempt(cx, stack, Some(Domain::Ims), cause);
+                    }
                     _ => {}
                 }
             }
@@ -219,9 +232,15 @@ impl Ecall {
         domain: Domain,
         status: Status,
     ) {
+        let is_delivered = cx.incident.is_some_and(|incident| incident.delivered);
+        self.caller_until.take_if(|_| is_delivered);
         match status {
+            Status::Calling | Status::Connected if cx.is_due(self.caller_until) => {
+                self.reclaim(cx, stack)
+            }
             Status::Connected if !self.is_connected() => {
                 self.was_connected = true;
+                self.was_answered |= !self.is_borrowed;
                 self.t2 = Some((cx.now + cx.settings.timers.t2, true));
             }
             Status::Calling | Status::Connected if cx.is_due(self.t2.map(|(due, _)| due)) => {
@@ -229,11 +248,9 @@ impl Ecall {
                 self.stop(cx, stack, Cause::T2Expired);
             }
             Status::Calling | Status::Connected => {}
-            Status::Released(cause)
-                if self.is_borrowed && cx.incident.is_some_and(|incident| !incident.delivered) =>
-            {
+            Status::Released(cause) if self.is_borrowed && !is_delivered => {
                 self.attempts.extend();
-                self.reattempt(cx, None, cause);
+                self.reattempt(cx, stack, None, cause);
             }
             Status::Released(cause) => self.phase = Phase::Over(cause),
             // It is for the PSAP to call again.
@@ -242,7 +259,7 @@ impl Ecall {
             }
             Status::Dropped(cause) if self.attempts.drop_call(cx, cause) => {
                 stack.links.get(purpose(cx)).distrust(cx);
-                self.reattempt(cx, None, cause);
+                self.reattempt(cx, stack, None, cause);
             }
             Status::Dropped(cause) => self.phase = Phase::Over(cause),
             Status::Failed { cause, remedy: Remedy::Optional }
@@ -252,26 +269,33 @@ impl Ecall {
             }
             Status::Failed { cause, remedy } => {
                 if domain == Domain::Ims
+                    && !self.is_borrowed
                     && self.attempts.mend(cx, stack.links.get(purpose(cx)), cause, remedy)
                 {
                     cx.emit(Event::Reattempt { domain: Domain::Ims, cause });
                     self.phase = Phase::Linking;
                 } else {
-                    self.reattempt(cx, Some(domain), cause);
+                    self.reattempt(cx, stack, Some(domain), cause);
                 }
             }
         }
     }
 
-    fn reattempt(&mut self, cx: &mut Context<'_>, failed: Option<Domain>, cause: Cause) {
-        self.t2 = None;
+    fn reattempt(
+        &mut self,
+        cx: &mut Context<'_>,
+        stack: &mut Stack,
+        failed: Option<Domain>,
+        cause: Cause,
+    ) {
+        (self.t2, self.caller_until) = (None, None);
         if let Some(domain) = failed {
             self.attempts.fail(cx, domain);
         }
-        self.phase = match self.attempts.choose(cx, cx.kind()) {
-            Some(domain) => {
+        self.phase = match self.attempts.plan(cx, stack.links.get(purpose(cx))) {
+            Some((domain, start)) => {
                 cx.emit(Event::Reattempt { domain, cause });
-                Phase::Pausing(domain, self.attempts.earliest(cx.now))
+                Phase::Pausing(domain, start)
             }
             None => Phase::Over(cause),
         };
@@ -305,11 +329,11 @@ impl Ecall {
     }
 
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
-        let t2 = self.t2.map(|(due, _)| due);
+        let end = self.t2.map(|(due, _)| due).into_iter().chain(self.caller_until).min();
         match &self.phase {
             Phase::Pausing(_, until) | Phase::AwaitingOperator(until) => Some(*until),
-            Phase::Ims { handover } => handover.or(t2),
-            Phase::Cs(call) => call.poll_timeout().into_iter().chain(t2).min(),
+            Phase::Ims { handover } => handover.or(end),
+            Phase::Cs(call) => call.poll_timeout().into_iter().chain(end).min(),
             Phase::Linking | Phase::Over(_) => None,
         }
     }

@@ -70,8 +70,11 @@ impl Life {
         self.conclude(cx, stack);
     }
 
-    fn would_answer(&self) -> bool {
-        self.ecall.as_ref().map_or(self.standby.is_answering(), Ecall::is_between_attempts)
+    fn would_answer(&self, cx: &Context<'_>) -> bool {
+        match &self.ecall {
+            Some(ecall) => cx.kind() != Kind::Test && ecall.is_between_attempts(),
+            None => self.standby.is_answering(),
+        }
     }
 
     pub(crate) fn on_invite(
@@ -80,29 +83,36 @@ impl Life {
         stack: &mut Stack,
         incoming: &Incoming,
     ) {
-        let access = stack.links.access_for(&incoming.flow).filter(|_| self.would_answer());
+        let access = stack.links.access_for(&incoming.flow).filter(|_| self.would_answer(cx));
         let Some(access) = access else {
             return cx.respond_with(incoming, if self.ecall.is_some() { 486 } else { 480 });
         };
         if stack.sessions.answer(cx, access, incoming) {
-            self.answered(cx, stack, Domain::Ims);
+            let is_marked = incoming.request.headers.contains("Priority", "psap-callback");
+            self.answered(cx, stack, Domain::Ims, is_marked);
         }
     }
 
     pub(crate) fn on_cs(&mut self, cx: &mut Context<'_>, stack: &mut Stack, event: CsEvent) {
-        if event == CsEvent::Ringing && self.would_answer() {
-            self.answered(cx, stack, Domain::Cs);
+        if event == CsEvent::Ringing && self.would_answer(cx) {
+            self.answered(cx, stack, Domain::Cs, false);
         } else if let Some(ecall) = &mut self.ecall {
             ecall.on_cs(cx, stack, event);
         }
     }
 
-    fn answered(&mut self, cx: &mut Context<'_>, stack: &mut Stack, domain: Domain) {
+    fn answered(
+        &mut self,
+        cx: &mut Context<'_>,
+        stack: &mut Stack,
+        domain: Domain,
+        is_marked: bool,
+    ) {
         cx.emit(Event::Callback { domain });
         cx.incident = cx.incident.or(self.standby.incident().copied());
         let cs = (domain == Domain::Cs).then(|| CsCall::answer(cx));
         match &mut self.ecall {
-            Some(ecall) => ecall.take_over(cx, stack, cs),
+            Some(ecall) => ecall.take_over(cx, stack, cs, is_marked),
             None => self.ecall = Some(Ecall::callback(cs)),
         }
     }
@@ -113,7 +123,6 @@ impl Life {
     }
 
     pub(crate) fn advance(&mut self, cx: &mut Context<'_>, stack: &mut Stack) {
-        self.expire(cx);
         if let Some(ecall) = &mut self.ecall {
             ecall.advance(cx, stack);
         }
@@ -125,7 +134,9 @@ impl Life {
             self.ecall.as_ref().is_some_and(|ecall| ecall.was_connected || ecall.is_callback);
         let standing = after_call || (self.stay_registered && (in_call || !cx.is_ecall_only()));
         let wanted = self.ecall.is_some() || self.standby.is_answering();
-        stack.links.get(Purpose::Normal).want(cx, standing, wanted);
+        let normal = stack.links.get(Purpose::Normal);
+        normal.await_callback(cx, self.ecall.is_none() && self.standby.is_answering());
+        normal.want(cx, standing, wanted);
         stack.links.get(Purpose::Emergency).want(cx, false, wanted);
         self.save(cx);
     }

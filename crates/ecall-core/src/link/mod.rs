@@ -1,20 +1,24 @@
-//! A bearer with its registration: everything between "use IMS" and "send the INVITE", and what
-//! is tried next when a step of it fails.
+//! A bearer with its registration: everything between "use IMS" and "send the INVITE".
+
+mod pcscfs;
+mod round;
 
 use std::time::{Duration, Instant};
 
 use ecall_sip::Flow;
 use ecall_sip::transaction::Timers;
+use pcscfs::Pcscfs;
+use round::Round;
 
 use crate::access::Access;
 use crate::context::Context;
 use crate::registration::{Failure, Registration};
 use crate::{Cause, Event, Output, Path, Purpose, Security};
 
-/// The least time that a silent P-CSCF gets before the next is tried: one retransmission.
-const LEAST_PATIENCE: Duration = Duration::from_secs(3);
 /// The first and the longest wait after a failed normal registration (RFC 5626 4.5).
 const BACK_OFF: (Duration, Duration) = (Duration::from_secs(30), Duration::from_secs(1800));
+/// The longest such wait while a PSAP may call back.
+const CALLBACK_BACK_OFF: Duration = Duration::from_secs(60);
 /// A registration that lasted less than this counts as a failure, so that a network which ends
 /// each one at once is not asked again and again.
 const STABLE: Duration = Duration::from_secs(60);
@@ -24,11 +28,11 @@ const LINGER: Duration = Duration::from_secs(32);
 
 pub(crate) struct Link {
     purpose: Purpose,
-    /// The one in use, or to be tried next, is first.
-    paths: Vec<Path>,
+    pub(crate) pcscfs: Pcscfs,
     state: State,
     /// Whether to stay registered between calls.
     standing: bool,
+    awaits_callback: bool,
     /// Failures in a row.
     failures: u32,
     in_doubt: bool,
@@ -52,32 +56,14 @@ enum State {
     Failed { cause: Cause, retry: Option<Instant> },
 }
 
-/// One pass over the P-CSCFs.
-struct Round {
-    deadline: Instant,
-    /// When to leave the current P-CSCF if it has not responded.
-    patience: Instant,
-    /// How each that was left has fared.
-    left: Vec<(Fate, Path)>,
-    /// Whether the current one is on its second try.
-    repeated: bool,
-}
-
-/// From the most promising for a call without registration to the least.
-#[derive(Clone, Copy, Eq, Ord, PartialEq, PartialOrd)]
-enum Fate {
-    Responded,
-    Silent,
-    Unreachable,
-}
-
 impl Link {
     fn new(purpose: Purpose) -> Self {
         Self {
             purpose,
-            paths: Vec::new(),
+            pcscfs: Pcscfs::default(),
             state: State::Idle,
             standing: false,
+            awaits_callback: false,
             failures: 0,
             in_doubt: false,
             hold: Hold::Closed,
@@ -103,20 +89,9 @@ impl Link {
         }
     }
 
-    pub(crate) fn pcscf_count(&self) -> usize {
-        self.paths.len()
-    }
-
-    /// Whether `flow` joins one of our unprotected ports to one of our P-CSCFs.
-    pub(crate) fn admits(&self, flow: &Flow) -> bool {
-        self.paths
-            .iter()
-            .any(|path| path.local == flow.local && path.pcscf.ip() == flow.remote.ip())
-    }
-
-    /// Makes the link ready for a call, within the emergency registration timer.
-    pub(crate) fn connect(&mut self, cx: &mut Context<'_>) {
-        let limit = cx.now + cx.settings.timers.emergency_registration;
+    /// Makes the link ready for a call, within `time`.
+    pub(crate) fn connect(&mut self, cx: &mut Context<'_>, time: Duration) {
+        let limit = cx.now + time;
         match &mut self.state {
             State::Registered(..) => {}
             State::Opening { deadline } | State::Registering(_, Round { deadline, .. }) => {
@@ -127,9 +102,9 @@ impl Link {
     }
 
     /// Connects again if the attempt that a call waits for has been reset.
-    pub(crate) fn resume(&mut self, cx: &mut Context<'_>) {
+    pub(crate) fn resume(&mut self, cx: &mut Context<'_>, time: Duration) {
         if matches!(self.state, State::Idle) {
-            self.connect(cx);
+            self.connect(cx, time);
         }
     }
 
@@ -148,7 +123,7 @@ impl Link {
     /// Leaves the current P-CSCF; the next `connect` starts with another.
     pub(crate) fn move_on(&mut self, cx: &mut Context<'_>) {
         self.enter(cx, State::Idle);
-        self.rotate();
+        self.pcscfs.rotate();
     }
 
     /// Stops an attempt that no call waits for any more.
@@ -186,11 +161,21 @@ impl Link {
             Hold::Until(due) if cx.now < due => Hold::Until(due),
             Hold::Until(_) => {
                 self.enter(cx, State::Idle);
-                self.paths.clear();
+                self.pcscfs = Pcscfs::default();
                 cx.output(Output::CloseBearer(self.purpose));
                 Hold::Closed
             }
         };
+    }
+
+    /// A callback cannot wait for a back-off that built up in a tunnel, or during a call on 2G.
+    pub(crate) fn await_callback(&mut self, cx: &mut Context<'_>, awaits: bool) {
+        let begins = !std::mem::replace(&mut self.awaits_callback, awaits) && awaits;
+        match self.state {
+            State::Failed { cause: Cause::NoSim | Cause::TurnedOff, .. } => {}
+            State::Failed { .. } if begins => self.reset(cx),
+            _ => {}
+        }
     }
 
     /// Forgets what was registered or refused.
@@ -213,44 +198,25 @@ impl Link {
         }
     }
 
-    fn rotate(&mut self) {
-        if !self.paths.is_empty() {
-            self.paths.rotate_left(1);
-        }
-    }
-
     /// No paths means no bearer.
-    pub(crate) fn on_bearer(&mut self, cx: &mut Context<'_>, mut paths: Vec<Path>) {
-        let current = self.paths.first().map(|path| path.pcscf);
-        let turn = paths.iter().position(|path| Some(path.pcscf) == current);
-        paths.rotate_left(turn.unwrap_or(0));
-        self.paths = paths;
-        match (&self.state, self.paths.first()) {
+    pub(crate) fn on_bearer(&mut self, cx: &mut Context<'_>, paths: Vec<Path>) {
+        self.pcscfs.replace(cx.now, paths);
+        match (&self.state, self.pcscfs.current()) {
             (State::Idle | State::Failed { .. }, _) => {}
             (_, None) => self.report_failure(cx, Cause::NoBearer),
-            (State::Opening { .. }, Some(&path))
+            (State::Opening { .. }, Some(path))
                 if cx.settings.security == Security::Unregistered =>
             {
                 self.state =
                     State::Unregistered(Box::new(Access::unregistered(self.purpose, path, cx)));
             }
-            (&State::Opening { deadline }, Some(_)) => {
-                let round =
-                    Round { deadline, patience: deadline, left: Vec::new(), repeated: false };
-                self.register(cx, round, cx.settings.security);
+            // Time that was granted for a slow bearer is not for silent P-CSCFs.
+            (&State::Opening { deadline }, Some(_)) if self.purpose == Purpose::Emergency => {
+                let limit = cx.now + cx.settings.timers.emergency_registration;
+                self.start_round(cx, deadline.min(limit));
             }
+            (&State::Opening { deadline }, Some(_)) => self.start_round(cx, deadline),
             _ => {}
-        }
-    }
-
-    fn register(&mut self, cx: &mut Context<'_>, mut round: Round, security: Security) {
-        let Some(&path) = self.paths.first() else { return };
-        let untried = self.paths.len().saturating_sub(round.left.len()).max(1) as u32;
-        round.patience = cx.now
-            + (round.deadline.saturating_duration_since(cx.now) / untried).max(LEAST_PATIENCE);
-        match Registration::start(cx, self.purpose, path, security, !round.repeated) {
-            Ok(registration) => self.state = State::Registering(Box::new(registration), round),
-            Err(cause) => self.give_up(cx, path, Failure { cause, retry_after: None }),
         }
     }
 
@@ -285,75 +251,6 @@ impl Link {
         }
     }
 
-    /// A first registration has succeeded, failed or run out of time.
-    fn conclude(&mut self, cx: &mut Context<'_>) {
-        let State::Registering(registration, mut round) =
-            std::mem::replace(&mut self.state, State::Idle)
-        else {
-            return;
-        };
-        let failure = match registration.outcome() {
-            Some(Ok(())) => return self.state = State::Registered(registration, cx.now),
-            Some(Err(failure)) => failure,
-            None => Failure { cause: Cause::NoResponse, retry_after: None },
-        };
-        let (path, security, was_cut) =
-            (registration.access.path, registration.security, registration.offer_was_cut);
-        let fate = match (registration.heard, failure.cause) {
-            (true, _) => Fate::Responded,
-            (false, Cause::Unreachable) => Fate::Unreachable,
-            (false, _) => Fate::Silent,
-        };
-        registration.close(cx);
-        tracing::info!(pcscf = %path.pcscf, cause = %failure.cause, "registration attempt failed");
-        let in_time = cx.now < round.deadline;
-        let is_last = round.left.len() + 1 >= self.paths.len();
-        let may_repeat = in_time && !round.repeated;
-        match failure.cause {
-            // A visited network with no link to the home IMS (TS 23.167 K.3).
-            Cause::Rejected(420) if in_time && security != Security::Giba => {
-                self.register(cx, round, Security::Giba)
-            }
-            Cause::Rejected(403) | Cause::NoIpsec => self.give_up(cx, path, failure),
-            // Start again under a new Call-ID, with every suite (TS 24.229 5.1.1.5.1).
-            Cause::NoAgreement if may_repeat && (was_cut || is_last) => {
-                self.register(cx, Round { repeated: true, ..round }, security)
-            }
-            Cause::Rejected(400 | 406 | 421 | 488 | 494) if may_repeat && was_cut => {
-                self.register(cx, Round { repeated: true, ..round }, security)
-            }
-            _ => {
-                round.left.push((fate, path));
-                self.rotate();
-                if in_time && !is_last {
-                    return self.register(
-                        cx,
-                        Round { repeated: false, ..round },
-                        cx.settings.security,
-                    );
-                }
-                let untried =
-                    self.paths.first().filter(|_| !is_last).map(|path| (Fate::Silent, *path));
-                let best = untried.into_iter().chain(round.left).min_by_key(|(fate, _)| *fate);
-                self.give_up(cx, best.map_or(path, |(_, path)| path), failure);
-            }
-        }
-    }
-
-    /// An emergency call is tried without registration all the same (TS 23.167 7.4).
-    fn give_up(&mut self, cx: &mut Context<'_>, path: Path, failure: Failure) {
-        let emergency = self.purpose == Purpose::Emergency;
-        cx.emit(Event::RegistrationFailed { cause: failure.cause, emergency });
-        if emergency {
-            let turn = self.paths.iter().position(|known| *known == path);
-            self.paths.rotate_left(turn.unwrap_or(0));
-            self.state =
-                State::Unregistered(Box::new(Access::unregistered(self.purpose, path, cx)));
-        } else {
-            self.fail(cx, failure);
-        }
-    }
-
     /// For an emergency call, the re-attempt will name the cause.
     fn report_failure(&mut self, cx: &mut Context<'_>, cause: Cause) {
         if self.purpose == Purpose::Normal {
@@ -377,7 +274,8 @@ impl Link {
 
     fn fail(&mut self, cx: &mut Context<'_>, Failure { cause, retry_after }: Failure) {
         self.failures = self.failures.saturating_add(1);
-        let ceiling = BACK_OFF.0.saturating_mul(1 << self.failures.min(16)).min(BACK_OFF.1);
+        let longest = if self.awaits_callback { CALLBACK_BACK_OFF } else { BACK_OFF.1 };
+        let ceiling = BACK_OFF.0.saturating_mul(1 << self.failures.min(16)).min(longest);
         let wait = ceiling.mul_f64(0.5 + f64::from(cx.random.number()) / f64::from(u32::MAX) / 2.0);
         // Neither a rejection by the network nor a missing card goes away by asking again.
         let retry = (self.standing

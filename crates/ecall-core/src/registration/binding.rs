@@ -57,6 +57,7 @@ pub(super) fn read(
     if access.purpose == Purpose::Normal {
         access.service_route = headers.list("Service-Route").map(str::to_owned).collect();
     }
+    access.registered_path = headers.list("Path").map(str::to_owned).collect();
     // Both of our registrations can be listed, at one address; `sos` tells them apart.
     let contacts =
         headers.list("Contact").map(Field::new).filter(|contact| is_ours(contact.uri(), access));

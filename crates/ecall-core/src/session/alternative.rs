@@ -1,7 +1,12 @@
 //! What a failure response suggests for the next attempt.
 
+use std::time::Duration;
+
 use ecall_sip::Response;
+use ecall_sip::syntax::Field;
 use ecall_sip::xml::Element;
+
+use crate::access::Access;
 
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
 pub(crate) enum Remedy {
@@ -13,17 +18,27 @@ pub(crate) enum Remedy {
     Register,
     /// This P-CSCF is dead or overloaded.
     AnotherPcscf,
+    /// The same, and it has said for how long (TS 24.229 5.1.3.1).
+    Rest(Duration),
+    /// Another domain, and on IMS an INVITE with the SDP offer alone (RFC 3261 8.1.3.5).
+    PlainBody,
     AnotherDomain,
 }
 
 impl Remedy {
-    pub(super) fn of(response: &Response) -> Self {
+    pub(super) fn of(response: &Response, access: &Access) -> Self {
+        let mut senders = response.headers.list("P-Asserted-Identity");
+        let is_from_our_ims = senders.any(|sender| access.knows(Field::new(sender).uri()));
         match (response.status, action(response).as_deref()) {
-            (380, Some("emergency-registration")) | (504, Some("initial-registration")) => {
-                Self::Register
-            }
+            (380, Some("emergency-registration")) => Self::Register,
+            (504, Some("initial-registration")) if is_from_our_ims => Self::Register,
             (424, _) => Self::DropLocation,
-            (305 | 408 | 503 | 504, _) => Self::AnotherPcscf,
+            (413 | 415 | 513, _) => Self::PlainBody,
+            (503, _) => {
+                let seconds = response.headers.number("Retry-After");
+                seconds.map_or(Self::AnotherPcscf, |n| Self::Rest(Duration::from_secs(n.into())))
+            }
+            (305 | 408 | 504, _) => Self::AnotherPcscf,
             _ => Self::AnotherDomain,
         }
     }

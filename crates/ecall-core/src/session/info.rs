@@ -14,6 +14,13 @@ const MAX_REQUESTS: usize = 16;
 /// The most characters of an action or data type that are repeated in an event or a refusal.
 const MAX_NAME_CHARS: usize = 64;
 
+/// What the PSAP says in one INFO.
+pub(super) struct Heard {
+    pub(super) demands: Vec<Demand>,
+    /// The parts of ours that it could not use (RFC 8147 9.1.1).
+    pub(super) unusable: Vec<ContentId>,
+}
+
 /// What the PSAP's INFO calls for.
 pub(super) enum Demand {
     /// An MSD. The ID is that of the asking part, in case we have to refuse after all.
@@ -44,7 +51,7 @@ pub(super) fn packages(cx: &Context<'_>, party: &Party) -> &'static str {
 
 /// Responds to an INFO (RFC 6086 4.2.2), and returns what is to follow. The 200 says only that
 /// the INFO arrived.
-pub(super) fn answer(cx: &mut Context<'_>, party: &Party, incoming: &Incoming) -> Vec<Demand> {
+pub(super) fn answer(cx: &mut Context<'_>, party: &Party, incoming: &Incoming) -> Heard {
     let request = &incoming.request;
     let blocks = read(request, party);
     let response = match blocks {
@@ -57,8 +64,10 @@ pub(super) fn answer(cx: &mut Context<'_>, party: &Party, incoming: &Incoming) -
     };
     cx.respond(incoming, response);
 
-    let (mut msd, mut refusals) = (None, Vec::new());
+    let (mut msd, mut refusals, mut unusable) = (None, Vec::new(), Vec::new());
     for (reference, block) in blocks.unwrap_or_default() {
+        let negative = block.acks.into_iter().filter(|ack| ack.received == Some(false));
+        unusable.extend(negative.map(|ack| ack.reference));
         let mut actions = Vec::new();
         for asked in block.requests.iter().take(MAX_REQUESTS) {
             if asked.wants_data() {
@@ -75,7 +84,7 @@ pub(super) fn answer(cx: &mut Context<'_>, party: &Party, incoming: &Incoming) -
             refusals.push(Demand::Refusal(Refused { reference, actions }));
         }
     }
-    msd.into_iter().chain(refusals).collect()
+    Heard { demands: msd.into_iter().chain(refusals).collect(), unusable }
 }
 
 /// The control blocks of an INFO under their IDs, or the status that rejects it.
@@ -112,7 +121,12 @@ fn shortened(name: &str) -> String {
 }
 
 /// Gives our INFO its package and body (TS 34.229-1 A.2.19).
-pub(super) fn fill(cx: &mut Context<'_>, request: Request, update: &Update) -> Request {
+pub(super) fn fill(
+    cx: &mut Context<'_>,
+    request: Request,
+    update: &Update,
+    id: &ContentId,
+) -> Request {
     let dialect = cx.settings.dialect;
     let (purpose, part) = match update {
         Update::Msd(msd) => (dialect.package(), Part::new(dialect.msd_type(), msd.bytes.clone())),
@@ -121,10 +135,9 @@ pub(super) fn fill(cx: &mut Context<'_>, request: Request, update: &Update) -> R
             Part::new(dialect.control_type(), control::refusal_block(reference, actions)),
         ),
     };
-    let id = ContentId::generate(&mut cx.random);
     request
         .with("Call-Info", format!("{};purpose={purpose}", id.url()))
         .with("Info-Package", dialect.package())
         .with("Content-Disposition", "Info-Package")
-        .with_parts(&[part.referenced(&id, "by-reference")], &mut cx.random)
+        .with_parts(&[part.referenced(id, "by-reference")], &mut cx.random)
 }

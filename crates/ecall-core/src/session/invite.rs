@@ -13,6 +13,15 @@ use crate::{Cause, location, screening};
 const OPTIONAL: &str = "by-reference;handling=optional";
 const ANONYMOUS: &str = "sip:anonymous@anonymous.invalid";
 
+/// What an INVITE has beside its SDP offer.
+#[derive(Clone, Copy)]
+pub(crate) struct Contents {
+    /// The offer of the eCall Info package.
+    pub(crate) package: bool,
+    pub(crate) msd: bool,
+    pub(crate) location: bool,
+}
+
 /// The MSD in an INVITE.
 #[derive(Clone, Debug)]
 pub(super) struct SentMsd {
@@ -25,8 +34,7 @@ pub(super) fn build(
     party: &Party,
     target: &str,
     offer: Vec<u8>,
-    msd: Option<EncodedMsd>,
-    with_location: bool,
+    contents: Contents,
 ) -> (Request, Option<SentMsd>) {
     let (access, dialect) = (&party.access, cx.settings.dialect);
     let identity = access.identity.as_deref().unwrap_or(ANONYMOUS);
@@ -52,7 +60,7 @@ pub(super) fn build(
     }
 
     let mut parts = Vec::new();
-    let pidf = cx.track.latest(cx.now).filter(|_| with_location).and_then(|(fix, age)| {
+    let pidf = cx.track.latest(cx.now).filter(|_| contents.location).and_then(|(fix, age)| {
         location::pidf(
             &fix,
             cx.now.checked_sub(age).and_then(|then| cx.unix_time_at(then)),
@@ -65,6 +73,7 @@ pub(super) fn build(
         request = request.with("Geolocation", id.url()).with("Geolocation-Routing", "yes");
         parts.push(Part::new("application/pidf+xml", pidf).referenced(&id, OPTIONAL));
     }
+    let msd = if contents.msd { cx.msd() } else { None };
     let sent = msd.map(|EncodedMsd { message_identifier, bytes }| {
         let id = ContentId::generate(&mut cx.random);
         request.headers.push("Call-Info", format!("{};purpose={}", id.url(), dialect.package()));

@@ -3,8 +3,11 @@
 use ecall_sip::sdp::{Negotiator, Stream};
 use ecall_sip::syntax::{Field, SipUri};
 use ecall_sip::transaction::{Incoming, Reply, TransactionId};
-use ecall_sip::{Dialog, Hop, Method, Request, Response, Transmit, Transport, TransportPolicy};
+use ecall_sip::{
+    ContentId, Dialog, Hop, Method, Request, Response, Transmit, Transport, TransportPolicy,
+};
 
+use super::info::Heard;
 use super::updates::Updates;
 use super::{Status, info};
 use crate::access::Access;
@@ -225,7 +228,11 @@ impl Leg {
             }
             (_, State::Ended) => cx.respond_with(incoming, 481),
             _ if !in_order => cx.respond_with(incoming, 500),
-            (Method::Info, _) => self.updates.enqueue(info::answer(cx, party, incoming)),
+            (Method::Info, _) => {
+                let Heard { demands, unusable } = info::answer(cx, party, incoming);
+                unusable.iter().for_each(|part| self.updates.on_negative_ack(cx, part));
+                self.updates.enqueue(demands);
+            }
             (Method::Invite, State::Early) => cx.respond_with(incoming, 491),
             (Method::Invite | Method::Update, _) => {
                 let response = self.modify(cx, party, incoming);
@@ -307,9 +314,10 @@ impl Leg {
                 None => self.dialog.request(Method::Info),
             };
             let to_urn = request.uri != self.dialog.target();
-            let request = info::fill(cx, request, &update);
+            let part = ContentId::generate(&mut cx.random);
+            let request = info::fill(cx, request, &update, &part);
             let id = self.send(cx, party, request);
-            self.updates.sent(cx, id, update, to_urn);
+            self.updates.sent(cx, id, update, part, to_urn);
         }
     }
 }

@@ -16,6 +16,7 @@ use call::{News, Session};
 use ecall_sip::Request;
 use ecall_sip::sdp::Stream;
 use ecall_sip::transaction::{Incoming, Reply, TransactionId};
+pub(crate) use invite::Contents;
 
 use crate::access::Access;
 use crate::context::Context;
@@ -46,10 +47,10 @@ pub(crate) struct Sessions(VecDeque<Session>);
 
 impl Sessions {
     /// Sends the INVITE of the current incident.
-    pub(crate) fn call(&mut self, cx: &mut Context<'_>, access: Access, with_location: bool) {
+    pub(crate) fn call(&mut self, cx: &mut Context<'_>, access: Access, contents: Contents) {
         let Some(incident) = cx.incident else { return };
         cx.incident.iter_mut().for_each(Incident::note_call);
-        self.add(Session::call(cx, access, &incident, with_location));
+        self.add(Session::call(cx, access, &incident, contents));
     }
 
     /// Answers a callback, and returns whether its offer allowed that.

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use ecall_sip::control::Refusal;
 use ecall_sip::syntax::Field;
 use ecall_sip::transaction::{Reply, TransactionId};
-use ecall_sip::{Dialect, Headers};
+use ecall_sip::{ContentId, Dialect, Headers};
 
 use super::info::{Demand, Refused, Update};
 use crate::context::Context;
@@ -35,11 +35,14 @@ pub(super) struct Updates {
     welcome: Option<bool>,
     /// Whether an MSD has failed since someone last asked.
     failed: bool,
+    /// The part and the identifier of the latest MSD that got its 2xx.
+    accepted: Option<(ContentId, u8)>,
 }
 
 struct InFlight {
     id: TransactionId,
     update: Update,
+    part: ContentId,
     to_urn: bool,
     at: Instant,
 }
@@ -118,6 +121,7 @@ impl Updates {
         cx: &mut Context<'_>,
         id: TransactionId,
         update: Update,
+        part: ContentId,
         to_urn: bool,
     ) {
         if self.in_flight.len() == MAX_QUEUED
@@ -125,31 +129,53 @@ impl Updates {
         {
             cx.cancel(oldest.id);
         }
-        self.in_flight.push_back(InFlight { id, update, to_urn, at: cx.now });
+        self.in_flight.push_back(InFlight { id, update, part, to_urn, at: cx.now });
     }
 
     pub(super) fn on_reply(&mut self, cx: &mut Context<'_>, reply: &Reply) {
         let at =
             self.in_flight.iter().position(|sent| sent.id == reply.id && reply.response.is_final());
-        let Some(InFlight { update, to_urn, .. }) = at.and_then(|at| self.in_flight.remove(at))
+        let Some(InFlight { update, part, to_urn, .. }) =
+            at.and_then(|at| self.in_flight.remove(at))
         else {
             return;
         };
         match (reply.response.status, update) {
-            (200..300, Update::Msd(msd)) => cx.msd_delivered(Via::Info, msd.message_identifier),
+            (200..300, Update::Msd(msd)) => {
+                self.accepted = Some((part, msd.message_identifier));
+                cx.msd_delivered(Via::Info, msd.message_identifier);
+            }
             (200..300, Update::Refusal(_)) => {}
             // A 469 or 415 comes from the PSAP itself, so the target was good.
             (status, update) if to_urn && !matches!(status, 415 | 469) => {
                 self.leave_urn(update);
             }
-            (_, Update::Msd(_)) => {
-                self.failed = true;
-                cx.emit(Event::MsdFailed { via: Via::Info, cause: Cause::of(reply) });
-            }
+            (_, Update::Msd(_)) => self.fail(cx, Cause::of(reply)),
             (status, Update::Refusal(_)) => {
                 tracing::warn!(status, "our refusal did not get through")
             }
         }
+    }
+
+    /// The PSAP acknowledges an MSD that it did not ask for in an INFO of its own, which may
+    /// follow the 2xx to ours or overtake it (RFC 8147 9.1.1).
+    pub(super) fn on_negative_ack(&mut self, cx: &mut Context<'_>, part: &ContentId) {
+        let is_meant =
+            |sent: &InFlight| sent.part == *part && matches!(sent.update, Update::Msd(_));
+        let at = self.in_flight.iter().position(is_meant);
+        if let Some(sent) = at.and_then(|at| self.in_flight.remove(at)) {
+            cx.cancel(sent.id);
+        } else if let Some((_, identifier)) = self.accepted.take_if(|(ours, _)| ours == part) {
+            cx.incident.iter_mut().for_each(|incident| incident.revoke_delivery(identifier));
+        } else {
+            return;
+        }
+        self.fail(cx, Cause::NegativeAck);
+    }
+
+    fn fail(&mut self, cx: &mut Context<'_>, cause: Cause) {
+        self.failed = true;
+        cx.emit(Event::MsdFailed { via: Via::Info, cause });
     }
 
     fn leave_urn(&mut self, update: Update) {

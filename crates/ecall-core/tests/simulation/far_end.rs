@@ -133,9 +133,11 @@ impl FarEnd {
         let request = &incoming.request;
         if troubled && self.dice.chance(50) {
             // Only a PSAP that has taken the MSD acknowledges it; a proxy's failure has no body.
-            let status = self.dice.pick(&[100, 380, 403, 424, 480, 486, 503, 600, 603]);
+            let status = self.dice.pick(&[100, 380, 403, 415, 424, 480, 486, 503, 600, 603]);
             let response = if matches!(status, 486 | 600 | 603) {
                 self.acknowledging(request, status, "busy")
+            } else if status == 503 && self.dice.chance(50) {
+                request.response(status).with("Retry-After", self.dice.pick(&[5, 3600]))
             } else {
                 request.response(status)
             };

@@ -18,6 +18,22 @@ fn after_the_call(ecall_only: bool) -> Lab {
     lab
 }
 
+/// A UE that no PSAP has answered yet, and that pauses before its fourth INVITE.
+fn between_two_redials() -> Lab {
+    let mut lab = Lab::new();
+    lab.change_network(|network| network.cs = Some(false));
+    let mut invite = lab.call(Kind::Automatic);
+    for attempt in 1..=3 {
+        lab.respond(invite.response(486).tagged("p"));
+        lab.expect_request(Method::Ack);
+        if attempt < 3 {
+            invite = lab.expect_request(Method::Invite);
+        }
+    }
+    lab.events();
+    lab
+}
+
 #[test]
 fn a_callback_during_t9_is_answered_and_served_an_msd() {
     let mut lab = after_the_call(false);
@@ -145,9 +161,9 @@ fn a_callback_between_two_redials_takes_their_place() {
     lab.change_network(|network| network.ps = Service::None);
     lab.input(Input::Trigger(Kind::Automatic));
     lab.module_says(&[CsEvent::Ended(Some(17)); 3]);
-    lab.module_says(&[CsEvent::Ringing, CsEvent::Connected]);
-    lab.wait(60.0);
-    assert!(matches!(lab.cs[2..], [CsCommand::Dial(..), CsCommand::Answer(_)]));
+    lab.module_says(&[CsEvent::Ringing, CsEvent::Connected, CsEvent::MsdDelivered]);
+    lab.wait(600.0);
+    assert!(matches!(lab.cs[3..], [CsCommand::Answer(_), CsCommand::Load(_)]));
 }
 
 #[test]
@@ -165,16 +181,7 @@ fn a_crash_during_a_callback_gets_a_call_of_its_own() {
 #[test]
 fn a_caller_between_two_redials_who_takes_no_msd_does_not_end_the_ecall() {
     for gives_up_early in [true, false] {
-        let mut lab = Lab::new();
-        lab.change_network(|network| network.cs = Some(false));
-        let mut invite = lab.call(Kind::Automatic);
-        for attempt in 1..=3 {
-            lab.respond(invite.response(486).tagged("p"));
-            lab.expect_request(Method::Ack);
-            if attempt < 3 {
-                invite = lab.expect_request(Method::Invite);
-            }
-        }
+        let mut lab = between_two_redials();
         let slow = callback("1")
             .with("Supported", "100rel, precondition")
             .with_body("application/sdp", format!("{SDP}a=curr:qos local none\r\n"));
@@ -210,15 +217,86 @@ fn a_caller_between_two_redials_can_neither_use_up_the_window_nor_block_a_trigge
         let mut lab = Lab::new();
         lab.change_network(|network| network.ps = Service::None);
         lab.input(Input::Trigger(Kind::Automatic));
-        lab.module_says(&[CsEvent::Ended(Some(17)); 3]);
+        lab.module_says(&[CsEvent::Connected, CsEvent::Ended(Some(41))]);
+        lab.module_says(&[CsEvent::Ended(Some(17)); 2]);
         lab.module_says(&[CsEvent::Ringing, CsEvent::Connected]);
         lab.wait(300.0);
+        assert!(matches!(lab.cs.last(), Some(CsCommand::Answer(_))));
         lab.input(if triggers {
             Input::Trigger(Kind::Manual)
         } else {
             Input::Cs(CsEvent::Ended(Some(16)))
         });
-        lab.wait(2.0);
+        lab.wait(5.0);
         assert!(matches!(lab.cs.last(), Some(CsCommand::Dial(Kind::Automatic, _))));
+    }
+}
+
+#[test]
+fn an_unmarked_caller_who_takes_no_msd_holds_the_redials_up_for_30_s() {
+    for priority in ["normal", "psap-callback"] {
+        let mut lab = between_two_redials();
+        let answer = lab.ask(&callback("1").with("Priority", priority), 200);
+        lab.deliver(Psap::calling_back(&answer).ack().to_bytes());
+        lab.wait(29.0);
+        lab.expect_silence();
+        lab.wait(1.0);
+        if priority == "normal" {
+            lab.expect_request(Method::Bye);
+            lab.expect_request(Method::Invite);
+            assert_eq!(lab.events()[2..], ["reattempt superseded ims", "invite_sent true"]);
+        }
+        lab.expect_silence();
+    }
+}
+
+#[test]
+fn a_stranger_does_not_end_the_redials_for_a_crash_after_an_acknowledged_manual_call() {
+    let mut lab = Lab::new();
+    let psap = Psap::new(lab.call(Kind::Manual));
+    lab.change_network(|network| network.ps = Service::None);
+    lab.respond(psap.answer(486, Some(true)));
+    lab.input(Input::Trigger(Kind::Automatic));
+    lab.module_says(&[CsEvent::Ended(Some(17)); 2]);
+    assert!(lab.saved.as_ref().unwrap().1.owes_call);
+    lab.module_says(&[CsEvent::Ringing, CsEvent::Connected, CsEvent::Ended(Some(16))]);
+    lab.wait(5.0);
+    assert!(matches!(lab.cs[3..], [CsCommand::Answer(_), CsCommand::Dial(Kind::Automatic, _)]));
+}
+
+#[test]
+fn no_call_is_answered_between_the_attempts_of_a_test_call() {
+    let mut lab = Lab::new();
+    lab.change_network(|network| network.ecall_over_ims = false);
+    lab.input(Input::Trigger(Kind::Test));
+    lab.module_says(&[CsEvent::Ended(Some(34)), CsEvent::Ringing]);
+    lab.expect_request(Method::Register);
+    assert!(matches!(lab.cs[..], [CsCommand::Dial(Kind::Test, _)]));
+}
+
+#[test]
+fn a_callback_that_requires_session_timers_is_answered_without_one() {
+    let mut lab = after_the_call(false);
+    let invite = callback("1").with("Require", "timer").with("Session-Expires", 1800);
+    assert_eq!(lab.ask(&invite, 200).headers.get("Session-Expires"), None);
+}
+
+#[test]
+fn no_back_off_keeps_the_normal_registration_from_a_callback() {
+    let mut lab = Lab::with(|settings| settings.await_callback = true);
+    lab.bearer_opens = false;
+    lab.input(Input::StayRegistered(true));
+    lab.wait(7200.0);
+    lab.input(Input::BearerDown(Purpose::Normal));
+    lab.bearer_opens = true;
+    let mut psap = lab.connect();
+    lab.ask(&psap.request(Method::Bye), 200);
+    for _ in 0..10 {
+        let register = lab.expect_request(Method::Register);
+        lab.respond(register.response(500));
+        assert!((0..60).any(|_| {
+            lab.wait(1.0);
+            !lab.sent.is_empty()
+        }));
     }
 }

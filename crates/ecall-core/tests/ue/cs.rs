@@ -39,7 +39,7 @@ fn a_release_that_comes_before_the_acknowledgement_causes_no_redial() {
     for cause in [Some(16), None] {
         let mut lab = dialling();
         lab.module_says(&[Connected, Ended(cause)]);
-        lab.wait(1.0);
+        lab.wait(4.9);
         lab.module_says(&[MsdDelivered]);
         lab.wait(200.0);
         assert_eq!(
@@ -132,4 +132,37 @@ fn the_held_msd_follows_the_position() {
     let place = ecall_msd::Position::from_degrees(1.0, 2.0).unwrap();
     lab.input(Input::Fix(Fix::new(place)));
     assert_eq!((lab.loaded_msd().position, lab.loaded_msd().message_identifier), (place, 2));
+}
+
+#[test]
+fn a_refused_msd_is_loaded_again_at_the_answer_and_then_at_a_pace() {
+    let mut lab = dialling();
+    lab.module_says(&[MsdFailed, Connected]);
+    assert_eq!(lab.events(), ["msd_failed no_ack modem", "connected cs"]);
+    assert!(matches!(lab.cs[..], [CsCommand::Dial(..), CsCommand::Load(_)]));
+    lab.module_says(&[MsdFailed, MsdFailed]);
+    lab.wait(9.0);
+    assert_eq!(lab.cs.len(), 3);
+    lab.wait(1.0);
+    assert_eq!((lab.cs.len(), lab.loaded_msd().message_identifier), (4, 1));
+}
+
+#[test]
+fn a_module_that_reports_no_transfer_still_gets_the_msd_of_a_crash() {
+    let mut lab = Lab::new();
+    lab.change_network(|network| network.ps = Service::None);
+    lab.input(Input::Trigger(Kind::Manual));
+    lab.module_says(&[Connected]);
+    lab.input(Input::Trigger(Kind::Automatic));
+    lab.wait(29.0);
+    assert!(!lab.loaded_msd().automatic_activation);
+    lab.wait(1.0);
+    assert!(lab.loaded_msd().automatic_activation);
+}
+
+#[test]
+fn the_late_acknowledgement_of_a_second_msd_counts_too() {
+    let mut lab = dialling();
+    lab.module_says(&[Connected, MsdDelivered, MsdRequested, Ended(Some(16)), MsdDelivered]);
+    assert_eq!(lab.events()[3..], ["msd_delivered 2 modem", "ended psap_released true"]);
 }

@@ -1,7 +1,7 @@
 //! What is tried next when a step towards the PSAP fails.
 
 use ecall_core::*;
-use ecall_sip::{Method, Response};
+use ecall_sip::{Method, Request, Response};
 
 use crate::lab::{IMPU, Lab, address};
 use crate::psap::Psap;
@@ -180,4 +180,123 @@ fn any_other_380_leads_to_another_domain() {
     let psap = Psap::new(lab.call(Kind::Manual));
     lab.respond(alternative(&psap, ""));
     assert_eq!(lab.events()[0], "reattempt sip_380 cs");
+}
+
+/// Answers the INVITE with 503 and this Retry-After.
+fn overload(lab: &mut Lab, invite: &Request, seconds: u32) {
+    lab.respond(invite.response(503).tagged("p").with("Retry-After", seconds));
+    lab.expect_request(Method::Ack);
+}
+
+#[test]
+fn during_a_retry_after_another_pcscf_gets_the_attempts() {
+    let mut lab = Lab::new();
+    lab.change_network(|network| network.cs = Some(false));
+    lab.add_pcscf(SECOND);
+    let invite = lab.call(Kind::Manual);
+    overload(&mut lab, &invite, 20);
+    let mut served = Vec::new();
+    for _ in 0..=20 {
+        while !lab.sent.is_empty() {
+            lab.register();
+            let invite = lab.expect_request(Method::Invite);
+            served.push(((lab.now - lab.start).as_secs(), lab.flow.remote == address(SECOND)));
+            lab.respond(invite.response(503).tagged("p"));
+            lab.expect_request(Method::Ack);
+        }
+        lab.wait(1.0);
+    }
+    assert!(served.contains(&(15, true)));
+    assert_eq!(served.into_iter().find(|(_, is_second)| !is_second), Some((20, false)));
+}
+
+#[test]
+fn during_a_retry_after_cs_gets_the_attempts_but_for_no_more_than_30_s() {
+    for (retry_after, seconds) in [(12, 20), (u32::MAX, 35)] {
+        let mut lab = Lab::new();
+        let invite = lab.call(Kind::Manual);
+        overload(&mut lab, &invite, retry_after);
+        while lab.sent.is_empty() && lab.now - lab.start < crate::lab::seconds(60.0) {
+            while lab.cs.pop().is_some() {
+                lab.module_says(&[CsEvent::Ended(Some(34))]);
+            }
+            lab.wait(1.0);
+        }
+        lab.expect_request(Method::Register);
+        assert_eq!((lab.now - lab.start).as_secs(), seconds);
+    }
+}
+
+#[test]
+fn with_no_other_route_a_retry_after_is_waited_for_but_for_no_more_than_10_s() {
+    for (retry_after, seconds) in [(4, 4.0), (3600, 10.0)] {
+        let mut lab = Lab::with(|settings| settings.timers.redial = crate::lab::seconds(2.0));
+        lab.change_network(|network| network.cs = Some(false));
+        let invite = lab.call(Kind::Manual);
+        overload(&mut lab, &invite, retry_after);
+        lab.wait(seconds - 0.5);
+        lab.expect_silence();
+        lab.wait(0.5);
+        lab.register();
+        lab.expect_request(Method::Invite);
+    }
+}
+
+#[test]
+fn a_504_restores_the_registration_only_if_a_proxy_of_that_registration_sent_it() {
+    const BODY: &str = "<ims-3gpp><alternative-service><type>restoration</type>\
+        <action>initial-registration</action></alternative-service></ims-3gpp>";
+    for (sender, domain) in [("<sip:term@PCSCF>", "ims"), ("<sip:term@other>", "cs"), ("", "cs")] {
+        let mut lab = Lab::new();
+        lab.input(Input::Trigger(Kind::Manual));
+        let register = lab.expect_request(Method::Register);
+        lab.respond(register.response(200).with("Path", "<sip:term@pcscf;lr>"));
+        let response = lab.expect_request(Method::Invite).response(504).tagged("p");
+        lab.events();
+        lab.respond(
+            response
+                .with("P-Asserted-Identity", sender)
+                .with_body("application/3gpp-ims+xml", BODY),
+        );
+        assert_eq!(lab.events(), [format!("reattempt sip_504 {domain}")], "{sender}");
+    }
+}
+
+#[test]
+fn a_network_that_refuses_the_body_gets_the_offer_alone_and_the_msd_in_band() {
+    for status in [413, 415, 513] {
+        let mut lab = Lab::new();
+        let invite = lab.call(Kind::Manual);
+        lab.respond(invite.response(status).tagged("p"));
+        lab.expect_request(Method::Ack);
+        lab.module_says(&[CsEvent::Ended(Some(34))]);
+        lab.register();
+        let psap = Psap::new(lab.expect_request(Method::Invite));
+        assert_eq!(psap.invite.headers.get("Content-Type"), Some("application/sdp"));
+        assert!(psap.invite.headers.get("Recv-Info").is_some());
+        lab.respond(psap.answer(200, None));
+        assert_eq!(lab.voice.last(), Some(&VoiceCommand::Push));
+    }
+}
+
+#[test]
+fn an_ecall_flag_that_turns_unknown_during_the_registration_does_not_cost_the_msd() {
+    let mut lab = Lab::new();
+    lab.input(Input::Trigger(Kind::Automatic));
+    lab.change_network(|network| network.ecall_over_ims = false);
+    lab.register();
+    assert!(crate::psap::msd_in(&lab.expect_request(Method::Invite)).automatic_activation);
+}
+
+#[test]
+fn a_bearer_that_was_too_slow_once_gets_longer_and_the_pcscf_does_not() {
+    let mut lab = Lab::new();
+    lab.change_network(|network| network.cs = Some(false));
+    lab.bearer_opens = false;
+    lab.input(Input::Trigger(Kind::Automatic));
+    lab.wait(10.0 + 15.0);
+    assert_eq!(lab.closed, [Purpose::Emergency]);
+    lab.input(Input::BearerUp(Purpose::Emergency, lab.paths.clone()));
+    lab.wait(10.0);
+    assert_eq!(lab.events().last().unwrap(), "invite_sent true");
 }

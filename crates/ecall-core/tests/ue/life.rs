@@ -88,6 +88,32 @@ fn a_crash_during_a_manual_call_is_told_to_the_psap_in_that_call() {
 }
 
 #[test]
+fn a_negative_ack_for_that_msd_leaves_the_crash_untold() {
+    for overtakes in [false, true] {
+        let (mut lab, mut psap) = in_manual_call();
+        lab.input(Input::Trigger(Kind::Automatic));
+        let info = lab.expect_request(Method::Info);
+        let ours = info.parts().unwrap()[0].id().unwrap();
+        if !overtakes {
+            lab.respond(info.response(200));
+        }
+        lab.events();
+        lab.ask(&psap.info(r#"<ack received="false" ref="other@x"/>"#), 200);
+        lab.ask(&psap.info(&format!(r#"<ack received="true" ref="{ours}"/>"#)), 200);
+        assert!(lab.events().is_empty());
+        lab.ask(&psap.info(&format!(r#"<ack received="false" ref="{ours}"/>"#)), 200);
+        lab.respond(info.response(200));
+        assert_eq!(lab.events(), ["msd_failed negative_ack info"]);
+        assert_eq!(lab.voice.last(), Some(&VoiceCommand::Push));
+
+        lab.wait(30.0);
+        assert_eq!(msd_in(&lab.expect_request(Method::Info)), msd_in(&info));
+        lab.ask(&psap.request(Method::Bye), 200);
+        assert_eq!(lab.events()[1], "triggered automatic");
+    }
+}
+
+#[test]
 fn a_crash_while_the_manual_call_rings_is_told_after_the_answer() {
     let mut lab = Lab::new();
     let psap = Psap::new(lab.call(Kind::Manual));

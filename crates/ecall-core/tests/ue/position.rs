@@ -39,6 +39,20 @@ fn n1_and_n2_show_the_way_that_the_vehicle_came() {
 }
 
 #[test]
+fn a_journey_is_not_stored_and_an_ecall_keeps_only_its_last_three_positions() {
+    let mut lab = Lab::new();
+    for step in 0..60 {
+        lab.wait(5.0);
+        lab.input(Input::Fix(north(step)));
+        assert_eq!(lab.saved, None);
+    }
+    lab.input(Input::Trigger(Kind::Automatic));
+    let msd = Msd::decode(&lab.saved.unwrap().1.msd).unwrap();
+    assert_eq!(msd.position, north(59).position);
+    assert_eq!(msd.recent_positions(), [north(58).position, north(57).position]);
+}
+
+#[test]
 fn trust_follows_accuracy_age_and_source() {
     for (accuracy, speed, estimated, age, trusted) in [
         (Some(149.0), None, false, 0.0, true),

@@ -3,6 +3,8 @@
 use ecall_core::*;
 use ecall_msd::{AdditionalData, Position};
 use ecall_sip::Method;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
 
 use crate::lab::{Lab, START, seconds};
 use crate::psap::msd_in;
@@ -107,4 +109,33 @@ fn a_cancelled_call_leaves_nothing_and_takes_its_crash_data_along() {
     lab.input(Input::Cancel);
     assert_eq!((&lab.saved, lab.ue.status()), (&None, Status::default()));
     assert_eq!(msd_in(&lab.call(Kind::Manual)).additional_data, None);
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        cases: 64,
+        rng_seed: RngSeed::Fixed(16062),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    })]
+
+    #[test]
+    fn any_owed_record_gives_the_same_msd_and_the_same_record_again(
+        is_crash: bool,
+        occupants in prop::option::of(0..=254_u8),
+        data in prop::option::of(prop::collection::vec(any::<u8>(), 0..60)),
+        outage in 0..600_u32,
+    ) {
+        let mut old = vehicle();
+        let crash_data = data.map(|data| AdditionalData { oid: "99.1".parse().unwrap(), data });
+        old.input(Input::Occupants(occupants));
+        old.input(Input::CrashData(crash_data));
+        let first = old.call(if is_crash { Kind::Automatic } else { Kind::Manual });
+        let mut lab = restart(&old, outage.into());
+        lab.register();
+        prop_assert_eq!(msd_in(&lab.expect_request(Method::Invite)), msd_in(&first));
+        let mut expected = old.saved.unwrap().1;
+        expected.age += seconds(outage.into());
+        prop_assert_eq!(lab.saved.unwrap().1, expected);
+    }
 }

@@ -29,7 +29,8 @@ impl Session {
         let Some(leg) = self.legs.iter_mut().find(|leg| leg.is_confirmed()) else { return };
         let is_untold = cx.incident.is_some_and(|incident| incident.crash_from.is_some());
         self.needs_inband |= leg.updates.take_failure() && is_untold;
-        let news = self.news.take_if(|news| !is_untold || news.due <= cx.now).filter(|_| is_untold);
+        // Once told, it is still kept until it is due: a negative ack may follow.
+        let news = self.news.take_if(|news| news.due <= cx.now).filter(|_| is_untold);
         if let Some(repeats) = news.and_then(|news| news.repeats.checked_sub(1)) {
             self.news = Some(News { due: cx.now + News::PAUSE, repeats });
         }
