@@ -54,6 +54,7 @@ impl Endpoints {
         });
         let paths: Vec<Path> = paths.collect();
         self.paths.insert(purpose, paths.clone());
+        self.sockets.admit(self.paths.values().flatten().map(|path| path.pcscf.ip()));
         let in_use = |ip: &IpAddr| self.paths.values().flatten().any(|path| path.local.ip() == *ip);
         for (ip, (local, _)) in self.bound.extract_if(|ip, _| !in_use(ip)) {
             self.sockets.stop_listening(local);
@@ -103,8 +104,7 @@ impl Endpoints {
 
     /// Cancel-safe.
     pub(super) async fn next_input(&mut self) -> Input {
-        let is_pcscf = |host| self.paths.values().flatten().any(|path| path.pcscf.ip() == host);
-        self.sockets.next_input(is_pcscf).await
+        self.sockets.next_input().await
     }
 
     /// The associations go only after the last bytes have.

@@ -6,6 +6,7 @@ mod interface;
 #[cfg(test)]
 mod interface_tests;
 mod rtnetlink;
+mod shield;
 mod source_route;
 mod tcp;
 mod udp;
@@ -22,6 +23,7 @@ use tokio::net::{TcpStream, UdpSocket};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
+use self::tcp::Usage;
 use crate::Capture;
 
 /// The most messages read but not yet handled. Beyond it, readers wait and the kernel buffers.
@@ -43,6 +45,10 @@ pub(crate) struct Sockets {
     listeners: HashMap<SocketAddr, Listener>,
     /// Oldest first.
     connections: Vec<tcp::Connection>,
+    /// The P-CSCFs. Any other host is a stranger.
+    hosts: Vec<IpAddr>,
+    /// Whether an input has been given since the other tasks last had a turn.
+    owes_turn: bool,
     inbox: mpsc::Receiver<Arrival>,
     wire: Wire,
 }
@@ -50,8 +56,21 @@ pub(crate) struct Sockets {
 /// UDP and TCP on one port.
 struct Listener {
     udp: Arc<UdpSocket>,
+    /// Whether a stranger has been heard, so that the kernel now drops what strangers send.
+    is_shielded: bool,
     /// Dropping it stops the readers.
     _tasks: JoinSet<()>,
+}
+
+impl Listener {
+    fn shield(&mut self, hosts: &[IpAddr]) {
+        self.is_shielded = true;
+        if let Err(error) = shield::raise(&self.udp, hosts) {
+            tracing::debug!(%error, "the kernel will not drop what strangers send");
+            // An earlier filter would keep a new P-CSCF out.
+            let _ = socket2::SockRef::from(&*self.udp).detach_filter();
+        }
+    }
 }
 
 /// What each socket's task needs.
@@ -72,8 +91,22 @@ enum Arrival {
 impl Sockets {
     pub(crate) fn new(capture: Option<Capture>) -> Self {
         let (sender, inbox) = mpsc::channel(INBOX_LEN);
-        let wire = Wire { inbox: sender, capture };
-        Self { rewrite: None, listeners: HashMap::new(), connections: Vec::new(), inbox, wire }
+        Self {
+            rewrite: None,
+            listeners: HashMap::new(),
+            connections: Vec::new(),
+            hosts: Vec::new(),
+            owes_turn: false,
+            inbox,
+            wire: Wire { inbox: sender, capture },
+        }
+    }
+
+    /// Names the P-CSCFs, in place of those named before.
+    pub(crate) fn admit(&mut self, hosts: impl Iterator<Item = IpAddr>) {
+        self.hosts = hosts.collect();
+        let shielded = self.listeners.values_mut().filter(|listener| listener.is_shielded);
+        shielded.for_each(|listener| listener.shield(&self.hosts));
     }
 
     /// Listens on UDP and TCP at one port; port 0 takes any.
@@ -83,7 +116,7 @@ impl Sockets {
         let mut tasks = JoinSet::new();
         tasks.spawn(udp::read(udp.clone(), local, self.wire.clone()));
         tasks.spawn(tcp::accept(tcp, local, self.wire.clone()));
-        self.listeners.insert(local, Listener { udp, _tasks: tasks });
+        self.listeners.insert(local, Listener { udp, is_shielded: false, _tasks: tasks });
         Ok(local)
     }
 
@@ -118,19 +151,34 @@ impl Sockets {
         queued
     }
 
-    /// The next input for the core. Connections from hosts that `admits` refuses are closed.
-    /// Cancel-safe.
-    pub(crate) async fn next_input(&mut self, admits: impl Fn(IpAddr) -> bool) -> Input {
+    /// The next input for the core. The connections of strangers are closed. Cancel-safe.
+    pub(crate) async fn next_input(&mut self) -> Input {
+        // The runtime looks at the other sockets meanwhile. So in a flood a trigger waits for one
+        // message to be handled, and whoever reads the events keeps up with them.
+        if std::mem::take(&mut self.owes_turn) {
+            tokio::task::yield_now().await;
+        }
+        let input = self.receive().await;
+        self.owes_turn = true;
+        input
+    }
+
+    async fn receive(&mut self) -> Input {
         loop {
             match self.inbox.recv().await {
                 Some(Arrival::Message(flow, bytes)) => {
                     tracing::trace!(from = %flow.remote, %flow.transport, "{}", bytes.escape_ascii());
-                    if let Some(at) = self.position(flow) {
-                        self.connections[at].used = true;
+                    match (flow.transport, self.position(flow)) {
+                        (Transport::Udp, _) => self.note_source(flow),
+                        (_, Some(at)) => self.connections[at].note_message(),
+                        // We have closed its connection. A response would open another, to a port
+                        // at which no one listens.
+                        _ if is_request(&bytes) => continue,
+                        _ => {}
                     }
                     return Input::Sip(flow, bytes);
                 }
-                Some(Arrival::Accepted(flow, stream)) if admits(flow.remote.ip()) => {
+                Some(Arrival::Accepted(flow, stream)) if self.hosts.contains(&flow.remote.ip()) => {
                     self.connections.retain(|connection| connection.flow != flow);
                     self.add(flow, Some(stream));
                 }
@@ -157,18 +205,34 @@ impl Sockets {
         }
     }
 
+    fn note_source(&mut self, flow: Flow) {
+        if !self.hosts.contains(&flow.remote.ip())
+            && let Some(listener) = self.listeners.get_mut(&flow.local)
+            && !listener.is_shielded
+        {
+            listener.shield(&self.hosts);
+            tracing::warn!(from = %flow.remote, "SIP came from a host that is no P-CSCF; such hosts are not heard");
+        }
+    }
+
     fn position(&self, flow: Flow) -> Option<usize> {
         self.connections.iter().position(|connection| connection.flow == flow)
     }
 
-    /// At the limit, the oldest connection that never carried a message goes, else the newest:
-    /// a flood of connections must not push out the call's.
+    /// A flood of connections must not push out the call's. So at the limit the oldest goes that
+    /// never carried a message, or else the newest that never carried a request of ours.
     fn add(&mut self, flow: Flow, accepted: Option<TcpStream>) -> usize {
         if self.connections.len() == MAX_CONNECTIONS {
-            let unused = self.connections.iter().position(|connection| !connection.used);
-            self.connections.remove(unused.unwrap_or(MAX_CONNECTIONS - 1));
+            let usages = || self.connections.iter().map(|connection| connection.usage);
+            let unused = usages().position(|usage| usage == Usage::None);
+            let spare = unused.or_else(|| usages().rposition(|usage| usage == Usage::Messages));
+            self.connections.remove(spare.unwrap_or(0));
         }
         self.connections.push(tcp::Connection::start(flow, accepted, self.wire.clone()));
         self.connections.len() - 1
     }
+}
+
+fn is_request(message: &[u8]) -> bool {
+    !message.get(..4).is_some_and(|start| start.eq_ignore_ascii_case(b"SIP/"))
 }

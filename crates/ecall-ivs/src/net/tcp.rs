@@ -14,7 +14,7 @@ use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use super::{Arrival, Wire, bind};
+use super::{Arrival, Wire, bind, is_request};
 
 /// Enough for a SYN to be lost once, and still leaves UDP most of the emergency request timer.
 const CONNECT_TIMEOUT: Duration = Duration::from_millis(2500);
@@ -25,13 +25,20 @@ const CLOSE_TIMEOUT: Duration = Duration::from_millis(300);
 /// The most messages waiting to be written. A peer that takes none of them loses its connection.
 const OUTBOX_LEN: usize = 64;
 
+/// The most that a connection has carried.
+#[derive(Clone, Copy, Eq, Ord, PartialEq, PartialOrd)]
+pub(super) enum Usage {
+    None,
+    Messages,
+    OurRequests,
+}
+
 /// Dropping it closes the connection at once.
 pub(super) struct Connection {
     pub(super) flow: Flow,
     /// Tells this connection from an earlier one on the same flow.
     pub(super) number: u64,
-    /// Whether a message has gone either way.
-    pub(super) used: bool,
+    pub(super) usage: Usage,
     outbox: mpsc::Sender<Vec<u8>>,
     task: JoinSet<()>,
 }
@@ -49,11 +56,18 @@ impl Connection {
             }
             let _ = wire.inbox.send(Arrival::Closed(number)).await;
         });
-        Self { flow, number, used: false, outbox, task }
+        Self { flow, number, usage: Usage::None, outbox, task }
+    }
+
+    pub(super) fn note_message(&mut self) {
+        self.usage = self.usage.max(Usage::Messages);
     }
 
     pub(super) fn send(&mut self, bytes: Vec<u8>) -> bool {
-        self.used = true;
+        self.note_message();
+        if is_request(&bytes) {
+            self.usage = Usage::OurRequests;
+        }
         self.outbox.try_send(bytes).is_ok()
     }
 
