@@ -1,12 +1,20 @@
 //! Logs on standard error.
 
 use std::io::{self, Write};
+use std::sync::{Mutex, PoisonError};
+use std::time::{Duration, Instant};
 
-use tracing::Level;
+use tracing::callsite::Identifier;
+use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::filter::Targets;
+use tracing_subscriber::layer::{Context, Layer};
 use tracing_subscriber::prelude::*;
 
 use crate::output;
+
+/// The most lines that one statement logs in a [`PERIOD`], at the default level.
+const MAX_LINES: u32 = 20;
+const PERIOD: Duration = Duration::from_secs(600);
 
 /// `RUST_LOG`, such as `info,ecall_modem=trace`, decides unless `-v` is given.
 pub(crate) fn start(verbosity: u8) {
@@ -20,7 +28,44 @@ pub(crate) fn start(verbosity: u8) {
         _ => level(Level::TRACE),
     };
     let format = tracing_subscriber::fmt::layer().with_writer(|| Lossy).log_internal_errors(false);
-    tracing_subscriber::registry().with(format).with(targets).init();
+    let format = format.with_ansi(false);
+    tracing_subscriber::registry().with(format).with(Ration::default()).with(targets).init();
+}
+
+/// Keeps a peer from filling the vehicle's flash with a line for each packet. It holds, for each
+/// statement that has logged, when its period began and how many lines it has had since.
+#[derive(Default)]
+struct Ration(Mutex<Vec<(Identifier, Instant, u32)>>);
+
+impl Ration {
+    /// Counts one more line, and gives its number in the period.
+    fn count(&self, statement: Identifier, now: Instant) -> u32 {
+        let mut periods = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        periods.retain(|(_, start, _)| now.saturating_duration_since(*start) < PERIOD);
+        let Some((.., lines)) = periods.iter_mut().find(|(known, ..)| *known == statement) else {
+            periods.push((statement, now, 1));
+            return 1;
+        };
+        *lines = lines.saturating_add(1);
+        *lines
+    }
+}
+
+impl<S: Subscriber> Layer<S> for Ration {
+    fn event_enabled(&self, event: &Event<'_>, _: Context<'_, S>) -> bool {
+        let about = event.metadata();
+        if *about.level() > Level::INFO {
+            return true;
+        }
+        let number = self.count(about.callsite(), Instant::now());
+        if number == MAX_LINES + 1 {
+            let (source, minutes) = (about.target(), PERIOD.as_secs() / 60);
+            let notice =
+                format!("a line that {source} repeats is left out for up to {minutes} minutes\n");
+            let _ = Lossy.write_all(notice.as_bytes());
+        }
+        number <= MAX_LINES
+    }
 }
 
 /// Standard error, less whatever a stalled reader has no room for.
@@ -38,5 +83,22 @@ impl Write for Lossy {
 
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_statement_has_its_own_ration_in_each_period() {
+        let _default = tracing::subscriber::set_default(tracing_subscriber::registry());
+        let spans = [tracing::info_span!("one"), tracing::info_span!("other")];
+        let [one, other] = spans.map(|span| span.metadata().unwrap().callsite());
+        let (ration, now) = (Ration::default(), Instant::now());
+        assert!((1..=200).all(|number| ration.count(one.clone(), now) == number));
+        assert_eq!(ration.count(other, now), 1);
+        assert_eq!(ration.count(one.clone(), now + PERIOD / 2), 201);
+        assert_eq!(ration.count(one, now + PERIOD), 1);
     }
 }
