@@ -68,6 +68,6 @@ pub use network::{Cell, Network, Radio, Service};
 pub use position::Fix;
 pub use record::{Record, State, Status};
 pub use settings::{InfoTarget, Security, Settings, Timers, TransportChoice};
-pub use subscriber::{Isim, Subscriber};
+pub use subscriber::{Isim, Subscriber, is_fit_for_tests};
 pub use ue::Ue;
 pub use voice::{VoiceCommand, VoiceEvent};

@@ -49,13 +49,25 @@ impl fmt::Debug for Isim {
     }
 }
 
-/// A test call passes the guard of [`Settings::live`](crate::Settings::live), so it must not name an
-/// emergency service (RFC 5031) or number (TS 22.101 10.1.1).
-pub(crate) fn is_fit_for_tests(uri: &str) -> bool {
-    let Some((_, rest)) = uri.split_once(':').filter(|_| fits_a_header(uri)) else { return false };
-    let name = rest.split([';', '@', '.']).next().unwrap_or(rest).to_ascii_lowercase();
-    !["service:sos", "sos", "112", "911", "000", "08", "110", "999", "118", "119"]
-        .contains(&name.as_str())
+/// Whether a test call may go to `uri`. Any other is passed over.
+///
+/// It must be a `sip:`, `tel:` or `urn:service:test.` URI. A test call passes the guard of
+/// [`Settings::live`](crate::Settings::live), so it must not name an emergency service (RFC 5031)
+/// or number (TS 22.101 10.1.1).
+pub fn is_fit_for_tests(uri: &str) -> bool {
+    const EMERGENCY: [&str; 8] = ["112", "911", "000", "08", "110", "999", "118", "119"];
+    let uri = uri.to_ascii_lowercase();
+    let is_harmless = |rest: &str| {
+        let user = rest.split([';', '@', ':', '?']).next().unwrap_or(rest);
+        // Neither separators (RFC 3966 5.1.1) nor escaped digits make it another number.
+        let number = user.replace(['-', '.', '(', ')'], "").replace("%3", "");
+        !matches!(user.split('.').next(), Some("" | "sos")) && !EMERGENCY.contains(&&*number)
+    };
+    fits_a_header(&uri)
+        && match uri.split_once(':') {
+            Some(("sip" | "tel", rest)) => is_harmless(rest),
+            _ => uri.starts_with("urn:service:test."),
+        }
 }
 
 /// Whether `text` can go between quotes or `<>` as it is.

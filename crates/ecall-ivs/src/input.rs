@@ -7,14 +7,14 @@ use std::path::Path;
 use zeroize::Zeroizing;
 
 /// The most bytes that a configuration or an MSD file may have.
-pub const MAX_LEN: usize = 256 * 1024;
+pub(crate) const MAX_LEN: usize = 256 * 1024;
 
-/// Reads a file of at most [`MAX_LEN`] bytes.
+/// Reads a file of at most 256 KiB.
 pub fn read_file(path: &Path) -> io::Result<Zeroizing<Vec<u8>>> {
     read(File::open(path)?)
 }
 
-/// Reads a stream of at most [`MAX_LEN`] bytes to its end.
+/// Reads a stream of at most 256 KiB to its end.
 pub fn read(source: impl Read) -> io::Result<Zeroizing<Vec<u8>>> {
     // A buffer that grew would leave copies of the SIM's keys behind.
     let mut bytes = Zeroizing::new(Vec::with_capacity(MAX_LEN + 1));
@@ -26,7 +26,8 @@ pub fn read(source: impl Read) -> io::Result<Zeroizing<Vec<u8>>> {
     Ok(bytes)
 }
 
-/// Decodes UTF-8 or UTF-16, drops byte-order marks and ends each line with a line feed.
+/// Decodes UTF-8 or UTF-16, and ends each line with a line feed. It undoes what pasting brings and
+/// no editor shows: marks without width are dropped, and no-break spaces become plain ones.
 ///
 /// Anything else becomes U+FFFD, which does no harm in a comment and is an error in a value.
 pub fn text(bytes: &[u8]) -> Zeroizing<String> {
@@ -55,8 +56,12 @@ fn normalise(chars: impl Iterator<Item = char>, encoded_len: usize) -> Zeroizing
     let mut previous = None;
     for c in chars {
         match (previous.replace(c), c) {
-            (_, '\u{FEFF}') | (Some('\r'), '\n') => {}
+            (Some('\r'), '\n') => {}
             (_, '\r') => text.push('\n'),
+            (_, '\u{FEFF}' | '\u{200B}' | '\u{2060}') => {}
+            // The marks of writing direction, which Windows puts before a path that is copied.
+            (_, '\u{200E}' | '\u{200F}' | '\u{202A}'..='\u{202E}') => {}
+            (_, '\u{A0}' | '\u{2007}' | '\u{202F}' | '\u{3000}') => text.push(' '),
             _ => text.push(c),
         }
     }
@@ -70,6 +75,16 @@ pub fn line_and_column(text: &str, offset: usize) -> (usize, usize) {
         '\n' => (line + 1, 1),
         _ => (line, column + 1),
     })
+}
+
+/// An error message, less its middle if it quotes a long input. The key and the cause stay.
+pub fn shortened(mut message: String) -> String {
+    const END_LEN: usize = 240;
+    if message.len() > 2 * END_LEN {
+        let tail = message.ceil_char_boundary(message.len() - END_LEN);
+        message.replace_range(message.floor_char_boundary(END_LEN)..tail, "[...]");
+    }
+    message
 }
 
 /// Why a text is not hex. The message continues the value's name.

@@ -7,8 +7,7 @@ use crate::position::{Health, Reading};
 
 pub(super) fn judge(config: &Config, reading: Option<Reading>, health: Health) -> Judgement {
     // What suits a bench sends the rescuers astray from a vehicle.
-    let is_live = config.modem.as_ref().is_some_and(|modem| modem.live);
-    let bench_only = |detail: &str| if is_live { fix(detail) } else { note(detail) };
+    let bench_only = |detail: &str| if config.is_live() { fix(detail) } else { note(detail) };
     match (&config.position, reading, health) {
         (None, ..) => {
             bench_only("no [position] table: every MSD says that the position is unknown")

@@ -50,14 +50,7 @@ fn interface(name: Option<&str>, has_hook: bool) -> Judgement {
 }
 
 fn hook(program: &Path) -> Judgement {
-    let is_runnable = |path: &Path| path.is_file() && access(path, AccessFlags::X_OK).is_ok();
-    let found = if program.as_os_str().as_encoded_bytes().contains(&b'/') {
-        is_runnable(program)
-    } else {
-        let directories = std::env::var_os("PATH").unwrap_or_default();
-        std::env::split_paths(&directories).any(|directory| is_runnable(&directory.join(program)))
-    };
-    match found {
+    match program.is_file() && access(program, AccessFlags::X_OK).is_ok() {
         true => ok(format!("{} is executable; it was not run", program.display())),
         false => fix(format!("{} is not an executable file; check modem.hook", program.display())),
     }

@@ -5,10 +5,9 @@ use crate::Config;
 
 /// Never `ok`, since nothing has proven it. Never `fix`, since the call and SIP's MSD do without.
 pub(super) fn judge(config: &Config) -> Judgement {
-    let live = config.modem.as_ref().is_some_and(|modem| modem.live);
     let tables = match &config.inband.tables {
         Some(tables) if !tables.is_lab() => "the modem uses inband.tables",
-        _ if live => {
+        _ if config.is_live() => {
             "the MSD cannot go in-band, since modem.live is true and inband.tables does not hold \
              the standard's tables; make them with `ecall-sim inband import`"
         }

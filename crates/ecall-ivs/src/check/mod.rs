@@ -88,7 +88,11 @@ async fn observe(
     config: &Config,
     positions: &mut Positions,
 ) -> (Option<Result<Status, Error>>, Option<Reading>) {
-    let mut modem = config.modem.as_ref().map(|it| Modem::start(modem::settings(config, it)));
+    let mut modem = config.modem_settings().map(|mut settings| {
+        // The driver would use it only for calls.
+        settings.control_port = None;
+        Modem::start(settings)
+    });
     let mut deadline = Instant::now() + if modem.is_some() { MODEM_LIMIT } else { GNSS_LIMIT };
     let (mut status, mut reading) = (None, None);
     while Instant::now() < deadline {

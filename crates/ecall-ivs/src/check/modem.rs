@@ -1,20 +1,11 @@
 //! The module, its card and its network, judged from one status.
 
 use ecall_core::Security;
-use ecall_modem::{Error, Profile, Registration, Settings, SimState, Status};
+use ecall_modem::{Error, Profile, Registration, SimState, Status};
 
 use super::{Finding, Judgement, MODEM_LIMIT, fix, note, ok};
 use crate::Config;
 use crate::config::{Modem, SimSource};
-
-/// The control port is left out, since the driver would use it only for calls.
-pub(super) fn settings(config: &Config, modem: &Modem) -> Settings {
-    let mut settings = modem.settings.clone();
-    settings.control_port = None;
-    settings.start_gnss = config.position.as_ref().is_some_and(|it| it.uses_modem_gnss());
-    settings.nmea = config.position.as_ref().is_some_and(|it| it.reads_at_port());
-    settings
-}
 
 pub(super) fn findings(
     config: &Config,

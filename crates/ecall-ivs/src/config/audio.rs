@@ -75,7 +75,9 @@ fn read_device<W>(
     let text = entry.or("none", |entry| entry.text().map(str::trim))?;
     let (scheme, name) = text.split_once(':').unwrap_or_default();
     match scheme.to_lowercase().as_str() {
-        "pipe" if !name.is_empty() => Ok(Some(Device::Pipe(entry.folder().join(name)))),
+        "pipe" if !name.is_empty() => {
+            entry.path().map(|_| Some(Device::Pipe(entry.folder().join(name.trim_start()))))
+        }
         #[cfg(feature = "alsa")]
         "alsa" if !name.is_empty() => Ok(Some(Device::Alsa(name.into()))),
         #[cfg(not(feature = "alsa"))]
@@ -123,7 +125,11 @@ impl Recording {
         if path.exists() && !path.is_file() {
             return Err(error("is not a regular file; for a FIFO, write pipe:PATH".into()));
         }
-        let mut bytes = Vec::new();
+        let length = path.metadata().map_or(0, |metadata| metadata.len());
+        if length > wav::MAX_LEN as u64 {
+            return Err(error(format!("is over the limit of {} MiB", wav::MAX_LEN >> 20)));
+        }
+        let mut bytes = Vec::with_capacity(length as usize);
         File::open(&path)
             .and_then(|file| file.take(wav::MAX_LEN as u64 + 1).read_to_end(&mut bytes))
             .map_err(|cause| error(format!("cannot be read: {cause}")))?;

@@ -1,6 +1,6 @@
 //! `[call]` and `[timers]`: how long to wait, and when to try again.
 
-use ecall_core::Timers;
+use ecall_core::{Timers, is_fit_for_tests};
 
 use super::entry::Entry;
 use super::error::Result;
@@ -23,14 +23,9 @@ impl Call {
     }
 }
 
-/// A test call passes the guard of `modem.live`, so it must not be able to name an emergency URN.
 fn read_test_uri(entry: &Entry) -> Result<String> {
-    entry.convert("a sip:, tel: or urn:service:test URI", |uri| {
-        let is_plain = uri.bytes().all(|byte| byte.is_ascii_graphic() && !b"\"<>".contains(&byte));
-        (is_plain
-            && ["sip:", "tel:", "urn:service:test."].iter().any(|start| uri.starts_with(start)))
-        .then(|| uri.to_owned())
-    })
+    let expected = "a sip:, tel: or urn:service:test URI that names no emergency number or service";
+    entry.convert(expected, |uri| is_fit_for_tests(uri).then(|| uri.to_owned()))
 }
 
 pub(super) fn read_timers(table: &Entry) -> Result<Timers> {

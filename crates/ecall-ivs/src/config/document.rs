@@ -36,10 +36,12 @@ pub(super) fn parse(name: &str, text: &str) -> Result<Node> {
     let file: Arc<str> = name.into();
     let line_starts: Vec<_> =
         std::iter::once(0).chain(text.match_indices('\n').map(|(index, _)| index + 1)).collect();
+    // To count the characters before each value would take quadratic time in one long line.
+    let continuations: Vec<_> = (0..text.len()).filter(|&at| !text.is_char_boundary(at)).collect();
+    let chars_before = |offset| offset - continuations.partition_point(|&at| at < offset);
     let place = |offset: usize| {
         let line = line_starts.partition_point(|&start| start <= offset);
-        let start = line_starts[line - 1];
-        let column = text.get(start..offset).map_or(0, |before| before.chars().count()) + 1;
+        let column = chars_before(offset) - chars_before(line_starts[line - 1]) + 1;
         Place::Text { file: file.clone(), line, column }
     };
     let root = DeTable::parse(text).map_err(|error| {
@@ -47,6 +49,14 @@ pub(super) fn parse(name: &str, text: &str) -> Result<Node> {
         ConfigError::new(syntax_message(text, offset, error.message()), place(offset))
     })?;
     Ok(Node { value: table(root.into_inner(), &place), place: Place::File(file.clone()) })
+}
+
+/// What is wrong with another file's TOML, in the words that the configuration would get.
+pub(super) fn syntax_fault(text: &str) -> Option<String> {
+    let error = DeTable::parse(text).err()?;
+    let offset = error.span().map_or(0, |span| span.start);
+    let (line, column) = input::line_and_column(text, offset);
+    Some(format!("{} (at {line}:{column})", syntax_message(text, offset, error.message())))
 }
 
 /// Names the key on the faulty line, if it has one. The line is not quoted: it may hold a secret.
@@ -63,13 +73,33 @@ fn syntax_message(text: &str, offset: usize, cause: &str) -> String {
         (None, Some(_)) => key.into(),
         (_, None) => "this line".into(),
     };
-    let advice = match value.unwrap_or_default().trim_start().as_bytes() {
-        _ if line.contains(['“', '”', '‘', '’']) => "; use straight quotes",
-        _ if line.contains('\u{A0}') => "; replace the no-break space with a plain one",
-        [b'0', b'0'..=b'9', ..] => "; put the digits in quotes",
-        _ => "",
-    };
+    let advice = advice(line, value.unwrap_or_default().trim_start());
+    let advice = advice.map(|advice| format!("; {advice}")).unwrap_or_default();
     format!("{subject} is not valid TOML: {cause}{advice}")
+}
+
+/// The habit that is most likely behind a faulty line.
+fn advice(line: &str, value: &str) -> Option<&'static str> {
+    let code = line.split('#').next().unwrap_or(line);
+    let after_digits = value.trim_start_matches(|c: char| c.is_ascii_digit() || c == '-');
+    let is_number = after_digits.len() < value.len();
+    Some(match value.as_bytes() {
+        _ if line.contains('\0') || line.starts_with("{\\rtf") => {
+            "save the file as plain text in UTF-8"
+        }
+        _ if line.starts_with("```") => "remove the lines of backticks",
+        _ if line.starts_with(';') || line.starts_with("//") => "a comment starts with #",
+        _ if line[leading_key(line).len()..].starts_with(':') => "write = after the key",
+        _ if code.contains(['“', '”', '„', '‘', '’', '«', '»']) => {
+            "use straight quotes"
+        }
+        _ if value.starts_with(['−', '–', '—']) => "write the minus sign as a plain hyphen",
+        [b'"', ..] if code.contains('\\') => "a backslash needs single quotes around it",
+        [b'0', b'0'..=b'9', ..] => "put the digits in quotes",
+        _ if is_number && after_digits.starts_with(',') => "write a decimal point, not a comma",
+        _ if is_number => "write a number without its unit, and anything else in quotes",
+        _ => return None,
+    })
 }
 
 fn leading_key(text: &str) -> &str {

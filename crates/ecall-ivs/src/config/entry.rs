@@ -128,6 +128,9 @@ impl<'a> Entry<'a> {
 
     /// A path as it is written, such as a device's.
     pub(super) fn path(&self) -> Result<PathBuf> {
+        // Between double quotes, the backslashes of "C:\temp\new" make a tab and a line feed.
+        let cause = "holds a control character; a backslash needs single quotes around it";
+        self.refuse_if(self.text()?.trim_matches(' ').contains(char::is_control), cause)?;
         self.convert("a path", |path| (!path.is_empty()).then(|| path.into()))
     }
 

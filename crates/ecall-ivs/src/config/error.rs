@@ -15,7 +15,7 @@ pub struct ConfigError {
 
 impl ConfigError {
     pub(super) fn new(message: String, place: Place) -> Self {
-        Self { message, place }
+        Self { message: crate::input::shortened(message), place }
     }
 
     /// Points at a character of a quoted value, counted from 1, instead of at its opening quote.

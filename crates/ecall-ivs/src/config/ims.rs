@@ -3,12 +3,12 @@
 use std::net::{IpAddr, SocketAddr};
 
 use ecall_core::{Dialect, InfoTarget, Security, TransportChoice};
+use ecall_sip::syntax::DEFAULT_PORT;
 
 use super::entry::Entry;
 use super::error::Result;
 
 const MAX_PCSCFS: usize = 8;
-const SIP_PORT: u16 = 5060;
 
 #[derive(Clone, Debug, Eq, PartialEq)]
 pub(crate) struct Ims {
@@ -56,7 +56,7 @@ impl Ims {
         let ims = Self {
             pcscf: pcscf.or(Vec::new(), read_pcscfs)?,
             pcscf_fallback: pcscf_fallback.or(Vec::new(), read_pcscfs)?,
-            pcscf_port: pcscf_port.or(SIP_PORT, |port| port.integer(1..=u16::MAX))?,
+            pcscf_port: pcscf_port.or(DEFAULT_PORT, |port| port.integer(1..=u16::MAX))?,
             security: security.or(Security::Ipsec, Entry::choice)?,
             transport: transport.or(TransportChoice::default(), Entry::choice)?,
             dialect: dialect.or(Dialect::default(), Entry::choice)?,
@@ -65,11 +65,14 @@ impl Ims {
                 .optional(|entry| entry.convert("an IP address of this host", host))?,
             local_port: local_port.optional(|port| port.integer(1..=u16::MAX))?,
         };
-        if let Some(local) = ims.local_address
-            && let Some(peer) = ims.pcscf.iter().find(|peer| peer.is_ipv4() != local.is_ipv4())
-        {
-            let cause = format!("is {local}, whose IP version cannot reach {peer} in ims.pcscf");
-            return Err(local_address.error(cause));
+        for (key, peers) in [("pcscf", &ims.pcscf), ("pcscf_fallback", &ims.pcscf_fallback)] {
+            if let Some(local) = ims.local_address
+                && let Some(peer) = peers.iter().find(|peer| peer.is_ipv4() != local.is_ipv4())
+            {
+                let cause =
+                    format!("is {local}, whose IP version cannot reach {peer} in ims.{key}");
+                return Err(local_address.error(cause));
+            }
         }
         Ok(ims)
     }
@@ -89,7 +92,8 @@ fn read_pcscf(entry: &Entry) -> Result<SocketAddr> {
     let expected = "one host's IP address with an optional port, such as \"192.0.2.1:5060\" or \
                     \"[2001:db8::1]:5060\" (names are not looked up)";
     entry.convert(expected, |text| {
-        let address = text.parse().ok().or_else(|| Some(SocketAddr::new(host(text)?, SIP_PORT)))?;
+        let address =
+            text.parse().ok().or_else(|| Some(SocketAddr::new(host(text)?, DEFAULT_PORT)))?;
         (address.port() != 0 && is_one_host(address.ip())).then_some(address)
     })
 }

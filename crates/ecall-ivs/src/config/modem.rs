@@ -6,6 +6,7 @@ use ecall_core::Purpose;
 use ecall_modem::Profile;
 use serde::Deserialize;
 
+use super::document::syntax_fault;
 use super::entry::Entry;
 use super::error::{Result, nearest};
 
@@ -132,5 +133,7 @@ fn read_profile(entry: &Entry) -> Result<Profile> {
             guess.unwrap_or_default()
         )));
     }
-    entry.parse_file(Profile::parse)
+    entry.parse_file(|text| {
+        Profile::parse(text).map_err(|error| syntax_fault(text).unwrap_or(error.to_string()))
+    })
 }

@@ -61,7 +61,9 @@ impl PositionSource {
             Ok(NmeaPort {
                 path: port
                     .required("name the receiver's port, such as \"/dev/ttyUSB1\"")?
-                    .convert("a device's path", |path| (!path.is_empty()).then(|| path.into()))?,
+                    .path()?
+                    .display()
+                    .to_string(),
                 baud: baud.or(usual_baud, |baud| baud.integer(300..=4_000_000))?,
             })
         };

@@ -59,7 +59,7 @@ impl Sim {
         ])?;
         let kind = source.or(if has_modem { Kind::Modem } else { Kind::Soft }, Entry::choice)?;
         // Checked whatever the source, so that switching it brings no new error.
-        let soft_imsi = imsi.optional(Entry::parse)?;
+        let soft_imsi = imsi.optional(read_imsi)?;
         let algorithm = read_algorithm([&algorithm, &k, &op, &opc])?;
         let sqn = sqn.or(0, |sqn| sqn.integer(0..=(1 << 48) - 1))?;
         let source = match (kind, soft_imsi) {
@@ -82,6 +82,14 @@ impl Sim {
             mnc_length: mnc_length.optional(|length| length.integer(2..=3))?,
         })
     }
+}
+
+fn read_imsi(entry: &Entry) -> Result<Imsi> {
+    let imsi: Imsi = entry.parse()?;
+    // What a spreadsheet leaves of a test card's. No country code begins with 1 (ITU-T E.212).
+    let has_lost_zeros = imsi.as_str().len() == 13 && imsi.as_str().starts_with('1');
+    let cause = "has 13 digits and begins with 1; put back the two zeros that it has lost";
+    entry.refuse_if(has_lost_zeros, cause).map(|()| imsi)
 }
 
 /// K, OP or OPc, which is wiped when it is dropped.

@@ -89,7 +89,9 @@ fn a_modem_supplies_the_sim() {
 fn a_file_loads_however_it_was_saved() {
     let utf16 = |text: &str, unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect();
     let marked = format!("\u{FEFF}{}", MINIMAL.replace('\n', "\r\n"));
-    let files: [Vec<u8>; 7] = [
+    let files: [Vec<u8>; 9] = [
+        MINIMAL.replace(' ', "\u{A0}").into(),
+        MINIMAL.replace("\n", "\n\u{200B}").replace("= \"", "= \"\u{202A}").into(),
         marked.clone().into(),
         MINIMAL.replace('\n', "\r").into(),
         MINIMAL.chars().map(|latin1| latin1 as u8).collect(),
@@ -180,6 +182,52 @@ fn an_error_in_the_file_gives_key_cause_line_and_column() {
 }
 
 #[test]
+fn a_habit_of_typing_is_named() {
+    for (line, advice) in [
+        ("timers.t2 = 1,5", "write a decimal point"),
+        ("timers.t2 = 90s", "without its unit"),
+        ("position.longitude = −5.2", "minus sign"),
+        ("ims.transport: 'udp'", "write = after the key"),
+        ("; a remark", "a comment starts with #"),
+        ("// a remark", "a comment starts with #"),
+        ("```toml", "backticks"),
+        ("{\\rtf1\\ansi", "plain text"),
+        ("call.test_uri = „sip:a“", "straight quotes"),
+        (r#"agent.state_dir = "C:\Users""#, "single quotes"),
+        (r#"agent.state_dir = "C:\temp\new""#, "single quotes"),
+    ] {
+        let error = parse(&format!("{line}\n{MINIMAL}"), &[]).unwrap_err();
+        assert!(error.contains(advice) && error.contains("<config>:1:"), "{error}");
+    }
+    let error =
+        parse(&MINIMAL.replace("\"Diesel\"", "'cng', # é\n['é'], 'é', ?"), &[]).unwrap_err();
+    assert!(error.ends_with(":6:13"), "{error}");
+}
+
+#[test]
+fn a_profile_is_read_as_the_configuration_is() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let profile = format!("modem={{port='x',live=false,profile='{}'}}", file.path().display());
+    std::fs::write(&file, "\u{FEFF}name\u{A0}= 'mine'\r\n").unwrap();
+    assert_eq!(with(&[&profile]).modem.unwrap().settings.profile.name(), "mine");
+    std::fs::write(&file, "name = “mine”").unwrap();
+    let error = parse(MINIMAL, &[&profile]).unwrap_err();
+    assert!(error.contains("use straight quotes (at 1:8)"), "{error}");
+}
+
+#[test]
+fn a_test_uri_names_no_emergency() {
+    let read = |uri| parse(MINIMAL, &[&format!("call.test_uri={uri}")]);
+    for uri in ["tel:+49-30-112", "SIP:1120@ims", "sip:sosa@ims", "urn:service:test.sos.ecall"] {
+        assert_eq!(read(uri).unwrap().call.test_uri.as_deref(), Some(uri));
+    }
+    let numbers = ["tel:112", "tel:1-1-2;phone-context=+49", "sip:%39%31%31@ims", "tel:", "112"];
+    for uri in numbers.into_iter().chain(["sip:SOS@ims", "urn:service:sos", "sip:a>b"]) {
+        assert!(read(uri).unwrap_err().contains("names no emergency number"), "{uri}");
+    }
+}
+
+#[test]
 fn an_error_in_an_override_gives_key_cause_and_argument() {
     let nine = format!("ims.pcscf=[{}]", "127.0.0.1,".repeat(9));
     let long = format!("msd.additional_data={{oid='8.2', hex='{}'}}", "00".repeat(98));
@@ -192,6 +240,8 @@ fn an_error_in_an_override_gives_key_cause_and_argument() {
         (&[&nine], "lists 9 addresses; it must list 1 to 8"),
         (&["ims.pcscf=[\"::1"], "is not valid TOML"),
         (&["ims.local_address=::1"], "cannot reach 127.0.0.1:5060 in ims.pcscf"),
+        (&["ims.pcscf_fallback=::1", "ims.local_address=127.0.0.1"], "in ims.pcscf_fallback"),
+        (&["sim.imsi=1010123456789"], "the two zeros that it has lost"),
         (&["ims.local_port=65536"], "a whole number from 1 to 65535"),
         (&["ims=5"], "must be a table"),
         (&["timers.emergency_request=nan"], "seconds from 0.1 to 120"),

@@ -7,10 +7,10 @@ use std::path::{Path, PathBuf};
 
 use tokio::sync::watch;
 
+use super::format::MAX_LEN;
+
 const RECORD: &str = "incident.state";
 const DRAFT: &str = "incident.state.new";
-/// Ten times the longest record.
-const MAX_LEN: u64 = 8 * 1024;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Change {
@@ -35,7 +35,7 @@ pub(super) fn read(folder: &Path) -> io::Result<Option<Vec<u8>>> {
         .custom_flags(nix::libc::O_NONBLOCK)
         .open(folder.join(RECORD))
     {
-        Ok(file) => file.take(MAX_LEN).read_to_end(&mut bytes).map(|_| Some(bytes)),
+        Ok(file) => file.take(MAX_LEN as u64 + 1).read_to_end(&mut bytes).map(|_| Some(bytes)),
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
         Err(error) => Err(error),
     }

@@ -10,6 +10,8 @@ use super::clock::Stamp;
 
 const MAGIC: &str = "ecall-ivs-state";
 const VERSION: &str = "1";
+/// Ten times the longest record.
+pub(super) const MAX_LEN: usize = 8 * 1024;
 
 #[derive(Deserialize, Serialize)]
 struct Fields {
@@ -39,6 +41,9 @@ pub(super) fn encode(record: &Record, written: Stamp) -> Vec<u8> {
 
 /// The error is for the log.
 pub(super) fn decode(bytes: &[u8]) -> Result<(Record, Stamp), &'static str> {
+    if bytes.len() > MAX_LEN {
+        return Err("it is over the limit of 8 KiB");
+    }
     let (head, body) = str::from_utf8(bytes)
         .ok()
         .and_then(|text| text.split_once('\n'))

@@ -63,7 +63,8 @@ fn decode_takes_binary_and_hex_however_it_is_written() {
 fn encode_gives_back_what_was_decoded() {
     let saved = format!("\u{FEFF}{}", json().replace(',', ",\r\n").to_lowercase());
     let exported = json().replace(":45", ":45.0").replace(":2,", ":\"2\",");
-    for input in [json().into(), utf16(&saved), saved.into(), exported.into()] {
+    let pasted = json().replace(':', ":\u{A0}");
+    for input in [json().into(), utf16(&saved), saved.into(), exported.into(), pasted.into()] {
         assert_eq!(run(&["encode"], input), Ok(format!("{HEX}\n")));
     }
 }

@@ -28,8 +28,7 @@ impl Command {
     pub(crate) fn run(self) -> Result<(), Failure> {
         let started = Instant::now();
         let config = Config::load(&self.config, &self.overrides)?;
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let findings = runtime.block_on(check::run(&config));
+        let findings = crate::setup::runtime()?.block_on(check::run(&config));
         let t_ms = started.elapsed().as_millis();
         for Finding { topic, verdict, detail } in &findings {
             let verdict = match verdict {

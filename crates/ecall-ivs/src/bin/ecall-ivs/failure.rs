@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use ecall_ivs::ConfigError;
+use ecall_ivs::{ConfigError, input};
 
 pub(crate) enum Failure {
     /// The command was sound but did not succeed: exit 1.
@@ -15,7 +15,7 @@ pub(crate) enum Failure {
 
 impl Failure {
     pub(crate) fn bad_input(cause: impl Display, place: impl Display) -> Self {
-        Self::BadInput(format!("{cause}\n  --> {place}"))
+        Self::BadInput(format!("{}\n  --> {place}", input::shortened(cause.to_string())))
     }
 
     pub(crate) fn report(self) -> ExitCode {
