@@ -1,6 +1,6 @@
 //! `ecall-ivs trigger`, `cancel`, `status` and `events`: clients of the daemon.
 
-use std::io::{self, BufRead, BufReader, Write};
+use std::io::{self, BufRead, BufReader, ErrorKind, Write};
 use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -15,6 +15,8 @@ use crate::output;
 
 /// Longer than a daemon that has just started can make a trigger wait.
 const REPLY_LIMIT: Duration = Duration::from_secs(20);
+/// How often to ask, while a daemon with a crowd of clients closes the connection unanswered.
+const TRIES: usize = 10;
 
 #[derive(Args)]
 pub(crate) struct Client {
@@ -86,13 +88,20 @@ impl Client {
             stream.set_read_timeout(Some(REPLY_LIMIT))?;
             stream.write_all(format!("{request}\n").as_bytes())?;
             let (mut reader, mut line) = (BufReader::new(stream), String::new());
-            reader.read_line(&mut line)?;
+            if reader.read_line(&mut line)? == 0 {
+                return Err(io::Error::new(ErrorKind::ConnectionReset, "it closed the connection"));
+            }
             Ok((
                 serde_json::from_str(&line).map_err(|_| io::Error::other("it gave no reply"))?,
                 reader,
             ))
         };
-        exchange().map_err(|cause| {
+        let was_pushed_out = |error: &io::Error| {
+            matches!(error.kind(), ErrorKind::ConnectionReset | ErrorKind::BrokenPipe)
+        };
+        let early =
+            (1..TRIES).map(|_| exchange()).find(|it| !it.as_ref().is_err_and(was_pushed_out));
+        early.unwrap_or_else(exchange).map_err(|cause| {
             let socket = self.socket.display();
             Failure::Failed(format!("cannot reach the daemon at {socket}: {cause}; is `ecall-ivs run` running, and are you in its group?"))
         })

@@ -24,8 +24,14 @@ const WRITE_LIMIT: Duration = Duration::from_secs(5);
 pub(super) struct Clients {
     agent: Control,
     start: Instant,
-    /// Oldest first, each with whether it has made a request.
-    tasks: Vec<(JoinHandle<io::Result<()>>, Arc<AtomicBool>)>,
+    /// Oldest first.
+    tasks: Vec<(JoinHandle<io::Result<()>>, Arc<Activity>)>,
+}
+
+#[derive(Default)]
+struct Activity {
+    has_spoken: AtomicBool,
+    awaits_reply: AtomicBool,
 }
 
 impl Clients {
@@ -34,18 +40,20 @@ impl Clients {
     }
 
     /// A newcomer may bring a trigger, so it always gets in. At the limit the oldest that has never
-    /// spoken goes, or else one from the middle: the unit's own services connected first.
+    /// spoken goes, or else one from the middle: the unit's own services connected first. One whose
+    /// trigger is being stored is spared.
     pub(super) fn add(&mut self, stream: UnixStream) {
         self.tasks.retain(|(task, _)| !task.is_finished());
         if self.tasks.len() == MAX_CLIENTS {
-            let silent = self.tasks[..MAX_CLIENTS / 2]
-                .iter()
-                .position(|(_, spoke)| !spoke.load(Ordering::Relaxed));
-            self.tasks.remove(silent.unwrap_or(MAX_CLIENTS / 2)).0.abort();
+            let spare = self.tasks.iter().enumerate().position(|(at, (_, it))| {
+                let keeps = if at < MAX_CLIENTS / 2 { &it.has_spoken } else { &it.awaits_reply };
+                !keeps.load(Ordering::Relaxed)
+            });
+            self.tasks.remove(spare.unwrap_or(MAX_CLIENTS / 2)).0.abort();
         }
-        let spoke = Arc::new(AtomicBool::new(false));
-        let task = tokio::spawn(serve(stream, self.agent.clone(), self.start, spoke.clone()));
-        self.tasks.push((task, spoke));
+        let activity = Arc::new(Activity::default());
+        let task = tokio::spawn(serve(stream, self.agent.clone(), self.start, activity.clone()));
+        self.tasks.push((task, activity));
     }
 }
 
@@ -53,7 +61,7 @@ async fn serve(
     stream: UnixStream,
     agent: Control,
     start: Instant,
-    spoke: Arc<AtomicBool>,
+    activity: Arc<Activity>,
 ) -> io::Result<()> {
     let (reader, mut writer) = stream.into_split();
     let mut requests =
@@ -67,12 +75,16 @@ async fn serve(
                     is_open = false;
                     continue;
                 };
-                spoke.store(true, Ordering::Relaxed);
+                activity.has_spoken.store(true, Ordering::Relaxed);
                 let reply = match request {
                     Some(line) if line.trim_ascii().is_empty() => continue,
-                    Some(line) => protocol::answer(&line, &agent, &mut following).await,
+                    Some(line) => {
+                        activity.awaits_reply.store(true, Ordering::Relaxed);
+                        protocol::answer(&line, &agent, &mut following).await
+                    }
                     None => protocol::refusal(format!("the request is longer than {MAX_LINE} bytes")),
                 };
+                activity.awaits_reply.store(false, Ordering::Relaxed);
                 write(&mut writer, reply.to_string()).await?;
             }
             event = async { following.as_mut()?.0.next().await }, if following.is_some() => {

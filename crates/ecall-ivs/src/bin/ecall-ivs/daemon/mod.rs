@@ -61,7 +61,11 @@ impl Command {
                     report.print(&event);
                 }
                 () = &mut watchdog => {}
-                stream = socket.accept() => clients.add(stream),
+                stream = socket.accept() => {
+                    clients.add(stream);
+                    // Its request is read before a crowd behind it can push it out.
+                    tokio::task::yield_now().await;
+                }
             }
         };
         systemd.notify("STOPPING=1");

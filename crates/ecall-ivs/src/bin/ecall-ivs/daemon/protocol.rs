@@ -87,9 +87,9 @@ async fn carry_out(
     agent: &Control,
     following: &mut Option<(Events, Format)>,
 ) -> Result<Value, String> {
-    let line = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line);
-    let mut fields: Map<String, Value> = serde_json::from_slice(line)
+    let mut fields: Map<String, Value> = serde_json::from_str(&input::text(line))
         .map_err(|error| about("the request is no JSON object", error))?;
+    fields.values_mut().for_each(tidy);
     let stopped = || "the agent is not taking commands".to_owned();
     match take::<String>(&mut fields, "command")?.as_str() {
         "trigger" => {
@@ -116,6 +116,20 @@ async fn carry_out(
         other => Err(format!(
             "command is {other:?}; it must be trigger, cancel, status, events or vehicle"
         )),
+    }
+}
+
+/// Words match in any letter case, and 2.0 counts as 2.
+fn tidy(value: &mut Value) {
+    match value {
+        Value::String(word) => *word = word.trim().to_ascii_lowercase(),
+        Value::Number(number) => {
+            if let Some(real) = number.as_f64().filter(|real| f64::from(*real as i32) == *real) {
+                *number = (real as i32).into();
+            }
+        }
+        Value::Object(fields) => fields.values_mut().for_each(tidy),
+        _ => {}
     }
 }
 
