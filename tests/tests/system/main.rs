@@ -14,6 +14,7 @@ mod firmware;
 mod interface;
 mod ipsec;
 mod judge;
+mod limits;
 mod lossy;
 mod position;
 mod proxied;
