@@ -74,6 +74,7 @@ pub use config::{Config, ConfigError};
 pub use ecall_core::{Cause, Domain, Event, Fix, Kind, Security, State, Status, Timer, Via};
 /// The MSD and its parts.
 pub use ecall_msd as msd;
+pub use ecall_sip::control::Refusal;
 #[doc(hidden)]
 pub use net::Rewrite;
 #[cfg(fuzzing)]
