@@ -96,7 +96,7 @@ fn filter(taps: usize, cutoff: f64, fraction: f64) -> impl Iterator<Item = f32> 
     (0..taps).map(move |tap| {
         let distance = tap as f64 + 1.0 - half - fraction;
         let angle = PI * cutoff * distance;
-        let sinc = if angle == 0.0 { 1.0 } else { angle.sin() / angle };
+        let sinc = if angle == 0.0 { 1.0 } else { libm::sin(angle) / angle };
         let window = bessel_i0(KAISER_BETA * (1.0 - (distance / half).powi(2)).sqrt());
         (cutoff * sinc * window / bessel_i0(KAISER_BETA)) as f32
     })

@@ -33,20 +33,23 @@ impl Headers {
     pub(crate) fn parse(lines: &[u8]) -> Self {
         let mut headers = Self::default();
         let mut in_field = false;
-        for line in String::from_utf8_lossy(lines).lines() {
+        // The strict conversion is several times as fast.
+        let text =
+            str::from_utf8(lines).map_or_else(|_| String::from_utf8_lossy(lines), Into::into);
+        for line in text.lines() {
             if !line.starts_with([' ', '\t']) {
                 let field = line.split_once(':').map(|(name, value)| (name.trim_end(), value));
                 let field = field.filter(|(name, _)| syntax::is_token(name));
                 in_field = field.is_some();
                 if let Some((name, value)) = field {
-                    headers.push(name, value.trim());
+                    headers.insert(headers.0.len(), name, value.trim().to_owned());
                 }
             } else if in_field && let Some((_, value)) = headers.0.last_mut() {
                 let more = line.trim();
                 if !value.is_empty() && !more.is_empty() {
                     value.push(' ');
                 }
-                value.push_str(&one_line(more));
+                value.push_str(&one_line(more.to_owned()));
             }
         }
         headers
@@ -63,25 +66,23 @@ impl Headers {
 
     /// Appends a field. A line break in `value` becomes a space, so no value can inject a header.
     pub fn push(&mut self, name: &str, value: impl Display) {
-        self.insert(self.0.len(), name, value);
+        self.insert(self.0.len(), name, value.to_string());
     }
 
     /// Puts a field before all others, as a new Via needs.
     pub(crate) fn prepend(&mut self, name: &str, value: impl Display) {
-        self.insert(0, name, value);
+        self.insert(0, name, value.to_string());
     }
 
     /// Replaces every field of that name by one, in the place of the first.
     pub fn set(&mut self, name: &str, value: impl Display) {
         let index = self.0.iter().position(|(found, _)| same(found, name));
         self.remove(name);
-        self.insert(index.unwrap_or(self.0.len()), name, value);
+        self.insert(index.unwrap_or(self.0.len()), name, value.to_string());
     }
 
-    fn insert(&mut self, index: usize, name: &str, value: impl Display) {
-        let long = COMPACT_NAMES.iter().find(|(short, _)| same(short, name));
-        let name = long.map_or(name, |(_, long)| long);
-        self.0.insert(index, (name.to_owned(), one_line(&value.to_string())));
+    fn insert(&mut self, index: usize, name: &str, value: String) {
+        self.0.insert(index, (long_name(name).to_owned(), one_line(value)));
     }
 
     /// Removes every field of that name.
@@ -155,6 +156,16 @@ fn same(a: &str, b: &str) -> bool {
     a.eq_ignore_ascii_case(b)
 }
 
-fn one_line(value: &str) -> String {
-    value.replace(['\r', '\n'], " ")
+fn long_name(name: &str) -> &str {
+    if name.len() > 1 {
+        return name;
+    }
+    COMPACT_NAMES.iter().find(|(short, _)| same(short, name)).map_or(name, |(_, long)| long)
+}
+
+fn one_line(value: String) -> String {
+    match memchr::memchr2(b'\r', b'\n', value.as_bytes()) {
+        Some(_) => value.replace(['\r', '\n'], " "),
+        None => value,
+    }
 }

@@ -68,7 +68,7 @@ impl Report {
             return None;
         }
         let course = self.track.filter(|_| self.speed.is_none_or(|speed| speed >= STANDSTILL));
-        let axes = self.epx.zip(self.epy).map(|(east, north)| east.hypot(north));
+        let axes = self.epx.zip(self.epy).map(|(east, north)| libm::hypot(east, north));
         Some(Reading {
             position: Position::from_degrees(self.lat?, self.lon?)?,
             direction: course.map_or(Direction::UNKNOWN, Direction::from_degrees),

@@ -82,6 +82,8 @@ impl Call {
                 // What arrived in a stall goes into the buffer before its frame is played.
                 self.receive();
                 self.frame(devices, report);
+                // Missed frames go one a turn, so that the sockets are polled between them.
+                tokio::task::yield_now().await;
             }
             _ = self.rtp.readable() => self.receive(),
             _ = self.rtcp.readable() => self.receive(),

@@ -84,7 +84,7 @@ impl Sentence {
                 Content::Gga { place: place(2, Some(method))?, hdop }
             }
             "GST" => {
-                let axes = |a, b| Some(number(field(a))?.hypot(number(field(b))?));
+                let axes = |a, b| Some(libm::hypot(number(field(a))?, number(field(b))?));
                 // Twice the distance RMS holds 95 to 98% of fixes, whatever the ellipse's shape.
                 let rms = [axes(6, 7), axes(3, 4)].into_iter().flatten().find(|rms| *rms > 0.0);
                 Content::Gst { radius: rms.map(|rms| 2.0 * rms) }
