@@ -13,7 +13,7 @@ use tokio::task::{AbortHandle, JoinHandle, JoinSet};
 use super::endpoints::Route;
 use crate::Config;
 use crate::config::{self, Ims};
-use crate::net::{self, Interface, hook};
+use crate::net::{Interface, Probe, hook};
 
 /// The longest that the hook may run.
 const HOOK_LIMIT: Duration = Duration::from_secs(5);
@@ -23,6 +23,7 @@ pub(super) struct Bearers {
     modem: Option<config::Modem>,
     slots: HashMap<Purpose, Slot>,
     steps: JoinSet<(Purpose, Step)>,
+    probe: Probe,
 }
 
 #[derive(Default)]
@@ -50,6 +51,7 @@ impl Bearers {
             modem: config.modem.clone(),
             slots: HashMap::new(),
             steps: JoinSet::new(),
+            probe: Probe::default(),
         }
     }
 
@@ -201,7 +203,7 @@ impl Bearers {
                 .filter(|ip| ip.is_ipv4() == pcscf.is_ipv4())
                 .min_by_key(is_link_local)?
             {
-                ip if is_link_local(&ip) => net::source_address(pcscf).ok()?,
+                ip if is_link_local(&ip) => Probe::default().source_address(pcscf).ok()?,
                 ip => ip,
             };
             Some(Route { pcscf, local, mtu: bearer.mtu })
@@ -213,9 +215,9 @@ impl Bearers {
         routes
     }
 
-    fn host_routes(&self) -> Vec<Route> {
+    fn host_routes(&mut self) -> Vec<Route> {
         let routes = self.ims.pcscf.iter().filter_map(|&pcscf| {
-            let local = self.ims.local_address.map_or_else(|| net::source_address(pcscf), Ok);
+            let local = self.ims.local_address.map_or_else(|| self.probe.source_address(pcscf), Ok);
             let local = local
                 .inspect_err(|error| tracing::warn!(%error, %pcscf, "no route to this P-CSCF"));
             Some(Route { pcscf, local: local.ok()?, mtu: None })

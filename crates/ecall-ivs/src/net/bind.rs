@@ -1,21 +1,12 @@
-//! Finds local addresses and free ports.
+//! Finds free ports.
 
 use std::io;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket as StdUdpSocket};
+use std::net::{IpAddr, SocketAddr, UdpSocket as StdUdpSocket};
 
 use tokio::net::{TcpListener, TcpSocket, UdpSocket};
 
 /// How often to draw a port whose partner may turn out to be taken.
 const TRIES: usize = 64;
-
-/// The address that the routing table sends from to reach `peer`. No packet is sent.
-pub(crate) fn source_address(peer: SocketAddr) -> io::Result<IpAddr> {
-    let any: IpAddr =
-        if peer.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
-    let probe = StdUdpSocket::bind((any, 0))?;
-    probe.connect(peer)?;
-    Ok(probe.local_addr()?.ip())
-}
 
 fn retry<T>(mut attempt: impl FnMut() -> io::Result<T>) -> io::Result<T> {
     (1..TRIES).find_map(|_| attempt().ok()).map_or_else(attempt, Ok)

@@ -5,6 +5,7 @@ pub(crate) mod hook;
 mod interface;
 #[cfg(test)]
 mod interface_tests;
+mod probe;
 mod rtnetlink;
 mod shield;
 mod source_route;
@@ -16,9 +17,10 @@ use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
-pub(crate) use bind::{MediaPorts, source_address};
+pub(crate) use bind::MediaPorts;
 use ecall_core::{Flow, Input, Transmit, Transport};
 pub(crate) use interface::Interface;
+pub(crate) use probe::Probe;
 use tokio::net::{TcpStream, UdpSocket};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
