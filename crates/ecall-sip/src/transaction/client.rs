@@ -169,7 +169,11 @@ impl Client {
             ack.headers.prepend("Via", self.request.headers.get("Via").unwrap_or_default());
             self.wire.bytes = ack.to_bytes();
             out.transmits.push_back(self.wire.clone());
+        } else {
+            self.wire.bytes = Vec::new();
         }
+        // An INVITE's transaction lingers for minutes, and needs no more than its method.
+        self.request = Request::new(self.request.method.clone(), "");
     }
 
     /// A CANCEL or ACK that travels hop by hop with the INVITE (RFC 3261 9.1, 17.1.1.3).
