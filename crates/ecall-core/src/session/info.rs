@@ -65,14 +65,19 @@ pub(super) fn answer(cx: &mut Context<'_>, party: &Party, incoming: &Incoming) -
     cx.respond(incoming, response);
 
     let (mut msd, mut refusals, mut unusable) = (None, Vec::new(), Vec::new());
+    let mut datatypes: Vec<String> = Vec::new();
     for (reference, block) in blocks.unwrap_or_default() {
         let negative = block.acks.into_iter().filter(|ack| ack.received == Some(false));
         unusable.extend(negative.map(|ack| ack.reference));
         let mut actions = Vec::new();
         for asked in block.requests.iter().take(MAX_REQUESTS) {
-            if asked.wants_data() {
-                let datatype = shortened(asked.datatype.as_deref().unwrap_or_default());
-                cx.emit(Event::MsdRequested { datatype });
+            let datatype = shortened(asked.datatype.as_deref().unwrap_or_default());
+            // One INFO must not fill a reader's queue of events.
+            if asked.wants_data()
+                && datatypes.len() < MAX_REQUESTS
+                && !datatypes.contains(&datatype)
+            {
+                datatypes.push(datatype);
             }
             match (asked.wants_msd(), asked.wants_data()) {
                 (true, _) => msd = Some(Demand::Msd(reference.clone())),
@@ -84,6 +89,7 @@ pub(super) fn answer(cx: &mut Context<'_>, party: &Party, incoming: &Incoming) -
             refusals.push(Demand::Refusal(Refused { reference, actions }));
         }
     }
+    datatypes.into_iter().for_each(|datatype| cx.emit(Event::MsdRequested { datatype }));
     Heard { demands: msd.into_iter().chain(refusals).collect(), unusable }
 }
 

@@ -55,6 +55,7 @@ fn several_requests_in_one_block_give_one_msd_and_one_refusal() {
     let mut lab = Lab::new();
     let mut psap = lab.connect();
     lab.ask(&psap.info(&format!(r#"{INVALID}{SEND_MSD}<request action="honk"/>{SEND_MSD}"#)), 200);
+    assert_eq!(lab.events(), ["msd_requested eCall.invalidMSD", "msd_requested eCall.MSD"]);
     let first = lab.expect_request(Method::Info);
     assert_eq!(msd_in(&first).message_identifier, 2);
     lab.expect_silence();
