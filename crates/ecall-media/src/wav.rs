@@ -6,6 +6,8 @@ use crate::resampler::{MAX_RATE, MIN_RATE, Resampler};
 
 /// The most bytes that [`read`] takes.
 pub const MAX_LEN: usize = 64 << 20;
+/// The most samples once a file is converted, which can multiply them by 96.
+const MAX_SAMPLES: u64 = 64 << 20;
 
 const PCM: u16 = 1;
 const FLOAT: u16 = 3;
@@ -22,6 +24,8 @@ pub struct WavError(#[from] Fault);
 enum Fault {
     #[error("is over the limit of {} MiB", MAX_LEN >> 20)]
     TooLarge,
+    #[error("is too long; at {0} Hz the limit is {minutes} minutes", minutes = MAX_SAMPLES / 60 / u64::from(*.0))]
+    TooLong(u32),
     #[error("is not a WAV file; {0}")]
     NotWav(&'static str),
     #[error("is cut short or damaged; it has no whole {0:?} chunk")]
@@ -44,7 +48,7 @@ enum Fault {
 ///
 /// # Errors
 ///
-/// For any other file, and for one of more than [`MAX_LEN`] bytes.
+/// For any other file, and for one of more than [`MAX_LEN`] bytes, or as many samples at `rate`.
 pub fn read(bytes: &[u8], rate: u32) -> Result<Vec<i16>, WavError> {
     if bytes.len() > MAX_LEN {
         return Err(Fault::TooLarge.into());
@@ -58,6 +62,9 @@ pub fn read(bytes: &[u8], rate: u32) -> Result<Vec<i16>, WavError> {
         let sum: f32 = frame.chunks_exact(format.width).map(format.decode).sum();
         (sum / format.channels as f32).round() as i16
     });
+    if mono.len() as u64 * u64::from(rate) / u64::from(format.rate) > MAX_SAMPLES {
+        return Err(Fault::TooLong(rate).into());
+    }
     Ok(Resampler::new(format.rate, rate).convert(mono.collect()))
 }
 

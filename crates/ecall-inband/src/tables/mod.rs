@@ -199,7 +199,7 @@ enum Cause {
     NotTables,
     #[error("the format's version is not 1, the only one that this release reads")]
     Version,
-    #[error("the file is larger than 1 MiB")]
+    #[error("the file is larger than 256 KiB")]
     TooLarge,
     #[error("expected `{0}`")]
     Expected(&'static str),

@@ -8,7 +8,7 @@ use crate::{BitOrder, Direction};
 
 pub(super) const MAGIC: &str = "ecall-inband-tables";
 const END: &str = "end";
-const MAX_BYTES: usize = 1 << 20;
+const MAX_BYTES: usize = 256 << 10;
 
 /// An optional line, and its two values.
 struct Setting<T> {
@@ -92,7 +92,7 @@ impl<'a, I: Iterator<Item = (usize, &'a str)>> Words<I> {
 }
 
 impl Tables {
-    /// Reads and checks a tables file of at most 1 MiB. `docs/inband.md` gives the format.
+    /// Reads and checks a tables file of at most 256 KiB. `docs/inband.md` gives the format.
     pub fn parse(text: &str) -> Result<Self, TablesError> {
         if text.len() > MAX_BYTES {
             return Err(Cause::TooLarge.into());

@@ -66,7 +66,7 @@ fn an_error_names_the_line_and_the_cause() {
         (with(126, "-1"), "line 126: `rv0` holds something that is not a number"),
         (lab.replace("\nend", ""), "line 691: the file ends where `end` should come"),
         (lab + "1", "line 694: only comments may follow"),
-        (" ".repeat(2 << 20), "the file is larger than 1 MiB"),
+        (" ".repeat(2 << 20), "the file is larger than 256 KiB"),
     ] {
         let error = Tables::parse(&text).unwrap_err().to_string();
         assert!(error.starts_with(expected), "{error}");

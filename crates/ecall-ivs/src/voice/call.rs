@@ -16,8 +16,8 @@ use crate::audio::Devices;
 const FRAME: Duration = Duration::from_millis(20);
 /// Frames missed in a stall are made up, so that the in-band signal stays whole, up to this much.
 const CATCH_UP: Duration = Duration::from_millis(500);
-/// The longest packet read; 240 ms of G.711 fit.
-const MAX_PACKET_LEN: usize = 2048;
+/// More than a session takes, so that a packet that is cut short here is refused there.
+const MAX_PACKET_LEN: usize = 8192;
 /// The most packets of an earlier call that are thrown away at the start.
 const MAX_STALE: usize = 1024;
 /// How long the peer may send neither RTP nor RTCP before the core is told.

@@ -89,6 +89,9 @@ fn a_refusal_names_the_cause() {
         let message = wav::read(&bytes, 8000).unwrap_err().to_string();
         assert!(message.contains(cause), "{message}");
     }
+    let long = wav::write(&vec![0; 6 << 20], 4000);
+    let message = wav::read(&long, 48_000).unwrap_err().to_string();
+    assert_eq!(message, "is too long; at 48000 Hz the limit is 23 minutes");
 }
 
 proptest! {

@@ -112,7 +112,7 @@ fn a_recording_of_640_mib() {
 #[test]
 fn the_simulators_tables_and_msd() {
     let encode = "inband encode 03 out.wav --tables big.wav";
-    refuses(&sim(), 160, encode, &Zeros(10 << 20), "iB");
+    refuses(&sim(), MEMORY_MIB, encode, &Zeros(10 << 20), "limit of 256 KiB");
     let long = format!("inband encode {} big.wav", "03".repeat(1400));
     refuses(&sim(), MEMORY_MIB, &long, &Zeros(0), "the MSD has 1400 bytes; give 1 to 140");
 }

@@ -6,6 +6,7 @@ use std::io::Read;
 use std::path::Path;
 
 use ecall_inband::{MSD_BYTES, Tables};
+use ecall_ivs::input;
 use ecall_media::wav;
 
 use super::{RATE, Stop};
@@ -31,7 +32,8 @@ pub(super) fn write(path: &Path, bytes: &[u8]) -> Result<(), Stop> {
 }
 
 pub(super) fn tables(path: &Path) -> Result<Tables, Stop> {
-    Tables::parse(&String::from_utf8_lossy(&read(path)?))
+    let bytes = input::read_file(path).map_err(|error| unreadable(path, error))?;
+    Tables::parse(&input::text(&bytes))
         .map_err(|error| Stop::Input(format!("{}: {error}", path.display())))
 }
 
