@@ -154,6 +154,7 @@ impl Calls {
     pub(crate) fn load_msd(&mut self, msd: Vec<u8>) {
         if self.call.is_some() && !msd.is_empty() {
             self.msd_to_load = Some(msd);
+            self.transfer.note_newer();
         }
     }
 
@@ -253,7 +254,8 @@ impl Calls {
 
     pub(super) fn loaded(&mut self, serial: u64, is_loaded: bool) {
         if self.is_current(serial) {
-            self.transfer.note_load(is_loaded, self.reports_requests);
+            let is_latest = is_loaded && self.msd_to_load.is_none();
+            self.transfer.note_load(is_latest, self.reports_requests);
             if !is_loaded {
                 self.report(CallEvent::MsdFailed);
             }

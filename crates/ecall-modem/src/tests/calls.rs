@@ -107,6 +107,19 @@ async fn an_ack_for_the_old_msd_is_not_taken_for_one_that_did_not_load() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn an_msd_loaded_after_the_request_is_delivered_only_by_the_next() {
+    let mut bench = Bench::in_call("simulator").await;
+    bench.say("+SIMECALL: REQUESTED");
+    assert_eq!(bench.events(1).await, [MsdRequested]);
+    bench.modem.load_msd(vec![2]);
+    bench.events(1).await;
+    bench.say("+SIMECALL: DELIVERED\r\n+SIMECALL: DELIVERED");
+    assert_eq!(bench.events(1).await, []);
+    bench.say("+SIMECALL: REQUESTED\r\n+SIMECALL: DELIVERED");
+    assert_eq!(bench.events(1).await, [MsdRequested, MsdDelivered]);
+}
+
+#[tokio::test(start_paused = true)]
 async fn the_end_of_another_call_is_not_the_end_of_ours() {
     let mut bench = Bench::in_call("generic").await;
     bench.say("NO CARRIER");
