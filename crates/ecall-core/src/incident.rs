@@ -78,6 +78,11 @@ impl Incident {
         }
     }
 
+    /// Whether a PSAP has an MSD, and one from after any crash.
+    pub(crate) fn is_told(&self) -> bool {
+        self.delivered && self.crash_from.is_none()
+    }
+
     /// A crash that came during the call and never reached the PSAP needs a call of its own.
     pub(crate) fn unreported_crash(&self) -> Option<Self> {
         self.crash_from.map(|_| Self::new(Kind::Automatic, self.triggered, self.timestamp))

@@ -102,17 +102,18 @@ impl Ecall {
             && matches!(self.phase, Phase::Pausing(..) | Phase::Linking)
     }
 
-    /// Takes an incoming call in place of the next attempt. `is_marked` as a PSAP's (RFC 7090).
+    /// Takes an incoming call in place of the next attempt. It `is_expected` if it is marked as a
+    /// PSAP's (RFC 7090), or an earlier eCall awaits its callback.
     pub(crate) fn take_over(
         &mut self,
         cx: &mut Context<'_>,
         stack: &mut Stack,
         cs: Option<CsCall>,
-        is_marked: bool,
+        is_expected: bool,
     ) {
         stack.links.get(purpose(cx)).abandon(cx);
         self.is_borrowed = true;
-        self.caller_until = (!is_marked && !self.was_answered).then(|| cx.now + UNKNOWN_CALLER);
+        self.caller_until = (!is_expected && !self.was_answered).then(|| cx.now + UNKNOWN_CALLER);
         self.phase = cs.map_or(Phase::Ims { handover: None }, Phase::Cs);
     }
 
@@ -232,8 +233,9 @@ impl Ecall {
         domain: Domain,
         status: Status,
     ) {
-        let is_delivered = cx.incident.is_some_and(|incident| incident.delivered);
-        self.caller_until.take_if(|_| is_delivered);
+        let is_told = cx.incident.is_some_and(|incident| incident.is_told());
+        self.caller_until.take_if(|_| is_told);
+        let holds_up = self.is_borrowed && !is_told;
         match status {
             Status::Calling | Status::Connected if cx.is_due(self.caller_until) => {
                 self.reclaim(cx, stack)
@@ -241,14 +243,21 @@ impl Ecall {
             Status::Connected if !self.is_connected() => {
                 self.was_connected = true;
                 self.was_answered |= !self.is_borrowed;
+                if domain == Domain::Ims && !self.is_borrowed && !self.is_callback {
+                    stack.links.get(purpose(cx)).pcscfs.end_rest();
+                }
                 self.t2 = Some((cx.now + cx.settings.timers.t2, true));
             }
             Status::Calling | Status::Connected if cx.is_due(self.t2.map(|(due, _)| due)) => {
                 cx.emit(Event::TimerExpired { timer: Timer::T2 });
-                self.stop(cx, stack, Cause::T2Expired);
+                if holds_up {
+                    self.reclaim(cx, stack);
+                } else {
+                    self.stop(cx, stack, Cause::T2Expired);
+                }
             }
             Status::Calling | Status::Connected => {}
-            Status::Released(cause) if self.is_borrowed && !is_delivered => {
+            Status::Released(cause) | Status::Dropped(cause) if holds_up => {
                 self.attempts.extend();
                 self.reattempt(cx, stack, None, cause);
             }

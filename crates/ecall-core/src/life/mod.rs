@@ -30,14 +30,15 @@ impl Life {
             self.stop(cx, stack, Cause::Superseded);
         }
         let (now, timestamp, current) = (cx.now, cx.unix_time(), cx.kind());
-        let is_held_up =
-            kind != Kind::Test && cx.incident.is_some_and(|incident| !incident.delivered);
+        let escalates = kind == Kind::Automatic && current == Kind::Manual;
+        let is_held_up = escalates
+            || (kind != Kind::Test && cx.incident.is_some_and(|incident| !incident.is_told()));
         if let Some(ecall) = self.ecall.as_mut().filter(|ecall| ecall.is_borrowed && is_held_up) {
             ecall.reclaim(cx, stack);
         }
         match (&mut self.ecall, &mut cx.incident) {
             // A second impact in an automatic eCall is the same incident.
-            (Some(ecall), Some(incident)) if kind == Kind::Automatic && current == Kind::Manual => {
+            (Some(ecall), Some(incident)) if escalates => {
                 incident.escalate(now, timestamp);
                 ecall.escalate(cx, stack);
             }
@@ -112,7 +113,7 @@ impl Life {
         cx.incident = cx.incident.or(self.standby.incident().copied());
         let cs = (domain == Domain::Cs).then(|| CsCall::answer(cx));
         match &mut self.ecall {
-            Some(ecall) => ecall.take_over(cx, stack, cs, is_marked),
+            Some(ecall) => ecall.take_over(cx, stack, cs, is_marked || self.standby.is_answering()),
             None => self.ecall = Some(Ecall::callback(cs)),
         }
     }

@@ -57,6 +57,12 @@ impl Pcscfs {
         self.resting.extend(self.current().map(|path| (path.pcscf, until)));
     }
 
+    /// The current one has shown that it works again.
+    pub(crate) fn end_rest(&mut self) {
+        let current = self.current().map(|path| path.pcscf);
+        self.resting.retain(|(pcscf, _)| Some(*pcscf) != current);
+    }
+
     /// Whether there is one, other than the current, that does not rest.
     pub(crate) fn has_spare(&self, now: Instant) -> bool {
         self.paths.iter().skip(1).any(|path| self.rest_of(now, path).is_none())

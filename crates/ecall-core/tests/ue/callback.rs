@@ -300,3 +300,53 @@ fn no_back_off_keeps_the_normal_registration_from_a_callback() {
         }));
     }
 }
+
+#[test]
+fn a_crash_ends_a_call_that_came_between_the_redials_of_an_acknowledged_manual_call() {
+    for crashes_first in [false, true] {
+        let mut lab = Lab::new();
+        let psap = Psap::new(lab.call(Kind::Manual));
+        lab.change_network(|network| network.ps = Service::None);
+        lab.respond(psap.answer(486, Some(true)));
+        lab.module_says(&[CsEvent::Ended(Some(17))]);
+        if crashes_first {
+            lab.input(Input::Trigger(Kind::Automatic));
+        }
+        lab.module_says(&[CsEvent::Ended(Some(17)), CsEvent::Ringing, CsEvent::Connected]);
+        assert!(matches!(lab.cs.last(), Some(CsCommand::Answer(_))));
+        lab.input(Input::Trigger(Kind::Automatic));
+        lab.wait(5.0);
+        assert!(matches!(lab.cs[..], [.., CsCommand::HangUp, CsCommand::Dial(Kind::Automatic, _)]));
+    }
+}
+
+#[test]
+fn neither_a_second_unexplained_end_nor_t2_lets_a_caller_end_the_redials() {
+    for caller_hangs_up in [true, false] {
+        let mut lab = Lab::with(|settings| settings.timers.t2 = crate::lab::seconds(60.0));
+        lab.change_network(|network| network.ps = Service::None);
+        lab.input(Input::Trigger(Kind::Automatic));
+        lab.module_says(&[CsEvent::Connected, CsEvent::Ended(None)]);
+        lab.wait(5.0);
+        lab.module_says(&[CsEvent::Ended(Some(17)); 2]);
+        lab.module_says(&[CsEvent::Ringing, CsEvent::Connected]);
+        lab.wait(55.0);
+        assert!(matches!(lab.cs.last(), Some(CsCommand::Answer(_))));
+        if caller_hangs_up {
+            lab.module_says(&[CsEvent::Ended(None)]);
+        }
+        lab.wait(6.0);
+        assert!(matches!(lab.cs.last(), Some(CsCommand::Dial(Kind::Automatic, _))));
+    }
+}
+
+#[test]
+fn a_caller_between_redials_is_not_hung_up_on_while_an_earlier_calls_t9_runs() {
+    let mut lab = after_the_call(false);
+    lab.change_network(|network| network.ps = Service::None);
+    lab.input(Input::Trigger(Kind::Automatic));
+    lab.module_says(&[CsEvent::Ended(Some(17)); 3]);
+    lab.module_says(&[CsEvent::Ringing, CsEvent::Connected]);
+    lab.wait(600.0);
+    assert!(matches!(lab.cs.last(), Some(CsCommand::Answer(_))));
+}

@@ -243,6 +243,21 @@ fn with_no_other_route_a_retry_after_is_waited_for_but_for_no_more_than_10_s() {
 }
 
 #[test]
+fn a_pcscf_that_has_carried_a_call_rests_no_more() {
+    let mut lab = Lab::new();
+    lab.change_network(|network| network.cs = Some(false));
+    let invite = lab.call(Kind::Manual);
+    overload(&mut lab, &invite, 30);
+    lab.wait(10.0);
+    lab.register();
+    let mut psap = Psap::new(lab.expect_request(Method::Invite));
+    lab.respond(psap.answer(200, Some(true)));
+    lab.expect_request(Method::Ack);
+    lab.ask(&psap.request(Method::Bye).with("Reason", "Q.850;cause=41"), 200);
+    lab.expect_request(Method::Register);
+}
+
+#[test]
 fn a_504_restores_the_registration_only_if_a_proxy_of_that_registration_sent_it() {
     const BODY: &str = "<ims-3gpp><alternative-service><type>restoration</type>\
         <action>initial-registration</action></alternative-service></ims-3gpp>";

@@ -127,6 +127,7 @@ fn a_gpsd_report_of_100_kib_is_dropped() {
     let report =
         |rest| format!(r#"{{"class":"TPV","mode":3,"lat":-33.5,"lon":-70.5{rest}}}"#) + "\n";
     let overlong = report(format!(r#","track":90{}"#, " ".repeat(100 << 10)));
+    socket2::SockRef::from(&gpsd).set_read_timeout(Some(ecall_tests::DEADLINE)).unwrap();
     only_the_usual_line_counts(unit, gpsd.accept().unwrap().0, &overlong, &report(String::new()));
 }
 

@@ -66,7 +66,7 @@ fn socket_requests() {
     call_during("tcp", 1, |unit| Flood::requests(unit.socket()));
 }
 
-/// A crash during a manual call is news that goes by INFO, in the dialog that is flooded.
+/// A trigger must be heard, and an MSD that tells of it sent, in the dialog that is flooded.
 #[test]
 fn info_requests() {
     let _turn = take_turn();
@@ -79,7 +79,7 @@ fn info_requests() {
     let flood = Flood::info(unit.address(), &lines.concat());
     (0..160).for_each(|_| drop(unit.daemon.wait_for("msd_requested")));
     unit.trigger("--automatic");
-    while !unit.take_msd().automatic_activation {}
+    ecall_tests::wait_until("an MSD tells of the crash", || unit.take_msd().automatic_activation);
     drop(flood);
     let log = unit.daemon.process.stderr();
     assert!(log.matches("unreadable INFO").count() == 20 && log.contains("is left out"), "{log}");
