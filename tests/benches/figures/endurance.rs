@@ -48,7 +48,7 @@ pub(crate) fn run() -> bool {
         }
     }
     let (first, last) = (readings[0], readings[readings.len() - 1]);
-    // A leak of 8 bytes a call would be over this.
+    // One leaked allocation a call would be over this.
     verdict("heap and stack, last to first", last.0 / first.0, 1.05)
         & verdict("descriptors, last to first", last.1 / first.1, 1.0)
 }
