@@ -36,6 +36,12 @@ pub(super) fn is_ours(uri: &str, access: &Access) -> bool {
     })
 }
 
+/// Whether a URI from the registrar can stand in our own requests without making them malformed.
+fn is_usable(uri: &str) -> bool {
+    uri.split_once(':').is_some_and(|(scheme, rest)| !scheme.is_empty() && !rest.is_empty())
+        && uri.bytes().all(|byte| byte.is_ascii_graphic() && !b"<>\"".contains(&byte))
+}
+
 /// Completes `access` from the 200, and returns the seconds granted, if it says.
 pub(super) fn read(
     headers: &Headers,
@@ -43,8 +49,8 @@ pub(super) fn read(
     impu: &str,
     security: Security,
 ) -> Option<u32> {
-    let associated: Vec<&str> =
-        headers.list("P-Associated-URI").map(|uri| Field::new(uri).uri()).collect();
+    let associated = headers.list("P-Associated-URI").map(|uri| Field::new(uri).uri());
+    let associated: Vec<&str> = associated.filter(|uri| is_usable(uri)).collect();
     let preferred = match (access.purpose, security) {
         (Purpose::Normal, _) => None,
         // With GIBA the P-CSCF knows an emergency caller by its tel URI (TS 23.167 K.3).
@@ -63,6 +69,7 @@ pub(super) fn read(
         headers.list("Contact").map(Field::new).filter(|contact| is_ours(contact.uri(), access));
     let contact = contacts
         .max_by_key(|contact| SipUri::parse(contact.uri()).and_then(|uri| uri.params.get("sos")));
-    access.gruu = contact.and_then(|contact| contact.param("pub-gruu")).map(str::to_owned);
+    let gruu = contact.and_then(|contact| contact.param("pub-gruu"));
+    access.gruu = gruu.filter(|uri| is_usable(uri)).map(str::to_owned);
     contact.and_then(|contact| contact.param("expires")?.parse().ok()).or(headers.number("Expires"))
 }

@@ -33,6 +33,22 @@ fn giba_registers_with_sos_and_calls_under_the_tel_uri_and_gruu() {
     assert_eq!(lab.events(), ["triggered automatic", "registered true giba", "invite_sent true"]);
 }
 
+#[test]
+fn an_identity_or_gruu_that_is_no_uri_is_passed_over() {
+    for broken in ["", "car", "sip:", "sip:a b@h"] {
+        let mut lab = Lab::new();
+        lab.input(Input::Trigger(Kind::Automatic));
+        let accepted = lab.expect_request(Method::Register).response(200);
+        let contact = format!(r#"<sip:192.0.2.9:5070;sos>;pub-gruu="{broken}""#);
+        lab.respond(
+            accepted.with("P-Associated-URI", format!("<{broken}>;x")).with("Contact", contact),
+        );
+        let invite = lab.expect_request(Method::Invite);
+        assert_eq!(invite.headers.field("From").unwrap().uri(), IMPU);
+        assert!(invite.headers.field("Contact").unwrap().uri().contains("192.0.2.9:5070"));
+    }
+}
+
 #[track_caller]
 pub(crate) fn expect_anonymous_invite(lab: &mut Lab) {
     let invite = lab.expect_request(Method::Invite);
