@@ -155,13 +155,12 @@ impl Context<'_> {
     /// The MSD for a modem to hold in readiness: the current one until that is delivered, and then
     /// the one that a request would get.
     pub(crate) fn next_msd(&mut self) -> Option<EncodedMsd> {
-        let Incident { message_identifier: current, delivered: true, crash_from: None, .. } =
-            self.incident?
-        else {
+        let incident = self.incident?;
+        if !incident.is_told() {
             return self.msd();
-        };
+        }
         let msd = self.requested_msd();
-        self.incident.as_mut()?.message_identifier = current;
+        self.incident.as_mut()?.message_identifier = incident.message_identifier;
         msd
     }
 

@@ -71,7 +71,7 @@ pub fn is_fit_for_tests(uri: &str) -> bool {
 }
 
 /// Whether `text` can go between quotes or `<>` as it is.
-fn fits_a_header(text: &str) -> bool {
+pub(crate) fn fits_a_header(text: &str) -> bool {
     !text.is_empty()
         && text.bytes().all(|byte| byte.is_ascii_graphic() && !b"\"<>\\".contains(&byte))
 }

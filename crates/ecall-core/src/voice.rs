@@ -64,7 +64,7 @@ impl Voice {
         let (Some(_), Some(incident)) = (&self.stream, cx.incident) else { return };
         let push = sessions.take_inband_need();
         self.pushing |= push;
-        let next = incident.delivered && incident.crash_from.is_none() && !self.pushing;
+        let next = incident.is_told() && !self.pushing;
         let source = (incident.message_identifier, next, cx.track.updated());
         if self.loaded.replace(source) != Some(source)
             && let Some(EncodedMsd { message_identifier, bytes }) =

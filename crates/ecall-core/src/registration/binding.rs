@@ -6,6 +6,7 @@ use ecall_sip::Headers;
 use ecall_sip::syntax::{Field, SipUri};
 
 use crate::access::Access;
+use crate::subscriber::fits_a_header;
 use crate::{Purpose, Security};
 
 /// The lifetime that a UE asks for, for a registration and for its subscription.
@@ -39,7 +40,7 @@ pub(super) fn is_ours(uri: &str, access: &Access) -> bool {
 /// Whether a URI from the registrar can stand in our own requests without making them malformed.
 fn is_usable(uri: &str) -> bool {
     uri.split_once(':').is_some_and(|(scheme, rest)| !scheme.is_empty() && !rest.is_empty())
-        && uri.bytes().all(|byte| byte.is_ascii_graphic() && !b"<>\"".contains(&byte))
+        && fits_a_header(uri)
 }
 
 /// Completes `access` from the 200, and returns the seconds granted, if it says.
