@@ -9,6 +9,10 @@ use ecall_tests::*;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
+/// TS 35.208 test set 1, which `ecall-sim serve` has by default.
+pub(crate) const K: &str = "465b5ce8b199b49faa5f0a2ee238a6bc";
+pub(crate) const OPC: &str = "cd63cb71954a9f4e48a5994e37a02baf";
+
 /// The additional data puts zero bytes and bytes that are not UTF-8 into the MSD.
 pub(crate) const CONFIG: &str = r#"
 [vehicle]

@@ -6,13 +6,10 @@ use std::process::Command;
 
 use ecall_tests::*;
 
-use crate::call::{Plan, VALUES, over_udp_and_tcp};
+use crate::call::{K, OPC, Plan, VALUES, over_udp_and_tcp};
 
 over_udp_and_tcp!(a_res_with_a_zero_byte_is_digested_whole);
 
-/// TS 35.208 test set 1.
-const K: &str = "465b5ce8b199b49faa5f0a2ee238a6bc";
-const OPC: &str = "cd63cb71954a9f4e48a5994e37a02baf";
 const REALM: &str = "ims.mnc001.mcc001.3gppnetwork.org";
 
 /// A fresh nonce, and its RES.

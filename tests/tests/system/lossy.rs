@@ -5,13 +5,10 @@ use std::fs;
 use ecall_tests::*;
 use tempfile::TempDir;
 
-use crate::call::CONFIG;
+use crate::call::{CONFIG, K, OPC};
 
 const WHAT: &str = "calls through nftables";
 const PCSCFS: [&str; 2] = ["192.0.2.1", "192.0.2.2"];
-/// The keys that `ecall-sim serve` has by default.
-const KEYS: &str =
-    "k = '465b5ce8b199b49faa5f0a2ee238a6bc'\nopc = 'cd63cb71954a9f4e48a5994e37a02baf'";
 /// Three of each ten IP packets, fragments and voice included. It is a pattern so that no run can
 /// be unlucky; the `acknowledged` benchmark drops at random.
 const THREE_IN_TEN: &str = "meta protocol ip numgen inc mod 10 { 0, 3, 7 }";
@@ -57,7 +54,7 @@ impl Bench {
     fn call(&self, pcscfs: &[&str], transport: &str) -> Agent {
         let ims = format!("pcscf = {pcscfs:?}\nsecurity = 'aka'\ntransport = '{transport}'");
         let config = self.directory.path().join("ivs.toml");
-        fs::write(&config, format!("{CONFIG}{KEYS}\n[ims]\n{ims}")).unwrap();
+        fs::write(&config, format!("{CONFIG}k = '{K}'\nopc = '{OPC}'\n[ims]\n{ims}")).unwrap();
         let mut command = ivs();
         command.args(["call", "--automatic", "--config"]).arg(config);
         Agent::spawn(&mut self.vehicle.enter(&command))

@@ -10,8 +10,9 @@ use tempfile::TempDir;
 
 use super::call_command;
 use super::link::{Family, Link, ip, kernel_entries};
-use super::pcscf::{K, OPC, Pcscf};
+use super::pcscf::Pcscf;
 use super::tap::{Frame, Tap};
+use crate::call::{K, OPC};
 
 super::in_guest!(
     case_21_5_against_the_simulator_on_ipv4,

@@ -14,10 +14,11 @@ use std::net::SocketAddr;
 use std::path::Path;
 use std::process::Command;
 
+use crate::call::{CONFIG, K, OPC};
+
 /// An automatic call with IPsec and a soft SIM, run in `directory`.
 fn call_command(directory: &Path, pcscf: SocketAddr) -> Command {
-    let (base, k, opc) = (crate::call::CONFIG, pcscf::K, pcscf::OPC);
-    let config = format!("{base}k = '{k}'\nopc = '{opc}'\n[ims]\npcscf = '{pcscf}'\n");
+    let config = format!("{CONFIG}k = '{K}'\nopc = '{OPC}'\n[ims]\npcscf = '{pcscf}'\n");
     fs::write(directory.join("ivs.toml"), config).unwrap();
     let mut command = ecall_tests::ivs();
     command.current_dir(directory).args(["call", "--automatic", "--config", "ivs.toml"]);

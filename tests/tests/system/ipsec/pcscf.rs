@@ -10,10 +10,7 @@ use socket2::{Domain, Socket, Type};
 
 use super::far_end;
 use super::link::{ip, output};
-
-/// Test set 1 of TS 35.208.
-pub(super) const K: &str = "465b5ce8b199b49faa5f0a2ee238a6bc";
-pub(super) const OPC: &str = "cd63cb71954a9f4e48a5994e37a02baf";
+use crate::call::{K, OPC};
 
 const REALM: &str = "ims.mnc001.mcc001.3gppnetwork.org";
 
