@@ -1,6 +1,6 @@
 #!/bin/sh
 # An example for modem.hook: binds a bearer to the network device of a QMI module, with qmicli.
-# It has not run on hardware. docs/bearer.md says when a hook is called.
+# It has not run on hardware. docs/guide/bearer.md says when a hook is called.
 #
 #   $1               up or down
 #   ECALL_BEARER     emergency or normal

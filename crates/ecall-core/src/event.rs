@@ -1,4 +1,4 @@
-//! What the UE tells the application. The serde form is the JSON of `docs/events.md`.
+//! What the UE tells the application. The serde form is the JSON of `docs/reference/events.md`.
 
 use std::fmt;
 

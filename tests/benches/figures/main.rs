@@ -1,4 +1,4 @@
-//! The figures of `docs/performance.md`, from the release build of the agent.
+//! The figures of `docs/assurance/performance.md`, from the release build of the agent.
 //!
 //! `cargo bench -p ecall-tests` measures all; a name after `--` picks one. It runs in a network
 //! namespace of its own, and exits with 1 if a target is missed.

@@ -1,5 +1,5 @@
-//! The real core under random faults, on virtual time. `docs/faults.md` lists what is injected and
-//! what must hold.
+//! The real core under random faults, on virtual time. `docs/assurance/robustness.md` lists what is
+//! injected and what must hold.
 //!
 //! `ECALL_SEEDS=5000..6000` runs other seeds. `ECALL_SEED=17` replays one and prints its ladder.
 #![allow(

@@ -92,7 +92,7 @@ impl<'a, I: Iterator<Item = (usize, &'a str)>> Words<I> {
 }
 
 impl Tables {
-    /// Reads and checks a tables file of at most 256 KiB. `docs/inband.md` gives the format.
+    /// Reads and checks a tables file of at most 256 KiB. See `docs/reference/inband.md`.
     pub fn parse(text: &str) -> Result<Self, TablesError> {
         if text.len() > MAX_BYTES {
             return Err(Cause::TooLarge.into());

@@ -3,7 +3,7 @@
 //! `document` merges both into a tree that remembers where each value came from, and `entry`
 //! reads typed values from it. Each table has a file with its struct and its `read`. To add a key,
 //! name it in that function's `keys` and read it; to add a rule, call `refuse_if` on the key that
-//! the user should change. Then describe it in `docs/configuration.md`.
+//! the user should change. Then describe it in `docs/reference/configuration.md`.
 
 mod audio;
 mod call;
@@ -34,7 +34,7 @@ pub(crate) use self::position::{NmeaPort, PositionSource};
 pub(crate) use self::sim::{Sim, SimSource};
 use crate::input;
 
-/// A complete and checked configuration. `docs/configuration.md` lists its keys.
+/// A complete and checked configuration. `docs/reference/configuration.md` lists its keys.
 ///
 /// The SIM's keys never appear in `Debug` or in an error, and are wiped when this is dropped.
 #[derive(Clone, Debug)]

@@ -51,7 +51,7 @@ fn the_bench_configuration_loads_as_it_stands() {
 
 #[test]
 fn the_example_in_the_manual_loads() {
-    let manual = include_str!("../../../../docs/configuration.md");
+    let manual = include_str!("../../../../docs/reference/configuration.md");
     let example = manual.split("```toml").nth(1).unwrap().split("```").next().unwrap();
     assert!(parse(example, &[]).unwrap().position.is_some());
 }

@@ -1,5 +1,5 @@
-//! The stored record, byte for byte. `docs/state.md` describes it. Every later release must read
-//! version 1.
+//! The stored record, byte for byte. `docs/reference/stored-record.md` describes it. Every later
+//! release must read version 1.
 
 use std::time::Duration;
 

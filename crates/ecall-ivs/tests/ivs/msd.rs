@@ -71,7 +71,7 @@ fn encode_gives_back_what_was_decoded() {
 
 #[test]
 fn the_example_in_the_manual_encodes() {
-    let manual = include_str!("../../../../docs/msd.md");
+    let manual = include_str!("../../../../docs/reference/msd.md");
     let example = manual.split("```json").nth(1).unwrap().split("```").next().unwrap();
     assert_eq!(run(&["encode", "-"], example), Ok(format!("{HEX}\n")));
 }

@@ -1,5 +1,5 @@
 //! Ten times each limit, and floods, given to the real programs under a cap on their memory.
-//! `docs/limits.md` says what is tried.
+//! `docs/assurance/robustness.md` says what is tried.
 
 mod devices;
 mod files;

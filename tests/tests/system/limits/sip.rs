@@ -1,4 +1,4 @@
-//! The limits of `docs/sip.md` and `docs/voice.md`, in a call that must go on.
+//! The limits of `docs/reference/sip.md` and `docs/reference/voice.md`, in a call that must go on.
 
 use std::io::{Read, Write};
 use std::net::{TcpStream, UdpSocket};

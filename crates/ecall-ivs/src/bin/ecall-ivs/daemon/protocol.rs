@@ -1,4 +1,4 @@
-//! The control socket's requests and replies. `docs/daemon.md` describes them.
+//! The control socket's requests and replies. `docs/reference/daemon.md` describes them.
 
 use std::fmt::Display;
 
