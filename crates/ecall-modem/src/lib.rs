@@ -46,9 +46,10 @@ mod tests;
 mod tracker;
 mod uicc;
 
-pub use bearer::{Bearer, Purpose};
-pub use call::{CallEvent, CallType};
+pub use bearer::Bearer;
+pub use call::CallType;
 pub use card::{EcallCard, Isim};
+pub use ecall_core::{CsEvent as CallEvent, Purpose};
 pub use error::Error;
 pub use modem::{Modem, Report, Settings};
 pub use profile::{Profile, ProfileError};

@@ -58,7 +58,7 @@ impl Bearers {
     /// With no modem the routes are known at once. Otherwise they come from [`Self::next`].
     pub(super) fn open(&mut self, purpose: Purpose, modem: Option<&Modem>) -> Option<Vec<Route>> {
         let Some(modem) = modem else { return Some(self.host_routes()) };
-        let activating = modem.open_bearer(modem_purpose(purpose));
+        let activating = modem.open_bearer(purpose);
         self.begin(purpose, async { Step::Activated(activating.await) });
         None
     }
@@ -133,7 +133,7 @@ impl Bearers {
 
     pub(super) fn close(&mut self, purpose: Purpose, modem: Option<&Modem>) {
         if let (true, Some(modem)) = (self.tear_down(purpose), modem) {
-            modem.close_bearer(modem_purpose(purpose));
+            modem.close_bearer(purpose);
         }
     }
 
@@ -223,13 +223,6 @@ impl Bearers {
             Some(Route { pcscf, local: local.ok()?, mtu: None })
         });
         routes.collect()
-    }
-}
-
-fn modem_purpose(purpose: Purpose) -> ecall_modem::Purpose {
-    match purpose {
-        Purpose::Emergency => ecall_modem::Purpose::Emergency,
-        Purpose::Normal => ecall_modem::Purpose::Normal,
     }
 }
 

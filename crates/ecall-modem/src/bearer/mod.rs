@@ -9,20 +9,6 @@ use std::net::IpAddr;
 pub(crate) use procedures::{deactivate_all, find_emergency_context, serve_emergency, serve_rest};
 pub(crate) use state::Bearers;
 
-/// What a bearer is for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Purpose {
-    /// Emergency registration and calls.
-    Emergency,
-    /// The normal registration, on [`Settings::ims_apn`](crate::Settings::ims_apn).
-    Normal,
-}
-
-impl Purpose {
-    const ALL: [Self; 2] = [Self::Emergency, Self::Normal];
-}
-
 /// An active context. Whatever the module does not tell is empty.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::lines::{self, Definition, Loss};
-use super::state::Link;
+use super::state::{Link, PURPOSES};
 use crate::at::{Command, Outcome, Reply};
 use crate::channel::{Channel, Stream};
 use crate::requests::Answer;
@@ -46,7 +46,7 @@ pub(crate) async fn serve_rest<S: Stream>(channel: &mut Channel<S>) -> Result<bo
     }
     // A deactivation that sticks would leave a call on this port unattended.
     if !shared.with(|it| it.calls.is_followed_on(Role::Main)) {
-        for purpose in Purpose::ALL {
+        for purpose in PURPOSES {
             if deactivate(channel, purpose).await? {
                 return Ok(true);
             }
@@ -58,7 +58,7 @@ pub(crate) async fn serve_rest<S: Stream>(channel: &mut Channel<S>) -> Result<bo
     let reply = channel.execute(Command::new("AT+CGACT?")).await?;
     shared.with(|State { bearers, .. }| {
         bearers.checked(Instant::now());
-        for purpose in Purpose::ALL {
+        for purpose in PURPOSES {
             if let Link::Up(cid) = bearers.context(purpose).link
                 && lines::is_active(&reply, cid) == Some(false)
             {
@@ -70,7 +70,7 @@ pub(crate) async fn serve_rest<S: Stream>(channel: &mut Channel<S>) -> Result<bo
 }
 
 pub(crate) async fn deactivate_all<S: Stream>(channel: &mut Channel<S>) -> Result<(), Error> {
-    for purpose in Purpose::ALL {
+    for purpose in PURPOSES {
         deactivate(channel, purpose).await?;
     }
     Ok(())

@@ -9,6 +9,9 @@ use crate::outbox::Outbox;
 use crate::requests::Answer;
 use crate::{Bearer, Error, Purpose, Report};
 
+/// Both bearers, in the order of their discriminants.
+pub(super) const PURPOSES: [Purpose; 2] = [Purpose::Emergency, Purpose::Normal];
+
 /// How often the module is asked for a sign of life while a bearer is up.
 const CHECK_INTERVAL: Duration = Duration::from_secs(10);
 /// How long after the emergency bearer is up the port is kept free for AUTHENTICATE.
@@ -74,7 +77,7 @@ impl Bearers {
     }
 
     pub(crate) fn close_all(&mut self) {
-        Purpose::ALL.into_iter().for_each(|purpose| self.close(purpose));
+        PURPOSES.into_iter().for_each(|purpose| self.close(purpose));
     }
 
     pub(crate) fn handle_event(&mut self, event: &str) {
@@ -84,7 +87,7 @@ impl Bearers {
     }
 
     pub(super) fn lose(&mut self, loss: Loss) {
-        for (purpose, context) in Purpose::ALL.into_iter().zip(&mut self.contexts) {
+        for (purpose, context) in PURPOSES.into_iter().zip(&mut self.contexts) {
             let (Link::Opening(cid) | Link::Up(cid) | Link::InDoubt(cid)) = context.link else {
                 continue;
             };
@@ -100,7 +103,7 @@ impl Bearers {
 
     pub(crate) fn port_failed(&mut self, error: &Error) {
         (self.emergency_cid, self.reserved_until) = (None, None);
-        for (purpose, context) in Purpose::ALL.into_iter().zip(&mut self.contexts) {
+        for (purpose, context) in PURPOSES.into_iter().zip(&mut self.contexts) {
             if let Some(request) = context.request.take() {
                 request.give(Err(error.clone()));
             }
