@@ -1,5 +1,6 @@
 //! Our own programs. Cargo gives a test only its own package's binaries, so they are built here.
 
+use std::env;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::LazyLock;
@@ -49,8 +50,13 @@ pub fn c_libraries() -> &'static Path {
     BINARIES.first().and_then(|binary| binary.parent()).expect("cargo built our programs")
 }
 
+/// Where the links to our programs are, if this process is in user-mode Linux.
+pub(crate) fn guest_directory() -> Option<PathBuf> {
+    env::var_os("ECALL_TESTS_GUEST").map(PathBuf::from)
+}
+
 fn binary(name: &str) -> Command {
-    if let Some(directory) = crate::guest::directory() {
+    if let Some(directory) = guest_directory() {
         return Command::new(directory.join(name));
     }
     let path = BINARIES.iter().find(|path| path.ends_with(name));

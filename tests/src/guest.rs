@@ -13,6 +13,7 @@ use std::{env, thread};
 
 use tempfile::TempDir;
 
+use crate::binaries::guest_directory;
 use crate::{has_tools, ivs, sim, workspace};
 
 /// The longest that the guest may live, in seconds. It lets a test reach its own deadline first.
@@ -29,7 +30,7 @@ static RESULTS: LazyLock<HashMap<String, String>> = LazyLock::new(boot);
 
 /// Runs `test` in the guest. `path` is the test's whole path, from its crate on.
 pub fn in_guest(path: &str, test: fn()) {
-    if directory().is_some() {
+    if guest_directory().is_some() {
         // A thread of its own may change its network namespace.
         return thread::spawn(test).join().expect("the test passes");
     }
@@ -44,11 +45,6 @@ pub fn in_guest(path: &str, test: fn()) {
         "" => panic!("the guest ended before the test did:\n{log}\n{}", file("console")),
         _ => panic!("in the guest:\n{log}"),
     }
-}
-
-/// Where the links to our programs are, if this process is in the guest.
-pub(crate) fn directory() -> Option<PathBuf> {
-    env::var_os("ECALL_TESTS_GUEST").map(PathBuf::from)
 }
 
 fn boot() -> HashMap<String, String> {

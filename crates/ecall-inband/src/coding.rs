@@ -1,49 +1,8 @@
-//! From the MSD to the coded bits and back: CRC, scrambling, turbo encoding (TS 26.267 5.1).
+//! From the MSD to the coded bits: the turbo encoder (TS 26.267 5.1).
 
-use crate::conventions::{CRC_GENERATOR, PARITY_AT, TAIL_AT, encoder_step, tail_bit};
+use crate::conventions::{PARITY_AT, TAIL_AT, encoder_step, tail_bit};
+use crate::word::{CODED_BITS, TAIL_BITS, WORD_BITS};
 use crate::{MSD_BYTES, Tables};
-
-const MSD_BITS: usize = 8 * MSD_BYTES;
-const CRC_BITS: usize = 28;
-pub(crate) const WORD_BITS: usize = MSD_BITS + CRC_BITS;
-pub(crate) const TAIL_BITS: usize = 3;
-pub(crate) const CODED_BITS: usize = 3 * WORD_BITS + 4 * TAIL_BITS;
-
-/// The MSD and its CRC, scrambled.
-pub(crate) type Word = [bool; WORD_BITS];
-
-/// `msd`, padded with zeros or cut to the size of its field.
-pub(crate) fn padded(msd: &[u8]) -> [u8; MSD_BYTES] {
-    core::array::from_fn(|index| msd.get(index).copied().unwrap_or(0))
-}
-
-fn crc(bits: impl Iterator<Item = bool>) -> u32 {
-    bits.fold(0, |register, bit| {
-        let shifted = register << 1 ^ u32::from(bit) << CRC_BITS;
-        if shifted >> CRC_BITS == 1 { shifted ^ CRC_GENERATOR } else { shifted }
-    })
-}
-
-fn word(tables: &Tables, msd: &[u8; MSD_BYTES]) -> Word {
-    let data = |index: usize| msd[index / 8] & tables.bit_order.mask(index) != 0;
-    let crc = crc((0..MSD_BITS).map(data));
-    core::array::from_fn(|index| {
-        let bit = match index {
-            ..MSD_BITS => data(index),
-            _ => crc >> (WORD_BITS - 1 - index) & 1 == 1,
-        };
-        bit ^ tables.scrambler[index]
-    })
-}
-
-/// The MSD in `received`, if its CRC holds.
-pub(crate) fn checked_msd(tables: &Tables, received: &Word) -> Option<[u8; MSD_BYTES]> {
-    let mut msd = [0; MSD_BYTES];
-    for index in (0..MSD_BITS).filter(|&index| received[index] != tables.scrambler[index]) {
-        msd[index / 8] |= tables.bit_order.mask(index);
-    }
-    (word(tables, &msd) == *received).then_some(msd)
-}
 
 /// The buffer from which the redundancy versions pick their bits.
 #[derive(Clone)]
@@ -51,7 +10,7 @@ pub(crate) struct Coded([u8; CODED_BITS / 8]);
 
 impl Coded {
     pub(crate) fn new(tables: &Tables, msd: &[u8; MSD_BYTES]) -> Self {
-        let word = word(tables, msd);
+        let word = tables.word(msd);
         let mut buffer = [0; CODED_BITS / 8];
         let mut put = |index: usize, bit: bool| buffer[index / 8] |= u8::from(bit) << (index % 8);
         word.iter().enumerate().for_each(|(index, &bit)| put(index, bit));
@@ -78,22 +37,17 @@ impl Coded {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn the_crc_has_the_check_value_of_its_generator() {
-        let bits = b"123456789".iter().flat_map(|byte| (0..8).map(move |n| byte << n & 0x80 != 0));
-        assert_eq!(crc(bits), 0x9C3_F502);
-    }
+    use crate::word::padded;
 
     #[test]
     fn any_wrong_bit_fails_the_crc() {
         let (tables, msd) = (Tables::lab(), padded(b"an MSD"));
-        let good = word(&tables, &msd);
-        assert_eq!(checked_msd(&tables, &good), Some(msd));
+        let good = tables.word(&msd);
+        assert_eq!(tables.checked_msd(&good), Some(msd));
         for index in 0..WORD_BITS {
             let mut bad = good;
             bad[index] ^= true;
-            assert_eq!(checked_msd(&tables, &bad), None);
+            assert_eq!(tables.checked_msd(&bad), None);
         }
     }
 

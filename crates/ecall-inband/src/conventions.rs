@@ -3,7 +3,7 @@
 
 use core::time::Duration;
 
-use crate::{FRAME, Timers};
+use crate::FRAME;
 
 // Channel coding (5.1.2, 5.1.3).
 
@@ -212,13 +212,31 @@ pub(crate) const NACKS_FOR_ROBUST: u8 = 10;
 pub(crate) const ACKS_TO_STOP: u8 = 2;
 pub(crate) const RELIABLE_HLACKS_TO_STOP: u8 = 2;
 pub(crate) const HLACKS_TO_STOP: u8 = 3;
-/// EN 16062, annex A.
-pub(crate) const TIMERS: Timers = Timers {
-    t3: Duration::from_secs(2),
-    t5: Duration::from_secs(5),
-    t6: Duration::from_secs(5),
-    t7: Duration::from_secs(20),
-};
+
+/// The IVS's timers (EN 16062, annex A). Each is rounded up to whole frames.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Timers {
+    /// How long a push sends SEND: 2 s.
+    pub t3: Duration,
+    /// How long a push waits for START, from its first SEND: 5 s.
+    pub t5: Duration,
+    /// How long the application's ack is awaited after the link's: 5 s.
+    pub t6: Duration,
+    /// How long after START the MSD may still be sent: 20 s.
+    pub t7: Duration,
+}
+
+impl Default for Timers {
+    fn default() -> Self {
+        Self {
+            t3: Duration::from_secs(2),
+            t5: Duration::from_secs(5),
+            t6: Duration::from_secs(5),
+            t7: Duration::from_secs(20),
+        }
+    }
+}
 
 // The PSAP's protocol (6.2, 7).
 

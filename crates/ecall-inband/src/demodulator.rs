@@ -2,7 +2,6 @@
 
 use core::array;
 
-use crate::coding::CODED_BITS;
 use crate::conventions::{
     FRAGMENT_PULSES, FRAGMENTS_TO_LOSE_SYNC, PULSE_SPACING, SYMBOL_BITS, SYNC_SAMPLES, Slot,
     TONE_SAMPLES, UPLINK_SLIP, signs_backwards,
@@ -11,6 +10,7 @@ use crate::history::{History, Time, likeness};
 use crate::preamble::{Preamble, SEQUEL, SPAN};
 use crate::turbo::{self, SoftBits};
 use crate::uplink::{Span, spans};
+use crate::word::CODED_BITS;
 use crate::{FRAME, MSD_BYTES, Mode, Tables};
 
 /// Room for the longest data field, its sync fragment and a slip either way.

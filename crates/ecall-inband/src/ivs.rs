@@ -3,34 +3,14 @@
 use core::time::Duration;
 use core::{fmt, mem};
 
-use crate::coding::padded;
 use crate::conventions::{
     ACKS_TO_STOP, HLACK_CLEAR_DOWN, HLACKS_TO_STOP, MESSAGE_FRAMES, NACKS_FOR_ROBUST,
-    RELIABLE_HLACKS_TO_STOP, ROUND_TRIP_FRAMES, STARTS_TO_RESTART, TIMERS,
+    RELIABLE_HLACKS_TO_STOP, ROUND_TRIP_FRAMES, STARTS_TO_RESTART, Timers,
     UNRELIABLE_STARTS_IGNORED,
 };
 use crate::feedback::{Heard, Message, Receiver};
+use crate::word::padded;
 use crate::{FRAME, Frame, MSD_BYTES, Mode, Tables, Transmission};
-
-/// The IVS's timers (EN 16062, annex A). Each is rounded up to whole frames.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Timers {
-    /// How long a push sends SEND: 2 s.
-    pub t3: Duration,
-    /// How long a push waits for START, from its first SEND: 5 s.
-    pub t5: Duration,
-    /// How long the application's ack is awaited after the link's: 5 s.
-    pub t6: Duration,
-    /// How long after START the MSD may still be sent: 20 s.
-    pub t7: Duration,
-}
-
-impl Default for Timers {
-    fn default() -> Self {
-        TIMERS
-    }
-}
 
 /// A timer whose expiry ends a transfer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

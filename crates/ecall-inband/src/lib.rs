@@ -40,9 +40,10 @@ mod psap;
 mod tables;
 mod turbo;
 mod uplink;
+mod word;
 
-pub use conventions::{BitOrder, Direction, Mode};
-pub use ivs::{Ivs, IvsEvent, Timer, Timers};
+pub use conventions::{BitOrder, Direction, Mode, Timers};
+pub use ivs::{Ivs, IvsEvent, Timer};
 pub use psap::{ApplicationAck, Psap, PsapEvent};
 pub use tables::{Tables, TablesError};
 pub use uplink::{Field, Transmission};

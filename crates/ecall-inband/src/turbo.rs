@@ -2,8 +2,8 @@
 
 use core::array;
 
-use crate::coding::{CODED_BITS, TAIL_BITS, WORD_BITS, Word, checked_msd};
 use crate::conventions::{PARITY_AT, TAIL_AT, encoder_step};
+use crate::word::{CODED_BITS, TAIL_BITS, WORD_BITS, Word};
 use crate::{MSD_BYTES, Tables};
 
 const ITERATIONS: usize = 8;
@@ -36,7 +36,7 @@ pub(crate) fn decode(tables: &Tables, soft: &SoftBits) -> Option<[u8; MSD_BYTES]
         let word: Word = array::from_fn(|at| soft[at] + extrinsic[0][at] + extrinsic[1][at] > 0.0);
         // Each wrong word that is checked has a chance of 2^-28 to pass, so few are checked.
         if (previous == Some(word) || iteration == ITERATIONS)
-            && let Some(msd) = checked_msd(tables, &word)
+            && let Some(msd) = tables.checked_msd(&word)
         {
             return Some(msd);
         }

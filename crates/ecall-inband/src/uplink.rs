@@ -2,11 +2,12 @@
 
 use core::{array, fmt};
 
-use crate::coding::{Coded, padded};
+use crate::coding::Coded;
 use crate::conventions::{
     SYMBOL_BITS, SYNC_FRAMES, SYNC_SAMPLES, Slot, TONE_SAMPLES, fragment_sample, uplink_sync_sample,
 };
 use crate::tables::VERSIONS;
+use crate::word::padded;
 use crate::{FRAME, Frame, Mode, Tables};
 
 /// A slot of a redundancy version, placed in the transmission.

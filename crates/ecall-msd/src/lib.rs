@@ -34,12 +34,14 @@ mod location;
 mod msd;
 mod schema;
 mod vehicle;
+mod version;
 mod vin;
 
 pub use additional_data::{AdditionalData, OidError, RelativeOid};
 pub use codec::{DecodeError, EncodeError, MAX_LEN};
 pub use euro_ncap::{EuroNcap, EuroNcapError, Impact};
 pub use location::{Delta, Direction, Position};
-pub use msd::{Msd, Version};
+pub use msd::Msd;
 pub use vehicle::{Energy, NameError, Propulsion, VehicleType};
+pub use version::Version;
 pub use vin::{Vin, VinError};

@@ -3,7 +3,10 @@
 use std::fmt;
 use std::net::SocketAddr;
 
-use crate::{Request, transaction};
+use crate::Request;
+
+/// What every branch starts with (RFC 3261 8.1.1.7).
+pub(crate) const BRANCH_COOKIE: &str = "z9hG4bK";
 
 /// A transport protocol.
 #[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
@@ -77,11 +80,40 @@ impl Hop {
     /// How many bytes `request` would take as a datagram on this hop, its Via included.
     pub fn udp_len(&self, request: &Request) -> usize {
         let udp = Self { policy: TransportPolicy::Only(Transport::Udp), ..*self };
-        transaction::measure(request.clone(), &udp)
+        udp.add_via(&mut request.clone(), &format!("{BRANCH_COOKIE}{:016}", 0)).bytes.len()
     }
 
     /// This hop over `transport`.
     pub fn flow(&self, transport: Transport) -> Flow {
         Flow { transport, local: self.local, remote: self.remote }
+    }
+
+    /// Chooses the transport, and gives `request` a Via that says so (RFC 3261 18.1.1).
+    pub(crate) fn add_via(&self, request: &mut Request, branch: &str) -> Transmit {
+        request.headers.prepend("Via", "");
+        match self.policy {
+            TransportPolicy::Only(transport) => self.set_via(transport, request, branch),
+            TransportPolicy::TcpAbove(limit) => match self.set_via(Transport::Udp, request, branch)
+            {
+                wire if wire.bytes.len() <= limit => wire,
+                _ => self.set_via(Transport::Tcp, request, branch),
+            },
+        }
+    }
+
+    /// Rewrites the Via of `request` for `transport`, and returns what to send.
+    pub(crate) fn set_via(
+        &self,
+        transport: Transport,
+        request: &mut Request,
+        branch: &str,
+    ) -> Transmit {
+        // Under IPsec the response must go to the protected server port, which rport would override.
+        let rport =
+            if transport == Transport::Udp && self.sent_by == self.local { ";rport" } else { "" };
+        // An IPv6 zone means something on this host alone, and SIP has no syntax for it.
+        let sent_by = SocketAddr::new(self.sent_by.ip(), self.sent_by.port());
+        request.headers.set("Via", format!("SIP/2.0/{transport} {sent_by};branch={branch}{rport}"));
+        Transmit { flow: self.flow(transport), bytes: request.to_bytes() }
     }
 }

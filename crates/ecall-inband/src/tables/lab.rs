@@ -4,7 +4,7 @@
 use core::array;
 
 use super::Tables;
-use crate::coding::WORD_BITS;
+use crate::word::WORD_BITS;
 
 impl Tables {
     /// Tables for the bench, the same in every release. **No real PSAP understands them.**

@@ -5,8 +5,8 @@ mod text;
 
 use core::{array, fmt};
 
-use crate::coding::{CODED_BITS, WORD_BITS, checked_msd};
-use crate::{BitOrder, Direction};
+use crate::word::{self, CODED_BITS, WORD_BITS, Word};
+use crate::{BitOrder, Direction, MSD_BYTES};
 
 pub(crate) const VERSIONS: usize = 8;
 const VERSION_BITS: usize = 1380;
@@ -105,9 +105,19 @@ impl Tables {
         Ok(())
     }
 
+    /// `msd` with its CRC, scrambled as these tables say.
+    pub(crate) fn word(&self, msd: &[u8; MSD_BYTES]) -> Word {
+        word::word(self.bit_order, &self.scrambler, msd)
+    }
+
+    /// The MSD in `received`, if its CRC holds.
+    pub(crate) fn checked_msd(&self, received: &Word) -> Option<[u8; MSD_BYTES]> {
+        word::checked_msd(self.bit_order, &self.scrambler, received)
+    }
+
     fn check_whole(&self) -> Result<(), Cause> {
         // With no evidence the decoder finds the word of zeros, which must not pass for an MSD.
-        if checked_msd(self, &[false; WORD_BITS]).is_some() {
+        if self.checked_msd(&[false; WORD_BITS]).is_some() {
             return Err(Cause::NoScrambling);
         }
         let mut sent = [false; CODED_BITS];

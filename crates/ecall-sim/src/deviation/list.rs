@@ -2,8 +2,19 @@
 
 use ecall_sip::Part;
 
-use super::Fault::{self, Drop, Edit, EditAll, Ignore};
-use super::{Deviation, edits};
+use super::edits;
+use super::fault::Deviation;
+use super::fault::Fault::{self, Drop, Edit, EditAll, Ignore};
+
+impl Deviation {
+    /// Every deviation.
+    pub const ALL: &[Self] = ALL;
+
+    /// The deviation of that name, in any letter case.
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.iter().find(|deviation| deviation.name.eq_ignore_ascii_case(name)).copied()
+    }
+}
 
 /// One that test case 21.5 shows.
 const fn deviation(
@@ -19,7 +30,7 @@ const fn in_21_6(deviation: Deviation) -> Deviation {
     Deviation { case: "21.6", ..deviation }
 }
 
-pub(super) const ALL: &[Deviation] = &[
+const ALL: &[Deviation] = &[
     deviation(
         "no-sos",
         "The emergency REGISTER has no sos in its Contact",

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr};
 
-use super::interpreter::{Answer, Failure};
+use super::answer::{Answer, Failure};
 
 pub(super) const COMMANDS: [&str; 4] = ["+CGDCONT", "+CGACT", "+CGCONTRDP", "+CGPADDR"];
 const MAX_CID: u8 = 24;

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::interpreter::{Answer, Failure};
+use super::answer::{Answer, Failure};
 
 pub(super) const COMMANDS: [&str; 10] =
     ["+CECALL", "D112;", "A", "H", "+CHUP", "+CLCC", "+CEER", "+SIMMSD", "#MSDSEND", "#ECALLURC"];

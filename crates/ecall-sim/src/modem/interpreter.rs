@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use super::answer::{Answer, Failure};
 use super::card::{self, Slot};
 use super::contexts::{self, Contexts};
 use super::cs::{self, Cs};
@@ -25,18 +26,6 @@ const MODES: [(&str, u8); 11] = [
 const OPTIONAL: [&str; 7] = ["+C5GREG", "+CIREP", "+CNEM", "+CIREG", "+CEN", "+CGEREP", "+CRSM"];
 const REGISTRATIONS: [&str; 3] = ["+CREG", "+CEREG", "+C5GREG"];
 
-/// Why a command does not end in `OK`.
-pub(super) enum Failure {
-    Syntax,
-    NoSim,
-    NotSubscribed,
-    NoCarrier,
-    /// The command wants text first.
-    Prompt,
-    Stuck,
-    Wedged,
-}
-
 /// What a port does with the bytes that come next.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Input {
@@ -47,9 +36,6 @@ pub(super) enum Input {
     Abort,
     Discarded,
 }
-
-/// The information line, if the command has one.
-pub(super) type Answer = Result<Option<String>, Failure>;
 
 /// A line as verbose mode frames it (V.250 5.7.1).
 pub(super) fn framed(line: &str) -> String {

@@ -1,5 +1,6 @@
 //! A virtual modem on a pseudo-terminal, written from TS 27.007.
 
+mod answer;
 mod card;
 mod contexts;
 mod cs;

@@ -8,10 +8,13 @@ use ecall_aka::{Algorithm, End, Keys};
 use ecall_sip::Response;
 use ecall_sip::transaction::Incoming;
 
+use super::denial::Denial;
 use super::digest::{self, Demand};
+use super::event::Event;
+use super::link::Link;
 use super::offer::Offer;
+use super::request::is_sos;
 use super::security::AWAIT_AUTH;
-use super::{Denial, Event, Link};
 use crate::scenario::Flaw;
 
 /// The most challenges that await an answer. The oldest makes room for a new one.
@@ -92,12 +95,12 @@ impl Authenticator {
                 .and_then(|auts| self.algorithm.resynchronise(pending.rand, &auts))
                 .ok_or(Denial::forbidden("the AUTS is wrong"))?;
             self.seq = sqn >> IND_BITS;
-            link.report(Event::Resynchronised { emergency: super::registrar::is_sos(request) });
+            link.report(Event::Resynchronised { emergency: is_sos(request) });
         } else if given("response").is_none_or(str::is_empty) {
             if pending.flaw != Some(Flaw::WrongMac) {
                 return Err(Denial::forbidden("the UE refused a good challenge; the keys differ"));
             }
-            link.report(Event::ChallengeRefused { emergency: super::registrar::is_sos(request) });
+            link.report(Event::ChallengeRefused { emergency: is_sos(request) });
         } else {
             if pending.flaw.is_some() {
                 return Err(Denial::forbidden("the UE answered a challenge that it must refuse"));

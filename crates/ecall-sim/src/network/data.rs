@@ -4,8 +4,9 @@ use ecall_msd::{MAX_LEN, Msd};
 use ecall_sip::xml::Element;
 use ecall_sip::{ContentId, Part, Request};
 
+use super::event::Event;
+use super::link::Link;
 use super::tables::{Ack, INFO_ID};
-use super::{Event, Link};
 
 /// Reports the request's MSD, and returns the ack that it has earned. There is none without an MSD
 /// part, or without a Content-ID to refer to.

@@ -3,12 +3,18 @@
 //! Make a [`Network`], and give it to a [`Server`](crate::server::Server).
 
 mod authentication;
+mod binding;
 mod call;
 mod data;
+mod denial;
 mod digest;
 mod event;
+mod limits;
+mod link;
 mod offer;
+mod order;
 mod registrar;
+mod request;
 mod routing;
 mod security;
 mod subscription;
@@ -22,28 +28,22 @@ use std::time::{Duration, Instant};
 use ecall_aka::Algorithm;
 use ecall_inband::Tables;
 use ecall_media::Port;
-use ecall_sip::syntax::{DEFAULT_PORT, SipUri};
-use ecall_sip::transaction::{Incoming, Timers, TransactionId, Transactions};
-use ecall_sip::{
-    Flow, Hop, Method, Random, Request, Response, Transmit, Transport, TransportPolicy,
-};
+use ecall_sip::transaction::Transactions;
+use ecall_sip::{Flow, Random, Transmit};
 
 use self::call::Call;
-pub use self::call::Order;
 pub use self::event::{Access, Direction, Ending, Event, Record, Signal};
+use self::limits::{MAX_CALLS, TIMERS, enqueue};
+use self::link::Link;
+pub use self::order::Order;
 use self::registrar::Registrar;
 use self::security::Security;
 #[doc(hidden)]
 pub use self::security::{Ipsec, SecurityChange};
 use crate::scenario::Scenario;
 
-/// The most calls at once. One more gets 503.
-const MAX_CALLS: usize = 32;
-/// The most events, messages or media packets that wait to be polled. The oldest makes room.
-const MAX_QUEUED: usize = 512;
 /// The pause before a scenario's callback, in which the UE can register normally.
 const CALLBACK_PAUSE: Duration = Duration::from_millis(500);
-const TIMERS: Timers = Timers::INTERNET;
 
 /// The network that a UE calls.
 pub struct Network {
@@ -53,59 +53,9 @@ pub struct Network {
     calls: Vec<Call>,
     last_call: u64,
     last_caller: Option<IpAddr>,
-    /// The scenario's callbacks: when, and to whom. There are [`MAX_QUEUED`] at most.
+    /// The scenario's callbacks: when, and to whom. There are [`limits::MAX_QUEUED`] at most.
     callbacks: VecDeque<(Instant, IpAddr)>,
     transmits: VecDeque<Transmit>,
-}
-
-/// What a procedure acts through.
-struct Link {
-    transactions: Transactions,
-    security: Security,
-    random: Random,
-    /// `None` if the PSAP has no audio.
-    media_port: Option<u16>,
-    tables: Box<Tables>,
-    packets: VecDeque<(Port, SocketAddr, Vec<u8>)>,
-    events: VecDeque<Event>,
-}
-
-impl Link {
-    fn report(&mut self, event: Event) {
-        enqueue(&mut self.events, event);
-    }
-
-    /// The way back to the sender of a request. Under IPsec it names both protected server ports.
-    fn hop_to(&self, incoming: &Incoming) -> Hop {
-        let flow = incoming.flow;
-        let (local, remote) = self.security.peer(flow).unwrap_or_else(|| match flow.transport {
-            Transport::Udp => (flow.local, listener(incoming)),
-            _ => (flow.local, flow.remote),
-        });
-        Hop::new(local, remote, TransportPolicy::Only(flow.transport))
-    }
-
-    /// Sends a request, over the associations now in use if the hop is a protected one.
-    fn request(&mut self, now: Instant, request: Request, hop: Hop) -> TransactionId {
-        self.transactions.request(now, request, self.security.route(now, hop))
-    }
-}
-
-/// Why a request is turned down.
-#[derive(Clone, Copy)]
-struct Denial {
-    status: u16,
-    cause: &'static str,
-}
-
-impl Denial {
-    fn new(status: u16, cause: &'static str) -> Self {
-        Self { status, cause }
-    }
-
-    fn forbidden(cause: &'static str) -> Self {
-        Self::new(403, cause)
-    }
 }
 
 impl Network {
@@ -296,36 +246,4 @@ impl Network {
         let record = Record { at, direction, flow, bytes: bytes.into() };
         self.link.report(Event::Message(record));
     }
-}
-
-/// Where the UE listens. The IP address is always the INVITE's source, so that no header can point
-/// the simulator at another host.
-fn listener(Incoming { request, flow, .. }: &Incoming) -> SocketAddr {
-    let (source, via) = (flow.remote, request.headers.via());
-    let rport = via.as_ref().is_some_and(|via| via.params.get("rport").is_some());
-    if rport && flow.transport == Transport::Udp {
-        return source;
-    }
-    let contact = request.headers.field("Contact").and_then(|field| SipUri::parse(field.uri()));
-    let contact = contact.and_then(|uri| uri.host_port.address());
-    contact.filter(|contact| contact.ip() == source.ip()).unwrap_or_else(|| {
-        SocketAddr::new(source.ip(), via.and_then(|via| via.sent_by.port).unwrap_or(DEFAULT_PORT))
-    })
-}
-
-/// The response to a method that plays no part in a call.
-fn other_method(request: &Request) -> Response {
-    let status = match request.method {
-        Method::Options => 200,
-        Method::Unknown(_) => 501,
-        _ => 405,
-    };
-    request.response(status).with("Allow", tables::ALLOW)
-}
-
-fn enqueue<T>(queue: &mut VecDeque<T>, item: T) {
-    if queue.len() == MAX_QUEUED {
-        queue.pop_front();
-    }
-    queue.push_back(item);
 }

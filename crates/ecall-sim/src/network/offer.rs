@@ -5,7 +5,7 @@ use ecall_sip::Flow;
 use ecall_sip::syntax::Field;
 use ecall_sip::transaction::Incoming;
 
-use super::{Denial, Security};
+use super::denial::Denial;
 
 /// A Security-Client that the P-CSCF can agree to.
 pub(super) struct Offer {
@@ -15,15 +15,19 @@ pub(super) struct Offer {
     pub(super) entries: Vec<Vec<String>>,
 }
 
-impl Security {
-    /// The REGISTER's Security-Client, or `None` if it asks for no agreement.
-    pub(super) fn offer(&self, incoming: &Incoming) -> Result<Option<Offer>, Denial> {
+impl Offer {
+    /// The REGISTER's Security-Client, or `None` if it asks for no agreement. `suites` are the
+    /// P-CSCF's, best first, or `None` if it has no IPsec.
+    pub(super) fn read(
+        incoming: &Incoming,
+        suites: Option<&[Suite]>,
+    ) -> Result<Option<Self>, Denial> {
         let headers = &incoming.request.headers;
         let required = ["Require", "Proxy-Require"].map(|name| headers.contains(name, "sec-agree"));
         if required == [false; 2] && headers.get("Security-Client").is_none() {
             return Ok(None);
         }
-        let ipsec = self.ipsec.as_ref().ok_or(Denial::new(420, "the network has no IPsec"))?;
+        let suites = suites.ok_or(Denial::new(420, "the network has no IPsec"))?;
         if required != [true; 2] {
             return Err(Denial::new(421, "Require or Proxy-Require lacks sec-agree"));
         }
@@ -31,8 +35,7 @@ impl Security {
             .list("Security-Client")
             .filter_map(|entry| mechanism(Field::new(entry), incoming.flow))
             .collect();
-        let mut shared = ipsec
-            .suites
+        let mut shared = suites
             .iter()
             .filter_map(|ours| usable.iter().copied().find(|(suite, _)| suite == ours));
         let (first, end) =
@@ -42,7 +45,7 @@ impl Security {
             .map(|(suite, _)| suite)
             .min_by_key(|suite| suite.encryption() != first.encryption());
         let entries = canonical(headers.list("Security-Client"));
-        Ok(Some(Offer { end, suites: (first, second), entries }))
+        Ok(Some(Self { end, suites: (first, second), entries }))
     }
 }
 

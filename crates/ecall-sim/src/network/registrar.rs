@@ -6,57 +6,22 @@ use std::collections::VecDeque;
 use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
-use ecall_sip::syntax::{Field, SipUri};
+use ecall_sip::syntax::Field;
 use ecall_sip::transaction::Incoming;
-use ecall_sip::{Flow, Hop, Request, Response, Transport};
+use ecall_sip::{Flow, Request, Response, Transport};
 
-use super::authentication::{Authenticator, Proof, Step};
+use super::authentication::{Authenticator, Step};
+use super::binding::{Binding, MAX_EXPIRES, NUMBER};
+use super::denial::Denial;
+use super::event::{Access, Event};
+use super::link::Link;
+use super::request::{is_sos, listener};
 use super::security::server_of;
-use super::subscription::{self, Subscription};
-use super::{Access, Denial, Event, Link, digest, listener};
+use super::{digest, subscription};
 use crate::scenario::Scenario;
 
 /// The most bindings kept. The oldest makes room for a new one.
 const MAX_BINDINGS: usize = 256;
-/// The longest registration granted, in seconds, which is what a UE asks for.
-pub(super) const MAX_EXPIRES: u32 = 600_000;
-/// The number given to every UE (TS 23.167 K.3), from a range reserved for fiction.
-pub(super) const NUMBER: &str = "tel:+12025550112";
-
-pub(super) struct Binding {
-    pub(super) identity: String,
-    pub(super) contact: String,
-    pub(super) gruu: Option<String>,
-    pub(super) subscription: Option<Subscription>,
-    /// The way to the UE, and where it takes a new connection should that one close.
-    pub(super) hop: Hop,
-    pub(super) listener: SocketAddr,
-    pub(super) emergency: bool,
-    address: IpAddr,
-    proof: Option<Proof>,
-    /// The UE's protected server address.
-    pub(super) protected: Option<SocketAddr>,
-    /// Whether the scenario cut it short, to see it refreshed.
-    short: bool,
-    expires: Instant,
-}
-
-impl Binding {
-    /// Whether a request came by the way that this binding was made.
-    fn is_source(&self, incoming: &Incoming, link: &Link) -> bool {
-        self.address == incoming.flow.remote.ip()
-            && self.protected == link.security.peer(incoming.flow).map(|(_, ue)| ue)
-    }
-
-    /// Whether a REGISTER may end it without a new challenge.
-    fn trusts(&self, incoming: &Incoming, link: &Link) -> bool {
-        let proves =
-            |proof: &Proof| proof.demand.verify(&incoming.request, proof.keys.res()).is_ok();
-        self.is_source(incoming, link)
-            && (self.protected.is_some() || self.proof.as_ref().is_none_or(proves))
-    }
-}
-
 pub(super) struct Registrar {
     pub(super) authenticator: Authenticator,
     bindings: VecDeque<Binding>,
@@ -212,12 +177,6 @@ impl Registrar {
         };
         self.bindings.iter().find(is_named).map(|binding| binding.listener)
     }
-}
-
-/// Whether a REGISTER is for emergency (TS 24.229 5.1.6.2).
-pub(super) fn is_sos(request: &Request) -> bool {
-    let contact = request.headers.field("Contact").and_then(|field| SipUri::parse(field.uri()));
-    contact.is_some_and(|uri| uri.params.get("sos").is_some())
 }
 
 fn is_sender(now: Instant, binding: &Binding, incoming: &Incoming, link: &Link) -> bool {

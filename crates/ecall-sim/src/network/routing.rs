@@ -5,7 +5,12 @@ use std::time::Instant;
 use ecall_sip::Method;
 use ecall_sip::transaction::{self, Incoming};
 
-use super::{Call, Denial, Event, MAX_CALLS, Network, other_method};
+use super::Network;
+use super::call::Call;
+use super::denial::Denial;
+use super::event::Event;
+use super::limits::MAX_CALLS;
+use super::tables::other_method;
 use crate::scenario::Receipt;
 
 impl Network {

@@ -9,8 +9,9 @@ use ecall_sip::syntax;
 use ecall_sip::transaction::Incoming;
 use ecall_sip::{Flow, Hop, Method, Random, Transport};
 
+use super::denial::Denial;
+use super::limits::TIMERS;
 use super::offer::{Offer, canonical, check_fresh};
-use super::{Denial, TIMERS};
 
 /// How long a challenge and its temporary associations last: reg-await-auth.
 pub(super) const AWAIT_AUTH: Duration = Duration::from_secs(240);
@@ -24,7 +25,7 @@ const MAX_SETS: usize = 64;
 pub struct Ipsec {
     port_s: u16,
     ports_c: [u16; Self::CLIENT_PORTS],
-    pub(super) suites: Vec<Suite>,
+    suites: Vec<Suite>,
 }
 
 impl Ipsec {
@@ -83,6 +84,11 @@ pub(super) struct Security {
 }
 
 impl Security {
+    /// The REGISTER's Security-Client, or `None` if it asks for no agreement.
+    pub(super) fn offer(&self, incoming: &Incoming) -> Result<Option<Offer>, Denial> {
+        Offer::read(incoming, self.ipsec.as_ref().map(|ipsec| &ipsec.suites[..]))
+    }
+
     /// Makes the temporary set for a challenge, and returns its Security-Server.
     pub(super) fn propose(
         &mut self,

@@ -4,26 +4,14 @@ use std::time::{Duration, Instant};
 
 use ecall_sip::transaction::Incoming;
 use ecall_sip::xml::escaped;
-use ecall_sip::{Dialog, Hop, Method, Request};
+use ecall_sip::{Dialog, Method};
 
-use super::registrar::{Binding, MAX_EXPIRES, NUMBER};
-use super::{Link, tables};
+use super::binding::{Binding, MAX_EXPIRES, NUMBER, Subscription};
+use super::link::Link;
+use super::tables;
 
 /// What a SUBSCRIBE without Expires asks for (RFC 3680 4.4).
 const DEFAULT_EXPIRES: u32 = 3761;
-
-pub(super) struct Subscription {
-    dialog: Dialog,
-    hop: Hop,
-    version: u32,
-    expires: Instant,
-}
-
-impl Subscription {
-    pub(super) fn owns(&self, request: &Request) -> bool {
-        self.dialog.owns(request)
-    }
-}
 
 /// Starts, refreshes or ends a binding's one subscription, and sends the NOTIFY that follows.
 pub(super) fn subscribe(now: Instant, binding: &mut Binding, new: &Incoming, link: &mut Link) {

@@ -9,10 +9,9 @@ use std::net::SocketAddr;
 use ecall_sip::xml::escaped;
 use ecall_sip::{ContentId, Dialog, Message, Method, Request, Response};
 
-use super::registrar::Binding;
+use super::binding::Binding;
 
-pub(super) const ALLOW: &str =
-    "INVITE, ACK, CANCEL, BYE, PRACK, UPDATE, INFO, OPTIONS, REGISTER, SUBSCRIBE";
+const ALLOW: &str = "INVITE, ACK, CANCEL, BYE, PRACK, UPDATE, INFO, OPTIONS, REGISTER, SUBSCRIBE";
 /// The package as the tables spell it in Recv-Info.
 pub(super) const RECV_INFO: &str = "emergencyCallData.eCall.MSD";
 /// The Content-ID of the control part in the PSAP's INFO.
@@ -166,4 +165,14 @@ pub(super) fn relayed(bytes: Vec<u8>) -> Vec<u8> {
     );
     request.headers.set("Via", vias);
     request.to_bytes()
+}
+
+/// The response to a method that plays no part in a call.
+pub(super) fn other_method(request: &Request) -> Response {
+    let status = match request.method {
+        Method::Options => 200,
+        Method::Unknown(_) => 501,
+        _ => 405,
+    };
+    request.response(status).with("Allow", ALLOW)
 }

@@ -8,7 +8,9 @@ use ecall_media::{Port, Resampler, Session};
 use ecall_msd::Msd;
 use ecall_sip::sdp::Stream;
 
-use super::{Event, Link, Signal, enqueue};
+use super::event::{Event, Signal};
+use super::limits::enqueue;
+use super::link::Link;
 
 const FRAME: Duration = Duration::from_millis(20);
 /// Frames missed in a stall are made up, so that the modem's signal stays whole, up to this much.

@@ -15,6 +15,8 @@ use tokio::sync::mpsc;
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::timeout;
 
+use super::sockets;
+
 /// The most connections. One more is closed at once.
 const MAX_CONNECTIONS: usize = 128;
 /// The most messages that wait to be written to one connection, or to be taken from all.
@@ -78,7 +80,7 @@ impl Connections {
                     polls.find(Poll::is_ready).unwrap_or(Poll::Pending)
                 }) => {
                     let opened = accepted.and_then(|(stream, remote)| {
-                        let flow = super::flow(Transport::Tcp, stream.local_addr()?, remote);
+                        let flow = sockets::flow(Transport::Tcp, stream.local_addr()?, remote);
                         self.open(flow, Some(stream))
                     });
                     if let Err(error) = opened {

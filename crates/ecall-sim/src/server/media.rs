@@ -7,6 +7,8 @@ use ecall_media::Port;
 use socket2::SockRef;
 use tokio::net::UdpSocket;
 
+use super::sockets::as_seen_from;
+
 /// How many free ports are tried for one whose neighbour is free too.
 const BIND_ATTEMPTS: usize = 64;
 /// The longest packet read; 240 ms of G.711 fit.
@@ -60,7 +62,7 @@ impl Media {
     /// A packet that cannot be sent is a lost packet.
     pub(super) fn send(&self, port: Port, to: SocketAddr, bytes: &[u8]) {
         let socket = if port == Port::Rtp { &self.rtp } else { &self.rtcp };
-        let to = super::as_seen_from(self.address, to);
+        let to = as_seen_from(self.address, to);
         if let Err(error) = SockRef::from(socket).send_to(bytes, &to.into()) {
             tracing::debug!(%error, %to, "cannot send media");
         }

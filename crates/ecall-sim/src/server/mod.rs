@@ -3,25 +3,23 @@
 mod connections;
 mod ipsec;
 mod media;
+mod sockets;
 
-use std::future::{pending, poll_fn};
+use std::future::pending;
 use std::io::{self, ErrorKind};
-use std::net::{IpAddr, SocketAddr};
-use std::task::Poll;
+use std::net::SocketAddr;
 use std::time::Instant;
 
-use ecall_sip::{Flow, MAX_MESSAGE_LEN, Transmit, Transport};
-use tokio::io::ReadBuf;
-use tokio::net::{TcpListener, UdpSocket};
+use ecall_aka::Suite;
+use ecall_sip::{MAX_MESSAGE_LEN, Transmit, Transport};
+use tokio::net::UdpSocket;
 
 use self::connections::{Connections, Input};
 use self::ipsec::Kernel;
 use self::media::Media;
-use crate::network::{Event, Network, Order};
+use self::sockets::{as_seen_from, bind_pair, receive, udp_flow};
+use crate::network::{Event, Ipsec, Network, Order};
 use crate::scenario::Scenario;
-
-/// How many free TCP ports are tried for one whose UDP twin is free too.
-const BIND_ATTEMPTS: usize = 16;
 
 /// A listening network. It runs only while [`next_event`](Self::next_event) is awaited, and
 /// dropping it closes every socket.
@@ -53,6 +51,26 @@ impl Server {
         network.set_media_port(media.address.port());
         let (udp, owes_turn) = (vec![udp], false);
         Ok(Self { network, address, udp, connections, media, datagram, owes_turn, kernel: None })
+    }
+
+    /// Opens protected ports and lets the network agree to IPsec, with `only` that suite or with
+    /// any that the kernel runs. Returns the protected server address.
+    ///
+    /// # Errors
+    ///
+    /// Without `CAP_NET_ADMIN`, or if the kernel has no ESP or lacks the suite. The server then
+    /// goes on answering 420.
+    pub async fn enable_ipsec(&mut self, only: Option<Suite>) -> io::Result<SocketAddr> {
+        if self.kernel.is_some() {
+            return Err(io::Error::other("IPsec is already on"));
+        }
+        let (mut kernel, suites) = Kernel::open(only)?;
+        let ports = kernel.bind(self.address.ip()).await?;
+        self.udp.extend(ports.udp);
+        self.connections.protect(ports.listener, ports.server.port(), &ports.ports_c);
+        self.network.set_ipsec(Ipsec::new(ports.server.port(), ports.ports_c, &suites));
+        self.kernel = Some(kernel);
+        Ok(ports.server)
     }
 
     /// Where it listens.
@@ -129,6 +147,17 @@ impl Server {
         }
     }
 
+    /// Carries out the network's changes, up to the first that the kernel refuses.
+    fn apply_security(&mut self) -> Result<(), ecall_xfrm::Error> {
+        while let Some(change) = self.network.poll_security() {
+            // A caller that gave the network its own `Ipsec` also sets up the kernel itself.
+            if let Some(kernel) = &mut self.kernel {
+                kernel.apply(change, &mut self.connections)?;
+            }
+        }
+        Ok(())
+    }
+
     fn receive_media(&mut self) {
         for (port, source, bytes) in self.media.waiting() {
             self.network.receive_media(Instant::now(), port, source, &bytes);
@@ -150,64 +179,6 @@ impl Server {
             _ => Ok(()),
         }
     }
-}
-
-/// An IPv6 socket reaches an IPv4 peer at its mapped address.
-fn as_seen_from(local: SocketAddr, mut remote: SocketAddr) -> SocketAddr {
-    if let (IpAddr::V4(ip), true) = (remote.ip(), local.is_ipv6()) {
-        remote.set_ip(ip.to_ipv6_mapped().into());
-    }
-    remote
-}
-
-/// TCP and UDP on one port.
-async fn bind_pair(address: SocketAddr) -> io::Result<(TcpListener, UdpSocket)> {
-    let mut attempts = if address.port() == 0 { BIND_ATTEMPTS } else { 1 };
-    let (tcp, udp) = loop {
-        let tcp = TcpListener::bind(address).await?;
-        attempts -= 1;
-        match UdpSocket::bind(tcp.local_addr()?).await {
-            Err(error) if error.kind() == ErrorKind::AddrInUse && attempts > 0 => {}
-            udp => break (tcp, udp?),
-        }
-    };
-    udp.writable().await?;
-    Ok((tcp, udp))
-}
-
-/// The next datagram on any socket: its length, the socket's address and the source.
-async fn receive(
-    sockets: &[UdpSocket],
-    buffer: &mut [u8],
-) -> io::Result<(usize, SocketAddr, SocketAddr)> {
-    poll_fn(|context| {
-        for socket in sockets.iter().rev() {
-            let mut buffer = ReadBuf::new(buffer);
-            if let Poll::Ready(source) = socket.poll_recv_from(context, &mut buffer)? {
-                return Poll::Ready(Ok((buffer.filled().len(), socket.local_addr()?, source)));
-            }
-        }
-        Poll::Pending
-    })
-    .await
-}
-
-/// A wildcard is no use in Record-Route, so the host is asked which address faces the UE.
-fn udp_flow(mut local: SocketAddr, source: SocketAddr) -> Flow {
-    if local.ip().is_unspecified() {
-        // Connecting a UDP socket sends nothing.
-        let facing = std::net::UdpSocket::bind((local.ip(), 0))
-            .and_then(|probe| probe.connect(source).and_then(|()| probe.local_addr()));
-        local.set_ip(facing.map_or(local.ip(), |facing| facing.ip()));
-    }
-    flow(Transport::Udp, local, source)
-}
-
-/// A flow in which an IPv4 peer of an IPv6 socket has plain IPv4 addresses.
-fn flow(transport: Transport, mut local: SocketAddr, mut remote: SocketAddr) -> Flow {
-    local.set_ip(local.ip().to_canonical());
-    remote.set_ip(remote.ip().to_canonical());
-    Flow { transport, local, remote }
 }
 
 async fn wake_at(due: Option<Instant>) {

@@ -2,48 +2,16 @@
 
 mod format;
 mod remote;
+mod stream;
 
 use std::fmt::Write;
 use std::net::SocketAddr;
 
 pub use format::{Codec, Format};
 use remote::Remote;
+pub use stream::{SdpError, Stream};
 
 use crate::Random;
-
-/// Why a peer's session description cannot be used.
-#[derive(Clone, Copy, Debug, Eq, PartialEq, thiserror::Error)]
-#[non_exhaustive]
-pub enum SdpError {
-    /// A line that we need cannot be read, or there are more than 16 media lines.
-    #[error("the session description is malformed")]
-    Malformed,
-    /// No RTP audio stream has an address of our family and a codec that we run.
-    #[error("the session description has no audio stream that we can use")]
-    NoAudio,
-}
-
-/// The audio stream that both ends agreed on.
-#[derive(Clone, Debug, Eq, PartialEq)]
-#[non_exhaustive]
-pub struct Stream {
-    /// Our RTP address. RTCP uses the next port.
-    pub local: SocketAddr,
-    /// The peer's RTP address.
-    pub remote: SocketAddr,
-    /// The peer's RTCP address.
-    pub remote_rtcp: SocketAddr,
-    /// What to send, under the peer's payload type.
-    pub send_format: Format,
-    /// What the peer may send, under our payload types.
-    pub receive_formats: Vec<Format>,
-    /// Whether we may send.
-    pub sending: bool,
-    /// Whether the peer may send.
-    pub receiving: bool,
-    /// False while the peer uses preconditions and has not reserved its resources (RFC 3312).
-    pub reserved: bool,
-}
 
 /// Our side of the negotiation in one dialog.
 #[derive(Clone, Debug)]

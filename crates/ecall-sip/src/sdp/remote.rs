@@ -4,7 +4,8 @@ use std::net::{IpAddr, SocketAddr};
 
 use sdp_types::{Attribute, Media, Session};
 
-use super::{Codec, Format, SdpError, Stream};
+use super::format::{Codec, Format};
+use super::stream::{SdpError, Stream};
 
 const MAX_MEDIA_LINES: usize = 16;
 /// RTP has 128 payload types.

@@ -1,10 +1,9 @@
 //! One request of ours, from sending to its last response (RFC 3261 17.1).
 
-use std::net::SocketAddr;
 use std::time::Instant;
 
-use super::timers::Backoff;
-use super::{Event, Failure, Outbox, Reply, Timers, TransactionId};
+use super::event::{Event, Failure, Outbox, Reply, TransactionId};
+use super::timers::{Backoff, Timers};
 use crate::{Flow, Hop, Method, Request, Response, Transmit, Transport, TransportPolicy};
 
 pub(super) struct Client {
@@ -41,27 +40,6 @@ enum Cancel {
     Sent,
 }
 
-/// Chooses the transport, and writes the Via that says so (RFC 3261 18.1.1).
-pub(super) fn address(request: &mut Request, hop: &Hop, branch: &str) -> Transmit {
-    request.headers.prepend("Via", "");
-    match hop.policy {
-        TransportPolicy::Only(transport) => over(transport, request, hop, branch),
-        TransportPolicy::TcpAbove(limit) => match over(Transport::Udp, request, hop, branch) {
-            wire if wire.bytes.len() <= limit => wire,
-            _ => over(Transport::Tcp, request, hop, branch),
-        },
-    }
-}
-
-fn over(transport: Transport, request: &mut Request, hop: &Hop, branch: &str) -> Transmit {
-    // Under IPsec the response must go to the protected server port, which rport would override.
-    let rport = if transport == Transport::Udp && hop.sent_by == hop.local { ";rport" } else { "" };
-    // An IPv6 zone means something on this host alone, and SIP has no syntax for it.
-    let sent_by = SocketAddr::new(hop.sent_by.ip(), hop.sent_by.port());
-    request.headers.set("Via", format!("SIP/2.0/{transport} {sent_by};branch={branch}{rport}"));
-    Transmit { flow: hop.flow(transport), bytes: request.to_bytes() }
-}
-
 impl Client {
     pub(super) fn start(
         now: Instant,
@@ -74,7 +52,7 @@ impl Client {
     ) -> Self {
         let mut client = Self {
             id,
-            wire: address(&mut request, &hop, &branch),
+            wire: hop.add_via(&mut request, &branch),
             request,
             hop,
             branch,
@@ -224,7 +202,7 @@ impl Client {
         self.retried = true;
         if matches!(self.hop.policy, TransportPolicy::TcpAbove(_)) {
             tracing::info!(method = %self.request.method, "TCP failed; falling back to UDP");
-            self.wire = over(Transport::Udp, &mut self.request, &self.hop, &self.branch);
+            self.wire = self.hop.set_via(Transport::Udp, &mut self.request, &self.branch);
         }
         self.send(now, timers, outbox);
     }

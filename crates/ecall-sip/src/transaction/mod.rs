@@ -5,91 +5,24 @@
 //! at `poll_timeout`.
 
 mod client;
+mod event;
 mod server;
 mod timers;
 
-use std::collections::VecDeque;
 use std::time::Instant;
 
 use client::Client;
+use event::Outbox;
+pub use event::{Event, Failure, Incoming, Reply, TransactionId};
 use server::Server;
 pub use timers::Timers;
 
 use crate::parser::parse_head;
-use crate::{Flow, Hop, Message, Method, Random, Request, Response, Transmit, Transport};
+use crate::transport::BRANCH_COOKIE;
+use crate::{Flow, Hop, Message, Method, Random, Request, Response, Transmit};
 
 /// The most transactions kept in each direction. The least needed one makes room for a new one.
 const MAX_TRANSACTIONS: usize = 64;
-
-/// What every branch starts with (RFC 3261 8.1.1.7).
-const COOKIE: &str = "z9hG4bK";
-
-/// The length of `request` on the wire.
-pub(crate) fn measure(mut request: Request, hop: &Hop) -> usize {
-    client::address(&mut request, hop, &format!("{COOKIE}{:016}", 0)).bytes.len()
-}
-
-/// Names one transaction of one [`Transactions`].
-#[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
-pub struct TransactionId(u64);
-
-/// A new request from the peer. Retransmissions never get this far.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Incoming {
-    /// What to give to [`Transactions::respond`].
-    pub id: TransactionId,
-    /// The request. It has Via, From, To, Call-ID and a CSeq that names its method.
-    pub request: Request,
-    /// How it came.
-    pub flow: Flow,
-}
-
-/// A response to one of our requests. Each request gets a final one unless it was cancelled.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Reply {
-    /// What [`Transactions::request`] returned.
-    pub id: TransactionId,
-    /// The response. Only 1xx responses and an INVITE's 2xx come more than once.
-    pub response: Response,
-    /// Set if none came, so that `response` is the 408 or 503 of RFC 3261 8.1.3.1.
-    pub failure: Option<Failure>,
-    /// The transport that the request last took.
-    pub transport: Transport,
-}
-
-/// Why a request got no response.
-#[derive(Clone, Copy, Debug, Eq, PartialEq)]
-#[non_exhaustive]
-pub enum Failure {
-    /// Timer B or F.
-    Timeout,
-    /// It could not be sent.
-    Transport,
-}
-
-/// What the layer above has to deal with.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub enum Event {
-    /// A request other than ACK and CANCEL. It must be answered.
-    Request(Incoming),
-    /// A response, or the lack of one.
-    Response(Reply),
-    /// The first ACK for our 2xx.
-    Ack(Request),
-    /// The peer cancelled this INVITE, which has been answered with 487.
-    Cancelled(TransactionId),
-    /// Our 2xx to this INVITE was never acknowledged.
-    Unacknowledged(TransactionId),
-}
-
-#[derive(Default)]
-struct Outbox {
-    transmits: VecDeque<Transmit>,
-    events: VecDeque<Event>,
-}
 
 /// The transaction layer of one user agent.
 pub struct Transactions {
@@ -117,7 +50,7 @@ impl Transactions {
     /// Gives the ACK for a 2xx its Via. It is no transaction: [`send`](Self::send) the result now
     /// and again for each repeated 2xx.
     pub fn prepare_ack(&mut self, mut ack: Request, hop: Hop) -> Transmit {
-        client::address(&mut ack, &hop, &self.branch())
+        hop.add_via(&mut ack, &self.branch())
     }
 
     /// Sends a message outside any transaction.
@@ -210,7 +143,7 @@ impl Transactions {
     }
 
     fn branch(&mut self) -> String {
-        format!("{COOKIE}{}", self.random.token())
+        format!("{BRANCH_COOKIE}{}", self.random.token())
     }
 
     fn next_id(&mut self) -> TransactionId {

@@ -6,8 +6,8 @@
 use std::net::SocketAddr;
 use std::time::Instant;
 
-use super::timers::Backoff;
-use super::{Event, Outbox, Timers, TransactionId};
+use super::event::{Event, Outbox, TransactionId};
+use super::timers::{Backoff, Timers};
 use crate::syntax::{DEFAULT_PORT, Field};
 use crate::{Flow, Method, Request, Response, Transmit, Transport};
 

@@ -14,9 +14,12 @@ use ecall_sim::scenario::Scenario;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::Semaphore;
 
+use crate::failure::{Failure, Usage};
+use crate::listen::listen;
 use crate::subscriber::{Protection, Subscriber};
 use crate::terminal::print;
-use crate::{Failure, Usage, address, hint, tables, ue};
+use crate::ue;
+use crate::values::{address, hint, tables};
 
 /// How many runs go side by side. Each carries audio in real time.
 const SIDE_BY_SIDE: usize = 8;
@@ -157,7 +160,7 @@ impl Command {
     ) -> Result<(), Failure> {
         let (keys, tables) = (self.subscriber.algorithm(), self.tables.map(|tables| *tables));
         let has_lab_tables = tables.as_ref().is_none_or(Tables::is_lab);
-        let mut server = crate::listen(address, Scenario::DEFAULT, keys, tables).await?;
+        let mut server = listen(address, Scenario::DEFAULT, keys, tables).await?;
         let ipsec = self.protection.apply(&mut server).await?;
         print(format!("listening on {} (UDP and TCP)", server.address()))?;
         print(format!("IPsec is {ipsec}"))?;

@@ -9,7 +9,7 @@ use ecall_sim::server::Server;
 use nix::sys::signal::{SigSet, Signal};
 use tokio::sync::mpsc;
 
-use crate::Failure;
+use crate::failure::Failure;
 use crate::terminal::print;
 
 /// The bytes of a line that are kept.

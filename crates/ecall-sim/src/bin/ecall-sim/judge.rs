@@ -13,8 +13,9 @@ use ecall_sim::findings::Case;
 use ecall_sim::modem::Card;
 use ecall_sim::report::{Report, Style};
 
+use crate::failure::Failure;
 use crate::subscriber::{KeyParser, Subscriber};
-use crate::{Failure, terminal};
+use crate::terminal;
 
 const BAD_INPUT: u8 = 2;
 

@@ -3,50 +3,30 @@
 mod conformance;
 mod console;
 mod demo;
+mod failure;
 mod inband;
 mod judge;
+mod listen;
 #[cfg(test)]
 mod manuals;
 mod serve;
 mod subscriber;
 mod terminal;
 mod ue;
+mod values;
 
-use std::error::Error;
 use std::io::{self, Write};
 use std::net::SocketAddr;
 use std::process::ExitCode;
 use std::time::Duration;
 
 use clap::{Parser, Subcommand};
-use ecall_aka::Algorithm;
 use ecall_inband::Tables;
-use ecall_sim::network::Network;
 use ecall_sim::scenario::Scenario;
-use ecall_sim::server::Server;
 
+use self::failure::Usage;
 use self::subscriber::{Protection, Subscriber};
-
-/// Why a command failed.
-type Failure = Box<dyn Error>;
-
-/// A failure that is the user's to put right, with exit status 2.
-#[derive(Debug)]
-struct Usage(String);
-
-impl Usage {
-    fn from_error(cause: impl ToString) -> Failure {
-        Box::new(Self(cause.to_string()))
-    }
-}
-
-impl std::fmt::Display for Usage {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-impl Error for Usage {}
+use self::values::{address, scenario, scenario_list, tables};
 
 /// The other end of an eCall over IMS: a P-CSCF, a PSAP and a virtual modem.
 #[derive(Parser)]
@@ -96,54 +76,6 @@ enum Command {
     Conformance(conformance::Command),
     /// Be the reference UE for a test system, wrong on purpose if asked
     Ue(ue::Command),
-}
-
-fn scenario(name: &str) -> Result<Scenario, String> {
-    Scenario::named(name).ok_or_else(|| {
-        let names = Scenario::ALL.iter().map(|scenario| scenario.name);
-        let hint = hint(name, names);
-        format!("there is no such scenario{hint}\n\n{}", scenario_list())
-    })
-}
-
-/// Names the nearest of `names`, if one is near.
-fn hint<'a>(name: &str, names: impl Iterator<Item = &'a str>) -> String {
-    let distance = |known: &&str| strsim::damerau_levenshtein(name, known);
-    let nearest = names.min_by_key(distance).filter(|nearest| distance(nearest) <= 2);
-    nearest.map(|nearest| format!("; did you mean {nearest}?")).unwrap_or_default()
-}
-
-fn scenario_list() -> String {
-    let line = |scenario: &Scenario| format!("{:<21}{}", scenario.name, scenario.summary);
-    Scenario::ALL.iter().map(line).collect::<Vec<_>>().join("\n")
-}
-
-fn address(text: &str) -> Result<SocketAddr, &'static str> {
-    text.parse().map_err(|_| "give an IP address and a port, such as 127.0.0.1:5060 or [::1]:5060")
-}
-
-fn tables(path: &str) -> Result<Box<Tables>, String> {
-    let bytes = ecall_ivs::input::read_file(path.as_ref()).map_err(|error| error.to_string())?;
-    Tables::parse(&ecall_ivs::input::text(&bytes)).map(Box::new).map_err(|error| error.to_string())
-}
-
-async fn listen(
-    address: SocketAddr,
-    scenario: Scenario,
-    keys: Option<Algorithm>,
-    tables: Option<Tables>,
-) -> Result<Server, Failure> {
-    let mut seed = [0; 32];
-    getrandom::fill(&mut seed).map_err(|error| format!("cannot get random numbers: {error}"))?;
-    let mut network = Network::new(scenario, seed);
-    if let Some(algorithm) = keys {
-        network.set_subscriber(algorithm);
-    }
-    if let Some(tables) = tables {
-        network.set_tables(tables);
-    }
-    let server = Server::bind(address, network).await;
-    Ok(server.map_err(|error| format!("cannot listen on {address}: {error}"))?)
 }
 
 #[tokio::main(flavor = "current_thread")]

@@ -7,9 +7,11 @@ use ecall_sim::network::Event;
 use ecall_sim::scenario::Scenario;
 use tokio::signal::unix::{SignalKind, signal};
 
+use crate::console;
+use crate::failure::Failure;
+use crate::listen::listen;
 use crate::subscriber::{Protection, Subscriber};
 use crate::terminal::{print, print_msd};
-use crate::{Failure, console};
 
 pub(crate) async fn run(
     address: SocketAddr,
@@ -25,7 +27,7 @@ pub(crate) async fn run(
         true => "lab tables, which only this project's modem understands; see --tables",
         false => "the tables of --tables; interworking with another modem is unproven",
     };
-    let mut server = crate::listen(address, scenario, subscriber.algorithm(), tables).await?;
+    let mut server = listen(address, scenario, subscriber.algorithm(), tables).await?;
     let ipsec = protection.apply(&mut server).await?;
     print(format!("listening on {} (UDP and TCP)", server.address()))?;
     print(format!("scenario {}: {}", scenario.name, scenario.summary))?;

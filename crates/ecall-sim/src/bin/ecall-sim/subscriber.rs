@@ -8,7 +8,7 @@ use clap::{Arg, ArgGroup, Args, Command};
 use ecall_aka::{Algorithm, Suite};
 use ecall_sim::server::Server;
 
-use crate::Failure;
+use crate::failure::Failure;
 
 #[derive(Args)]
 #[command(next_help_heading = "Subscriber (by default TS 35.208 test set 1)")]

@@ -3,7 +3,7 @@
 use ecall_msd::Msd;
 pub(crate) use ecall_sim::terminal::printable;
 
-use crate::Failure;
+use crate::failure::Failure;
 
 /// Writes one line.
 pub(crate) fn print(line: impl AsRef<str>) -> Result<(), Failure> {

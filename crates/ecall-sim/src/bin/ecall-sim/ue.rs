@@ -8,8 +8,9 @@ use ecall_ivs::{Agent, Capture, Config, Event, Kind, Options};
 use ecall_sim::deviation::{self, Deviation};
 use tokio::signal::unix::{SignalKind, signal};
 
+use crate::failure::{Failure, Usage};
 use crate::terminal::print;
-use crate::{Failure, Usage, hint};
+use crate::values::hint;
 
 #[derive(Args)]
 pub(crate) struct Command {

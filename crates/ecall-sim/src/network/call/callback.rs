@@ -6,8 +6,10 @@ use std::time::{Duration, Instant};
 use ecall_sip::sdp::{Codec, Negotiator};
 use ecall_sip::{Dialog, Request, Response};
 
-use super::{Call, DISCARD_PORT, Link, State, tables, takes_info};
-use crate::network::registrar::Binding;
+use super::{Call, DISCARD_PORT, State, takes_info};
+use crate::network::binding::Binding;
+use crate::network::link::Link;
+use crate::network::tables;
 use crate::scenario::Scenario;
 
 /// How long a callback may go unanswered.

@@ -4,7 +4,9 @@ use std::time::Instant;
 
 use ecall_sip::Request;
 
-use super::{Call, Link, State, Voice};
+use super::{Call, State};
+use crate::network::link::Link;
+use crate::network::voice::Voice;
 
 impl Call {
     /// The answer to the request's offer, or an offer if it has none. `None` refuses the offer.

@@ -15,10 +15,11 @@ use ecall_sip::{
     Dialect, Dialog, Flow, Headers, Hop, Method, Request, Response, Transmit, Transport,
 };
 
-pub use self::operator::Order;
-use self::provisional::Early;
+use super::event::{Ending, Event};
+use super::link::Link;
+use super::request::listener;
 use super::voice::Voice;
-use super::{Ending, Event, Link, data, listener, tables};
+use super::{data, tables};
 use crate::scenario::{Receipt, Scenario};
 
 /// How long the PSAP waits for the data that it has asked for.
@@ -78,6 +79,16 @@ enum State {
     Talking { until: Instant },
     Releasing { bye: TransactionId },
     Ended(Ending),
+}
+
+/// A reliable 183 that awaits its PRACK.
+struct Early {
+    invite: Request,
+    progress: Response,
+    /// The final response, which waits for the PRACK.
+    last: Response,
+    interval: Duration,
+    due: Instant,
 }
 
 impl Call {
@@ -177,7 +188,7 @@ impl Call {
                 self.state = State::Ended(Ending::HungUp);
                 request.response(200)
             }
-            _ => super::other_method(request),
+            _ => tables::other_method(request),
         };
         link.transactions.respond(now, incoming.id, response);
         if self.voice.is_some() {

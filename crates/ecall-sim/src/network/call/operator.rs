@@ -2,19 +2,9 @@
 
 use std::time::Instant;
 
-use super::{Call, Link, State};
-
-/// An operator's order.
-#[derive(Clone, Copy, Debug, Eq, PartialEq)]
-#[non_exhaustive]
-pub enum Order {
-    /// Ask for a fresh MSD with an INFO.
-    Update,
-    /// Ask for one with the in-band modem.
-    InbandUpdate,
-    /// Send BYE.
-    HangUp,
-}
+use super::{Call, State};
+use crate::network::link::Link;
+use crate::network::order::Order;
 
 impl Call {
     /// Whether it is between its ACK and its BYE.

@@ -1,23 +1,16 @@
 //! The reliable 183 before the answer, and its PRACK (RFC 3262 3).
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use ecall_sip::transaction::Incoming;
 use ecall_sip::{Request, Response};
 
-use super::{Call, Link, State, tables};
-use crate::network::TIMERS;
+use super::{Call, Early, State};
+use crate::network::limits::TIMERS;
+use crate::network::link::Link;
+use crate::network::tables;
 
 const RSEQ: u32 = 1;
-
-/// A reliable 183 that awaits its PRACK.
-pub(super) struct Early {
-    pub(super) invite: Request,
-    progress: Response,
-    last: Response,
-    interval: Duration,
-    pub(super) due: Instant,
-}
 
 impl Early {
     fn rack(&self) -> String {

@@ -7,7 +7,7 @@ use ecall_sim::caption;
 use ecall_sim::modem::CsEvent;
 use ecall_sim::network::{Direction, Record, Signal};
 
-use crate::Failure;
+use crate::failure::Failure;
 use crate::terminal::{print, printable};
 
 /// The columns left of the vehicle's line, which hold the time.

@@ -16,7 +16,8 @@ use tokio::time::{Instant, sleep_until};
 
 use self::ladder::Ladder;
 use self::verdict::Verdict;
-use crate::Failure;
+use crate::failure::Failure;
+use crate::listen::listen;
 use crate::terminal::{print, print_msd};
 
 /// When a call that has gone wrong is given up.
@@ -29,7 +30,7 @@ const SHORT_TIMER: u8 = 1;
 const CS_TALK: Duration = Duration::from_millis(500);
 
 pub(crate) async fn run(scenario: Scenario) -> Result<(), Failure> {
-    let mut server = crate::listen((Ipv4Addr::LOCALHOST, 0).into(), scenario, None, None).await?;
+    let mut server = listen((Ipv4Addr::LOCALHOST, 0).into(), scenario, None, None).await?;
     let mut settings = ModemSettings::default();
     settings.network.cs = scenario.cs;
     settings.network.ecall_over_ims = Some(scenario.ecall_flag);

@@ -9,7 +9,8 @@ use ecall_inband::{MSD_BYTES, Tables};
 use ecall_ivs::input;
 use ecall_media::wav;
 
-use super::{RATE, Stop};
+use super::output::Stop;
+use super::signal::RATE;
 
 pub(super) fn unreadable(path: &Path, cause: impl Display) -> Stop {
     Stop::Input(format!("cannot read {}: {cause}", path.display()))

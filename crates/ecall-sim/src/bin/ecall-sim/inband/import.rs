@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 
 use ecall_inband::Tables;
 
-use super::{Stop, c_arrays, files, print, warn_if_lab};
+use super::output::{Stop, print, warn_if_lab};
+use super::{c_arrays, files};
 
 const WORD_BITS: usize = 1148;
 const VERSION_BITS: usize = 1380;

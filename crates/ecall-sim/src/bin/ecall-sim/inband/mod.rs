@@ -3,21 +3,19 @@
 mod c_arrays;
 mod files;
 mod import;
+mod output;
+mod signal;
 mod verify;
 
-use std::io::{self, Write};
-use std::iter;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::{Args, Subcommand};
-use ecall_inband::{Mode, Psap, PsapEvent, Tables, Transmission};
+use ecall_inband::{Mode, Psap, PsapEvent, Tables};
 use ecall_media::wav;
 
-use crate::terminal;
-
-const RATE: u32 = 8000;
-const FRAME: usize = 160;
+use self::output::{Stop, print, tell, warn_if_lab};
+use self::signal::{FRAME, RATE, uplink};
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
@@ -78,14 +76,6 @@ impl TablesFile {
     }
 }
 
-/// Why a command did not succeed.
-enum Stop {
-    /// The user gave something wrong: exit status 2.
-    Input(String),
-    /// Exit status 1.
-    Failed(String),
-}
-
 pub(crate) fn run(command: &Command) -> ExitCode {
     let (status, message) = match execute(command) {
         Ok(()) => return ExitCode::SUCCESS,
@@ -111,11 +101,6 @@ fn execute(command: &Command) -> Result<(), Stop> {
     }
 }
 
-fn uplink(tables: &Tables, msd: &[u8], mode: Mode) -> Vec<i16> {
-    let mut transmission = Transmission::new(tables, msd, mode);
-    iter::from_fn(|| transmission.next_frame(tables)).flatten().collect()
-}
-
 fn decode(tables: &Tables, file: &Path, json: bool) -> Result<(), Stop> {
     let mut samples = files::wav(file)?;
     // The receiver looks a little beyond each field.
@@ -138,19 +123,4 @@ fn decode(tables: &Tables, file: &Path, json: bool) -> Result<(), Stop> {
             file.display()
         ))
     })
-}
-
-fn warn_if_lab(tables: &Tables) {
-    if tables.is_lab() {
-        tell("warning", "the lab tables are in use; no real PSAP or vehicle understands them");
-    }
-}
-
-fn print(line: &str) -> Result<(), Stop> {
-    terminal::print(line).map_err(|failure| Stop::Failed(failure.to_string()))
-}
-
-fn tell(level: &str, message: &str) {
-    // If standard error is closed, the status is all that is left to tell.
-    let _ = writeln!(io::stderr(), "{level}: {}", terminal::printable(message));
 }

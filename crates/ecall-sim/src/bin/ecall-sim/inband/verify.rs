@@ -5,7 +5,8 @@ use std::mem;
 
 use ecall_inband::{BitOrder, Direction, Field, Mode, Tables};
 
-use super::{FRAME, RATE, Stop, print, uplink};
+use super::output::{Stop, print};
+use super::signal::{FRAME, RATE, uplink};
 
 pub(super) fn run(tables: &Tables, recording: &[i16], msd: &[u8]) -> Result<(), Stop> {
     let (fast, robust) = (uplink(tables, msd, Mode::Fast), uplink(tables, msd, Mode::Robust));
