@@ -31,16 +31,10 @@ pub mod server;
 #[doc(hidden)]
 pub mod caption;
 #[doc(hidden)]
-pub mod capture;
-#[doc(hidden)]
-pub mod checks;
-#[doc(hidden)]
 pub mod conformance;
 #[doc(hidden)]
 pub mod deviation;
+
+// Programs that use these modules through this crate need no dependency on `ecall-judge`.
 #[doc(hidden)]
-pub mod findings;
-#[doc(hidden)]
-pub mod report;
-#[doc(hidden)]
-pub mod terminal;
+pub use ecall_judge::{capture, checks, findings, report, terminal};

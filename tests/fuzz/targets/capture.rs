@@ -6,8 +6,8 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use ecall_fuzz::{OPTIONS, corpus};
-use ecall_sim::capture::{self, Reader};
-use ecall_sim::findings::Packet;
+use ecall_judge::capture::{self, Reader};
+use ecall_judge::findings::Packet;
 use ecall_sip::Transport;
 
 fn inputs() -> Vec<Vec<u8>> {

@@ -2,10 +2,8 @@
 
 #![cfg(test)]
 
-mod capture;
 mod card;
 mod card_registration;
-mod checks;
 mod conformance;
 mod demo;
 mod inband;
@@ -19,4 +17,5 @@ mod sipp;
 mod sipp_aka;
 mod sockets;
 mod steps;
+mod tables;
 mod ue;

@@ -1,0 +1,408 @@
+//! Sorts a stream of SIP messages into eCalls, in bounded memory.
+
+use std::collections::{BTreeMap, HashMap};
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use ecall_sip::Method;
+use ecall_sip::syntax::Field;
+
+use super::bodies;
+use super::conditions::{Conditions, Kind};
+use super::engine;
+use super::headers::same_uri;
+use super::seen::{PACKAGE, Seen};
+use super::view::{claimed_kind, is_sos, starts_with};
+use crate::findings::{Case, Packet, Side};
+
+/// How long after a failed attempt a new INVITE is of the same eCall.
+const REDIAL: Duration = Duration::from_secs(120);
+/// How long an INVITE must have gone unanswered for that: the least emerg-request of TS 24.229 7.8.
+const SILENCE: Duration = Duration::from_secs(5);
+
+/// Gives one judged [`Case`] for each eCall in a capture, named `call 1` and so on as they began.
+///
+/// A call is held until its UE makes another, its room is needed or the capture ends, since a
+/// re-attempt or a callback may follow. So cases can come out of order.
+#[derive(Debug, Default)]
+pub struct Calls {
+    conditions: Conditions,
+    /// Both by the number of their first message.
+    calls: BTreeMap<u64, Group>,
+    registrations: BTreeMap<u64, Group>,
+    /// By Call-ID.
+    threads: HashMap<String, Thread>,
+    messages: u64,
+    started: u64,
+    bytes: usize,
+    now: Duration,
+}
+
+/// The ends of the messages under one Call-ID.
+#[derive(Debug)]
+struct Thread {
+    group: u64,
+    ue: SocketAddr,
+    network: SocketAddr,
+    opener: Side,
+    opener_tag: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, Default, Eq, PartialEq)]
+enum Progress {
+    #[default]
+    Trying,
+    Failed,
+    Connected,
+    Released,
+}
+
+/// A call, or a registration that no call has claimed.
+#[derive(Debug)]
+struct Group {
+    /// 0 for a registration.
+    number: u64,
+    /// The source of its first request.
+    ue: SocketAddr,
+    identities: Vec<String>,
+    emergency: bool,
+    progress: Progress,
+    last: Duration,
+    /// Each with its number in the stream.
+    messages: Vec<(u64, Seen, Packet)>,
+    overflowed: bool,
+}
+
+impl Calls {
+    /// The most calls held, and the most registrations.
+    pub const MAX_HELD: usize = 512;
+    /// The most bytes of messages held.
+    const MAX_BYTES: usize = 4 << 20;
+    /// The most messages of one call that are judged.
+    const MAX_MESSAGES: usize = 512;
+    /// A registration that has more starts afresh at its next REGISTER.
+    const MAX_REGISTRATION_MESSAGES: usize = 32;
+    /// What a message is reckoned at beyond its bytes, so that tiny ones cannot outgrow the limit.
+    const OVERHEAD: usize = 128;
+
+    /// Judges every call under these conditions.
+    pub fn with(conditions: Conditions) -> Self {
+        Self { conditions, ..Self::default() }
+    }
+
+    /// Takes the next message, and returns the calls that are done with.
+    pub fn push(&mut self, packet: Packet) -> Vec<Case> {
+        let mut done = Vec::new();
+        self.now = packet.time;
+        let Ok(seen) = Seen::read(&packet) else { return done };
+        self.messages += 1;
+        if let Some((key, side)) = self.sort(&seen, &packet, &mut done) {
+            self.store(key, seen.placed(0, side), packet);
+        }
+        self.make_room(&mut done);
+        done
+    }
+
+    /// The calls that are still held.
+    pub fn finish(mut self) -> Vec<Case> {
+        let keys: Vec<u64> = self.calls.keys().copied().collect();
+        keys.into_iter().filter_map(|key| self.close(key, false)).collect()
+    }
+
+    /// The group that a message belongs to, made if need be, and who sent it.
+    fn sort(&mut self, seen: &Seen, packet: &Packet, done: &mut Vec<Case>) -> Option<(u64, Side)> {
+        let registers = seen.status.is_none() && seen.method == Method::Register;
+        let calls = seen.opens && is_ecall(seen);
+        if let Some(thread) = self.threads.get(&seen.call_id) {
+            let (key, side) = (thread.group, thread.side(seen, packet));
+            let anew = match (self.calls.get(&key), self.registrations.get(&key)) {
+                (Some(call), _) => call.progress == Progress::Released && (registers || calls),
+                (_, Some(held)) => {
+                    calls || registers && held.messages.len() >= Self::MAX_REGISTRATION_MESSAGES
+                }
+                _ => true,
+            };
+            if !anew {
+                return Some((key, side?));
+            }
+            if registers {
+                self.forget(key);
+            }
+        }
+        let (key, opener) = if registers {
+            self.registrations.insert(self.messages, Group::new(0, seen));
+            (self.messages, Side::Ue)
+        } else if calls {
+            (self.attempt(seen, done), Side::Ue)
+        } else if seen.opens {
+            let to = seen.address("To");
+            let marked = seen.headers.contains("Priority", "psap-callback");
+            let called = |call: &Group| call.has(to) || marked && call.ue.ip() == packet.to.ip();
+            (*self.calls.iter().rfind(|(_, call)| called(call))?.0, Side::Network)
+        } else if seen.is_ecall_info(Side::Ue) {
+            self.stray(seen)?
+        } else {
+            return None;
+        };
+        let (ue, network) = match opener {
+            Side::Ue => (packet.from, packet.to),
+            Side::Network => (packet.to, packet.from),
+        };
+        let opener_tag = seen.headers.tag("From").map(str::to_owned);
+        let thread = Thread { group: key, ue, network, opener, opener_tag };
+        self.threads.insert(seen.call_id.clone(), thread);
+        Some((key, opener))
+    }
+
+    /// The call whose tags an INFO has, though not its Call-ID.
+    fn stray(&self, info: &Seen) -> Option<(u64, Side)> {
+        let tags = (info.headers.tag("From")?, info.headers.tag("To")?);
+        let mut up = self.calls.iter().rev().filter(|(_, it)| it.progress == Progress::Connected);
+        up.find_map(|(&key, call)| {
+            let (_, ok, _) = call.messages.iter().rfind(|(_, it, _)| is_answer(it))?;
+            let (ue, psap) = (ok.headers.tag("From")?, ok.headers.tag("To")?);
+            let side = if tags == (ue, psap) { Side::Ue } else { Side::Network };
+            (tags == (ue, psap) || tags == (psap, ue)).then_some((key, side))
+        })
+    }
+
+    /// Finds or makes the call of an INVITE, and gives it the UE's registrations.
+    fn attempt(&mut self, invite: &Seen, done: &mut Vec<Case>) -> u64 {
+        let own =
+            |call: &Group| call.ue.ip() == invite.source.ip() && call.has(invite.address("From"));
+        let earlier = self.calls.iter().rfind(|(_, call)| own(call));
+        let key = match earlier.map(|(&key, call)| (key, call.progress, call.is_retried_by(invite)))
+        {
+            Some((key, _, true)) => key,
+            earlier => {
+                if let Some((key, Progress::Released | Progress::Failed, _)) = earlier {
+                    done.extend(self.close(key, false));
+                }
+                self.started += 1;
+                self.calls.insert(self.messages, Group::new(self.started, invite));
+                self.messages
+            }
+        };
+        for claimed in self.registrations_of(invite) {
+            let (Some(held), Some(call)) =
+                (self.registrations.remove(&claimed), self.calls.get_mut(&key))
+            else {
+                continue;
+            };
+            if let Some(thread) =
+                held.messages.first().and_then(|it| self.threads.get_mut(&it.1.call_id))
+                && thread.group == claimed
+            {
+                thread.group = key;
+            }
+            call.identities.extend(held.identities);
+            call.messages.extend(held.messages);
+        }
+        key
+    }
+
+    /// Several UEs may share an address, so the closest matches win. A normal registration is on
+    /// another bearer, and is known by its identity.
+    fn registrations_of(&self, invite: &Seen) -> Vec<u64> {
+        const MOST: usize = 4;
+        let from = invite.address("From");
+        let likeness = |held: &Group| {
+            let near = held.ue.ip() == invite.source.ip();
+            let port = || held.messages.iter().any(|(_, it, _)| it.source == invite.source);
+            if near { 2 * u8::from(held.has(from)) + u8::from(port()) } else { 0 }
+        };
+        let best = self.registrations.values().map(likeness).max().unwrap_or(0).max(1);
+        let own = self
+            .registrations
+            .iter()
+            .rev()
+            .filter(|(_, held)| likeness(held) == best || !held.emergency && held.has(from));
+        own.map(|(&key, _)| key).take(MOST).collect()
+    }
+
+    fn store(&mut self, key: u64, seen: Seen, packet: Packet) {
+        let Some(group) = self.calls.get_mut(&key).or(self.registrations.get_mut(&key)) else {
+            return;
+        };
+        if group.messages.len() >= Self::MAX_MESSAGES {
+            group.overflowed = true;
+            // No held message names this Call-ID, so nothing else would remove it.
+            if group.messages.iter().all(|(_, it, _)| it.call_id != seen.call_id) {
+                self.threads.remove(&seen.call_id);
+            }
+            return;
+        }
+        group.follow(&seen);
+        self.bytes += packet.bytes.len() + Self::OVERHEAD;
+        group.messages.push((self.messages, seen, packet));
+    }
+
+    /// Calls that are over go first, then registrations, then calls that are still up.
+    fn make_room(&mut self, done: &mut Vec<Case>) {
+        loop {
+            let (full, crowded) = (self.bytes > Self::MAX_BYTES, self.calls.len() > Self::MAX_HELD);
+            let registration = self.registrations.keys().next().copied();
+            if !full && !crowded {
+                match registration.filter(|_| self.registrations.len() > Self::MAX_HELD) {
+                    Some(key) => self.forget(key),
+                    None => return,
+                }
+                continue;
+            }
+            let over =
+                |call: &Group| matches!(call.progress, Progress::Released | Progress::Failed);
+            let ended = self.calls.iter().find(|(_, call)| over(call)).map(|(&key, _)| key);
+            match (ended, registration, self.calls.keys().next().copied()) {
+                (Some(key), ..) => done.extend(self.close(key, false)),
+                (None, Some(key), _) if !crowded => self.forget(key),
+                (None, _, Some(key)) => done.extend(self.close(key, true)),
+                _ => return,
+            }
+        }
+    }
+
+    fn forget(&mut self, registration: u64) {
+        if let Some(held) = self.registrations.remove(&registration) {
+            self.release(registration, &held);
+        }
+    }
+
+    fn release(&mut self, key: u64, group: &Group) {
+        for (_, seen, packet) in &group.messages {
+            self.bytes -= packet.bytes.len() + Self::OVERHEAD;
+            if self.threads.get(&seen.call_id).is_some_and(|thread| thread.group == key) {
+                self.threads.remove(&seen.call_id);
+            }
+        }
+    }
+
+    fn close(&mut self, key: u64, early: bool) -> Option<Case> {
+        let mut call = self.calls.remove(&key)?;
+        self.release(key, &call);
+        call.messages.sort_by_key(|(number, ..)| *number);
+        let (_, invite, _) = call.messages.iter().find(|(_, it, _)| it.opens)?;
+        let kind = match claimed_kind(invite) {
+            Some(Kind::Manual) => "Manual eCall",
+            Some(Kind::Automatic) => "Automatic eCall",
+            Some(Kind::Test) => "Test eCall",
+            None => "eCall",
+        };
+        let version = if call.ue.is_ipv4() { 4 } else { 6 };
+        let mut case = Case {
+            name: format!("call {}", call.number),
+            title: format!("{kind} from {}", call.ue),
+            variant: format!("{}, IPv{version}", invite.transport),
+            ..Case::default()
+        };
+        let (mut conditions, mut end) = (self.conditions, self.now);
+        if early || call.overflowed {
+            (conditions.complete, end) = (false, Duration::ZERO);
+            case.not_run = Some(match early {
+                true => "judged in part: too many calls were up at once".into(),
+                false => format!("judged in part: it has over {} messages", Self::MAX_MESSAGES),
+            });
+        }
+        let mut parsed = Vec::with_capacity(call.messages.len());
+        for (index, (_, seen, packet)) in call.messages.into_iter().enumerate() {
+            let side = seen.side;
+            case.messages.push((side, packet));
+            parsed.push(seen.placed(index, side));
+        }
+        engine::apply(&mut case, parsed, &conditions, end);
+        Some(case)
+    }
+}
+
+impl Thread {
+    /// By address, then by port, then by tag. `None` for a message on another hop.
+    fn side(&self, seen: &Seen, packet: &Packet) -> Option<Side> {
+        let ue = self.ue.ip();
+        match (packet.from.ip() == ue, packet.to.ip() == ue) {
+            (true, false) => return Some(Side::Ue),
+            (false, true) => return Some(Side::Network),
+            (false, false) => return None,
+            (true, true) => {}
+        }
+        if packet.from == self.ue || packet.to == self.network {
+            return Some(Side::Ue);
+        } else if packet.to == self.ue || packet.from == self.network {
+            return Some(Side::Network);
+        }
+        let openers = seen.method == Method::Register
+            || seen.headers.tag("From") == self.opener_tag.as_deref();
+        let by_opener = openers == seen.status.is_none();
+        Some(if by_opener == (self.opener == Side::Ue) { Side::Ue } else { Side::Network })
+    }
+}
+
+impl Group {
+    /// The most identities taken from a registration.
+    const MAX_IDENTITIES: usize = 8;
+
+    fn new(number: u64, request: &Seen) -> Self {
+        Self {
+            number,
+            ue: request.source,
+            identities: vec![request.address("From").into()],
+            emergency: is_sos(request),
+            progress: Progress::Trying,
+            last: request.time,
+            messages: Vec::new(),
+            overflowed: false,
+        }
+    }
+
+    fn has(&self, identity: &str) -> bool {
+        // Lengths are compared first: this runs for every held call.
+        self.identities
+            .iter()
+            .any(|it| it.len() == identity.len() && it.eq_ignore_ascii_case(identity))
+    }
+
+    fn follow(&mut self, seen: &Seen) {
+        if seen.method == Method::Register {
+            for uri in seen.headers.list("P-Associated-URI").map(|it| Field::new(it).uri()) {
+                let known = self.identities.iter().any(|it| same_uri(it, uri));
+                if !known && self.identities.len() < Self::MAX_IDENTITIES {
+                    self.identities.push(uri.into());
+                }
+            }
+            return;
+        }
+        self.last = seen.time;
+        self.progress = match (self.progress, &seen.method, seen.status) {
+            (Progress::Failed | Progress::Released, ..) if seen.opens => Progress::Trying,
+            (Progress::Trying | Progress::Failed, Method::Invite, Some(200..=299)) => {
+                Progress::Connected
+            }
+            (Progress::Trying, Method::Invite, Some(300..))
+            | (Progress::Trying, Method::Cancel, _) => Progress::Failed,
+            (_, Method::Bye, Some(200..)) => Progress::Released,
+            (progress, ..) => progress,
+        };
+    }
+
+    /// An MSD of another incident starts another eCall.
+    fn is_retried_by(&self, invite: &Seen) -> bool {
+        let pause = invite.time.saturating_sub(self.last);
+        let first = self.messages.iter().find_map(|(_, it, _)| it.decoded());
+        let failed = self.progress == Progress::Failed
+            || self.progress == Progress::Trying && pause >= SILENCE;
+        failed
+            && pause <= REDIAL
+            && self.messages.len() < Calls::MAX_MESSAGES / 2
+            && first.zip(invite.decoded()).is_none_or(|(a, b)| a.timestamp == b.timestamp)
+    }
+}
+
+fn is_answer(seen: &Seen) -> bool {
+    seen.method == Method::Invite && seen.is_success()
+}
+
+/// Any one mark will do, so that an INVITE which lacks the others is judged too.
+fn is_ecall(invite: &Seen) -> bool {
+    invite.msd.is_some()
+        || claimed_kind(invite).is_some()
+        || starts_with(&invite.uri, "urn:service:sos.ecall")
+        || bodies::references(invite, &[PACKAGE]).next().is_some()
+}

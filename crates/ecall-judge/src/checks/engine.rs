@@ -1,0 +1,84 @@
+//! Lists the tables, and holds each message of a call against those that apply to it.
+
+use std::time::Duration;
+
+use super::conditions::Conditions;
+use super::row::{Check, Table};
+use super::seen::{self, Seen};
+use super::view::View;
+use super::{ack, info, invite, msd, register, responses, steps};
+use crate::findings::{Case, Verdict};
+
+/// A new table goes here. A new row needs only its line in a table.
+const TABLES: &[&Table] = &[
+    &register::TABLE,
+    &invite::TABLE,
+    &invite::ECALL,
+    &ack::TABLE,
+    &info::FROM_UE,
+    &info::FROM_NETWORK,
+    &responses::BUSY_HERE,
+    &responses::BUSY_EVERYWHERE,
+    &responses::DECLINE,
+    &responses::OK,
+    &responses::OK_IN_CALL,
+    &msd::TABLE,
+    &steps::TABLE,
+];
+
+/// The one check that needs no parsed message.
+static SYNTAX: Check = Check {
+    name: "RFC3261/syntax",
+    clause: "RFC 3261 7",
+    row: "Start line and header fields",
+    expected: "a SIP/2.0 message",
+    test: |_| None,
+};
+
+/// Every check.
+pub fn catalogue() -> impl Iterator<Item = &'static Check> {
+    TABLES.iter().flat_map(|table| table.rows).chain([&SYNTAX])
+}
+
+/// Replaces the verdicts of a call, with the registrations before it and any re-attempts.
+pub fn judge(case: &mut Case, conditions: &Conditions) {
+    let (mut seen, mut unreadable) = (Vec::new(), Vec::new());
+    for (index, (side, packet)) in case.messages.iter().enumerate() {
+        match Seen::read(packet) {
+            Ok(message) => seen.push(message.placed(index, *side)),
+            // A keep-alive (RFC 5626 3.5.1).
+            Err(_) if packet.bytes.trim_ascii().is_empty() => {}
+            Err(error) => unreadable.push(Verdict {
+                check: SYNTAX.name,
+                clause: SYNTAX.clause,
+                row: SYNTAX.row.into(),
+                expected: SYNTAX.expected.into(),
+                got: error.to_string(),
+                passed: false,
+                side: *side,
+                message: Some(index),
+                offset: Some(0),
+            }),
+        }
+    }
+    let end = case.messages.last().map_or(Duration::ZERO, |(_, packet)| packet.time);
+    apply(case, seen, conditions, end);
+    case.verdicts.extend(unreadable);
+    case.verdicts.sort_by_key(|verdict| verdict.message);
+}
+
+/// Holds the case's parsed messages against the tables. `end` is when the observation stopped.
+pub(super) fn apply(case: &mut Case, seen: Vec<Seen>, conditions: &Conditions, end: Duration) {
+    let all = seen::link(seen);
+    let mut verdicts = Vec::with_capacity(16 * all.len());
+    for this in &all {
+        let view = View::new(&all, this, conditions, end);
+        for table in TABLES.iter().filter(|table| (table.applies)(&view)) {
+            for check in table.rows {
+                let finding = (check.test)(&view);
+                verdicts.extend(finding.map(|finding| check.verdict(finding, this, case)));
+            }
+        }
+    }
+    case.verdicts = verdicts;
+}

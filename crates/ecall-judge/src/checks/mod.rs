@@ -1,0 +1,29 @@
+//! The tables of TS 34.229-1 annex A as data, and the engine that holds messages against them.
+//!
+//! The rows are written from the specifications. They share the parsers with the UE, and none of its
+//! builders.
+//!
+//! To add a check, add a row to the table of its message: `register.rs`, `invite.rs`, `ack.rs`,
+//! `info.rs` or `responses.rs`; `msd.rs` for a field of the MSD; `steps.rs` for what spans messages.
+
+mod ack;
+mod bodies;
+mod calls;
+mod conditions;
+mod engine;
+mod finding;
+mod headers;
+mod info;
+mod invite;
+mod msd;
+mod register;
+mod responses;
+mod row;
+mod seen;
+mod steps;
+mod view;
+
+pub use self::calls::Calls;
+pub use self::conditions::{Conditions, Kind, Radio};
+pub use self::engine::{catalogue, judge};
+pub use self::row::Check;

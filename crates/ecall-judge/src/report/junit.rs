@@ -1,0 +1,79 @@
+//! JUnit XML. The totals come first in it, so the cases wait in a nameless file.
+
+use std::fs::File;
+use std::io::{self, BufWriter, Seek, Write};
+use std::time::Duration;
+
+use ecall_sip::xml;
+
+use super::run::Run;
+use super::timings;
+use super::wording::{explain, label, why_not_run};
+use crate::findings::{Case, Side};
+use crate::terminal::printable;
+
+pub(super) struct Junit {
+    file: BufWriter<File>,
+    spool: BufWriter<File>,
+    time: Duration,
+}
+
+impl Junit {
+    pub(super) fn new(file: BufWriter<File>, spool: File) -> Self {
+        Self { file, spool: BufWriter::new(spool), time: Duration::ZERO }
+    }
+
+    pub(super) fn add(&mut self, case: &Case) -> io::Result<()> {
+        let (out, time) = (&mut self.spool, timings::length(case));
+        self.time = self.time.saturating_add(time);
+        let name = format!("{} {}", label(case), case.title);
+        let (name, time) = (escaped(name.trim_end()), time.as_secs_f64());
+        writeln!(out, r#"<testcase classname="ecall-sim" name="{name}" time="{time:.3}">"#)?;
+        if let Some(first) = case.failures(Side::Ue).next() {
+            let (check, clause, row) =
+                (escaped(first.check), escaped(first.clause), escaped(&first.row));
+            write!(out, r#"<failure type="{check}" message="{clause}, {row}">"#)?;
+            failures(out, case, Side::Ue)?;
+            writeln!(out, "</failure>")?;
+        } else if let Some(why) = why_not_run(case) {
+            writeln!(out, r#"<skipped message="{}"/>"#, escaped(why))?;
+        }
+        if case.failures(Side::Network).next().is_some() {
+            writeln!(out, "<system-out>The network's departures from the tables:")?;
+            failures(out, case, Side::Network)?;
+            writeln!(out, "</system-out>")?;
+        }
+        writeln!(out, "</testcase>")
+    }
+
+    pub(super) fn finish(self, run: &Run) -> io::Result<()> {
+        let Self { mut file, spool, time } = self;
+        let counts = format!(
+            r#"name="{}" tests="{}" failures="{}" errors="0" time="{:.3}""#,
+            escaped(&run.title),
+            run.totals.cases(),
+            run.totals.failed,
+            time.as_secs_f64()
+        );
+        writeln!(file, r#"<?xml version="1.0" encoding="UTF-8"?>"#)?;
+        writeln!(file, "<testsuites {counts}>")?;
+        writeln!(file, r#"<testsuite {counts} skipped="{}">"#, run.totals.not_run)?;
+        let mut spool = spool.into_inner()?;
+        spool.rewind()?;
+        io::copy(&mut spool, &mut file)?;
+        write!(file, "<system-out>")?;
+        run.notes.iter().try_for_each(|note| writeln!(file, "{}", escaped(note)))?;
+        writeln!(file, "</system-out>\n</testsuite>\n</testsuites>")?;
+        file.flush()
+    }
+}
+
+fn failures(out: &mut impl Write, case: &Case, side: Side) -> io::Result<()> {
+    let mut lines = case.failures(side).flat_map(|verdict| explain(case, verdict));
+    lines.try_for_each(|line| writeln!(out, "{}", escaped(&line)))
+}
+
+/// `text` for an element or a quoted attribute, with the characters that XML bars spelt out.
+fn escaped(text: &str) -> String {
+    xml::escaped(&printable(text))
+}

@@ -1,0 +1,102 @@
+//! The report on standard output, as text or as JSON lines.
+
+use std::fmt::Write;
+use std::io;
+use std::path::Path;
+
+use serde_json::{Value, json};
+
+use super::run::Run;
+use super::wording::{counted, explain, label, lines, score, why_not_run};
+use crate::findings::{Case, Outcome, Side, Verdict};
+use crate::terminal::{is_unprintable, print};
+
+const INDENT: &str = "         ";
+
+/// What goes to standard output.
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+pub enum Style {
+    /// A line a case, and the failures.
+    Text,
+    /// One object a line.
+    Json,
+}
+
+pub(super) fn open(style: Style, title: &str) -> io::Result<()> {
+    match style {
+        Style::Text => print(title).and_then(|()| print("")),
+        Style::Json => Ok(()),
+    }
+}
+
+pub(super) fn note(style: Style, text: &str) -> io::Result<()> {
+    match style {
+        Style::Text => print(&format!("note     {text}")),
+        Style::Json => print_json(&json!({ "event": "note", "text": text })),
+    }
+}
+
+pub(super) fn case(style: Style, case: &Case) -> io::Result<()> {
+    let (word, key) = match case.outcome() {
+        Outcome::Pass => ("pass", "pass"),
+        Outcome::Fail => ("FAIL", "fail"),
+        Outcome::NotRun => ("not run", "not_run"),
+    };
+    if style == Style::Json {
+        let list = |side| case.failures(side).map(verdict_json).collect::<Vec<_>>();
+        return print_json(&json!({
+            "event": "case", "name": case.name, "title": case.title, "variant": case.variant,
+            "outcome": key, "not_run": why_not_run(case), "checks": score(case).1,
+            "failures": list(Side::Ue), "departures": list(Side::Network),
+        }));
+    }
+    print(format!("{word:<9}{}  {}", label(case), case.title).trim_end())?;
+    for line in case.failures(Side::Ue).flat_map(|verdict| explain(case, verdict)) {
+        print(&format!("{INDENT}{line}"))?;
+    }
+    why_not_run(case).map_or(Ok(()), |why| print(&format!("{INDENT}because {why}")))
+}
+
+pub(super) fn close(style: Style, run: &Run, dir: Option<&Path>) -> io::Result<()> {
+    let totals = run.totals;
+    if style == Style::Json {
+        return print_json(&json!({
+            "event": "totals", "title": run.title,
+            "passed": totals.passed, "failed": totals.failed, "not_run": totals.not_run,
+        }));
+    }
+    if !run.departures.is_empty() {
+        print("")?;
+        print("The network's departures from the tables, which do not fail the UE:")?;
+    }
+    for departure in run.departures.values() {
+        let place = format!("{}, first in {}", counted(departure.count, "time"), departure.case);
+        for line in lines(&departure.first, Some(place)) {
+            print(&format!("{INDENT}{line}"))?;
+        }
+    }
+    print("")?;
+    print(&totals.to_string())?;
+    dir.map_or(Ok(()), |dir| print(&format!("Report: {}", dir.join("report.html").display())))
+}
+
+fn verdict_json(verdict: &Verdict) -> Value {
+    json!({
+        "check": verdict.check, "clause": verdict.clause, "row": verdict.row,
+        "expected": verdict.expected, "got": verdict.got,
+        "message": verdict.message.map(|index| index + 1), "offset": verdict.offset,
+    })
+}
+
+/// Uses JSON's own escapes, so a reader gets the exact text and a terminal nothing to obey.
+fn print_json(value: &Value) -> io::Result<()> {
+    let mut line = String::new();
+    for character in value.to_string().chars() {
+        if is_unprintable(character) {
+            write!(line, "\\u{:04x}", u32::from(character)).map_err(io::Error::other)?;
+        } else {
+            line.push(character);
+        }
+    }
+    print(&line)
+}

@@ -1,0 +1,6 @@
+//! The capture reader and the checks, tested from outside.
+
+#![cfg(test)]
+
+mod capture;
+mod checks;
