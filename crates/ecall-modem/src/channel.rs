@@ -1,21 +1,30 @@
 //! Runs the AT engine over a byte stream and a clock, so that procedures can await replies.
+//!
+//! The port is "in step" when the module owes no result code for an earlier command, so that the
+//! next result code belongs to the next command. A time-out or an abort puts the port out of step.
+//! Probes bring it back, as `at/engine.rs` explains.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 use zeroize::Zeroizing;
 
-use crate::Error;
 use crate::at::{Command, Engine, Event, Outcome, Reply};
+use crate::error::Error;
+use crate::role::Role;
+use crate::shared::Shared;
 use crate::tracker::Tracker;
 
 const WRITE_TIMEOUT: Duration = Duration::from_secs(2);
-const GREETING_TIMEOUT: Duration = Duration::from_millis(500);
-const GREETINGS: usize = 6;
+/// The time-out and the number of tries for the first `AT` on a newly opened port.
+const FIRST_AT_TIMEOUT: Duration = Duration::from_millis(500);
+const FIRST_AT_TRIES: usize = 6;
 const PROBE_TIMEOUT: Duration = Duration::from_secs(1);
 const PROBES: usize = 5;
-/// Probing while a call waits. A module may take the start of a probe as the order to abort.
+/// The shorter probing that is used while a call waits. It still takes several probes, since a busy
+/// module may swallow the first as the order to abort its command.
 const BRIEF_PROBE_TIMEOUT: Duration = Duration::from_millis(300);
 const BRIEF_PROBES: usize = 3;
 
@@ -44,12 +53,21 @@ impl<S: Stream> Channel<S> {
         Self { stream, engine: Engine::default(), command_gap, is_in_step: true, tracker }
     }
 
-    /// Waits until the module answers, and skips whatever it still owed the port's last user.
-    pub(crate) async fn greet(&mut self) -> Result<(), Error> {
-        for attempt in 0..GREETINGS {
+    pub(crate) fn shared(&self) -> Arc<Shared> {
+        self.tracker.shared.clone()
+    }
+
+    pub(crate) fn role(&self) -> Role {
+        self.tracker.role
+    }
+
+    /// Waits until the module answers, and skips any replies to commands from before the port was
+    /// opened.
+    pub(crate) async fn wait_for_module(&mut self) -> Result<(), Error> {
+        for attempt in 0..FIRST_AT_TRIES {
             // Silence may mean that result codes were left off or numeric (V.250 6.2.5, 6.2.6).
             self.write(if attempt % 2 == 0 { "AT" } else { "ATQ0V1" }).await?;
-            let deadline = Instant::now() + GREETING_TIMEOUT;
+            let deadline = Instant::now() + FIRST_AT_TIMEOUT;
             while let Some(event) = self.next_event(deadline).await? {
                 if matches!(event, Event::Stray(_)) {
                     // Twice, since probes from before the port was reopened may still be answered.
@@ -63,8 +81,8 @@ impl<S: Stream> Channel<S> {
 
     /// Sends `command` and returns its reply, which may be a refusal or a time-out.
     pub(crate) async fn execute(&mut self, command: Command) -> Result<Reply, Error> {
-        self.catch_up().await?;
-        self.begin(&command).await?;
+        self.ensure_in_step().await?;
+        self.send_command(&command).await?;
         let reply = self.await_reply(&command).await?;
         if reply.timed_out() {
             if command.prompt().is_some() {
@@ -75,7 +93,8 @@ impl<S: Stream> Channel<S> {
         Ok(reply)
     }
 
-    /// Runs a slow command, unless `interruption` ends first: then it is aborted, with no reply.
+    /// Runs a slow command. If `interruption` completes first, the command is aborted or never
+    /// sent, and the result is `None`.
     pub(crate) async fn execute_unless(
         &mut self,
         command: Command,
@@ -85,9 +104,9 @@ impl<S: Stream> Channel<S> {
         tokio::select! {
             biased;
             () = &mut interruption => return Ok(None),
-            result = self.catch_up() => result?,
+            result = self.ensure_in_step() => result?,
         }
-        self.begin(&command).await?;
+        self.send_command(&command).await?;
         let reply = tokio::select! {
             biased;
             reply = self.await_reply(&command) => Some(reply?),
@@ -95,30 +114,30 @@ impl<S: Stream> Channel<S> {
         };
         if reply.as_ref().is_none_or(Reply::timed_out) {
             // Any character aborts a command that can be aborted (V.250 5.6.1).
-            self.send_unanswered("").await?;
+            self.send_without_waiting("").await?;
         }
         Ok(reply)
     }
 
-    /// Sends a line whose result, if one comes, is skipped.
-    pub(crate) async fn send_unanswered(&mut self, text: &str) -> Result<(), Error> {
-        self.doubt_step();
+    /// Sends a line without waiting for its result, which is skipped if it comes.
+    pub(crate) async fn send_without_waiting(&mut self, text: &str) -> Result<(), Error> {
+        self.mark_out_of_step();
         self.write(text).await
     }
 
     /// Notes that a result may be outstanding, which the next command must not take for its own.
-    pub(crate) fn doubt_step(&mut self) {
+    pub(crate) fn mark_out_of_step(&mut self) {
         self.engine.abandon();
         self.is_in_step = false;
     }
 
-    /// Gets back in step, if need be. It may be cancelled.
-    pub(crate) async fn catch_up(&mut self) -> Result<(), Error> {
+    /// Gets back in step if the port is out of step. Cancel-safe.
+    pub(crate) async fn ensure_in_step(&mut self) -> Result<(), Error> {
         if self.is_in_step { Ok(()) } else { self.get_in_step().await }
     }
 
-    /// Tries for less than a second to get back in step, and says whether the port is.
-    pub(crate) async fn catch_up_briefly(&mut self) -> Result<bool, Error> {
+    /// Tries for less than a second to get back in step. Returns whether the port is in step.
+    pub(crate) async fn try_to_get_in_step(&mut self) -> Result<bool, Error> {
         if self.is_in_step {
             return Ok(true);
         }
@@ -140,8 +159,8 @@ impl<S: Stream> Channel<S> {
         Ok(false)
     }
 
-    async fn begin(&mut self, command: &Command) -> Result<(), Error> {
-        self.settle(Instant::now() + self.command_gap).await?;
+    async fn send_command(&mut self, command: &Command) -> Result<(), Error> {
+        self.handle_urcs_until(Instant::now() + self.command_gap).await?;
         self.write(command.text()).await?;
         self.engine.begin(command.clone());
         Ok(())
@@ -153,7 +172,7 @@ impl<S: Stream> Channel<S> {
             match event {
                 Event::Finished(reply) => {
                     // URCs that came in the same read may already have outdated the reply.
-                    self.settle(Instant::now()).await?;
+                    self.handle_urcs_until(Instant::now()).await?;
                     return Ok(reply);
                 }
                 Event::Prompt => {
@@ -170,28 +189,29 @@ impl<S: Stream> Channel<S> {
     /// Waits for output from the module, or for `wake_at`. Cancel-safe.
     pub(crate) async fn listen(&mut self, wake_at: Option<Instant>) -> Result<(), Error> {
         tokio::select! {
+            biased;
             result = self.read() => result?,
             () = sleep_until(wake_at.unwrap_or_else(Instant::now)), if wake_at.is_some() => {}
         }
-        self.settle(Instant::now()).await
+        self.handle_urcs_until(Instant::now()).await
     }
 
-    /// Lets `duration` pass, and follows the module's output meanwhile.
+    /// Lets `duration` pass, and handles the module's URCs meanwhile.
     pub(crate) async fn pause(&mut self, duration: Duration) -> Result<(), Error> {
-        self.settle(Instant::now() + duration).await
+        self.handle_urcs_until(Instant::now() + duration).await
     }
 
     /// Skips late replies by sending the probe until it is answered.
     async fn get_in_step(&mut self) -> Result<(), Error> {
-        self.probe().await?;
+        self.probe_until_answered().await?;
         self.is_in_step = true;
         Ok(())
     }
 
-    async fn probe(&mut self) -> Result<(), Error> {
+    async fn probe_until_answered(&mut self) -> Result<(), Error> {
         let probe = self.engine.begin_probing();
         for _ in 0..PROBES {
-            self.settle(Instant::now() + self.command_gap).await?;
+            self.handle_urcs_until(Instant::now() + self.command_gap).await?;
             self.write(probe).await?;
             let mut deadline = Instant::now() + PROBE_TIMEOUT;
             let mut refused = false;
@@ -206,7 +226,8 @@ impl<S: Stream> Channel<S> {
                     _ => {}
                 }
             }
-            // An error and then quiet: the module lacks the probe, or dropped it while busy.
+            // An error and then silence means that the module does not know the probe, or refused
+            // it while busy. Either way, no earlier result is outstanding.
             if refused {
                 return Ok(());
             }
@@ -215,7 +236,7 @@ impl<S: Stream> Channel<S> {
     }
 
     /// Handles what has been read, and what arrives until `deadline`, with no command pending.
-    async fn settle(&mut self, deadline: Instant) -> Result<(), Error> {
+    async fn handle_urcs_until(&mut self, deadline: Instant) -> Result<(), Error> {
         while let Some(event) = self.next_event(deadline).await? {
             if event == Event::Restarted {
                 return Err(Error::Restarted);
@@ -224,11 +245,11 @@ impl<S: Stream> Channel<S> {
         Ok(())
     }
 
-    /// The next event that is not for the tracker, or `None` at `deadline`.
+    /// Passes lines to the tracker until another kind of event comes. `None` at `deadline`.
     async fn next_event(&mut self, deadline: Instant) -> Result<Option<Event>, Error> {
         loop {
             match self.engine.poll_event() {
-                Some(Event::Information(line)) => self.tracker.handle_information(&line),
+                Some(Event::Information(line)) => self.tracker.handle_reply_line(&line),
                 Some(Event::Unsolicited(line)) => self.tracker.handle_unsolicited(&line),
                 Some(event) => return Ok(Some(event)),
                 None if Instant::now() >= deadline => return Ok(None),

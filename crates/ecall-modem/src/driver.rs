@@ -1,4 +1,7 @@
-//! The tasks that own the ports: each opens one, serves it, and starts over after a fault.
+//! The tasks that own the AT ports. Each opens its port, serves it, and reopens it after a fault.
+//!
+//! The driver must run the same way every time on tokio's paused clock. It therefore takes all time
+//! from `tokio::time`, uses no thread, and marks every `select!` as `biased`.
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -8,12 +11,16 @@ use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep};
 
 use crate::channel::{Channel, Stream};
-use crate::modem::Reporter;
-use crate::requests::{Module, Request};
-use crate::shared::{Role, Shared};
+use crate::error::Error;
+use crate::procedures::{calls, set_up};
+use crate::reads;
+use crate::report::{Report, StatusSender};
+use crate::requests::Request;
+use crate::role::Role;
+use crate::scheduler::Scheduler;
+use crate::shared::Shared;
 use crate::tracker::Tracker;
-use crate::uicc::Uicc;
-use crate::{Error, Report, call, procedures};
+use crate::uicc::access::CardAccess;
 
 const FIRST_BACK_OFF: Duration = Duration::from_millis(250);
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(4);
@@ -21,48 +28,52 @@ const LONGEST_BACK_OFF: Duration = Duration::from_secs(4);
 pub(crate) async fn run_main_port<S: Stream>(
     mut open: impl FnMut() -> Result<S, Error>,
     shared: Arc<Shared>,
-    reporter: Reporter,
+    status_sender: StatusSender,
     mut requests: mpsc::Receiver<Request>,
 ) {
     let mut back_off = FIRST_BACK_OFF;
-    // A logical channel outlives the port, and is closed when the card is next read.
-    let mut uicc = Uicc::default();
+    // The card's logical channel stays open when the port fails. Reading the card closes it.
+    let mut card = CardAccess::default();
     loop {
         let attempt = async {
-            let tracker = Tracker::new(reporter.clone(), shared.clone(), Role::Main);
-            let channel = Channel::new(open()?, tracker);
-            let mut module =
-                Module { channel, uicc: &mut uicc, requests: &mut requests, topic: None };
-            procedures::set_up(&mut module).await?;
+            let tracker = Tracker::new(status_sender.clone(), shared.clone(), Role::Main);
+            let mut channel = Channel::new(open()?, tracker);
+            set_up::configure(&mut channel).await?;
+            let mut scheduler = Scheduler::new(channel, &mut card, &mut requests);
+            reads::status::finish_set_up(&mut scheduler).await?;
             back_off = FIRST_BACK_OFF;
-            serve(&mut module).await
+            serve_main_port(&mut scheduler).await
         };
         let Err(error) = attempt.await;
-        if reporter.publish(Report::Unavailable(error.clone())) {
+        if status_sender.publish(Report::Unavailable(error.clone())) {
             tracing::debug!(%error, "the modem is unavailable");
         }
         shared.change(|state| {
-            state.calls.port_failed(Role::Main, &error, Instant::now());
-            state.bearers.port_failed(&error);
+            state.calls.handle_port_failure(Role::Main, &error, Instant::now());
+            state.bearers.handle_port_failure(&error);
         });
         while let Ok(request) = requests.try_recv() {
             request.fail(error.clone());
         }
+        // A restart resets the card, which closes its logical channels.
         if error == Error::Restarted {
-            uicc = Uicc::default();
+            card = CardAccess::default();
         }
         sleep(back_off).await;
         back_off = (back_off * 2).min(LONGEST_BACK_OFF);
     }
 }
 
-/// Runs one procedure at a time, requests first, and sleeps on the port while none is due.
-async fn serve<S: Stream>(module: &mut Module<'_, S>) -> Result<Infallible, Error> {
+/// Does the urgent work, then one background read, and so on until the port fails.
+async fn serve_main_port<S: Stream>(scheduler: &mut Scheduler<'_, S>) -> Result<Infallible, Error> {
     loop {
-        module.serve_waiting().await?;
-        match module.next_topic() {
-            Some(topic) => procedures::read(module, topic).await?,
-            None => module.idle(module.channel.tracker.agenda.wake_at()).await?,
+        scheduler.serve_urgent_work().await?;
+        match scheduler.next_read() {
+            Some(topic) => reads::status::read(scheduler, topic).await?,
+            None => {
+                let retry_at = scheduler.channel.tracker.agenda.next_retry_at();
+                scheduler.wait_for_work(retry_at).await?;
+            }
         }
     }
 }
@@ -70,38 +81,43 @@ async fn serve<S: Stream>(module: &mut Module<'_, S>) -> Result<Infallible, Erro
 pub(crate) async fn run_control_port<S: Stream>(
     mut open: impl FnMut() -> Result<S, Error>,
     shared: Arc<Shared>,
-    reporter: Reporter,
+    status_sender: StatusSender,
 ) {
     let mut back_off = FIRST_BACK_OFF;
     loop {
         let attempt = async {
-            // This tracker is never set up, and so publishes no status.
-            let tracker = Tracker::new(reporter.clone(), shared.clone(), Role::Control);
+            // `finish_set_up` is never called on this tracker, so it publishes no status.
+            let tracker = Tracker::new(status_sender.clone(), shared.clone(), Role::Control);
             let mut channel = Channel::new(open()?, tracker);
-            procedures::configure(&mut channel).await?;
+            set_up::configure(&mut channel).await?;
             back_off = FIRST_BACK_OFF;
-            serve_calls(&mut channel, &shared).await
+            serve_control_port(&mut channel, &shared).await
         };
         let Err(error) = attempt.await;
-        if back_off == FIRST_BACK_OFF {
+        let is_first_failure = back_off == FIRST_BACK_OFF;
+        if is_first_failure {
             tracing::warn!(%error, "the modem's control port is unavailable");
         }
-        shared.change(|state| state.calls.port_failed(Role::Control, &error, Instant::now()));
+        shared.change(|state| {
+            state.calls.handle_port_failure(Role::Control, &error, Instant::now());
+        });
         sleep(back_off).await;
         back_off = (back_off * 2).min(LONGEST_BACK_OFF);
     }
 }
 
-async fn serve_calls<S: Stream>(
+/// Does the jobs of call control until the port fails.
+async fn serve_control_port<S: Stream>(
     channel: &mut Channel<S>,
     shared: &Shared,
 ) -> Result<Infallible, Error> {
     loop {
-        while call::serve_next(channel).await? {}
-        let wake_at = shared.with(|state| state.calls.wake_at(Role::Control));
+        while calls::serve_one_job(channel).await? {}
+        let wake_at = shared.with(|state| state.calls.next_job_at(Role::Control));
         tokio::select! {
-            result = channel.listen(wake_at) => result?,
+            biased;
             () = shared.changed(Role::Control) => {}
+            result = channel.listen(wake_at) => result?,
         }
     }
 }

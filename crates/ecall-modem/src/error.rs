@@ -32,7 +32,7 @@ pub enum Error {
     /// The module restarted and has forgotten its set-up.
     #[error("the modem restarted")]
     Restarted,
-    /// There is no application that could answer a challenge.
+    /// No USIM or ISIM can be reached to answer a challenge.
     #[error("cannot authenticate: there is no usable SIM, or the modem passes no APDUs to it")]
     NoApplication,
     /// The card or the module refused AUTHENTICATE, or the reply was broken.
@@ -56,7 +56,7 @@ pub enum Error {
     #[error("the modem did not serve the request within {limit:?}")]
     #[non_exhaustive]
     TimedOut {
-        /// The time that it had.
+        /// The time that the request was given.
         limit: Duration,
     },
     /// The queue of requests is full.
@@ -70,5 +70,9 @@ pub enum Error {
 impl Error {
     pub(crate) fn lost(cause: impl ToString) -> Self {
         Self::Lost { cause: cause.to_string() }
+    }
+
+    pub(crate) fn bearer(cause: impl Into<String>) -> Self {
+        Self::Bearer { cause: cause.into() }
     }
 }

@@ -5,10 +5,11 @@ use std::sync::LazyLock;
 
 use crate::at::{Command, Engine, Event, Outcome, Reply};
 use crate::network::Operator;
-use crate::notice::Notice;
+use crate::profile::Profile;
+use crate::status_line::StatusLine;
 use crate::uicc::apdu::{self, Response};
-use crate::uicc::{self, contents};
-use crate::{Profile, bearer, call, identity};
+use crate::uicc::{authentication, contents};
+use crate::{bearer, call, identity};
 
 static PROFILES: LazyLock<Vec<Profile>> =
     LazyLock::new(|| Profile::NAMES.iter().filter_map(|name| Profile::built_in(name)).collect());
@@ -45,13 +46,13 @@ pub fn at(command: &str, bytes: &[u8]) {
 }
 
 fn read_line(line: &str) {
-    if let Some(Notice::Service(service)) = Notice::parse(line) {
-        black_box((service.state(), service.access()));
-        assert!(service.cell().is_none_or(|cell| cell.id < 1 << 36));
+    if let Some(StatusLine::Registration(registration)) = StatusLine::parse(line) {
+        black_box((registration.state(), registration.access()));
+        assert!(registration.cell().is_none_or(|cell| cell.id < 1 << 36));
     }
     black_box(line.split_once(':').map(|(_, event)| bearer::lines::Loss::parse(event)));
     for profile in PROFILES.iter() {
-        black_box((call::Signal::parse(line, profile), profile.ecall_flag(line)));
+        black_box((call::lines::CallUrc::parse(line, profile), profile.ecall_flag(line)));
     }
 }
 
@@ -77,7 +78,7 @@ pub fn apdu(bytes: &[u8]) {
         assert_eq!(read, Ok((data, [sw1, sw2])));
         black_box(response.and_then(Response::into_data).ok());
     }
-    black_box((uicc::outcome(data).ok(), contents::Layout::parse(data)));
+    black_box((authentication::outcome(data).ok(), contents::Layout::parse(data)));
     black_box((contents::has_service(data, 89), contents::mnc_length(data)));
     assert!(contents::applications(data).iter().all(|aid| aid.len() <= 16));
     assert!(contents::number(data).is_none() || contents::holds_number(data));

@@ -1,7 +1,7 @@
-//! Reads the replies about the module's and the card's identity.
+//! Parses the replies about the module's and the card's identity.
 
-use crate::SimState;
 use crate::at::{Outcome, Reply};
+use crate::status::SimState;
 use crate::uicc::apdu::Response;
 use crate::uicc::contents;
 
@@ -25,7 +25,7 @@ pub(crate) fn mnc_length(reply: &Reply) -> Option<u8> {
     contents::mnc_length(&Response::restricted(reply).and_then(Response::into_data).ok()?)
 }
 
-/// The card's state from `+CPIN?` (TS 27.007 8.3) or the error that it drew (9.2.1).
+/// The card's state from the reply to `+CPIN?` (TS 27.007 8.3), or from its error code (9.2.1).
 pub(crate) fn sim_state(reply: &Reply) -> SimState {
     match &reply.outcome {
         Outcome::CmeCode(10) => SimState::Absent,
@@ -56,7 +56,7 @@ fn sim_state_in_words(words: &str) -> SimState {
     }
 }
 
-/// A reply that is one number, with or without a prefix or quotes.
+/// The digits of a reply that is one number, with or without a prefix or quotes.
 fn digits(reply: &Reply) -> Option<&str> {
     let fields = reply.fields()?;
     let text = fields.text(0).unwrap_or(fields.name.trim_matches('"'));

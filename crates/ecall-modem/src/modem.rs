@@ -1,86 +1,38 @@
 //! The handle through which a program uses the module.
 
-use std::path::{Path, PathBuf};
+use std::io;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 use ecall_aka::{Challenge, Outcome};
+use ecall_core::Purpose;
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::call::Order;
-use crate::channel::Stream;
-use crate::port::Port;
+use crate::bearer::parameters::Bearer;
+use crate::call::job::Order;
+use crate::call_type::CallType;
+use crate::driver;
+use crate::error::Error;
+use crate::report::{Report, StatusSender};
 use crate::requests::{self, Request};
+use crate::serial::Port;
+use crate::settings::Settings;
 use crate::shared::Shared;
-use crate::{Bearer, CallEvent, CallType, Error, Profile, Purpose, Status, driver};
 
 /// How long [`Modem::close`] waits for the module.
 const CLOSE_LIMIT: Duration = Duration::from_secs(1);
+/// How often it looks whether a hang-up has been completed.
 const CLOSE_POLL: Duration = Duration::from_millis(5);
-
-/// How to reach the module.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Settings {
-    /// The AT port, such as `/dev/ttyUSB2`.
-    pub port: PathBuf,
-    /// Bits a second; 115200 by default. USB ports ignore it.
-    pub baud: u32,
-    /// A pause before each command, for modules that need one; none by default.
-    pub command_gap: Duration,
-    /// The vendor's commands; `generic` by default.
-    pub profile: Profile,
-    /// A second AT port of the same module, which controls calls while it works.
-    pub control_port: Option<PathBuf>,
-    /// Whether to start the GNSS receiver and pass on the NMEA sentences seen on the AT port.
-    pub nmea: bool,
-    /// Whether to start the GNSS receiver, for sentences that are read from another port.
-    pub start_gnss: bool,
-    /// The APN of the normal bearer; `ims` by default.
-    pub ims_apn: String,
-}
-
-impl Settings {
-    /// The defaults, for the module at `port`.
-    pub fn new(port: impl Into<PathBuf>) -> Self {
-        Self {
-            port: port.into(),
-            baud: 115_200,
-            command_gap: Duration::ZERO,
-            profile: Profile::default(),
-            control_port: None,
-            nmea: false,
-            start_gnss: false,
-            ims_apn: "ims".into(),
-        }
-    }
-}
-
-/// News of the module. A `Status` or `Unavailable` replaces the one before it; the rest queue.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-#[expect(clippy::large_enum_variant, reason = "reports are rare, and few are kept")]
-pub enum Report {
-    /// Set-up has finished, or something has changed since.
-    Status(Status),
-    /// The module cannot be used, and the last status is void. The driver keeps trying.
-    Unavailable(Error),
-    /// Something happened to a circuit-switched call.
-    Call(CallEvent),
-    /// The network or the module says that an open bearer has gone.
-    BearerLost(Purpose),
-    /// The module restarted, hung or was unplugged while this bearer was open.
-    BearerInDoubt(Purpose),
-    /// A sentence from the AT port, unchecked. A slow caller loses the oldest.
-    Nmea(String),
-}
 
 /// A module, driven by a task of its own. Dropping it stops the task and closes the port.
 #[derive(Debug)]
 pub struct Modem {
-    reports: watch::Receiver<Option<Report>>,
+    /// The newest [`Report::Status`] or [`Report::Unavailable`].
+    latest_status: watch::Receiver<Option<Report>>,
     requests: mpsc::Sender<Request>,
     shared: Arc<Shared>,
     tasks: Vec<JoinHandle<()>>,
@@ -103,28 +55,42 @@ impl Modem {
         Self::start_on(settings, move |path| Port::open(path, baud))
     }
 
-    /// Starts the driver on whatever byte stream `open` gives for a port's path.
-    pub(crate) fn start_on<S: Stream + 'static>(
+    /// Starts the driver on byte streams in place of serial ports, for tests and simulations.
+    ///
+    /// `open` is called with [`Settings::port`] or [`Settings::control_port`] each time that the
+    /// driver opens that port, and must not block. To make a port vanish, end its stream and let
+    /// `open` fail; the driver keeps trying until `open` succeeds again. The runtime needs only its
+    /// clock, which may be paused.
+    #[doc(hidden)]
+    pub fn start_on<S>(
         settings: Settings,
-        open: impl Fn(&Path) -> Result<S, Error> + Clone + Send + 'static,
-    ) -> Self {
-        let (sender, reports) = watch::channel(None);
+        open: impl Fn(&Path) -> io::Result<S> + Clone + Send + 'static,
+    ) -> Self
+    where
+        S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    {
+        let (sender, latest_status) = watch::channel(None);
+        let status_sender = StatusSender(sender);
         let (requests, queue) = mpsc::channel(requests::MAX_WAITING);
-        let (shared, reporter) = (Arc::new(Shared::new(settings)), Reporter(sender));
-        let opener = |path: &Path| {
-            let (open, path) = (open.clone(), path.to_owned());
-            move || open(&path)
+        let shared = Arc::new(Shared::new(settings));
+        let opener = |port: &Path| {
+            let (open, port) = (open.clone(), port.to_owned());
+            move || {
+                open(&port)
+                    .map_err(|error| Error::Open { port: port.clone(), cause: error.to_string() })
+            }
         };
-        let main = opener(&shared.settings.port);
-        let main = driver::run_main_port(main, shared.clone(), reporter.clone(), queue);
+        let open_main = opener(&shared.settings.port);
+        let main = driver::run_main_port(open_main, shared.clone(), status_sender.clone(), queue);
         let mut tasks = vec![tokio::spawn(main)];
-        if let Some(control) = shared.settings.control_port.as_deref().map(opener) {
-            tasks.push(tokio::spawn(driver::run_control_port(control, shared.clone(), reporter)));
+        if let Some(open_control) = shared.settings.control_port.as_deref().map(opener) {
+            let control = driver::run_control_port(open_control, shared.clone(), status_sender);
+            tasks.push(tokio::spawn(control));
         }
-        Self { reports, requests, shared, tasks }
+        Self { latest_status, requests, shared, tasks }
     }
 
-    /// Runs AKA on the ISIM if [`Status::isim`] is set, and otherwise on the USIM.
+    /// Runs AKA on the ISIM if [`Status::isim`](crate::Status::isim) is set, else on the USIM.
     ///
     /// The request is queued by this call, not by the first poll, and goes ahead of background
     /// reads. It fails at once while the module is unavailable or 8 requests wait, and otherwise
@@ -133,11 +99,11 @@ impl Modem {
         &self,
         challenge: Challenge,
     ) -> impl Future<Output = Result<Outcome, Error>> + Send + 'static + use<> {
-        requests::submit(Self::AUTHENTICATE_LIMIT, |answer| {
+        requests::submit(Self::AUTHENTICATE_LIMIT, |responder| {
             self.check_available()?;
-            requests::enqueue(&self.requests, Request::Authenticate(challenge, answer))
+            requests::enqueue(&self.requests, Request::Authenticate(challenge, responder))
         })
-        .answer()
+        .result()
     }
 
     /// Activates a context and reads its parameters. On an open bearer, it reads them again.
@@ -150,66 +116,73 @@ impl Modem {
         &self,
         purpose: Purpose,
     ) -> impl Future<Output = Result<Bearer, Error>> + Send + 'static + use<> {
-        requests::submit(Self::BEARER_LIMIT, |answer| {
-            self.shared
-                .change(|it| self.check_available().map(|()| it.bearers.open(purpose, answer)))
+        requests::submit(Self::BEARER_LIMIT, |responder| {
+            self.shared.change(|state| {
+                self.check_available().map(|()| state.bearers.open(purpose, responder))
+            })
         })
-        .answer()
+        .result()
     }
 
-    /// Deactivates the context if we activated it, but not during a CS call on the same port.
+    /// Deactivates the context if we activated it. During a CS call on the main port, that waits
+    /// until the call has ended.
     pub fn close_bearer(&self, purpose: Purpose) {
-        self.shared.change(|it| it.bearers.close(purpose));
+        self.shared.change(|state| state.bearers.close(purpose));
     }
 
     /// Places a CS eCall, after ending any voice call that is known. An empty `msd` means none.
     ///
-    /// Exactly one [`CallEvent::Ended`] follows, unless [`hang_up`](Self::hang_up) comes first.
+    /// Exactly one [`CallEvent::Ended`](crate::CallEvent::Ended) follows, unless
+    /// [`hang_up`](Self::hang_up) comes first.
+    ///
     /// An MSD that cannot be loaded does not stop the call. If the module refuses an emergency
     /// eCall, a plain call to 112 is placed.
     pub fn dial(&self, call_type: CallType, msd: Vec<u8>) {
-        self.shared.change(|it| it.calls.order(Order::Dial(call_type), msd, Instant::now()));
+        self.shared.change(|state| state.calls.order(Order::Dial(call_type), msd, Instant::now()));
     }
 
-    /// Answers the ringing call, which then ends as a dialled one does. An empty `msd` means none.
+    /// Answers the ringing call, whose end is reported like that of a dialled call. An empty `msd`
+    /// means none.
     ///
     /// While a call is already ours, this only loads the MSD.
     pub fn answer(&self, msd: Vec<u8>) {
-        self.shared.change(|it| it.calls.order(Order::Answer, msd, Instant::now()));
+        self.shared.change(|state| state.calls.order(Order::Answer, msd, Instant::now()));
     }
 
     /// Replaces the MSD that the module sends in our call.
     pub fn load_msd(&self, msd: Vec<u8>) {
-        self.shared.change(|it| it.calls.load_msd(msd));
+        self.shared.change(|state| state.calls.load_msd(msd));
     }
 
     /// Ends our call or rejects a ringing one. Nothing more is reported of our call.
     pub fn hang_up(&self) {
-        self.shared.change(|it| it.calls.hang_up(Instant::now()));
+        self.shared.change(|state| state.calls.hang_up(Instant::now()));
     }
 
-    /// Gives back the card's logical channel and the contexts that we activated, completes a
-    /// [`hang_up`](Self::hang_up), and stops. It takes at most a second.
+    /// Closes the card's logical channel, deactivates the contexts that we activated, completes a
+    /// pending [`hang_up`](Self::hang_up), and stops the driver. It takes at most a second.
     ///
-    /// Dropping the `Modem` leaves the channel open, until a later start finds none free.
+    /// Dropping the `Modem` instead leaves the logical channel open. A later start closes such a
+    /// channel only if the card has no free one.
     pub async fn close(self) {
-        self.shared.change(|it| it.bearers.close_all());
-        let closed = requests::submit(CLOSE_LIMIT, |answer| {
+        self.shared.change(|state| state.bearers.close_all());
+        let closed = requests::submit(CLOSE_LIMIT, |responder| {
             self.check_available()?;
-            requests::enqueue(&self.requests, Request::Close(answer))
+            requests::enqueue(&self.requests, Request::Close(responder))
         });
         let hung_up = timeout(CLOSE_LIMIT, async {
-            while self.shared.with(|it| it.calls.is_hanging_up()) {
+            while self.shared.with(|state| state.calls.is_hanging_up()) {
                 sleep(CLOSE_POLL).await;
             }
         });
-        if let (Err(error), _) = tokio::join!(closed.answer(), hung_up) {
+        if let (Err(error), _) = tokio::join!(closed.result(), hung_up) {
             tracing::debug!(%error, "cannot close the SIM's logical channel and the bearers");
         }
     }
 
+    /// Fails with the reason if the module is known to be unavailable.
     fn check_available(&self) -> Result<(), Error> {
-        match &*self.reports.borrow() {
+        match &*self.latest_status.borrow() {
             Some(Report::Unavailable(error)) => Err(error.clone()),
             _ => Ok(()),
         }
@@ -217,14 +190,14 @@ impl Modem {
 
     /// Waits for a report that has not been returned yet. Cancel-safe.
     ///
-    /// A status does not queue: a slow caller gets the newest, and so never an outdated operator.
-    /// It comes ahead of the news of calls and bearers, of which 64 wait in order.
+    /// Only the newest status is kept, so a slow caller never sees an outdated operator. A status
+    /// is returned ahead of the events of calls and bearers. Up to 64 of those wait, in order.
     pub async fn next_report(&mut self) -> Report {
         loop {
             tokio::select! {
                 biased;
-                Ok(()) = self.reports.changed() => {
-                    if let Some(report) = self.reports.borrow_and_update().clone() {
+                Ok(()) = self.latest_status.changed() => {
+                    if let Some(report) = self.latest_status.borrow_and_update().clone() {
                         return report;
                     }
                 }
@@ -237,20 +210,5 @@ impl Modem {
 impl Drop for Modem {
     fn drop(&mut self) {
         self.tasks.iter().for_each(JoinHandle::abort);
-    }
-}
-
-/// The driver's end of [`Modem::next_report`].
-#[derive(Clone)]
-pub(crate) struct Reporter(watch::Sender<Option<Report>>);
-
-impl Reporter {
-    /// Publishes `report` unless it repeats the last one, and says whether it did.
-    pub(crate) fn publish(&self, report: Report) -> bool {
-        self.0.send_if_modified(|last| {
-            let is_news = last.as_ref() != Some(&report);
-            *last = Some(report);
-            is_news
-        })
     }
 }

@@ -1,7 +1,7 @@
-//! Reads the lines about registration, cell, operator and emergency support.
+//! Parses the lines about registration, cell, operator and emergency support.
 
 use crate::at::{Fields, Reply};
-use crate::{Access, Cell, Registration};
+use crate::status::{Access, Cell, Registration};
 
 /// A domain in which the module registers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -14,7 +14,7 @@ pub(crate) enum Domain {
 impl Domain {
     pub(crate) const ALL: [Self; 3] = [Self::Cs, Self::Eps, Self::FiveGs];
 
-    /// TS 27.007 7.2, 10.1.22 and 10.1.47.
+    /// The command that reports this domain's registration (TS 27.007 7.2, 10.1.22 and 10.1.47).
     pub(crate) fn command(self) -> &'static str {
         match self {
             Self::Cs => "+CREG",
@@ -24,34 +24,38 @@ impl Domain {
     }
 }
 
-/// A registration read reply or URC, in the standard's own numbers.
+/// A `+CREG`, `+CEREG` or `+C5GREG` reply or URC, with the values as TS 27.007 numbers them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Service {
+pub(crate) struct RegistrationLine {
     pub(crate) domain: Domain,
+    /// `<stat>`, the state of registration.
     pub(crate) stat: Option<u8>,
+    /// The location or tracking area code.
     pub(crate) area: Option<u64>,
     pub(crate) cell: Option<u64>,
+    /// `<AcT>`, the radio access technology.
     pub(crate) act: Option<u8>,
 }
 
-impl Service {
+impl RegistrationLine {
     pub(crate) fn unknown(domain: Domain) -> Self {
         Self { domain, stat: None, area: None, cell: None, act: None }
     }
 
     pub(crate) fn parse(domain: Domain, fields: Fields<'_>) -> Self {
         let fields = if fields.is_registration_read() { fields.without_first() } else { fields };
-        // Novatel puts a routing area before the cell, giving a length that the standard never has.
+        // Novatel modules put a routing area before the cell. Their line has five values, and the
+        // fourth is too long to be an `<AcT>`.
         let has_routing_area = domain == Domain::Eps
             && fields.len() == 5
             && fields.text(3).is_some_and(|text| text.len() > 2);
-        let cell = if has_routing_area { 3 } else { 2 };
+        let cell_index = if has_routing_area { 3 } else { 2 };
         Self {
             domain,
             stat: fields.decimal(0),
             area: fields.hex(1),
-            cell: fields.hex(cell),
-            act: fields.decimal(cell + 1),
+            cell: fields.hex(cell_index),
+            act: fields.decimal(cell_index + 1),
         }
     }
 
@@ -80,7 +84,7 @@ impl Service {
         }
     }
 
-    /// The cell, unless the numbers are filler or too wide for the access.
+    /// The cell, unless the module printed zeros for "none" or numbers too large for the access.
     pub(crate) fn cell(&self) -> Option<Cell> {
         let (area, id, access) = (u32::try_from(self.area?).ok()?, self.cell?, self.access());
         let (area_bits, id_bits) = match access {
@@ -96,14 +100,16 @@ impl Service {
 /// Support for emergency bearers on each access (TS 27.007 7.33).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct EmergencySupport {
+    /// UMTS (Iu mode).
     pub(crate) iu: Option<bool>,
+    /// LTE on the EPC (S1 mode).
     pub(crate) s1: Option<bool>,
     /// Bit 0 is NR and bit 1 is E-UTRA on a 5G core.
     pub(crate) five_gs: Option<u8>,
 }
 
 impl EmergencySupport {
-    /// These values, with those of `older` where there are none.
+    /// Fills in the values that `self` lacks from `older`.
     pub(crate) fn or(self, older: Self) -> Self {
         Self {
             iu: self.iu.or(older.iu),
@@ -112,12 +118,13 @@ impl EmergencySupport {
         }
     }
 
-    pub(crate) fn on(self, service: &Service) -> Option<bool> {
-        match service.access() {
+    /// Whether emergency bearers are supported on the access that `registration` names.
+    pub(crate) fn on_access_of(self, registration: &RegistrationLine) -> Option<bool> {
+        match registration.access() {
             Access::EUtran => self.s1,
             Access::Nr => self.five_gs.map(|bits| bits & 1 != 0),
             Access::EUtran5gc => self.five_gs.map(|bits| bits & 2 != 0),
-            Access::Legacy => self.iu.filter(|_| matches!(service.act, Some(2 | 4..=6))),
+            Access::Legacy => self.iu.filter(|_| matches!(registration.act, Some(2 | 4..=6))),
         }
     }
 }
@@ -125,7 +132,9 @@ impl EmergencySupport {
 /// What `+COPS?` says (TS 27.007 7.3).
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Operator {
+    /// The MCC and MNC.
     Numeric(String),
+    /// The module gave a name, which the driver cannot use.
     Named,
     Unknown,
 }

@@ -1,65 +1,70 @@
-//! The reports that wait their turn, since a newer one does not replace them.
+//! The queue of reports that must each reach the program: events of calls and bearers, and NMEA
+//! sentences. The status does not pass through here, since only the newest status matters.
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use ecall_core::CsEvent as CallEvent;
 use tokio::sync::Notify;
 
-use crate::{CallEvent, Report};
+use crate::report::Report;
 
 const MAX_EVENTS: usize = 64;
 const MAX_SENTENCES: usize = 32;
 
-/// Both ends of the queue.
+/// A handle to the queue. The driver pushes through its clones, and the `Modem` reads from one.
 #[derive(Clone, Default)]
-pub(crate) struct Outbox(Arc<(Mutex<Queues>, Notify)>);
+pub(crate) struct Outbox(Arc<Inner>);
+
+#[derive(Default)]
+struct Inner {
+    queues: Mutex<Queues>,
+    pushed: Notify,
+}
 
 #[derive(Default)]
 struct Queues {
-    /// Each with the serial number of its call, if it has one.
+    /// Each event, with the serial number of our call if the event is about that call.
     events: VecDeque<(Report, Option<u64>)>,
-    /// Apart, so that they can neither push an event out nor hold it up.
+    /// NMEA sentences have their own queue, so that they can neither displace nor delay an event.
     sentences: VecDeque<String>,
 }
 
 impl Outbox {
-    /// A full queue loses its oldest report, and first those that modules repeat.
-    pub(crate) fn push(&self, report: Report, call: Option<u64>) {
+    /// Queues an event. A full queue first drops the oldest of its least important events.
+    pub(crate) fn push(&self, report: Report, call_serial: Option<u64>) {
         let events = &mut self.queues().events;
         if events.len() == MAX_EVENTS {
-            let oldest = events.iter().enumerate().min_by_key(|(_, (report, _))| match report {
-                Report::Call(CallEvent::Ended(_)) => 2,
-                Report::BearerLost(_) | Report::Call(CallEvent::MsdDelivered) => 1,
-                _ => 0,
-            });
-            let lost = events.remove(oldest.map_or(0, |(index, _)| index));
+            let least = events.iter().enumerate().min_by_key(|(_, (report, _))| importance(report));
+            let lost = events.remove(least.map_or(0, |(index, _)| index));
             tracing::warn!(?lost, "the modem's reports are not being read");
         }
-        events.push_back((report, call));
-        self.0.1.notify_one();
+        events.push_back((report, call_serial));
+        self.0.pushed.notify_one();
     }
 
+    /// Queues an NMEA sentence. A full queue first drops its oldest sentence.
     pub(crate) fn push_sentence(&self, sentence: &str) {
         let sentences = &mut self.queues().sentences;
         if sentences.len() == MAX_SENTENCES {
             sentences.pop_front();
         }
         sentences.push_back(sentence.to_owned());
-        self.0.1.notify_one();
+        self.0.pushed.notify_one();
     }
 
-    /// Takes back what has not been read of one call.
-    pub(crate) fn withdraw(&self, call: u64) {
-        self.queues().events.retain(|&(_, serial)| serial != Some(call));
+    /// Drops the events of one call that the program has not read yet.
+    pub(crate) fn drop_events_of_call(&self, call_serial: u64) {
+        self.queues().events.retain(|&(_, serial)| serial != Some(call_serial));
     }
 
-    /// Cancel-safe.
+    /// Waits for the next report. Events come ahead of sentences. Cancel-safe.
     pub(crate) async fn next(&self) -> Report {
         loop {
             if let Some(report) = self.pop() {
                 return report;
             }
-            self.0.1.notified().await;
+            self.0.pushed.notified().await;
         }
     }
 
@@ -70,6 +75,15 @@ impl Outbox {
     }
 
     fn queues(&self) -> MutexGuard<'_, Queues> {
-        self.0.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.0.queues.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// How much the program would miss `report`. Events that repeat, such as rings, rank lowest.
+fn importance(report: &Report) -> u8 {
+    match report {
+        Report::Call(CallEvent::Ended(_)) => 2,
+        Report::BearerLost(_) | Report::Call(CallEvent::MsdDelivered) => 1,
+        _ => 0,
     }
 }

@@ -1,7 +1,7 @@
-//! What a program asks of the module: the queue, and how each request is served.
+//! The requests that the program queues for the main port, and how their results get back to it.
 //!
-//! A new kind of request needs a variant of [`Request`], an arm in [`Request::fail`] and one in
-//! [`Module::serve`], and a method of `Modem` that calls [`submit`].
+//! A new kind of request needs a variant of [`Request`], an arm in [`Request::fail`], an arm in
+//! `Scheduler::serve_request`, and a method of `Modem` that calls [`submit`].
 
 use std::time::Duration;
 
@@ -9,47 +9,49 @@ use ecall_aka::{Challenge, Outcome};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, timeout_at};
 
-use crate::agenda::Topic;
-use crate::channel::{Channel, Stream};
-use crate::shared::Role;
-use crate::uicc::Uicc;
-use crate::{Error, bearer, call};
+use crate::error::Error;
 
-/// The requests that may wait.
+/// The most requests that may wait in the queue.
 pub(crate) const MAX_WAITING: usize = 8;
 
 pub(crate) enum Request {
-    Authenticate(Challenge, Answer<Outcome>),
-    /// Gives back the card's channel and the contexts.
-    Close(Answer<()>),
+    Authenticate(Challenge, Responder<Outcome>),
+    /// Close the card's logical channel, and deactivate the contexts that we activated.
+    Close(Responder<()>),
 }
 
 impl Request {
     pub(crate) fn fail(self, error: Error) {
         match self {
-            Self::Authenticate(_, answer) => answer.give(Err(error)),
-            Self::Close(answer) => answer.give(Err(error)),
+            Self::Authenticate(_, responder) => responder.send(Err(error)),
+            Self::Close(responder) => responder.send(Err(error)),
         }
     }
 }
 
-/// The way back to the caller.
-pub(crate) struct Answer<T> {
+/// The driver's end of a request, through which it sends the result to the caller.
+pub(crate) struct Responder<T> {
     sender: oneshot::Sender<Result<T, Error>>,
     deadline: Instant,
+    limit: Duration,
 }
 
-impl<T> Answer<T> {
-    /// Ends when the caller drops its future or runs out of time.
-    pub(crate) async fn abandoned(&mut self) {
+impl<T> Responder<T> {
+    /// Waits until the caller drops its future or runs out of time.
+    pub(crate) async fn caller_gives_up(&mut self) {
         timeout_at(self.deadline, self.sender.closed()).await.unwrap_or(());
     }
 
-    pub(crate) fn is_awaited(&self) -> bool {
+    pub(crate) fn caller_is_waiting(&self) -> bool {
         !self.sender.is_closed() && Instant::now() < self.deadline
     }
 
-    pub(crate) fn give(self, result: Result<T, Error>) {
+    /// The time that the request was given when it was submitted.
+    pub(crate) fn limit(&self) -> Duration {
+        self.limit
+    }
+
+    pub(crate) fn send(self, result: Result<T, Error>) {
         if self.sender.send(result).is_err() {
             tracing::debug!("the caller no longer waits for the modem's answer");
         }
@@ -63,133 +65,33 @@ pub(crate) fn enqueue(queue: &mpsc::Sender<Request>, request: Request) -> Result
     })
 }
 
-/// Lets `queue` queue a request now. The future ends within `limit` of this call.
+/// Makes the two ends of a request, and calls `queue` at once to hand the driver its end.
+///
+/// The request has `limit` from now to finish. An error from `queue` becomes its result.
 pub(crate) fn submit<T>(
     limit: Duration,
-    queue: impl FnOnce(Answer<T>) -> Result<(), Error>,
+    queue: impl FnOnce(Responder<T>) -> Result<(), Error>,
 ) -> Submitted<T> {
     let (sender, receiver) = oneshot::channel();
     let deadline = Instant::now() + limit;
-    let queued = queue(Answer { sender, deadline }).map(|()| receiver);
-    Submitted { queued, deadline, limit }
+    let receiver = queue(Responder { sender, deadline, limit }).map(|()| receiver);
+    Submitted { receiver, deadline, limit }
 }
 
 /// The caller's end of a request.
 pub(crate) struct Submitted<T> {
-    queued: Result<oneshot::Receiver<Result<T, Error>>, Error>,
+    /// An error if the request could not be queued.
+    receiver: Result<oneshot::Receiver<Result<T, Error>>, Error>,
     deadline: Instant,
     limit: Duration,
 }
 
 impl<T> Submitted<T> {
-    pub(crate) async fn answer(self) -> Result<T, Error> {
-        let answer = timeout_at(self.deadline, self.queued?).await;
-        answer.map_err(|_| Error::TimedOut { limit: self.limit })?.map_err(|_| Error::Stopped)?
-    }
-}
-
-/// An open port, with what outlives it.
-pub(crate) struct Module<'a, S> {
-    pub(crate) channel: Channel<S>,
-    pub(crate) uicc: &'a mut Uicc,
-    pub(crate) requests: &'a mut mpsc::Receiver<Request>,
-    /// The background read that is under way.
-    pub(crate) topic: Option<Topic>,
-}
-
-impl<S: Stream> Module<'_, S> {
-    /// Lets calls and requests go first. Background reads call this between their commands.
-    ///
-    /// From the emergency bearer's activation to the challenge that follows it, this returns only
-    /// so that the operator can be read: without it the call may not go on.
-    pub(crate) async fn serve_waiting(&mut self) -> Result<(), Error> {
-        loop {
-            if self.serve_next().await? {
-                continue;
-            }
-            let needs_operator = self.topic == Some(Topic::Operator)
-                || self.channel.tracker.agenda.is_due(Topic::Operator);
-            match self.reserved_until() {
-                Some(until) if !needs_operator => self.idle(Some(until)).await?,
-                _ => return Ok(()),
-            }
-        }
-    }
-
-    /// The background read to start now.
-    pub(crate) fn next_topic(&self) -> Option<Topic> {
-        let agenda = &self.channel.tracker.agenda;
-        if self.reserved_until().is_some() && agenda.is_due(Topic::Operator) {
-            return Some(Topic::Operator);
-        }
-        agenda.next(Instant::now())
-    }
-
-    /// Waits until there may be something to do, or until `wake_at`.
-    pub(crate) async fn idle(&mut self, wake_at: Option<Instant>) -> Result<(), Error> {
-        let shared = self.channel.tracker.shared.clone();
-        let is_reserved = self.reserved_until().is_some();
-        let timers = shared.with(|it| {
-            [wake_at, it.calls.wake_at(Role::Main), it.bearers.check_at().filter(|_| !is_reserved)]
-        });
-        tokio::select! {
-            biased;
-            Some(request) = self.requests.recv() => self.serve(request).await,
-            () = shared.changed(Role::Main) => Ok(()),
-            result = self.channel.listen(timers.into_iter().flatten().min()) => result,
-        }
-    }
-
-    /// Does the most urgent job, and says whether there was one.
-    async fn serve_next(&mut self) -> Result<bool, Error> {
-        let shared = self.channel.tracker.shared.clone();
-        // After an aborted command, only a call may use the port before it is back in step.
-        tokio::select! {
-            biased;
-            () = shared.until(Role::Main, |it| it.calls.is_urgent(Role::Main)) => {}
-            result = self.channel.catch_up() => result?,
-        }
-        if call::serve_next(&mut self.channel).await? {
-            return Ok(true);
-        }
-        if !self.channel.tracker.is_set_up() {
-            return Ok(false);
-        }
-        if bearer::serve_emergency(&mut self.channel).await? {
-            return Ok(true);
-        }
-        if let Ok(request) = self.requests.try_recv() {
-            return self.serve(request).await.map(|()| true);
-        }
-        Ok(self.reserved_until().is_none() && bearer::serve_rest(&mut self.channel).await?)
-    }
-
-    fn reserved_until(&self) -> Option<Instant> {
-        self.channel.tracker.shared.with(|it| it.bearers.reserved_until(Instant::now()))
-    }
-
-    /// An `Err` is a fault of the port. The caller learns of it too.
-    async fn serve(&mut self, request: Request) -> Result<(), Error> {
-        match request {
-            // A challenge that no one waits for must not use up a sequence number.
-            Request::Authenticate(_, answer) if !answer.is_awaited() => {
-                answer.give(Err(Error::TimedOut { limit: crate::Modem::AUTHENTICATE_LIMIT }));
-                Ok(())
-            }
-            Request::Authenticate(challenge, answer) => {
-                let result = self.uicc.authenticate(&mut self.channel, &challenge).await;
-                self.channel.tracker.shared.with(|it| it.bearers.end_reservation());
-                answer.give(result.clone().flatten());
-                result.map(drop)
-            }
-            Request::Close(answer) => {
-                let mut result = self.uicc.release(&mut self.channel).await;
-                if result.is_ok() {
-                    result = bearer::deactivate_all(&mut self.channel).await;
-                }
-                answer.give(result.clone());
-                result
-            }
+    pub(crate) async fn result(self) -> Result<T, Error> {
+        match timeout_at(self.deadline, self.receiver?).await {
+            Ok(Ok(result)) => result,
+            Ok(Err(_)) => Err(Error::Stopped),
+            Err(_) => Err(Error::TimedOut { limit: self.limit }),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! What the handle and the tasks of the ports have in common. It outlives any opening of a port.
+//! The state that the `Modem` handle and the ports' tasks share. It survives a port's reopening.
 
 use std::fmt;
 use std::sync::{Mutex, PoisonError};
@@ -6,26 +6,20 @@ use std::sync::{Mutex, PoisonError};
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
-use crate::Settings;
-use crate::bearer::Bearers;
-use crate::call::{Calls, Signal};
+use crate::bearer::lines::Loss;
+use crate::bearer::state::Bearers;
+use crate::call::control::Calls;
+use crate::call::lines::CallUrc;
 use crate::outbox::Outbox;
-
-/// What an AT port is for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Role {
-    /// Everything, but calls only while there is no working control port.
-    Main,
-    /// Calls alone.
-    Control,
-}
+use crate::role::Role;
+use crate::settings::Settings;
 
 pub(crate) struct Shared {
     pub(crate) settings: Settings,
     pub(crate) outbox: Outbox,
     state: Mutex<State>,
-    /// One for each role.
-    changes: [Notify; 2],
+    /// Wakes a port's task after a change. Indexed by [`Role`].
+    wake_ups: [Notify; 2],
 }
 
 pub(crate) struct State {
@@ -38,39 +32,43 @@ impl Shared {
         let outbox = Outbox::default();
         let calls = Calls::new(outbox.clone(), &settings);
         let state = Mutex::new(State { calls, bearers: Bearers::new(outbox.clone()) });
-        Self { settings, outbox, state, changes: Default::default() }
+        Self { settings, outbox, state, wake_ups: Default::default() }
     }
 
-    /// Uses the state in a way that makes no work for a port.
+    /// Runs `action` on the state without waking the ports. Use [`change`](Self::change) if the
+    /// action may give another task work.
     pub(crate) fn with<T>(&self, action: impl FnOnce(&mut State) -> T) -> T {
         action(&mut self.state.lock().unwrap_or_else(PoisonError::into_inner))
     }
 
-    /// Changes the state, and wakes the ports.
+    /// Runs `action` on the state, and wakes the ports' tasks to look for work.
     pub(crate) fn change<T>(&self, action: impl FnOnce(&mut State) -> T) -> T {
         let result = self.with(action);
-        self.changes.iter().for_each(Notify::notify_one);
+        self.wake_ups.iter().for_each(Notify::notify_one);
         result
     }
 
-    /// Waits for a change that the task of `role` has not been woken for. Cancel-safe.
+    /// Waits for the next change, or returns at once if there was one since the task of `role` last
+    /// waited. Cancel-safe.
     pub(crate) async fn changed(&self, role: Role) {
-        self.changes[role as usize].notified().await;
+        self.wake_ups[role as usize].notified().await;
     }
 
+    /// Waits, in the task of `role`, until `condition` holds. Cancel-safe.
     pub(crate) async fn until(&self, role: Role, condition: impl Fn(&State) -> bool) {
         while !self.with(|state| condition(state)) {
             self.changed(role).await;
         }
     }
 
-    /// Takes a URC from either port, since modules differ in where they send each.
+    /// Takes a URC about a call or a bearer, or an NMEA sentence. URCs are accepted from both
+    /// ports, since modules differ in where they send them.
     pub(crate) fn handle_unsolicited(&self, role: Role, line: &str) {
-        if let Some(signal) = Signal::parse(line, &self.settings.profile) {
-            self.change(|state| state.calls.handle_signal(role, signal, Instant::now()));
-        } else if let Some(event) = line.strip_prefix("+CGEV:") {
-            self.change(|state| state.bearers.handle_event(event));
-        } else if self.settings.nmea && role == Role::Main && is_sentence(line) {
+        if let Some(urc) = CallUrc::parse(line, &self.settings.profile) {
+            self.change(|state| state.calls.handle_urc(role, urc, Instant::now()));
+        } else if let Some(loss) = line.strip_prefix("+CGEV:").and_then(Loss::parse) {
+            self.change(|state| state.bearers.handle_loss(loss));
+        } else if self.settings.nmea && role == Role::Main && is_nmea_sentence(line) {
             self.outbox.push_sentence(line);
         }
     }
@@ -82,8 +80,8 @@ impl fmt::Debug for Shared {
     }
 }
 
-/// Tells `$GPRMC,...` from a vendor's `$GPSACP: ...`.
-fn is_sentence(line: &str) -> bool {
+/// True for a line like `$GPRMC,...`, but not for a vendor's URC like `$GPSACP: ...`.
+fn is_nmea_sentence(line: &str) -> bool {
     let address = line.strip_prefix('$').and_then(|rest| rest.split_once(','));
     address.is_some_and(|(name, _)| name.bytes().all(|byte| byte.is_ascii_alphanumeric()))
 }

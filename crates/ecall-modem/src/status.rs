@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::{EcallCard, Isim};
+use crate::card::{EcallCard, Isim};
 
 /// What is known about the module, its card and its network. `None` means unknown, never "no".
 #[derive(Clone, Default, PartialEq, Eq)]
@@ -19,8 +19,8 @@ pub struct Status {
     /// The ISIM's identities, if the ISIM is what authenticates. Otherwise the USIM does, and the
     /// identities are to be derived from the IMSI (TS 23.003 13).
     pub isim: Option<Isim>,
-    /// Whether a route is open on which [`Modem::authenticate`](crate::Modem::authenticate) can
-    /// reach the card.
+    /// Whether the module passes APDUs to the card, which
+    /// [`Modem::authenticate`](crate::Modem::authenticate) needs.
     pub can_authenticate: bool,
     /// The card's eCall data.
     pub ecall: EcallCard,
@@ -35,7 +35,7 @@ pub struct Status {
     pub eps: Registration,
     /// Registration in the 5GS.
     pub five_gs: Registration,
-    /// The cell that serves packets: that of the 5GS, else the EPS, else the CS domain.
+    /// The serving cell. If several domains name one, the 5GS comes first, then the EPS, then CS.
     pub cell: Option<Cell>,
     /// Whether the network supports IMS voice over PS.
     pub ims_voice: Option<bool>,

@@ -3,71 +3,76 @@
 use std::sync::Arc;
 
 use crate::agenda::{Agenda, Topic};
-use crate::modem::Reporter;
-use crate::network::{Domain, EmergencySupport, Service};
-use crate::notice::Notice;
-use crate::shared::{Role, Shared};
-use crate::{Report, Status};
+use crate::network::{Domain, EmergencySupport, RegistrationLine};
+use crate::report::{Report, StatusSender};
+use crate::role::Role;
+use crate::shared::Shared;
+use crate::status::Status;
+use crate::status_line::StatusLine;
 
-/// What is known since the port was last opened.
+/// What the module has said on one port since that port was last opened.
 pub(crate) struct Tracker {
     pub(crate) agenda: Agenda,
     pub(crate) shared: Arc<Shared>,
     pub(crate) role: Role,
+    /// The status, without the fields that `publish` derives from the registrations.
     status: Status,
-    services: [Service; 3],
-    /// The domains whose changes the module has agreed to report.
-    watched: [bool; 3],
+    /// The latest registration line of each domain, indexed by [`Domain`].
+    registrations: [RegistrationLine; 3],
+    /// For each domain, whether the module has agreed to send registration URCs.
+    urcs_enabled: [bool; 3],
     emergency: EmergencySupport,
     network_changes: u64,
-    reporter: Reporter,
+    status_sender: StatusSender,
+    /// Whether every topic has been read once. Until then, no status is published.
     is_set_up: bool,
 }
 
 impl Tracker {
-    pub(crate) fn new(reporter: Reporter, shared: Arc<Shared>, role: Role) -> Self {
+    pub(crate) fn new(status_sender: StatusSender, shared: Arc<Shared>, role: Role) -> Self {
         Self {
             shared,
             role,
             agenda: Agenda::default(),
             status: Status::default(),
-            services: Domain::ALL.map(Service::unknown),
-            watched: [false; 3],
+            registrations: Domain::ALL.map(RegistrationLine::unknown),
+            urcs_enabled: [false; 3],
             emergency: EmergencySupport::default(),
             network_changes: 0,
-            reporter,
+            status_sender,
             is_set_up: false,
         }
     }
 
     /// Takes a line of a reply. Replies and URCs count in order of arrival, so the newest wins.
-    pub(crate) fn handle_information(&mut self, line: &str) {
+    pub(crate) fn handle_reply_line(&mut self, line: &str) {
         self.note_ecall_flag(line);
-        if let Some(notice) = Notice::parse(line) {
-            self.apply(notice);
+        if let Some(status_line) = StatusLine::parse(line) {
+            self.apply(status_line);
         }
     }
 
     pub(crate) fn handle_unsolicited(&mut self, line: &str) {
         self.shared.handle_unsolicited(self.role, line);
         self.note_ecall_flag(line);
-        let Some(notice) = Notice::parse(line) else { return };
-        match notice {
-            // Networks that share a cell differ in nothing that this line shows.
-            Notice::Service(_) => self.doubt_operator(),
-            Notice::Gprs => self.forget_operator(),
-            Notice::Sim | Notice::Functionality(_) => {
+        let Some(status_line) = StatusLine::parse(line) else { return };
+        match status_line {
+            // Even if the line is unchanged, the module may have moved to another operator that
+            // shares the cell.
+            StatusLine::Registration(_) => self.forget_operator(),
+            StatusLine::Gprs => self.note_network_change(),
+            StatusLine::Sim | StatusLine::Functionality(_) => {
                 self.agenda.add(Topic::Sim);
                 for domain in Domain::ALL {
                     self.agenda.add(Topic::Registration(domain));
                 }
-                // A module may load another operator's contexts with another card.
+                // With a new card, a module may load another operator's context definitions.
                 self.agenda.add(Topic::EmergencyContext);
                 self.agenda.add(Topic::Operator);
             }
             _ => {}
         }
-        self.apply(notice);
+        self.apply(status_line);
     }
 
     /// Changes the status and reports the result.
@@ -85,98 +90,111 @@ impl Tracker {
         self.is_set_up
     }
 
-    pub(crate) fn watch(&mut self, domain: Domain) {
-        self.watched[domain as usize] = true;
+    pub(crate) fn note_urcs_enabled(&mut self, domain: Domain) {
+        self.urcs_enabled[domain as usize] = true;
     }
 
-    pub(crate) fn is_watching(&self, domain: Domain) -> bool {
-        self.watched[domain as usize]
+    pub(crate) fn has_urcs_enabled(&self, domain: Domain) -> bool {
+        self.urcs_enabled[domain as usize]
     }
 
-    /// A count that grows whenever the network may have become another.
+    /// How many times a registration has changed, each of which may have changed the operator.
     pub(crate) fn network_changes(&self) -> u64 {
         self.network_changes
     }
 
     pub(crate) fn is_registered(&self) -> bool {
-        self.services.iter().any(|service| service.state().is_registered())
+        self.registrations.iter().any(|registration| registration.state().is_registered())
     }
 
+    /// Takes the cell's support for eCall over IMS from `line`, if the profile recognises the line.
     fn note_ecall_flag(&mut self, line: &str) {
         if let Some(flag) = self.shared.settings.profile.ecall_flag(line) {
             self.update(|status| status.ecall_over_ims = Some(flag));
         }
     }
 
-    fn apply(&mut self, notice: Notice) {
-        match notice {
-            Notice::Service(service) => self.set_service(service),
-            Notice::ImsVoice(supported) => self.status.ims_voice = Some(supported),
-            Notice::Emergency(support) => self.emergency = support.or(self.emergency),
-            Notice::ModuleIms(registered) => self.status.module_ims_registered = Some(registered),
-            Notice::Functionality(1) | Notice::Gprs | Notice::Sim => {}
-            Notice::Functionality(level) => {
+    fn apply(&mut self, status_line: StatusLine) {
+        match status_line {
+            StatusLine::Registration(registration) => self.set_registration(registration),
+            StatusLine::ImsVoice(supported) => self.status.ims_voice = Some(supported),
+            StatusLine::Emergency(support) => self.emergency = support.or(self.emergency),
+            StatusLine::ModuleIms(registered) => {
+                self.status.module_ims_registered = Some(registered)
+            }
+            StatusLine::Functionality(1) | StatusLine::Gprs | StatusLine::Sim => {}
+            StatusLine::Functionality(level) => {
                 tracing::warn!(level, "the modem is not fully on (+CFUN); its radio may be off");
             }
         }
         self.publish();
     }
 
-    fn set_service(&mut self, service: Service) {
-        let serving = |it: &Self| it.serving().map(|service| (service.stat, service.cell()));
+    fn set_registration(&mut self, registration: RegistrationLine) {
+        let serving =
+            |it: &Self| it.serving().map(|registration| (registration.stat, registration.cell()));
         let serving_before = serving(self);
-        let before = std::mem::replace(&mut self.services[service.domain as usize], service);
-        if service != before {
-            self.forget_operator();
+        let before =
+            std::mem::replace(&mut self.registrations[registration.domain as usize], registration);
+        if registration != before {
+            self.note_network_change();
         }
         if serving(self) != serving_before {
             self.status.ecall_over_ims = None;
             self.agenda.add(Topic::EcallFlag);
         }
-        // The indications come with each attach and area update, and not every module reports them.
-        if (service.stat, service.area, service.act) != (before.stat, before.area, before.act) {
-            self.agenda.add(Topic::Support);
+        // The network indicates its support anew at each attach and area update, and not every
+        // module sends a URC for that.
+        if (registration.stat, registration.area, registration.act)
+            != (before.stat, before.area, before.act)
+        {
+            self.agenda.add(Topic::ImsSupport);
         }
     }
 
-    /// The network has changed, so even a read that is under way is void.
-    fn forget_operator(&mut self) {
+    /// Forgets the operator, and also invalidates a read of the operator that is under way.
+    fn note_network_change(&mut self) {
         self.network_changes += 1;
-        self.doubt_operator();
+        self.forget_operator();
     }
 
-    fn doubt_operator(&mut self) {
+    /// Makes the operator unknown until it has been read again.
+    fn forget_operator(&mut self) {
         self.status.operator = None;
         self.agenda.add(Topic::Operator);
     }
 
-    /// Whether a change of network would be reported. If not, no operator can be vouched for.
+    /// Whether the module would report a change of network. If it would not, the operator that was
+    /// read may be outdated at any time, and is left out of the status.
     fn sees_network_changes(&self) -> bool {
-        let is_covered = |it: &Service| self.is_watching(it.domain) || !it.state().is_attached();
-        self.watched.contains(&true) && self.services.iter().all(is_covered)
+        let is_covered =
+            |it: &RegistrationLine| self.has_urcs_enabled(it.domain) || !it.state().is_attached();
+        self.urcs_enabled.contains(&true) && self.registrations.iter().all(is_covered)
     }
 
-    /// The newest domain that gives service or, in limited service, that names a cell.
-    fn serving(&self) -> Option<&Service> {
-        let newest_first = || self.services.iter().rev();
+    /// The registration that names the serving cell: the first of 5GS, EPS and CS that is attached
+    /// or, in limited service, the first that has a cell.
+    fn serving(&self) -> Option<&RegistrationLine> {
+        let newest_first = || self.registrations.iter().rev();
         newest_first()
-            .find(|service| service.state().is_attached())
-            .or_else(|| newest_first().find(|service| service.cell().is_some()))
+            .find(|registration| registration.state().is_attached())
+            .or_else(|| newest_first().find(|registration| registration.cell().is_some()))
     }
 
     fn publish(&self) {
         if !self.is_set_up {
             return;
         }
-        let [cs, eps, five_gs] = self.services.map(|service| service.state());
+        let [cs, eps, five_gs] = self.registrations.map(|registration| registration.state());
         let serving = self.serving();
-        self.reporter.publish(Report::Status(Status {
+        self.status_sender.publish(Report::Status(Status {
             operator: self.status.operator.clone().filter(|_| self.sees_network_changes()),
             cs,
             eps,
             five_gs,
-            cell: serving.and_then(Service::cell),
-            emergency_bearers: serving.and_then(|service| self.emergency.on(service)),
+            cell: serving.and_then(RegistrationLine::cell),
+            emergency_bearers: serving
+                .and_then(|registration| self.emergency.on_access_of(registration)),
             ..self.status.clone()
         }));
     }

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use super::Fields;
+use super::fields::Fields;
 
 /// How long a command that the module answers from memory may take.
 const LOCAL_TIMEOUT: Duration = Duration::from_secs(2);
@@ -24,6 +24,7 @@ impl Command {
         Self { text: text.into(), timeout: LOCAL_TIMEOUT, is_dial: false, prompted: None }
     }
 
+    /// Replaces the default time-out.
     pub(crate) fn within(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
     }
@@ -33,6 +34,7 @@ impl Command {
         Self { is_dial: true, ..self }
     }
 
+    /// Makes the command wait for `prompt`, and then send `text`.
     pub(crate) fn prompted(self, prompt: &str, text: String) -> Self {
         Self { prompted: Some((prompt.to_owned(), text)), ..self }
     }
@@ -53,13 +55,14 @@ impl Command {
         self.timeout
     }
 
-    /// `+CEREG` for `AT+CEREG=2`.
+    /// The command without `AT` and its arguments: `+CEREG` for `AT+CEREG=2`.
     pub(crate) fn name(&self) -> &str {
         let body = self.text.strip_prefix("AT").unwrap_or(&self.text);
         body.split(['=', '?']).next().unwrap_or(body)
     }
 
-    /// Whether `NO CARRIER` and its like end this command. Otherwise they are news of a call.
+    /// Whether this command dials or answers. Only then are `NO CARRIER`, `BUSY` and the like its
+    /// final result code; during any other command they are URCs.
     pub(super) fn sets_up_a_call(&self) -> bool {
         self.is_dial
             || self.text == "ATA"

@@ -8,10 +8,14 @@
 
 use std::collections::VecDeque;
 
+use super::command::Command;
+use super::fields::Fields;
 use super::framing::Framer;
-use super::{Command, Fields, Line, Outcome, Reply};
+use super::line::Line;
+use super::reply::{Outcome, Reply};
 
-/// No procedure may send a probe. They draw `+CMEE: 1` and `+CMEE: (0-2)`.
+/// The two probes, which are answered with `+CMEE: 1` and `+CMEE: (0-2)`. Nothing else may send
+/// these commands, because their replies are never passed on.
 const READ_PROBE: &str = "AT+CMEE?";
 const TEST_PROBE: &str = "AT+CMEE=?";
 const PROBE_REPLY: &str = "+CMEE";
@@ -23,9 +27,9 @@ const MAX_REPLY_LINES: usize = 64;
 const BANNERS: [&str; 3] = ["RDY", "^SYSSTART", "+SYSSTART"];
 
 /// After this many commands in a row without echo, an echo means that the module restarted.
-const ECHO_IS_OFF: u8 = 2;
+const COMMANDS_TO_CONFIRM_ECHO_OFF: u8 = 2;
 
-/// What the module's output amounts to, in the order in which it came.
+/// What the engine has recognised in the module's output. Events keep the order of the output.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Event {
     /// A line of the pending command's reply. [`Event::Finished`] repeats it.
@@ -44,6 +48,7 @@ pub(crate) enum Event {
     Restarted,
 }
 
+/// The command in flight, and the lines of its reply so far.
 struct Pending {
     command: Command,
     lines: Vec<Line>,
@@ -58,8 +63,9 @@ pub(crate) struct Engine {
     pending: Option<Pending>,
     /// The probe of the latest round.
     probe: Option<&'static str>,
-    /// The probe that the next final result code belongs to.
+    /// The probe whose `+CMEE` line has just come. The next final result code belongs to it.
     answered_probe: Option<&'static str>,
+    /// How many commands in a row the module has not echoed.
     unechoed_commands: u8,
     events: VecDeque<Event>,
 }
@@ -122,7 +128,7 @@ impl Engine {
         match &mut self.pending {
             Some(pending) if line.eq_ignore_ascii_case(pending.command.text()) => {
                 pending.echoed = true;
-                (self.unechoed_commands >= ECHO_IS_OFF).then_some(Event::Restarted)
+                (self.unechoed_commands >= COMMANDS_TO_CONFIRM_ECHO_OFF).then_some(Event::Restarted)
             }
             Some(pending) if pending.command.is_answered_by(&line) => {
                 if pending.lines.len() < MAX_REPLY_LINES {

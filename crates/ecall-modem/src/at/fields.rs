@@ -9,7 +9,7 @@ pub(crate) struct Fields<'a> {
 }
 
 impl<'a> Fields<'a> {
-    /// A line without a colon is all name.
+    /// Splits `line`. A line without a colon becomes the name, with no values.
     pub(crate) fn of(line: &'a str) -> Self {
         let Some((name, rest)) = line.split_once(':') else {
             return Self { name: line, values: Vec::new() };

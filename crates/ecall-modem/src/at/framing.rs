@@ -2,14 +2,15 @@
 
 use zeroize::{Zeroize, Zeroizing};
 
-use super::Line;
+use super::line::Line;
 
 /// The longest line that is kept, in bytes.
 const MAX_LINE: usize = 2048;
 
 /// Splits on CR or LF, since firmware uses either alone. Drops empty and overlong lines.
 pub(super) struct Framer {
-    /// Never grows, since that would leave a copy behind that is not wiped.
+    /// The unfinished line. Its full capacity is allocated at once, since a reallocation would
+    /// leave a copy, perhaps of keys, that is never wiped.
     line: Zeroizing<Vec<u8>>,
     overlong: bool,
 }
@@ -52,7 +53,8 @@ impl Framer {
     }
 }
 
-/// A UART that powers up sends stray bytes such as 00 and FF ahead of its first line.
+/// Strips spaces and unprintable bytes from both ends, or returns `None` if nothing is left. A UART
+/// that powers up sends stray bytes such as 00 and FF ahead of its first line.
 fn trimmed(bytes: &[u8]) -> Option<&[u8]> {
     let first = bytes.iter().position(u8::is_ascii_graphic)?;
     bytes.get(first..=bytes.iter().rposition(u8::is_ascii_graphic)?)

@@ -1,4 +1,7 @@
-//! One line from the module. Any line may hold keys: a reply can come late, or cut in two.
+//! One line from the module.
+//!
+//! Any line may hold AKA keys, since the reply to AUTHENTICATE can come late or be cut in two.
+//! Every line is therefore wiped after use, and what could be a key is hidden from the log.
 
 use std::fmt;
 use std::ops::Deref;
@@ -19,7 +22,8 @@ impl From<&str> for Line {
 }
 
 impl Line {
-    /// Replaces each byte that is not UTF-8 with `?`, and so never has to grow and leave a copy.
+    /// Decodes UTF-8, with `?` for each invalid byte. The text is never longer than `bytes`, so no
+    /// reallocation leaves an unwiped copy.
     pub(super) fn decode(bytes: &[u8]) -> Self {
         let mut text = Zeroizing::new(String::with_capacity(bytes.len()));
         for chunk in bytes.utf8_chunks() {
@@ -51,7 +55,7 @@ impl fmt::Debug for Line {
     }
 }
 
-/// `text` with no long run of hex digits and no control character.
+/// `text` made safe to log: long runs of hex digits are hidden, and control characters become `?`.
 pub(super) fn without_long_hex(text: &str) -> String {
     let mut shown = String::new();
     for piece in text.split_inclusive(|c: char| !c.is_ascii_hexdigit()) {

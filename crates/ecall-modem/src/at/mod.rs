@@ -10,5 +10,4 @@ mod reply;
 pub(crate) use command::Command;
 pub(crate) use engine::{Engine, Event};
 pub(crate) use fields::Fields;
-pub(crate) use line::Line;
 pub(crate) use reply::{Outcome, Reply};

@@ -1,7 +1,7 @@
 //! A command's reply and its final result code.
 
-use super::line::without_long_hex;
-use super::{Fields, Line};
+use super::fields::Fields;
+use super::line::{Line, without_long_hex};
 
 /// How a command ended.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -21,7 +21,7 @@ pub(crate) enum Outcome {
 }
 
 impl Outcome {
-    /// The final result code that `line` is, as a whole.
+    /// Parses `line` as a final result code. `None` if it is any other line.
     pub(super) fn of(line: &str) -> Option<Self> {
         match line.split_once(':').map_or((line, ""), |(name, rest)| (name, rest.trim())) {
             ("OK" | "CONNECT", "") => Some(Self::Ok),

@@ -1,8 +1,8 @@
-//! Reads what the module says of contexts, in every form that modules are known to print.
+//! Parses the lines about packet data contexts, in every form that modules are known to print.
 
 use std::net::{IpAddr, Ipv6Addr};
 
-use crate::Bearer;
+use super::parameters::Bearer;
 use crate::at::{Fields, Reply};
 
 /// The most addresses of each kind that are kept.
@@ -10,6 +10,7 @@ const MAX_ADDRESSES: usize = 16;
 /// The least MTU that IPv4 allows (RFC 791). Modules print 0 for none.
 const MIN_MTU: u16 = 68;
 
+/// An address, with its prefix length if the module gave one.
 type Address = (IpAddr, Option<u8>);
 
 /// A line of `+CGDCONT?` (TS 27.007 10.1.1).
@@ -41,18 +42,22 @@ pub(crate) fn is_active(reply: &Reply, cid: u8) -> Option<bool> {
 pub(crate) fn parameters(reply: &Reply, cid: u8) -> Bearer {
     let mut bearer = Bearer { cid, ..Bearer::default() };
     for fields in lines_of(reply, cid) {
-        let at = |index| addresses(fields.text(index).unwrap_or_default());
-        let mut local = at(3);
-        // Before version 9.4.0 the mask had a field of its own.
-        let mask = at(4).first().and_then(|&(mask, _)| prefix_of(mask)).filter(|&bits| bits >= 8);
+        let addresses_at = |index| addresses(fields.text(index).unwrap_or_default());
+        let mut local = addresses_at(3);
+        // Before TS 27.007 9.4.0 the mask had a field of its own, which shifts the later fields.
+        let mask = addresses_at(4)
+            .first()
+            .and_then(|&(mask, _)| prefix_of(mask))
+            .filter(|&bits| bits >= 8);
         let shift = usize::from(mask.is_some());
         for (_, prefix) in &mut local {
             *prefix = prefix.or(mask);
         }
-        let bare = |index| at(index + shift).into_iter().map(|(address, _)| address);
+        let without_prefixes =
+            |index| addresses_at(index + shift).into_iter().map(|(address, _)| address);
         add_addresses(&mut bearer, local);
-        extend(&mut bearer.gateways, bare(4));
-        extend(&mut bearer.pcscfs, bare(7).chain(bare(8)));
+        extend(&mut bearer.gateways, without_prefixes(4));
+        extend(&mut bearer.pcscfs, without_prefixes(7).chain(without_prefixes(8)));
         let mtu = fields.decimal(11 + shift).filter(|&mtu| mtu >= MIN_MTU);
         bearer.mtu = bearer.mtu.into_iter().chain(mtu).min();
     }
@@ -77,7 +82,7 @@ pub(crate) enum Loss {
 }
 
 impl Loss {
-    /// `event` is the text after the colon.
+    /// Parses the text after `+CGEV:`. `None` for an event that is not a loss.
     pub(crate) fn parse(event: &str) -> Option<Self> {
         let event = event.trim().trim_matches('"');
         let event = event.strip_prefix("NW ").or_else(|| event.strip_prefix("ME "))?;
@@ -87,7 +92,8 @@ impl Loss {
         let cid = if let Some(values) = event.strip_prefix("PDN DEACT") {
             values.split(',').next()?
         } else {
-            // `<type>,<address>,<cid>`. With a number first, only a dedicated bearer has gone.
+            // The values are `<type>,<address>,<cid>`. If the first is a number instead, only a
+            // dedicated bearer has gone, and the context is still active.
             let values = event.strip_prefix("DEACT")?.trim_start();
             values.rsplit(',').next().filter(|_| values.starts_with(['"', 'I']))?
         };
@@ -95,6 +101,7 @@ impl Loss {
     }
 }
 
+/// The reply's lines that are about the context `cid`.
 fn lines_of(reply: &Reply, cid: u8) -> impl Iterator<Item = Fields<'_>> {
     let lines = reply.lines.iter().map(|line| Fields::of(line));
     lines.filter(move |fields| fields.decimal(0) == Some(cid))
@@ -109,6 +116,7 @@ fn add_addresses(bearer: &mut Bearer, new: impl IntoIterator<Item = Address>) {
     }
 }
 
+/// Appends the addresses that are new, up to the limit.
 fn extend(known: &mut Vec<IpAddr>, new: impl Iterator<Item = IpAddr>) {
     for address in new {
         if known.len() < MAX_ADDRESSES && !known.contains(&address) {
@@ -132,7 +140,8 @@ fn addresses(field: &str) -> Vec<Address> {
     found
 }
 
-/// Colon notation, or 4, 8, 16 or 32 dotted octets of which the second half may be a mask.
+/// Parses IPv6 colon notation or dotted octets: 4 or 16 for an address alone, and 8 or 32 for an
+/// address followed by its mask.
 fn address(text: &str) -> Option<Address> {
     let (text, length) = text.split_once('/').unwrap_or((text, ""));
     let (address, prefix) = if text.contains(':') {
@@ -156,7 +165,7 @@ fn from_octets(octets: &[u8]) -> Option<IpAddr> {
     v4.or_else(|_| <[u8; 16]>::try_from(octets).map(IpAddr::from)).ok()
 }
 
-/// The length of `mask`, if it is one.
+/// The prefix length of `mask`, or `None` if its bits do not form a network mask.
 fn prefix_of(mask: IpAddr) -> Option<u8> {
     let bits = match mask {
         IpAddr::V4(mask) => u128::from(mask.to_bits()) << 96,

@@ -1,75 +1,88 @@
-//! Which bearers are wanted and which are up. No I/O.
+//! Which bearers the program wants and which are up. No I/O.
+//!
+//! A `cid` is the number of a packet data context in the module (TS 27.007 10.1.1).
 
 use std::time::Duration;
 
+use ecall_core::Purpose;
 use tokio::time::Instant;
 
 use super::lines::Loss;
+use super::parameters::Bearer;
+use crate::error::Error;
 use crate::outbox::Outbox;
-use crate::requests::Answer;
-use crate::{Bearer, Error, Purpose, Report};
+use crate::report::Report;
+use crate::requests::Responder;
 
-/// Both bearers, in the order of their discriminants.
-pub(super) const PURPOSES: [Purpose; 2] = [Purpose::Emergency, Purpose::Normal];
+/// Both purposes, in the order of their discriminants, which index [`Bearers::contexts`].
+pub(crate) const PURPOSES: [Purpose; 2] = [Purpose::Emergency, Purpose::Normal];
 
-/// How often the module is asked for a sign of life while a bearer is up.
+/// How often `+CGACT?` checks that the module still answers and the open bearers are active.
 const CHECK_INTERVAL: Duration = Duration::from_secs(10);
 /// How long after the emergency bearer is up the port is kept free for AUTHENTICATE.
 const RESERVATION: Duration = Duration::from_secs(4);
 
+/// The state of one bearer, with the cid of its context.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(super) enum Link {
+enum State {
     #[default]
     Down,
-    /// Activated, and its parameters are being read.
+    /// The context is active, and its parameters are being read. The program has not been told.
     Opening(u8),
     Up(u8),
-    /// It was up when the port failed. Packets may still flow, so only the network ends it.
+    /// The bearer was up when the port failed. Packets may still flow, so it does not count as lost
+    /// until the module says that it is.
     InDoubt(u8),
 }
 
 #[derive(Default)]
-pub(super) struct Context {
-    pub(super) link: Link,
-    /// The request that has not been started.
-    pub(super) request: Option<Answer<Bearer>>,
-    /// The context that we have asked to be activated, and so must deactivate.
-    pub(super) activated: Option<u8>,
-    pub(super) is_unwanted: bool,
+struct Context {
+    state: State,
+    /// The program's request to open the bearer, until the port starts on it.
+    waiting_request: Option<Responder<Bearer>>,
+    /// The cid that we have asked the module to activate, and so must deactivate in the end.
+    activated_by_us: Option<u8>,
+    /// Whether the program has closed the bearer, or its request to open it has failed.
+    is_unwanted: bool,
 }
 
 pub(crate) struct Bearers {
     outbox: Outbox,
     contexts: [Context; 2],
-    pub(super) emergency_cid: Option<u8>,
-    check_at: Instant,
+    /// The cid of the emergency context. It is found at start-up, to save time in an emergency.
+    pub(crate) emergency_cid: Option<u8>,
+    next_check_at: Instant,
     reserved_until: Option<Instant>,
 }
 
 impl Bearers {
-    pub(super) fn context(&mut self, purpose: Purpose) -> &mut Context {
-        &mut self.contexts[purpose as usize]
-    }
-
     pub(crate) fn new(outbox: Outbox) -> Self {
-        let (contexts, check_at) = (Default::default(), Instant::now());
-        Self { outbox, contexts, emergency_cid: None, check_at, reserved_until: None }
+        Self {
+            outbox,
+            contexts: Default::default(),
+            emergency_cid: None,
+            next_check_at: Instant::now(),
+            reserved_until: None,
+        }
     }
 
-    /// A newer request takes the place of one that still waits, and of an order to close.
-    pub(crate) fn open(&mut self, purpose: Purpose, answer: Answer<Bearer>) {
-        let context = self.context(purpose);
+    // Orders from the program.
+
+    /// Queues a request. It replaces one that still waits, and cancels an order to close.
+    pub(crate) fn open(&mut self, purpose: Purpose, responder: Responder<Bearer>) {
+        let context = self.context_mut(purpose);
         context.is_unwanted = false;
-        if let Some(older) = context.request.replace(answer) {
-            older.give(Err(Error::Interrupted));
+        if let Some(older) = context.waiting_request.replace(responder) {
+            older.send(Err(Error::Interrupted));
         }
     }
 
     pub(crate) fn close(&mut self, purpose: Purpose) {
-        let context = self.context(purpose);
-        (context.link, context.is_unwanted) = (Link::Down, true);
-        if let Some(request) = context.request.take() {
-            request.give(Err(Error::Interrupted));
+        let context = self.context_mut(purpose);
+        context.state = State::Down;
+        context.is_unwanted = true;
+        if let Some(request) = context.waiting_request.take() {
+            request.send(Err(Error::Interrupted));
         }
         if purpose == Purpose::Emergency {
             self.end_reservation();
@@ -80,61 +93,130 @@ impl Bearers {
         PURPOSES.into_iter().for_each(|purpose| self.close(purpose));
     }
 
-    pub(crate) fn handle_event(&mut self, event: &str) {
-        if let Some(loss) = Loss::parse(event) {
-            self.lose(loss);
-        }
+    // Opening and closing, as the main port does them.
+
+    pub(crate) fn take_request(&mut self, purpose: Purpose) -> Option<Responder<Bearer>> {
+        self.context_mut(purpose).waiting_request.take()
     }
 
-    pub(super) fn lose(&mut self, loss: Loss) {
+    pub(crate) fn has_emergency_request(&self) -> bool {
+        self.context(Purpose::Emergency).waiting_request.is_some()
+    }
+
+    pub(crate) fn is_unwanted(&self, purpose: Purpose) -> bool {
+        self.context(purpose).is_unwanted
+    }
+
+    /// Records the cid that we must deactivate in the end, and returns the one recorded before.
+    pub(crate) fn set_activated_by_us(&mut self, purpose: Purpose, cid: Option<u8>) -> Option<u8> {
+        std::mem::replace(&mut self.context_mut(purpose).activated_by_us, cid)
+    }
+
+    /// The cid of a context that we activated and that the program no longer wants.
+    pub(crate) fn cid_to_deactivate(&self, purpose: Purpose) -> Option<u8> {
+        let context = self.context(purpose);
+        context.activated_by_us.filter(|_| context.is_unwanted)
+    }
+
+    /// The context is active, and its parameters are about to be read.
+    pub(crate) fn begin_opening(&mut self, purpose: Purpose, cid: u8) {
+        self.context_mut(purpose).state = State::Opening(cid);
+    }
+
+    /// Takes the result of the commands that open a bearer, and returns the answer to the program.
+    ///
+    /// A success becomes an error if the bearer was closed, lost or given up in the meantime.
+    pub(crate) fn finish_opening(
+        &mut self,
+        purpose: Purpose,
+        result: Result<Bearer, Error>,
+        caller_is_waiting: bool,
+        now: Instant,
+    ) -> Result<Bearer, Error> {
+        let context = self.context_mut(purpose);
+        let result = result.and_then(|bearer| match context.state {
+            _ if !caller_is_waiting || context.is_unwanted => Err(Error::Interrupted),
+            State::Opening(_) => Ok(bearer),
+            _ => Err(Error::bearer("the network took it down at once")),
+        });
+        match (&result, context.state) {
+            (Ok(bearer), _) => {
+                context.state = State::Up(bearer.cid);
+                self.next_check_at = now + CHECK_INTERVAL;
+                if purpose == Purpose::Emergency {
+                    self.reserved_until = Some(now + RESERVATION);
+                }
+            }
+            // An activation that was given up may yet succeed. Unless a new request is waiting,
+            // marking the context as unwanted has it deactivated.
+            (Err(_), State::Down | State::Opening(_)) => {
+                context.state = State::Down;
+                context.is_unwanted = context.waiting_request.is_none();
+            }
+            (Err(_), State::Up(_) | State::InDoubt(_)) => {}
+        }
+        result
+    }
+
+    // Losing a bearer.
+
+    pub(crate) fn handle_loss(&mut self, loss: Loss) {
         for (purpose, context) in PURPOSES.into_iter().zip(&mut self.contexts) {
-            let (Link::Opening(cid) | Link::Up(cid) | Link::InDoubt(cid)) = context.link else {
+            let (State::Opening(cid) | State::Up(cid) | State::InDoubt(cid)) = context.state else {
                 continue;
             };
             if matches!(loss, Loss::Context(lost) if lost != cid) {
                 continue;
             }
-            context.activated = None;
-            if std::mem::take(&mut context.link) != Link::Opening(cid) {
+            // While a bearer is still opening, the program learns of the loss from its request.
+            if context.state != State::Opening(cid) {
                 self.outbox.push(Report::BearerLost(purpose), None);
             }
+            context.state = State::Down;
+            context.activated_by_us = None;
         }
     }
 
-    pub(crate) fn port_failed(&mut self, error: &Error) {
-        (self.emergency_cid, self.reserved_until) = (None, None);
+    /// The main port has failed. The module may have restarted and forgotten its contexts.
+    pub(crate) fn handle_port_failure(&mut self, error: &Error) {
+        self.emergency_cid = None;
+        self.end_reservation();
         for (purpose, context) in PURPOSES.into_iter().zip(&mut self.contexts) {
-            if let Some(request) = context.request.take() {
-                request.give(Err(error.clone()));
+            if let Some(request) = context.waiting_request.take() {
+                request.send(Err(error.clone()));
             }
-            match context.link {
-                Link::Up(cid) => {
-                    context.link = Link::InDoubt(cid);
+            match context.state {
+                State::Up(cid) => {
+                    context.state = State::InDoubt(cid);
                     self.outbox.push(Report::BearerInDoubt(purpose), None);
                 }
-                Link::Opening(_) => context.link = Link::Down,
-                Link::Down | Link::InDoubt(_) => {}
+                State::Opening(_) => context.state = State::Down,
+                State::Down | State::InDoubt(_) => {}
             }
         }
     }
 
-    pub(super) fn set_up(&mut self, purpose: Purpose, cid: u8, now: Instant) {
-        self.context(purpose).link = Link::Up(cid);
-        self.checked(now);
-        if purpose == Purpose::Emergency {
-            self.reserved_until = Some(now + RESERVATION);
+    /// When `+CGACT?` is next due, or `None` while no bearer is open.
+    pub(crate) fn next_check_at(&self) -> Option<Instant> {
+        let is_any_open = self.contexts.iter().any(|context| context.state != State::Down);
+        is_any_open.then_some(self.next_check_at)
+    }
+
+    /// Takes the result of `+CGACT?`, as a function that tells whether a cid is listed as inactive.
+    pub(crate) fn handle_check(&mut self, is_inactive: impl Fn(u8) -> bool, now: Instant) {
+        self.next_check_at = now + CHECK_INTERVAL;
+        for purpose in PURPOSES {
+            if let State::Up(cid) = self.context(purpose).state
+                && is_inactive(cid)
+            {
+                self.handle_loss(Loss::Context(cid));
+            }
         }
     }
 
-    pub(super) fn is_unwanted(&self, purpose: Purpose) -> bool {
-        self.contexts[purpose as usize].is_unwanted
-    }
+    // Keeping the main port free for the AKA challenge of the emergency registration.
 
-    pub(super) fn is_emergency_waiting(&self) -> bool {
-        self.contexts[Purpose::Emergency as usize].request.is_some()
-    }
-
-    /// Until when nothing that can wait may use the port.
+    /// The time until which background work must stay off the port, if that time is still ahead.
     pub(crate) fn reserved_until(&self, now: Instant) -> Option<Instant> {
         self.reserved_until.filter(|&until| now < until)
     }
@@ -143,11 +225,11 @@ impl Bearers {
         self.reserved_until = None;
     }
 
-    pub(super) fn checked(&mut self, now: Instant) {
-        self.check_at = now + CHECK_INTERVAL;
+    fn context(&self, purpose: Purpose) -> &Context {
+        &self.contexts[purpose as usize]
     }
 
-    pub(crate) fn check_at(&self) -> Option<Instant> {
-        self.contexts.iter().any(|it| it.link != Link::Down).then_some(self.check_at)
+    fn context_mut(&mut self, purpose: Purpose) -> &mut Context {
+        &mut self.contexts[purpose as usize]
     }
 }

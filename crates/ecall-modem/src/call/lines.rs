@@ -1,8 +1,9 @@
-//! Reads what the module says of calls.
+//! Parses the URCs and replies about calls.
+
+use ecall_core::CsEvent as CallEvent;
 
 use crate::at::{Fields, Reply};
-use crate::profile::Urc;
-use crate::{CallEvent, Profile};
+use crate::profile::{Profile, VendorUrc};
 
 /// The causes of TS 24.008 10.5.4.11 that mean a normal release.
 pub(super) const NORMAL_CLEARING: u8 = 16;
@@ -10,7 +11,7 @@ pub(super) const NORMAL_UNSPECIFIED: u8 = 31;
 const USER_BUSY: u8 = 17;
 const NO_ANSWER: u8 = 19;
 
-/// Words of `+CEER` reports, and their causes. The first that occurs counts.
+/// Phrases in `+CEER` reports, and their causes. The first entry that a report contains is used.
 const CAUSES: [(&str, u8); 15] = [
     ("normal call clearing", NORMAL_CLEARING),
     ("normal clearing", NORMAL_CLEARING),
@@ -31,7 +32,7 @@ const CAUSES: [(&str, u8); 15] = [
 
 /// A URC about a call.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Signal {
+pub(crate) enum CallUrc {
     Ring,
     /// Some call has ended, not necessarily ours, with the cause that the line implies.
     Release(Option<u8>),
@@ -39,10 +40,11 @@ pub(crate) enum Signal {
     Msd(CallEvent),
     /// An acknowledgement of the MSD that also orders the call to be cleared (EN 16062).
     ClearDown,
+    /// `HandoverStarted`, `HandoverDone` or `HandoverFailed` (SRVCC, TS 27.007 8.64).
     Handover(CallEvent),
 }
 
-impl Signal {
+impl CallUrc {
     pub(crate) fn parse(line: &str, profile: &Profile) -> Option<Self> {
         let fields = Fields::of(line);
         Some(match fields.name {
@@ -58,11 +60,11 @@ impl Signal {
                 _ => return None,
             }),
             _ => match profile.urc(line)? {
-                Urc::MsdRequested => Self::Msd(CallEvent::MsdRequested),
-                Urc::MsdDelivered => Self::Msd(CallEvent::MsdDelivered),
-                Urc::MsdFailed => Self::Msd(CallEvent::MsdFailed),
-                Urc::ClearDown => Self::ClearDown,
-                Urc::CallEnded => Self::Release(None),
+                VendorUrc::MsdRequested => Self::Msd(CallEvent::MsdRequested),
+                VendorUrc::MsdDelivered => Self::Msd(CallEvent::MsdDelivered),
+                VendorUrc::MsdFailed => Self::Msd(CallEvent::MsdFailed),
+                VendorUrc::ClearDown => Self::ClearDown,
+                VendorUrc::CallEnded => Self::Release(None),
             },
         })
     }
@@ -70,29 +72,32 @@ impl Signal {
 
 /// A voice call in `+CLCC` (TS 27.007 7.18).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Listed {
+pub(crate) struct ListedCall {
     pub(crate) id: u8,
     pub(crate) is_incoming: bool,
+    /// `<stat>`: 0 active, 1 held, 2 dialling, 3 alerting, 4 incoming, 5 waiting.
     pub(crate) stat: u8,
 }
 
-impl Listed {
+impl ListedCall {
     pub(super) const ACTIVE: u8 = 0;
     pub(super) const HELD: u8 = 1;
     pub(super) const ALERTING: u8 = 3;
     const WAITING: u8 = 5;
 
+    /// Whether this is an incoming or waiting call that has not been answered.
     pub(super) fn is_ringing(self) -> bool {
         self.stat > Self::ALERTING
     }
 }
 
-/// Leaves out data bearers, which some modules list, and calls that have ended.
-pub(crate) fn voice_calls(reply: &Reply) -> Vec<Listed> {
+/// The voice calls in a `+CLCC` reply. Some modules also list data bearers and ended calls, which
+/// are left out.
+pub(crate) fn voice_calls(reply: &Reply) -> Vec<ListedCall> {
     let listed = reply.lines.iter().filter_map(|line| {
         let fields = Fields::of(line);
-        let stat = fields.decimal(2).filter(|&stat| stat <= Listed::WAITING)?;
-        let call = Listed { id: fields.decimal(0)?, is_incoming: fields.flag(1)?, stat };
+        let stat = fields.decimal(2).filter(|&stat| stat <= ListedCall::WAITING)?;
+        let call = ListedCall { id: fields.decimal(0)?, is_incoming: fields.flag(1)?, stat };
         (fields.decimal::<u8>(3)? == 0).then_some(call)
     });
     listed.collect()
@@ -106,7 +111,8 @@ pub(crate) fn cause(reply: &Reply) -> Option<u8> {
         text.split(|c: char| !c.is_ascii_alphanumeric()).filter(|it| !it.is_empty()).collect();
     let words = format!("{} ", words.join(" "));
     let named = CAUSES.iter().find(|(name, _)| words.contains(&format!(" {name} ")));
-    // A number is the cause where it stands alone, or second after a call control category.
+    // A number is taken as the cause if it is the only value, or if it is the second value and the
+    // first is a number or a call control (CC) category.
     let number = match fields.text(0)? {
         _ if fields.len() == 1 => fields.decimal(0),
         category if category.starts_with("CC ") || fields.decimal::<u16>(0).is_some() => {

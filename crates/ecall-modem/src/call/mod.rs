@@ -1,23 +1,10 @@
-//! The one circuit-switched call that is ours: dialled, answered or handed over.
+//! The state of "our call": the one circuit-switched call that the program dialled or answered, or
+//! that SRVCC handed over. Nothing here does I/O; the commands are sent by `procedures/calls.rs`.
 
+pub(crate) mod control;
+pub(crate) mod job;
 pub(crate) mod lines;
+mod other_calls;
+mod our_call;
 mod ports;
-mod procedures;
-mod state;
 mod transfer;
-
-pub(crate) use lines::Signal;
-pub(crate) use procedures::serve_next;
-pub(crate) use state::{Calls, Order};
-
-/// The type of a CS eCall (TS 27.007 6.27).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum CallType {
-    /// To the card's test number; not an emergency call.
-    Test,
-    /// An emergency call that an occupant asked for.
-    Manual,
-    /// An emergency call that the vehicle started.
-    Automatic,
-}

@@ -1,4 +1,6 @@
-//! Whether an acknowledgement from the PSAP is for the MSD that was loaded last. No I/O.
+//! Decides whether an acknowledgement from the PSAP is for the program's latest MSD. No I/O.
+//!
+//! The module's report of an acknowledgement does not say which MSD was acknowledged.
 
 use std::time::Duration;
 
@@ -7,43 +9,75 @@ use tokio::time::Instant;
 /// How long after the release an acknowledgement still counts. `ecall-core` waits as long for it.
 const LATE_ACK: Duration = Duration::from_secs(5);
 
-/// The MSD of one call, as far as the module's reports show.
-#[derive(Default)]
+/// Which MSD the module has.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Msd {
+    /// The MSD that the program gave last.
+    Latest,
+    /// An earlier MSD, perhaps that of an earlier call, or none.
+    Outdated,
+}
+
+/// The MSD transfer of one call, as far as the module's URCs show it.
 pub(super) struct Transfer {
-    /// If not, an acknowledgement would be for whatever the module held before.
-    is_loaded: bool,
-    /// If so, a further one is a repeat or the order to clear down, until the PSAP asks again.
+    /// Whether the module has a URC for the PSAP's request for the MSD.
+    module_reports_requests: bool,
+    /// The MSD that the module holds now.
+    loaded: Msd,
+    /// The MSD that the module began to send at the PSAP's last request, if one was reported.
+    being_sent: Option<Msd>,
+    /// Whether delivery has been reported. Until the PSAP asks again, a further acknowledgement is
+    /// a repeat or an order to clear down.
     is_acknowledged: bool,
-    /// Whether the module held the latest MSD at the PSAP's last request, if that was reported.
-    sends_latest: Option<bool>,
-    counts_until: Option<Instant>,
+    /// Once the call has ended, the time until which an acknowledgement still counts.
+    late_ack_until: Option<Instant>,
 }
 
 impl Transfer {
-    /// There is a newer MSD than any that the module holds or is sending.
-    pub(super) fn note_newer(&mut self) {
-        self.is_loaded = false;
-        self.sends_latest = self.sends_latest.and(Some(false));
+    pub(super) fn new(module_reports_requests: bool) -> Self {
+        Self {
+            module_reports_requests,
+            loaded: Msd::Outdated,
+            being_sent: None,
+            is_acknowledged: false,
+            late_ack_until: None,
+        }
     }
 
-    /// Where the module does not report requests, a new MSD must stand in for one.
-    pub(super) fn note_load(&mut self, is_loaded: bool, reports_requests: bool) {
-        self.is_loaded = is_loaded;
-        self.is_acknowledged &= reports_requests;
+    /// Forgets the last call's transfer.
+    pub(super) fn reset(&mut self) {
+        *self = Self::new(self.module_reports_requests);
     }
 
+    /// The program has given an MSD that is newer than any that the module holds or is sending.
+    pub(super) fn note_newer_msd(&mut self) {
+        self.loaded = Msd::Outdated;
+        self.being_sent = self.being_sent.and(Some(Msd::Outdated));
+    }
+
+    /// An attempt to load an MSD into the module has finished.
+    pub(super) fn note_load(&mut self, holds_latest: bool) {
+        self.loaded = if holds_latest { Msd::Latest } else { Msd::Outdated };
+        // If requests are not reported, a load is the only sign that a new transfer may follow.
+        if !self.module_reports_requests {
+            self.is_acknowledged = false;
+        }
+    }
+
+    /// The PSAP has asked for the MSD, and the module starts to send the one that it holds.
     pub(super) fn note_request(&mut self) {
-        (self.is_acknowledged, self.sends_latest) = (false, Some(self.is_loaded));
+        self.is_acknowledged = false;
+        self.being_sent = Some(self.loaded);
     }
 
     pub(super) fn note_release(&mut self, now: Instant) {
-        self.counts_until = Some(now + LATE_ACK);
+        self.late_ack_until = Some(now + LATE_ACK);
     }
 
-    /// Says whether the acknowledgement means that the MSD is delivered.
+    /// Takes an acknowledgement. Returns true if it is the first for the latest MSD.
     pub(super) fn acknowledge(&mut self, is_in_call: bool, now: Instant) -> bool {
-        let is_in_time = is_in_call || self.counts_until.is_some_and(|until| now < until);
-        let is_for_latest = self.sends_latest.unwrap_or(self.is_loaded);
+        let is_in_time = is_in_call || self.late_ack_until.is_some_and(|until| now < until);
+        let is_for_latest = self.being_sent.unwrap_or(self.loaded) == Msd::Latest;
         is_in_time && is_for_latest && !std::mem::replace(&mut self.is_acknowledged, true)
     }
 }

@@ -6,18 +6,20 @@
 //! assert_eq!(fix.map(|fix| fix.latitude_mas), Some(-120_600_000));
 //! ```
 
+mod fix;
 mod sentence;
 #[cfg(test)]
 mod tests;
 
 use std::time::{Duration, SystemTime};
 
+pub use fix::{Fix, Method};
 use sentence::{Content, Motion, Place, Sentence};
 
 /// The longest line that is read, in bytes.
 const MAX_LINE: usize = 2048;
 
-/// How long a sentence stands in for its successor, in milliseconds.
+/// How long a value is used for later fixes that lack it, in milliseconds.
 const CARRY_MS: u32 = 2000;
 const DAY_MS: u32 = 86_400_000;
 
@@ -27,42 +29,11 @@ const METRES_PER_HDOP: f64 = 10.0;
 /// Below this speed in metres a second, a receiver's course is noise.
 pub const STANDSTILL: f64 = 0.5;
 
-/// Where the receiver is.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Fix {
-    /// Milliarcseconds north in WGS 84.
-    pub latitude_mas: i32,
-    /// Milliarcseconds east in WGS 84.
-    pub longitude_mas: i32,
-    /// Degrees clockwise from true north. `None` at a standstill.
-    pub course: Option<f64>,
-    /// Metres a second.
-    pub speed: Option<f64>,
-    /// The radius in metres that holds the receiver at 95% confidence.
-    pub accuracy: Option<f64>,
-    /// The time of the fix, once a sentence has given the date.
-    pub time: Option<SystemTime>,
-    /// How it was found.
-    pub method: Method,
-}
-
-/// How a position was found.
-#[derive(Clone, Copy, Debug, Eq, PartialEq)]
-#[non_exhaustive]
-pub enum Method {
-    /// Measured from satellites.
-    Satellites,
-    /// Carried forward from an earlier fix.
-    DeadReckoning,
-    /// Made up by the receiver, or typed into it.
-    Simulation,
-}
-
 /// Merges RMC, GGA and GST sentences of any talker by their time.
 ///
-/// A fix is given out with the first sentence that holds it, and again whenever a later one
-/// improves it. What its own epoch has yet to say is taken from the last two seconds.
+/// The sentences with the same time of day form an epoch. A fix is returned for the first sentence
+/// of an epoch that has a position, and again whenever a later sentence improves it. A value that
+/// the epoch has not given yet, such as the speed, is taken from the last two seconds.
 #[derive(Debug, Default)]
 pub struct Receiver {
     line: Vec<u8>,
@@ -71,8 +42,9 @@ pub struct Receiver {
     time: Recent<SystemTime>,
     hdop: Recent<f64>,
     radius: Recent<f64>,
-    given: Option<(u32, Fix)>,
-    heard: bool,
+    /// The fix that was returned last, with its epoch, so that it is not returned twice.
+    last_returned: Option<(u32, Fix)>,
+    has_heard: bool,
 }
 
 impl Receiver {
@@ -95,51 +67,53 @@ impl Receiver {
     /// Takes one whole line. Anything but a sentence with a right checksum is dropped.
     pub fn line(&mut self, line: &str) -> Option<Fix> {
         let body = sentence::checked(line).filter(|_| line.len() <= MAX_LINE)?;
-        self.heard = true;
+        self.has_heard = true;
         let Sentence { at, content } = Sentence::parse(body)?;
         match content {
             Content::Rmc { place, motion, time } => {
-                self.locate(at, place);
+                self.set_place(at, place);
                 self.motion.set(at, Some(motion));
                 self.time.set(at, time);
             }
             Content::Gga { place, hdop } => {
-                self.locate(at, place);
+                self.set_place(at, place);
                 // Talkers repeat one fix, some with the HDOP of their own constellation alone.
-                self.hdop.set(at, self.hdop.of(at).into_iter().chain(hdop).reduce(f64::min));
+                self.hdop.set(at, self.hdop.in_epoch(at).into_iter().chain(hdop).reduce(f64::min));
             }
             Content::Gst { radius } => self.radius.set(at, radius),
         }
         let fix = self.fix(at)?;
-        (self.given.replace((at, fix)) != Some((at, fix))).then_some(fix)
+        (self.last_returned.replace((at, fix)) != Some((at, fix))).then_some(fix)
     }
 
     /// Whether any sentence has arrived intact, with or without a fix.
     pub fn has_heard(&self) -> bool {
-        self.heard
+        self.has_heard
     }
 
-    fn locate(&mut self, at: u32, mut place: Place) {
-        // An RMC before NMEA 2.3 cannot say how it was found, so the GGA's word stands.
-        place.method = match (self.place.of(at).and_then(|known| known.method), place.method) {
+    fn set_place(&mut self, at: u32, mut place: Place) {
+        // If any sentence of the epoch says that the position is not measured, that holds. An RMC
+        // before NMEA 2.3 has no method, and takes that of a recent sentence.
+        place.method = match (self.place.in_epoch(at).and_then(|known| known.method), place.method)
+        {
             (Some(doubtful), _) if doubtful != Method::Satellites => Some(doubtful),
             (_, Some(method)) => Some(method),
-            (_, None) => self.place.near(at).and_then(|known| known.method),
+            (_, None) => self.place.if_recent(at).and_then(|known| known.method),
         };
         self.place.set(at, Some(place));
     }
 
     fn fix(&self, at: u32) -> Option<Fix> {
-        let place = self.place.of(at)?;
-        let Motion { speed, course } = self.motion.near(at).unwrap_or_default();
-        let dilution = self.hdop.near(at).map(|hdop| hdop * METRES_PER_HDOP);
-        let time = self.time.aged(at);
+        let place = self.place.in_epoch(at)?;
+        let Motion { speed, course } = self.motion.if_recent(at).unwrap_or_default();
+        let dilution = self.hdop.if_recent(at).map(|hdop| hdop * METRES_PER_HDOP);
+        let time = self.time.with_age(at);
         Some(Fix {
             latitude_mas: place.latitude,
             longitude_mas: place.longitude,
             course: course.filter(|_| speed.is_none_or(|speed| speed >= STANDSTILL)),
             speed,
-            accuracy: self.radius.near(at).or(dilution),
+            accuracy: self.radius.if_recent(at).or(dilution),
             time: time.and_then(|(age, time)| time.checked_add(Duration::from_millis(age.into()))),
             method: place.method.unwrap_or(Method::Satellites),
         })
@@ -162,16 +136,17 @@ impl<T: Copy> Recent<T> {
     }
 
     /// The value if it is of this very epoch.
-    fn of(&self, at: u32) -> Option<T> {
+    fn in_epoch(&self, at: u32) -> Option<T> {
         self.0.filter(|(then, _)| *then == at).map(|(_, value)| value)
     }
 
-    /// The value if it is young enough to stand in.
-    fn near(&self, at: u32) -> Option<T> {
-        self.aged(at).map(|(_, value)| value)
+    /// The value if it is at most [`CARRY_MS`] older than the epoch `at`.
+    fn if_recent(&self, at: u32) -> Option<T> {
+        self.with_age(at).map(|(_, value)| value)
     }
 
-    fn aged(&self, at: u32) -> Option<(u32, T)> {
+    /// Like [`Self::if_recent`], with the age in milliseconds. The age may span midnight.
+    fn with_age(&self, at: u32) -> Option<(u32, T)> {
         let aged = self.0.map(|(then, value)| ((at + 2 * DAY_MS - then) % DAY_MS, value));
         aged.filter(|(age, _)| *age <= CARRY_MS)
     }

@@ -4,11 +4,13 @@ use std::time::{Duration, SystemTime};
 
 use chrono::NaiveDate;
 
-use super::Method;
+use super::fix::Method;
 
+/// One knot in metres a second.
 const KNOT: f64 = 1852.0 / 3600.0;
 
-/// Other years are a receiver's factory date, or come of a missed rollover of the GPS week.
+/// The two-digit years that are believed. Any other is a receiver's factory date, or comes from a
+/// missed rollover of the GPS week.
 const YEARS: std::ops::Range<u32> = 20..80;
 
 pub(super) struct Sentence {
@@ -23,6 +25,7 @@ pub(super) enum Content {
     Gst { radius: Option<f64> },
 }
 
+/// A position in milliarcseconds.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Place {
     pub(super) latitude: i32,
@@ -36,7 +39,7 @@ pub(super) struct Motion {
     pub(super) course: Option<f64>,
 }
 
-/// What lies between `$` and `*`, if the checksum is right.
+/// The text between `$` and `*`, if the checksum is right.
 pub(super) fn checked(line: &str) -> Option<&str> {
     let (body, digits) = line.trim().strip_prefix('$')?.split_once('*')?;
     let mut sum = [0];
@@ -109,7 +112,7 @@ fn decimal(text: &str) -> Option<(u32, u32)> {
     Some((whole(integer)?, whole(&format!("{fraction:0<9.9}"))?))
 }
 
-/// `dddmm.mm` to the nearest milliarcsecond.
+/// Parses `dddmm.mm` and its hemisphere to the nearest milliarcsecond, up to `limit` degrees.
 fn angle(text: &str, side: &str, [plus, minus]: [&str; 2], limit: u64) -> Option<i32> {
     let (integer, billionths) = decimal(text)?;
     let (degrees, minutes) = (u64::from(integer / 100), u64::from(integer % 100));
@@ -119,7 +122,7 @@ fn angle(text: &str, side: &str, [plus, minus]: [&str; 2], limit: u64) -> Option
     (minutes < 60 && mas <= limit * 3_600_000).then(|| sign * mas as i32)
 }
 
-/// `hhmmss.ss`, with room for a leap second.
+/// Parses `hhmmss.ss` into milliseconds since midnight. A leap second is accepted.
 fn time_of_day(text: &str) -> Option<u32> {
     let (clock, billionths) = decimal(text)?;
     let (hours, minutes, seconds) = (clock / 10_000, clock / 100 % 100, clock % 100);
@@ -127,7 +130,7 @@ fn time_of_day(text: &str) -> Option<u32> {
         .then(|| (hours * 3600 + minutes * 60 + seconds) * 1000 + billionths / 1_000_000)
 }
 
-/// `ddmmyy` and a time of day.
+/// Combines the date `ddmmyy` with `at`, in milliseconds since midnight.
 fn time(date: &str, at: u32) -> Option<SystemTime> {
     let date = whole(date).filter(|date| YEARS.contains(&(date % 100)))?;
     let day = NaiveDate::from_ymd_opt(2000 + (date % 100) as i32, date / 100 % 100, date / 10_000)?;

@@ -1,4 +1,4 @@
-//! What differs between modules, as data.
+//! Profiles: the commands and URCs that differ between vendors' modules, read from TOML.
 
 mod values;
 
@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-use crate::CallType;
+use crate::call_type::CallType;
 pub(crate) use values::MsdStep;
 use values::{AtCommand, Choices, Delay, Name, Pattern, Steps};
 
@@ -32,6 +32,7 @@ const BUILT_IN: [&str; 6] = [
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Profile(Box<Document>);
 
+/// The contents of a profile's TOML file.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Document {
@@ -52,6 +53,7 @@ struct Document {
     urcs: Urcs,
 }
 
+/// The command that asks whether the cell supports eCall over IMS, and the lines that answer it.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Query {
@@ -71,7 +73,7 @@ struct CallControl {
 }
 
 impl Default for CallControl {
-    /// TS 27.007 6.27 and 6.5, and V.250 6.3.6.
+    /// The standard commands (TS 27.007 6.27 and 6.5, and V.250 6.3.6).
     fn default() -> Self {
         Self {
             test: Choices::of(&["AT+CECALL=0"]),
@@ -95,7 +97,7 @@ struct Urcs {
 
 /// What a vendor's URC means.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Urc {
+pub(crate) enum VendorUrc {
     MsdRequested,
     MsdDelivered,
     MsdFailed,
@@ -167,7 +169,7 @@ impl Profile {
         !(self.0.urcs.msd_delivered.is_empty() && self.0.urcs.clear_down.is_empty())
     }
 
-    /// The commands, or parts of them, for which no source was found.
+    /// The commands, or parts of them, for which no published source was found.
     pub fn unsourced(&self) -> &[String] {
         &self.0.unsourced
     }
@@ -177,7 +179,8 @@ impl Profile {
         texts(&self.0.ims_off)
     }
 
-    pub(crate) fn reports_requests(&self) -> bool {
+    /// Whether the profile knows a URC by which the module says that the PSAP asked for the MSD.
+    pub(crate) fn reports_msd_requests(&self) -> bool {
         !self.0.urcs.msd_requested.is_empty()
     }
 
@@ -193,7 +196,8 @@ impl Profile {
         self.0.ecall_over_ims.as_ref().map(|it| it.query.0.as_str())
     }
 
-    /// What `line` says of the cell's eCall flag. A line that fits both patterns says nothing.
+    /// What `line` says of the cell's support for eCall over IMS. `None` if the line matches
+    /// neither pattern, or both.
     pub(crate) fn ecall_flag(&self, line: &str) -> Option<bool> {
         let query = self.0.ecall_over_ims.as_ref()?;
         let is_yes = query.yes.matches(line);
@@ -217,19 +221,21 @@ impl Profile {
         texts(&self.0.call.hang_up.0)
     }
 
+    /// How long to wait after a call has ended before `+CEER` has its cause.
     pub(crate) fn cause_delay(&self) -> Duration {
         self.0.call.cause_delay_ms.0
     }
 
-    /// Where patterns overlap, the meaning that claims less wins.
-    pub(crate) fn urc(&self, line: &str) -> Option<Urc> {
+    /// What the URC `line` means. If it matches several patterns, the most cautious meaning is
+    /// taken, so that a loose pattern cannot turn a failure into a delivery.
+    pub(crate) fn urc(&self, line: &str) -> Option<VendorUrc> {
         let urcs = &self.0.urcs;
         let table = [
-            (&urcs.msd_failed, Urc::MsdFailed),
-            (&urcs.msd_requested, Urc::MsdRequested),
-            (&urcs.call_ended, Urc::CallEnded),
-            (&urcs.msd_delivered, Urc::MsdDelivered),
-            (&urcs.clear_down, Urc::ClearDown),
+            (&urcs.msd_failed, VendorUrc::MsdFailed),
+            (&urcs.msd_requested, VendorUrc::MsdRequested),
+            (&urcs.call_ended, VendorUrc::CallEnded),
+            (&urcs.msd_delivered, VendorUrc::MsdDelivered),
+            (&urcs.clear_down, VendorUrc::ClearDown),
         ];
         let fits = |patterns: &[Pattern]| patterns.iter().any(|pattern| pattern.matches(line));
         table.into_iter().find(|(patterns, _)| fits(patterns)).map(|(_, urc)| urc)

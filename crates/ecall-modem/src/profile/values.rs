@@ -6,13 +6,13 @@ use serde::Deserialize;
 
 use crate::at::Command;
 
-/// Stands for the MSD in upper-case hex.
+/// The placeholder for the MSD in upper-case hex.
 const MSD: &str = "{msd}";
-/// Stands for the number of its bytes, in decimal.
+/// The placeholder for the MSD's length in bytes, in decimal.
 const LENGTH: &str = "{length}";
 
 const MAX_COMMAND: usize = 512;
-/// The most steps or choices, since each can hold a call up.
+/// The most commands in one list of steps or choices, since each command can delay a call.
 const MAX_STEPS: usize = 4;
 const MAX_DELAY_MS: u64 = 5000;
 
@@ -30,7 +30,7 @@ impl TryFrom<String> for Name {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        printable(&text).map(|()| Self(text))
+        check_printable(&text).map(|()| Self(text))
     }
 }
 
@@ -43,7 +43,7 @@ impl TryFrom<String> for AtCommand {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        printable(&text)?;
+        check_printable(&text)?;
         if !text.starts_with("AT") {
             Err("must start with AT".into())
         } else if text.contains(['{', '}']) {
@@ -71,7 +71,7 @@ impl TryFrom<Vec<AtCommand>> for Choices {
     type Error = String;
 
     fn try_from(commands: Vec<AtCommand>) -> Result<Self, String> {
-        few(commands).map(Self)
+        check_count(commands).map(Self)
     }
 }
 
@@ -97,7 +97,7 @@ impl TryFrom<String> for Pattern {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        printable(&text)?;
+        check_printable(&text)?;
         let pattern: String = significant(&text).collect();
         if pattern.is_empty() || pattern.starts_with('*') {
             return Err("must start with the name of the report".into());
@@ -108,7 +108,8 @@ impl TryFrom<String> for Pattern {
 
 impl Pattern {
     pub(super) fn matches(&self, line: &str) -> bool {
-        // Only a line with the report's name is copied, since another may hold keys.
+        // The start is compared in place. A line is copied only once its start has matched, since
+        // any other line may hold keys.
         let (head, tail) = self.0.split_once('*').unzip();
         let mut chars = significant(line);
         if !head.unwrap_or(&self.0).chars().all(|wanted| chars.next() == Some(wanted)) {
@@ -122,6 +123,7 @@ impl Pattern {
     }
 }
 
+/// The characters of `text` that count in a comparison, in upper case.
 fn significant(text: &str) -> impl Iterator<Item = char> {
     text.chars().filter(|c| !matches!(c, ' ' | '"')).map(|c| c.to_ascii_uppercase())
 }
@@ -141,7 +143,7 @@ impl TryFrom<Vec<MsdStep>> for Steps {
         if !steps.iter().any(holds_msd) {
             return Err(format!("no step holds {MSD}"));
         }
-        few(steps).map(Self)
+        check_count(steps).map(Self)
     }
 }
 
@@ -153,6 +155,7 @@ pub(crate) struct MsdStep {
     prompted: Option<(String, String)>,
 }
 
+/// An [`MsdStep`] as the file has it, before it is checked.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct WrittenStep {
@@ -169,8 +172,8 @@ impl TryFrom<WrittenStep> for MsdStep {
         let prompted = match (prompt, text) {
             (None, None) => None,
             (Some(prompt), Some(text)) => {
-                printable(prompt.trim()).map_err(|cause| format!("prompt {cause}"))?;
-                printable(&text).map_err(|cause| format!("text {cause}"))?;
+                check_printable(prompt.trim()).map_err(|cause| format!("prompt {cause}"))?;
+                check_printable(&text).map_err(|cause| format!("text {cause}"))?;
                 if fill(&text, &[0]).contains(['{', '}']) {
                     return Err(format!("text holds a placeholder other than {MSD} and {LENGTH}"));
                 }
@@ -192,11 +195,12 @@ impl MsdStep {
     }
 }
 
+/// Replaces the placeholders in `template`.
 fn fill(template: &str, msd: &[u8]) -> String {
     template.replace(MSD, &hex::encode_upper(msd)).replace(LENGTH, &msd.len().to_string())
 }
 
-fn printable(text: &str) -> Result<(), String> {
+fn check_printable(text: &str) -> Result<(), String> {
     if !(1..=MAX_COMMAND).contains(&text.len()) {
         return Err(format!("must have 1 to {MAX_COMMAND} characters"));
     }
@@ -206,7 +210,7 @@ fn printable(text: &str) -> Result<(), String> {
     }
 }
 
-fn few<T>(items: Vec<T>) -> Result<Vec<T>, String> {
+fn check_count<T>(items: Vec<T>) -> Result<Vec<T>, String> {
     let fits = (1..=MAX_STEPS).contains(&items.len());
     fits.then_some(items).ok_or_else(|| format!("must have 1 to {MAX_STEPS} entries"))
 }

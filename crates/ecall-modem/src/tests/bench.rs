@@ -1,6 +1,7 @@
 //! The driver wired to a scripted module, on virtual time.
 
 use std::collections::HashMap;
+use std::io;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -8,7 +9,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader, DuplexStream, duplex};
 use tokio::sync::mpsc;
 use tokio::time::{sleep, timeout};
 
-use crate::{Error, Modem, Profile, Report, Settings, Status};
+use crate::{Modem, Profile, Report, Settings, Status};
 
 pub(super) const IMEI: &str = "490154203237518";
 pub(super) const IMSI: &str = "001010123456789";
@@ -77,7 +78,7 @@ impl Bench {
             let mut script = shared.lock().unwrap();
             script.opens += 1;
             if script.unplugged {
-                return Err(Error::Open { port: "bench".into(), cause: "unplugged".into() });
+                return Err(io::Error::other("unplugged"));
             }
             let (ours, theirs) = duplex(8192);
             let (sender, unasked) = mpsc::unbounded_channel();

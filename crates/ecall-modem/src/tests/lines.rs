@@ -5,7 +5,7 @@ use proptest::test_runner::{Config, RngSeed};
 
 use crate::at::{Command, Engine, Event, Outcome, Reply};
 use crate::network::Operator;
-use crate::notice::Notice;
+use crate::status_line::StatusLine;
 use crate::{SimState, identity};
 
 /// The events for `bytes`, which must be the same whole and a byte at a time.
@@ -118,7 +118,7 @@ proptest! {
         values in "[0-9A-F,,,\"é ]{0,40}",
     ) {
         let line = format!("{name}: {values}");
-        if let Some(Notice::Service(service)) = Notice::parse(&line) {
+        if let Some(StatusLine::Registration(service)) = StatusLine::parse(&line) {
             prop_assert!(service.cell().is_none_or(|cell| cell.id < 1 << 36));
         }
         let reply = Reply { lines: vec![line.as_str().into()], outcome: Outcome::Ok };

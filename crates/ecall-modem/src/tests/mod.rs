@@ -11,3 +11,4 @@ mod lines;
 mod profiles;
 mod start_up;
 mod transcripts;
+mod virtual_time;

@@ -1,7 +1,7 @@
 //! Reading profiles, and what they add to start-up.
 
 use super::bench::Bench;
-use crate::profile::Urc;
+use crate::profile::VendorUrc;
 use crate::{Profile, Report};
 
 #[test]
@@ -41,7 +41,7 @@ fn a_pattern_matches_the_whole_line() {
     let text = "name = 'x'\n[urcs]\nmsd_delivered = ['+X: \"a\",1', '+Y: *,2,*,3']";
     let profile = Profile::parse(text).unwrap();
     for line in ["+X:A,1", "+X: \"a\", 1", "+Y: 9,2,8,3"] {
-        assert_eq!(profile.urc(line), Some(Urc::MsdDelivered), "{line}");
+        assert_eq!(profile.urc(line), Some(VendorUrc::MsdDelivered), "{line}");
     }
     for line in ["+X: a,16", "+X: a", "+Y: 9,2,3", "+Y: 9,2,8,31"] {
         assert_eq!(profile.urc(line), None, "{line}");

@@ -6,9 +6,10 @@ use serde_json::{Value, json};
 
 use super::lines::exchange;
 use crate::at::{Outcome, Reply};
-use crate::call::{self, Signal};
+use crate::call;
+use crate::call::lines::CallUrc;
 use crate::network::{EmergencySupport, Operator};
-use crate::notice::Notice;
+use crate::status_line::StatusLine;
 use crate::uicc::apdu::{self, Response};
 use crate::uicc::contents::{self, Layout};
 use crate::{CallEvent, Profile, SimState, bearer, identity};
@@ -40,12 +41,12 @@ fn check(entry: &Value) -> bool {
         assert!(reply.as_ref().unwrap().is_ok(), "{entry}");
     }
     let notice =
-        || Notice::parse(reply.as_ref().map_or_else(|| &*urcs[0], |it| &it.lines[0])).unwrap();
+        || StatusLine::parse(reply.as_ref().map_or_else(|| &*urcs[0], |it| &it.lines[0])).unwrap();
     let answer = || reply.as_ref().unwrap();
     let supported = means["supported"].as_bool();
     match means["type"].as_str().unwrap() {
         "registration" => {
-            let Notice::Service(it) = notice() else { panic!("{entry}") };
+            let StatusLine::Registration(it) = notice() else { panic!("{entry}") };
             let read = json!([it.domain.command(), it.stat, it.area, it.cell, it.act]);
             assert_eq!(read, json!(["name", "stat", "area", "cell", "act"].map(|key| &means[key])));
             assert_eq!(it.cell().is_some(), it.cell.is_some_and(|id| id != 0), "{entry}");
@@ -68,12 +69,12 @@ fn check(entry: &Value) -> bool {
         "imsi" => assert_eq!(json!(identity::imsi(answer())), means["imsi"]),
         "pin" => assert_eq!(identity::sim_state(answer()), SimState::Ready),
         "functionality" => {
-            assert_eq!(notice(), Notice::Functionality(means["fun"].as_u64().unwrap() as u8));
+            assert_eq!(notice(), StatusLine::Functionality(means["fun"].as_u64().unwrap() as u8));
         }
-        "ims_voice_support" => assert_eq!(notice(), Notice::ImsVoice(supported.unwrap())),
+        "ims_voice_support" => assert_eq!(notice(), StatusLine::ImsVoice(supported.unwrap())),
         "emergency_bearer_support" => {
             let expected = EmergencySupport { iu: supported, ..EmergencySupport::default() };
-            assert_eq!(notice(), Notice::Emergency(expected));
+            assert_eq!(notice(), StatusLine::Emergency(expected));
         }
         "sim" => check_card_response(command.unwrap(), answer(), means),
         "channel" => assert_eq!(json!(apdu::session(answer()).unwrap()), means["session"]),
@@ -108,8 +109,8 @@ fn check(entry: &Value) -> bool {
         }
         "urcs" if urcs[0].starts_with("#ECALLEV") => {
             let telit = Profile::built_in("telit").unwrap();
-            let signals: Vec<_> = urcs.iter().map(|urc| Signal::parse(urc, &telit)).collect();
-            assert_eq!(signals, [Some(Signal::Msd(CallEvent::MsdFailed)), None]);
+            let signals: Vec<_> = urcs.iter().map(|urc| CallUrc::parse(urc, &telit)).collect();
+            assert_eq!(signals, [Some(CallUrc::Msd(CallEvent::MsdFailed)), None]);
         }
         "urcs" => {}
         _ => return false,

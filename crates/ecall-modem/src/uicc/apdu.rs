@@ -1,4 +1,4 @@
-//! Reads the card's responses out of `+CGLA`, `+CSIM` and `+CRSM` replies.
+//! Parses the card's responses out of `+CGLA`, `+CSIM` and `+CRSM` replies.
 
 use zeroize::Zeroizing;
 
@@ -23,7 +23,7 @@ pub(crate) enum Fault {
 
 impl Fault {
     /// Whether the same command may well succeed later.
-    pub(super) fn is_passing(&self) -> bool {
+    pub(crate) fn is_transient(&self) -> bool {
         matches!(self, Self::Busy | Self::TimedOut | Self::Broken(_))
     }
 }
@@ -31,15 +31,17 @@ impl Fault {
 /// A response APDU. It has no `Debug`, because it may hold keys.
 pub(crate) struct Response {
     pub(crate) data: Zeroizing<Vec<u8>>,
+    /// The status word: SW1 and SW2.
     pub(crate) status: [u8; 2],
 }
 
 impl Response {
-    /// From `+CGLA` or `+CSIM` (TS 27.007 8.43, 8.17).
+    /// Parses a reply to the "generic access" commands, `+CGLA` and `+CSIM` (TS 27.007 8.43, 8.17).
     pub(crate) fn generic(reply: &Reply) -> Result<Self, Fault> {
         let fields = fields(reply)?;
         let digits = fields.text(1).unwrap_or_default();
-        // The length counts digits, but a count of bytes cannot be mistaken for a cut reply.
+        // The length should count hex digits. A count of bytes is accepted too: it is less than
+        // the number of digits, so it cannot hide a reply that was cut short.
         let length = fields.decimal::<u16>(0).map(usize::from);
         if !length.is_some_and(|length| digits.len() == length || digits.len() == 2 * length) {
             return Err(Fault::Broken("its length field does not match its data"));
@@ -51,7 +53,7 @@ impl Response {
         Ok(Self { data, status: [sw1, sw2] })
     }
 
-    /// From `+CRSM` (TS 27.007 8.18).
+    /// Parses a reply to the "restricted access" command, `+CRSM` (TS 27.007 8.18).
     pub(crate) fn restricted(reply: &Reply) -> Result<Self, Fault> {
         let fields = fields(reply)?;
         let status = fields.decimal(0).zip(fields.decimal(1));
@@ -62,11 +64,12 @@ impl Response {
     /// The data of a command that succeeded (TS 102 221 10.2.1).
     pub(crate) fn into_data(self) -> Result<Zeroizing<Vec<u8>>, Fault> {
         match self.status {
-            // With 91 a toolkit command waits, and with 6282 the file ended early.
+            // 91xx is a success with a toolkit command waiting. With 6282 the file ended early.
             [0x90, 0] | [0x91, _] | [0x62, 0x82] => Ok(self.data),
             [0x93, 0] => Err(Fault::Busy),
             status if self.data.is_empty() => Err(Fault::Status(u16::from_be_bytes(status))),
-            // If the status word was left off, these two bytes are the end of a key.
+            // If the module left the status word off, these two bytes are the end of a key, so
+            // the fault must not show them.
             _ => Err(Fault::Broken("its data does not end in a status of success")),
         }
     }

@@ -2,84 +2,76 @@
 
 use ecall_aka::{Challenge, Keys, Outcome};
 
+use super::access::{CardAccess, LinkState};
+use super::aid::Aid;
 use super::apdu::Fault;
-use super::link::Link;
-use super::{Aid, Attempt, Uicc};
-use crate::Error;
+use super::link::{CardResult, Link};
 use crate::agenda::Topic;
 use crate::channel::{Channel, Stream};
+use crate::error::Error;
 
-impl Uicc {
-    /// The outer error is the port's, and the inner one the card's.
+impl CardAccess {
+    /// Runs AKA on the chosen application. The outer error means that the port has failed, and the
+    /// inner error that the card gave no usable answer.
     pub(crate) async fn authenticate<S: Stream>(
         &mut self,
         channel: &mut Channel<S>,
         challenge: &Challenge,
     ) -> Result<Result<Outcome, Error>, Error> {
         let Some(aid) = self.application.clone() else { return Ok(Err(Error::NoApplication)) };
-        let mut result = if self.is_link_suspect {
-            self.recover(channel, &aid, challenge).await?
-        } else {
-            self.try_link(channel, challenge).await?
+        let mut result = match &self.link {
+            LinkState::Open(link) => send_challenge(link, channel, challenge).await?,
+            LinkState::Suspect(_) => self.reopen_and_send(channel, &aid, challenge).await?,
+            LinkState::Closed => Err(Fault::Refused("no channel is open".to_owned())),
         };
         if let Err(fault) = &result {
             tracing::warn!(%fault, "AUTHENTICATE failed");
-            if never_ran(fault) {
-                result = self.recover(channel, &aid, challenge).await?;
-            } else if let Some(link) = &self.link {
-                // The card may have taken the challenge, so only the next one goes another way.
+            if challenge_is_unused(fault) {
+                result = self.reopen_and_send(channel, &aid, challenge).await?;
+            } else if let Some(link) = self.link().cloned() {
+                // The card may have used this challenge up, so it is not sent again. The next
+                // challenge takes another route.
                 self.demote(link.route());
-                self.is_link_suspect = true;
+                self.link = LinkState::Suspect(link);
             }
-            // A card that lost its channel was reset, and may be another card.
+            // A failure may mean that the card was reset or swapped, so it is read again.
             channel.tracker.agenda.add(Topic::Sim);
         }
         Ok(result.map_err(|fault| Error::Card { cause: fault.to_string() }))
     }
 
     /// Opens the same application again, on each route in turn, until the challenge reaches it.
-    async fn recover<S: Stream>(
+    async fn reopen_and_send<S: Stream>(
         &mut self,
         channel: &mut Channel<S>,
         aid: &Aid,
         challenge: &Challenge,
-    ) -> Attempt<Outcome> {
+    ) -> CardResult<Outcome> {
         let mut failure = Fault::Unusable("no route to the card opens any more");
         for route in self.routes_to(aid) {
             self.close_link(channel).await?;
-            let Ok(link) = route.open(channel, aid).await? else { continue };
-            self.link = Some(link);
-            match self.try_link(channel, challenge).await? {
-                Err(fault) if never_ran(&fault) => failure = fault,
+            let Ok(link) = self.open_link(channel, route, aid).await? else { continue };
+            match send_challenge(&link, channel, challenge).await? {
+                Err(fault) if challenge_is_unused(&fault) => failure = fault,
                 result => return Ok(result),
             }
             self.demote(route);
         }
         Ok(Err(failure))
     }
-
-    async fn try_link<S: Stream>(
-        &self,
-        channel: &mut Channel<S>,
-        challenge: &Challenge,
-    ) -> Attempt<Outcome> {
-        match &self.link {
-            Some(link) => run(link, channel, challenge).await,
-            None => Ok(Err(Fault::Refused("no channel is open".to_owned()))),
-        }
-    }
 }
 
-/// Whether the card has surely not taken the challenge, which it would refuse a second time.
-fn never_ran(fault: &Fault) -> bool {
+/// Whether the card has surely not processed the challenge, so that it can be sent again. A card
+/// rejects a challenge that it has already accepted once.
+fn challenge_is_unused(fault: &Fault) -> bool {
     matches!(fault, Fault::Refused(_) | Fault::Status(_) | Fault::Busy)
 }
 
-async fn run<S: Stream>(
+async fn send_challenge<S: Stream>(
     link: &Link,
     channel: &mut Channel<S>,
     Challenge { rand, autn }: &Challenge,
-) -> Attempt<Outcome> {
+) -> CardResult<Outcome> {
     let mut command = [&[0x00, 0x88, 0x00, 0x81, 34, 16], &rand[..], &[16], &autn[..]].concat();
     let mut response = link.exchange(channel, &command).await?;
     // Modules disagree on whether the command ends in Le.
@@ -94,6 +86,7 @@ async fn run<S: Stream>(
     })
 }
 
+/// Decodes the response data of AUTHENTICATE. The error says what is wrong with the data.
 pub(crate) fn outcome(data: &[u8]) -> Result<Outcome, &'static str> {
     let (tag, mut rest) = data.split_first().ok_or("it has no data")?;
     let mut field = || {

@@ -10,11 +10,11 @@ pub(crate) enum Layout {
 }
 
 impl Layout {
-    /// From the file control parameters (TS 102 221 11.1.1.3), or from the older form that some
+    /// Parses the file control parameters (TS 102 221 11.1.1.3), or the older GSM form that some
     /// modules turn them into (TS 51.011 9.2.1).
     pub(crate) fn parse(description: &[u8]) -> Option<Self> {
         let Some(parameters) = value(description, 0x62) else {
-            return Self::parse_older(description);
+            return Self::parse_gsm_form(description);
         };
         match *value(parameters, 0x82)? {
             [_, _, 0, length, count] => Some(Self::Records { length, count }),
@@ -29,7 +29,7 @@ impl Layout {
         }
     }
 
-    fn parse_older(description: &[u8]) -> Option<Self> {
+    fn parse_gsm_form(description: &[u8]) -> Option<Self> {
         let &[0, 0, high, low, ..] = description else { return None };
         let size = u16::from_be_bytes([high, low]);
         if *description.get(13)? == 0 {
@@ -40,7 +40,7 @@ impl Layout {
     }
 }
 
-/// The tags and values at one level, up to the first that is broken. FF is padding.
+/// The tag and value of each TLV object in `bytes`, up to the first broken one. FF is padding.
 fn objects(mut bytes: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
     std::iter::from_fn(move || {
         let start = bytes.iter().position(|&byte| byte != 0xFF)?;
@@ -56,6 +56,7 @@ fn objects(mut bytes: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
     })
 }
 
+/// The value of the first TLV object that has `tag`.
 fn value(bytes: &[u8], tag: u8) -> Option<&[u8]> {
     objects(bytes).find(|object| object.0 == tag).map(|object| object.1)
 }
@@ -67,7 +68,8 @@ pub(crate) fn applications(records: &[u8]) -> Vec<Vec<u8>> {
     aids.filter(|aid| aid.len() <= 16).map(<[u8]>::to_vec).collect()
 }
 
-/// The same from `+CUAD` (TS 27.007 8.48), which may come in several quoted pieces and lines.
+/// The application identifiers in a `+CUAD` reply (TS 27.007 8.48), which may come in several
+/// quoted pieces and lines.
 pub(crate) fn listed_applications(reply: &Reply) -> Vec<Vec<u8>> {
     let lines = reply.lines.iter().map(|line| line.trim_start_matches("+CUAD:"));
     let pieces = lines.filter_map(|line| line.split(',').next());
@@ -106,10 +108,12 @@ pub(crate) fn uri(record: &[u8]) -> Option<String> {
     })
 }
 
+/// Whether a record of a file of URIs is in use.
 pub(crate) fn holds_uri(record: &[u8]) -> bool {
     matches!(record, [0x80, 1..=0xFE, ..])
 }
 
+/// Whether a record of a file of dialling numbers is in use.
 pub(crate) fn holds_number(record: &[u8]) -> bool {
     record.last_chunk::<14>().is_some_and(|number| !matches!(number[0], 0 | 1 | 0xFF))
 }

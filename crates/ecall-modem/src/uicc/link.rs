@@ -4,12 +4,17 @@ use std::time::Duration;
 
 use zeroize::Zeroizing;
 
+use super::aid::Aid;
 use super::apdu::{self, Fault, Response};
-use super::{Aid, Attempt, TIMEOUT};
-use crate::Error;
 use crate::at::{Command, Reply};
 use crate::channel::{Channel, Stream};
+use crate::error::Error;
 
+/// The outer error means that the port has failed. The inner fault fails only this exchange.
+pub(crate) type CardResult<T> = Result<Result<T, Fault>, Error>;
+
+/// How long a command that reaches the card may take.
+const TIMEOUT: Duration = Duration::from_secs(5);
 /// The most exchanges that one command may take.
 const MAX_EXCHANGES: usize = 8;
 /// The most bytes in one command's response.
@@ -17,16 +22,19 @@ const MAX_RESPONSE: usize = 1024;
 /// The wait before a command is repeated to a card whose toolkit is busy.
 const BUSY_PAUSE: Duration = Duration::from_millis(100);
 
+/// MANAGE CHANNEL, asking the card for a free logical channel (TS 102 221 11.1.17).
 const OPEN_CHANNEL: [u8; 5] = [0x00, 0x70, 0x00, 0x00, 0x01];
 /// STATUS with no data, which leaves the module's own selection as it is (TS 102 221 11.1.2).
 const STATUS: [u8; 5] = [0x80, 0xF2, 0x00, 0x0C, 0x00];
 
-/// The channels that are taken back when none is free. The module's own come first and are lowest.
+/// The logical channels that we may close when none is free. The module opens its own channels
+/// before we do, so it has the lowest numbers.
 const RECLAIMABLE: [u8; 2] = [3, 2];
 
+/// A way to send APDUs to an application on the card.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Route {
-    /// `+CCHO` and `+CGLA`.
+pub(crate) enum Route {
+    /// A logical channel that the module opens with `+CCHO`, and that is used with `+CGLA`.
     Session,
     /// A logical channel that we open through `+CSIM`.
     Logical,
@@ -35,17 +43,18 @@ pub(super) enum Route {
 }
 
 impl Route {
+    /// Best first.
     pub(super) const ALL: [Self; 3] = [Self::Session, Self::Logical, Self::Basic];
 
     pub(super) fn reaches(self, aid: &Aid) -> bool {
-        self != Self::Basic || aid.0.starts_with(&Aid::USIM)
+        self != Self::Basic || aid.0.starts_with(&Aid::USIM_PREFIX)
     }
 
     pub(super) async fn open<S: Stream>(
         self,
         channel: &mut Channel<S>,
         aid: &Aid,
-    ) -> Attempt<Link> {
+    ) -> CardResult<Link> {
         match self {
             Self::Session => open_session(channel, aid).await,
             Self::Logical => open_logical(channel, aid).await,
@@ -55,16 +64,16 @@ impl Route {
     }
 }
 
-/// An open way to one application.
+/// A [`Route`] that is open to one application, with its session id or logical channel number.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) enum Link {
+pub(crate) enum Link {
     Session(String),
     Logical(u8),
     Basic,
 }
 
 impl Link {
-    pub(super) fn route(&self) -> Route {
+    pub(crate) fn route(&self) -> Route {
         match self {
             Self::Session(_) => Route::Session,
             Self::Logical(_) => Route::Logical,
@@ -72,10 +81,10 @@ impl Link {
         }
     }
 
-    /// Says whether a channel was closed.
+    /// Closes the link's logical channel. Returns false if it has none, or if closing was refused.
     pub(super) async fn close<S: Stream>(&self, channel: &mut Channel<S>) -> Result<bool, Error> {
         Ok(match self {
-            Self::Session(id) => send(channel, format!("AT+CCHC={id}")).await?.is_ok(),
+            Self::Session(id) => send_to_card(channel, format!("AT+CCHC={id}")).await?.is_ok(),
             Self::Logical(number) => {
                 Self::Basic.exchange(channel, &[0x00, 0x70, 0x80, *number, 0x00]).await?.is_ok()
             }
@@ -84,11 +93,11 @@ impl Link {
     }
 
     /// Sends a command and gathers its response, following 61xx and 6Cxx (TS 102 221 7.3.1.1).
-    pub(super) async fn exchange<S: Stream>(
+    pub(crate) async fn exchange<S: Stream>(
         &self,
         channel: &mut Channel<S>,
         command: &[u8],
-    ) -> Attempt<Zeroizing<Vec<u8>>> {
+    ) -> CardResult<Zeroizing<Vec<u8>>> {
         let mut command = command.to_vec();
         let mut gathered = Zeroizing::new(Vec::with_capacity(MAX_RESPONSE));
         for exchanges_left in (0..MAX_EXCHANGES).rev() {
@@ -117,14 +126,16 @@ impl Link {
         Ok(Err(Fault::Broken("61xx or 6Cxx came 8 times in a row")))
     }
 
+    /// Sends one APDU, and returns the response whatever its status.
     async fn transmit<S: Stream>(
         &self,
         channel: &mut Channel<S>,
         apdu: &[u8],
-    ) -> Attempt<Response> {
+    ) -> CardResult<Response> {
         let mut apdu = apdu.to_vec();
         if let (Self::Logical(number), Some(class)) = (self, apdu.first_mut()) {
-            // TS 102 221 10.1.1. On a session the module does this.
+            // The class byte carries the channel number (TS 102 221 10.1.1). In a session, the
+            // module fills it in.
             *class |= if *number < 4 { *number } else { 0x40 | (number - 4) };
         }
         let digits = hex::encode_upper(apdu);
@@ -132,7 +143,7 @@ impl Link {
             Self::Session(id) => format!("AT+CGLA={id},{},\"{digits}\"", digits.len()),
             Self::Logical(_) | Self::Basic => format!("AT+CSIM={},\"{digits}\"", digits.len()),
         };
-        Ok(Response::generic(&send(channel, text).await?))
+        Ok(Response::generic(&send_to_card(channel, text).await?))
     }
 }
 
@@ -146,20 +157,20 @@ fn expect_length(command: &mut Vec<u8>, length: u8) {
     command.push(length);
 }
 
-async fn open_session<S: Stream>(channel: &mut Channel<S>, aid: &Aid) -> Attempt<Link> {
+async fn open_session<S: Stream>(channel: &mut Channel<S>, aid: &Aid) -> CardResult<Link> {
     let command = format!("AT+CCHO=\"{}\"", hex::encode_upper(&aid.0));
-    let mut session = apdu::session(&send(channel, command.clone()).await?);
+    let mut session = apdu::session(&send_to_card(channel, command.clone()).await?);
     // The refusal does not say whether the channels have run out or the application is missing.
     if matches!(session, Err(Fault::Refused(_)))
         && aid.surely_exists()
         && reclaim(channel, |number| Link::Session(number.to_string())).await?
     {
-        session = apdu::session(&send(channel, command).await?);
+        session = apdu::session(&send_to_card(channel, command).await?);
     }
     Ok(session.map(Link::Session))
 }
 
-async fn open_logical<S: Stream>(channel: &mut Channel<S>, aid: &Aid) -> Attempt<Link> {
+async fn open_logical<S: Stream>(channel: &mut Channel<S>, aid: &Aid) -> CardResult<Link> {
     let mut opened = Link::Basic.exchange(channel, &OPEN_CHANNEL).await?;
     if matches!(opened, Err(Fault::Status(0x6A81 | 0x6881)))
         && reclaim(channel, Link::Logical).await?
@@ -179,7 +190,7 @@ async fn open_logical<S: Stream>(channel: &mut Channel<S>, aid: &Aid) -> Attempt
     Ok(selected.map(|_| link))
 }
 
-/// Closes one channel that a killed process may have left open, and says whether there was one.
+/// Closes one logical channel that a killed process may have left open. Returns false if none was.
 async fn reclaim<S: Stream>(channel: &mut Channel<S>, link: fn(u8) -> Link) -> Result<bool, Error> {
     for number in RECLAIMABLE {
         if link(number).close(channel).await? {
@@ -190,7 +201,8 @@ async fn reclaim<S: Stream>(channel: &mut Channel<S>, link: fn(u8) -> Link) -> R
     Ok(false)
 }
 
-pub(super) async fn send<S: Stream>(
+/// Sends an AT command that the module passes to the card, and which therefore gets more time.
+pub(crate) async fn send_to_card<S: Stream>(
     channel: &mut Channel<S>,
     text: String,
 ) -> Result<Reply, Error> {

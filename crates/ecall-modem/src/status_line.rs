@@ -1,28 +1,30 @@
-//! Reads the lines that tell of a state, whether they were asked for or not.
+//! Parses the lines that bear on the status. Most can come both as a reply and as a URC.
 
 use crate::at::Fields;
-use crate::network::{Domain, EmergencySupport, Service};
+use crate::network::{Domain, EmergencySupport, RegistrationLine};
 
 /// What one line says.
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) enum Notice {
-    Service(Service),
-    /// The GPRS registration changed. It is not followed, but the network may be another.
+pub(crate) enum StatusLine {
+    Registration(RegistrationLine),
+    /// The GPRS registration changed. It is not in the status, but the operator may be another.
     Gprs,
+    /// Whether the network supports IMS voice over PS.
     ImsVoice(bool),
     Emergency(EmergencySupport),
+    /// Whether the module's own IMS client is registered.
     ModuleIms(bool),
     /// The level of functionality, where 1 is full (TS 27.007 8.2).
     Functionality(u8),
-    /// Something happened to the card. Vendors disagree on the values, so it is read again.
+    /// Something happened to the card. Vendors disagree on the values, so the card is read again.
     Sim,
 }
 
-impl Notice {
+impl StatusLine {
     pub(crate) fn parse(line: &str) -> Option<Self> {
         let fields = Fields::of(line);
         if let Some(domain) = Domain::ALL.into_iter().find(|it| it.command() == fields.name) {
-            return Some(Self::Service(Service::parse(domain, fields)));
+            return Some(Self::Registration(RegistrationLine::parse(domain, fields)));
         }
         let emergency = |iu, s1, five_gs| Self::Emergency(EmergencySupport { iu, s1, five_gs });
         Some(match fields.name {

@@ -1,16 +1,17 @@
 //! Reads the card's files, through `+CRSM` or on a logical channel.
 
-use super::apdu::{Fault, Response};
-use super::contents::Layout;
-use super::link::{Link, send};
-use crate::Error;
 use crate::channel::Stream;
-use crate::requests::Module;
+use crate::error::Error;
+use crate::scheduler::Scheduler;
+use crate::uicc::apdu::{Fault, Response};
+use crate::uicc::contents::Layout;
+use crate::uicc::link::{CardResult, Link, send_to_card};
 
 const READ_BINARY: u8 = 0xB0;
 const READ_RECORD: u8 = 0xB2;
 const GET_RESPONSE: u8 = 0xC0;
 
+/// The directory of the card's applications (TS 102 221 13.1).
 pub(super) const EF_DIR: u16 = 0x2F00;
 
 /// Which end of a file of records to start from.
@@ -20,24 +21,27 @@ pub(super) enum End {
     Last,
 }
 
-/// The files of one application. One that cannot be read counts as empty, and the cause is logged.
+/// Reads one application's files. A file that cannot be read counts as empty, and the cause is
+/// logged.
 pub(super) struct Files<'a, 'm, S> {
-    module: &'a mut Module<'m, S>,
-    /// Without one, `+CRSM` is used, which reaches the USIM and the master file.
+    scheduler: &'a mut Scheduler<'m, S>,
+    /// The link to the application. If `None`, `+CRSM` is used, which reaches only the USIM and
+    /// the master file.
     link: Option<&'a Link>,
-    /// The path that `+CRSM` needs for the present file, or nothing.
+    /// The path argument that `+CRSM` needs for the selected file. Empty if it needs none.
     path: &'static str,
-    /// Whether a read failed for a passing reason. None is tried after it, as each may take long.
-    pub(super) interrupted: bool,
+    /// Whether a read has failed with a transient fault. Later reads are then skipped, since each
+    /// could wait for a long time-out.
+    pub(super) had_transient_fault: bool,
 }
 
 impl<'a, 'm, S: Stream> Files<'a, 'm, S> {
-    pub(super) fn new(module: &'a mut Module<'m, S>, link: Option<&'a Link>) -> Self {
-        Self { module, link, path: "", interrupted: false }
+    pub(super) fn new(scheduler: &'a mut Scheduler<'m, S>, link: Option<&'a Link>) -> Self {
+        Self { scheduler, link, path: "", had_transient_fault: false }
     }
 
     /// The first 255 bytes of a transparent file.
-    pub(super) async fn binary(&mut self, file: u16) -> Result<Vec<u8>, Error> {
+    pub(super) async fn read_binary(&mut self, file: u16) -> Result<Vec<u8>, Error> {
         let Some(Layout::Transparent { size: size @ 1.. }) = self.select(file).await? else {
             return Ok(Vec::new());
         };
@@ -45,8 +49,8 @@ impl<'a, 'm, S: Stream> Files<'a, 'm, S> {
         Ok(self.command(file, [READ_BINARY, 0, 0, length]).await?.unwrap_or_default())
     }
 
-    /// The `limit` records in use that are nearest to `end`, in the file's order.
-    pub(super) async fn records(
+    /// Up to `limit` records that are in use, those nearest to `end`, in the file's order.
+    pub(super) async fn read_records(
         &mut self,
         file: u16,
         end: End,
@@ -59,7 +63,8 @@ impl<'a, 'm, S: Stream> Files<'a, 'm, S> {
         };
         for step in 0..count {
             let number = if end == End::First { step + 1 } else { count - step };
-            // With a record missing, another would be taken for the first or the last.
+            // The records read so far are still the first ones. Counted from the last, an
+            // incomplete set would put the wrong record first, so none is returned.
             let Some(record) = self.command(file, [READ_RECORD, number, 4, length]).await? else {
                 return Ok(if end == End::First { records } else { Vec::new() });
             };
@@ -74,18 +79,19 @@ impl<'a, 'm, S: Stream> Files<'a, 'm, S> {
         Ok(records)
     }
 
+    /// Selects `file` and returns its layout, or `None` if the file cannot be selected.
     async fn select(&mut self, file: u16) -> Result<Option<Layout>, Error> {
         let description = if self.link.is_some() {
             let [high, low] = file.to_be_bytes();
             self.command(file, [0xA4, 0x00, 0x04, 2, high, low]).await?
         } else {
-            self.describe(file).await?
+            self.describe_by_crsm(file).await?
         };
         Ok(description.and_then(|description| Layout::parse(&description)))
     }
 
-    /// Some modules find a file only when they are given its path.
-    async fn describe(&mut self, file: u16) -> Result<Option<Vec<u8>>, Error> {
+    /// Gets the file's description through `+CRSM`. Some modules find a file only by its path.
+    async fn describe_by_crsm(&mut self, file: u16) -> Result<Option<Vec<u8>>, Error> {
         for path in ["", if file == EF_DIR { ",,\"3F00\"" } else { ",,\"3F007FFF\"" }] {
             self.path = path;
             if let Some(description) = self.command(file, [GET_RESPONSE, 0, 0, 255]).await? {
@@ -95,24 +101,24 @@ impl<'a, 'm, S: Stream> Files<'a, 'm, S> {
         Ok(None)
     }
 
-    /// Sends a command APDU, given without its class byte.
+    /// Sends a command APDU, given without its class byte. Returns its data, or `None` on a fault.
     async fn command<const N: usize>(
         &mut self,
         file: u16,
         command: [u8; N],
     ) -> Result<Option<Vec<u8>>, Error> {
-        if self.interrupted {
+        if self.had_transient_fault {
             return Ok(None);
         }
         let result = match self.link {
             Some(link) => {
-                link.exchange(&mut self.module.channel, &[&[0], &command[..]].concat()).await?
+                link.exchange(&mut self.scheduler.channel, &[&[0], &command[..]].concat()).await?
             }
-            None => self.restricted(file, &command).await?.and_then(Response::into_data),
+            None => self.send_by_crsm(file, &command).await?.and_then(Response::into_data),
         };
         if let Err(fault) = &result {
-            self.interrupted = fault.is_passing();
-            if self.interrupted {
+            self.had_transient_fault = fault.is_transient();
+            if self.had_transient_fault {
                 tracing::warn!(%fault, "cannot read file {file:04X} of the SIM");
             } else {
                 tracing::debug!(%fault, "cannot read file {file:04X} of the SIM");
@@ -121,16 +127,17 @@ impl<'a, 'm, S: Stream> Files<'a, 'm, S> {
         Ok(result.ok().map(|data| data.to_vec()))
     }
 
-    async fn restricted(&mut self, file: u16, command: &[u8]) -> super::Attempt<Response> {
+    /// Sends `command` through `+CRSM`, and once more if the card corrects the length with 6Cxx.
+    async fn send_by_crsm(&mut self, file: u16, command: &[u8]) -> CardResult<Response> {
         let &[instruction, p1, p2, mut length] = command else {
             return Ok(Err(Fault::Unusable("+CRSM cannot carry this command")));
         };
         // The module selects the file anew each time, so a request may come in between.
-        self.module.serve_waiting().await?;
+        self.scheduler.serve_urgent_work().await?;
         let mut is_corrected = false;
         loop {
             let text = format!("AT+CRSM={instruction},{file},{p1},{p2},{length}{}", self.path);
-            match Response::restricted(&send(&mut self.module.channel, text).await?) {
+            match Response::restricted(&send_to_card(&mut self.scheduler.channel, text).await?) {
                 Ok(Response { status: [0x6C, right], .. }) if !is_corrected => length = right,
                 response => return Ok(response),
             }

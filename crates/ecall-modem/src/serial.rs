@@ -1,4 +1,4 @@
-//! The serial port, kept from ever blocking the thread.
+//! The serial port, wrapped so that neither flushing nor closing it can block the thread.
 
 use std::io;
 use std::path::Path;
@@ -8,16 +8,12 @@ use std::task::{Context, Poll};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_serial::{ClearBuffer, SerialPort, SerialStream};
 
-use crate::Error;
-
 /// A serial port in raw mode, 8N1, opened for exclusive use.
 pub(crate) struct Port(SerialStream);
 
 impl Port {
-    pub(crate) fn open(path: &Path, baud: u32) -> Result<Self, Error> {
-        SerialStream::open(&tokio_serial::new(path.to_string_lossy(), baud))
-            .map(Self)
-            .map_err(|error| Error::Open { port: path.to_owned(), cause: error.to_string() })
+    pub(crate) fn open(path: &Path, baud: u32) -> io::Result<Self> {
+        Ok(Self(SerialStream::open(&tokio_serial::new(path.to_string_lossy(), baud))?))
     }
 }
 

@@ -4,17 +4,18 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::lines;
-use super::state::{Job, Order, Placing};
 use crate::at::{Command, Outcome};
+use crate::call::job::{Job, Order, SetUpResult};
+use crate::call::lines;
+use crate::call_type::CallType;
 use crate::channel::{Channel, Stream};
+use crate::error::Error;
 use crate::shared::Shared;
-use crate::{CallType, Error};
 
 /// An emergency call without the eCall flag, for a module that refuses to dial an eCall.
 const PLAIN_EMERGENCY_CALL: &str = "ATD112;";
 
-/// Some modules give the result only when the far end answers.
+/// Some modules give the result of a dial only when the far end answers.
 const DIAL_TIMEOUT: Duration = Duration::from_secs(30);
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(10);
 const HANG_UP_TIMEOUT: Duration = Duration::from_secs(5);
@@ -22,24 +23,26 @@ const HANG_UP_TIMEOUT: Duration = Duration::from_secs(5);
 /// The longest MSD (EN 15722).
 const MAX_MSD: usize = 140;
 
-/// Does one job if this port has one, and says whether it had.
-pub(crate) async fn serve_next<S: Stream>(channel: &mut Channel<S>) -> Result<bool, Error> {
-    let (shared, role) = (channel.tracker.shared.clone(), channel.tracker.role);
-    let Some((serial, job)) = shared.with(|it| it.calls.take_job(role, Instant::now())) else {
+/// Does the next job of call control. Returns false if there was none for this port.
+pub(crate) async fn serve_one_job<S: Stream>(channel: &mut Channel<S>) -> Result<bool, Error> {
+    let (shared, role) = (channel.shared(), channel.role());
+    let Some((serial, job)) = shared.with(|state| state.calls.take_job(role, Instant::now()))
+    else {
         return Ok(false);
     };
     let mut procedure = Procedure { channel, shared: &shared, serial };
     match job {
         Job::HangUp => procedure.hang_up().await?,
-        Job::Place(order, msd) => procedure.place(order, msd).await?,
-        Job::Load(msd) => procedure.load(&msd).await?,
-        Job::List => procedure.list().await?,
+        Job::SetUp(order, msd) => procedure.set_up(order, msd).await?,
+        Job::LoadMsd(msd) => procedure.load_msd(&msd).await?,
+        Job::ListCalls => procedure.list_calls().await?,
         Job::ReadCause => procedure.read_cause().await?,
     }
-    shared.change(|it| it.calls.finish_job());
+    shared.change(|state| state.calls.finish_job());
     Ok(true)
 }
 
+/// The port that runs a job, and the serial number of the call that the job is for.
 struct Procedure<'a, S> {
     channel: &'a mut Channel<S>,
     shared: &'a Shared,
@@ -47,10 +50,13 @@ struct Procedure<'a, S> {
 }
 
 impl<S: Stream> Procedure<'_, S> {
-    async fn place(&mut self, order: Order, mut msd: Option<Vec<u8>>) -> Result<(), Error> {
-        let is_in_step = self.channel.catch_up_briefly().await?;
+    /// Loads the MSD, and tries each command that dials or answers until one is not refused.
+    ///
+    /// If the port is out of step, the call does not wait: the MSD is loaded after the dial.
+    async fn set_up(&mut self, order: Order, mut msd: Option<Vec<u8>>) -> Result<(), Error> {
+        let is_in_step = self.channel.try_to_get_in_step().await?;
         if let Some(msd) = msd.take_if(|_| is_in_step) {
-            self.load(&msd).await?;
+            self.load_msd(&msd).await?;
         }
         let (commands, timeout) = match order {
             Order::Answer => (vec!["ATA"], ANSWER_TIMEOUT),
@@ -60,49 +66,51 @@ impl<S: Stream> Procedure<'_, S> {
                 (commands.collect(), DIAL_TIMEOUT)
             }
         };
-        let mut placing = Placing::Refused;
+        let mut result = SetUpResult::Refused;
         for text in commands {
-            if placing != Placing::Refused
-                || !self.shared.with(|it| it.calls.begin_placing(self.serial))
+            if result != SetUpResult::Refused
+                || !self.shared.with(|state| state.calls.begin_set_up(self.serial))
             {
                 break;
             }
-            placing = if is_in_step {
+            result = if is_in_step {
                 self.try_command(Command::new(text).setting_up_a_call().within(timeout)).await?
             } else {
                 // A module that is still busy may yet take the command from its input buffer.
-                self.channel.send_unanswered(text).await?;
-                Placing::Unknown
+                self.channel.send_without_waiting(text).await?;
+                SetUpResult::Unknown
             };
         }
-        self.shared.with(|it| it.calls.placed(self.serial, placing, Instant::now()));
+        self.shared
+            .with(|state| state.calls.handle_set_up_result(self.serial, result, Instant::now()));
         match msd {
-            Some(msd) => self.load(&msd).await,
+            Some(msd) => self.load_msd(&msd).await,
             None => Ok(()),
         }
     }
 
-    async fn try_command(&mut self, command: Command) -> Result<Placing, Error> {
+    /// Sends a command that dials or answers, and aborts it if the call is ended meanwhile.
+    async fn try_command(&mut self, command: Command) -> Result<SetUpResult, Error> {
         let name = command.name().to_owned();
-        let (role, serial) = (self.channel.tracker.role, self.serial);
-        let unwanted = self.shared.until(role, |it| !it.calls.is_current(serial));
-        let reply = self.channel.execute_unless(command, unwanted).await?;
+        let (role, serial) = (self.channel.role(), self.serial);
+        let call_ended = self.shared.until(role, |state| !state.calls.is_current(serial));
+        let reply = self.channel.execute_unless(command, call_ended).await?;
         Ok(match reply.map(|reply| reply.outcome) {
-            Some(Outcome::Ok) => Placing::Accepted,
-            None | Some(Outcome::TimedOut) => Placing::Unknown,
+            Some(Outcome::Ok) => SetUpResult::Accepted,
+            None | Some(Outcome::TimedOut) => SetUpResult::Unknown,
             Some(Outcome::CallFailed) => {
-                // If that was about another call, this command's result is still to come.
-                self.channel.doubt_step();
-                Placing::Failed
+                // If the line was about another call, this command's result is still to come.
+                self.channel.mark_out_of_step();
+                SetUpResult::Failed
             }
             Some(outcome) => {
                 tracing::warn!(command = name, ?outcome, "the modem refused to set the call up");
-                Placing::Refused
+                SetUpResult::Refused
             }
         })
     }
 
-    async fn load(&mut self, msd: &[u8]) -> Result<(), Error> {
+    async fn load_msd(&mut self, msd: &[u8]) -> Result<(), Error> {
         let steps = self.shared.settings.profile.msd_steps();
         if steps.is_empty() {
             return Ok(());
@@ -114,15 +122,15 @@ impl<S: Stream> Procedure<'_, S> {
         if !is_loaded {
             tracing::warn!(bytes = msd.len(), "cannot load the MSD into the modem");
         }
-        self.shared.with(|it| it.calls.loaded(self.serial, is_loaded));
+        self.shared.with(|state| state.calls.handle_load_result(self.serial, is_loaded));
         Ok(())
     }
 
     async fn hang_up(&mut self) -> Result<(), Error> {
-        let is_in_step = self.channel.catch_up_briefly().await?;
+        let is_in_step = self.channel.try_to_get_in_step().await?;
         for text in self.shared.settings.profile.hang_up() {
             if !is_in_step {
-                return self.channel.send_unanswered(text).await;
+                return self.channel.send_without_waiting(text).await;
             }
             if self.channel.execute(Command::new(text).within(HANG_UP_TIMEOUT)).await?.is_ok() {
                 return Ok(());
@@ -132,16 +140,17 @@ impl<S: Stream> Procedure<'_, S> {
         Ok(())
     }
 
-    async fn list(&mut self) -> Result<(), Error> {
+    async fn list_calls(&mut self) -> Result<(), Error> {
         let reply = self.channel.execute(Command::new("AT+CLCC")).await?;
-        let listed = reply.is_ok().then(|| lines::voice_calls(&reply));
-        self.shared.with(|it| it.calls.listed(self.serial, listed.as_deref(), Instant::now()));
+        let list = reply.is_ok().then(|| lines::voice_calls(&reply));
+        self.shared
+            .with(|state| state.calls.handle_list(self.serial, list.as_deref(), Instant::now()));
         Ok(())
     }
 
     async fn read_cause(&mut self) -> Result<(), Error> {
         let cause = lines::cause(&self.channel.execute(Command::new("AT+CEER")).await?);
-        self.shared.with(|it| it.calls.cause_read(self.serial, cause, Instant::now()));
+        self.shared.with(|state| state.calls.handle_cause(self.serial, cause, Instant::now()));
         Ok(())
     }
 }

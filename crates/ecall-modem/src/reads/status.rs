@@ -1,0 +1,211 @@
+//! Reads each topic of the agenda from the module into the status.
+//!
+//! Many replies are not parsed here. The tracker sees every line as it arrives, and so applies a
+//! reply in the right order with the URCs around it.
+
+use tokio::time::Instant;
+
+use super::card::{self, Card};
+use crate::agenda::Topic;
+use crate::at::{Command, Reply};
+use crate::channel::Stream;
+use crate::error::Error;
+use crate::identity;
+use crate::network::{Domain, Operator};
+use crate::procedures::bearers;
+use crate::procedures::set_up::NUMERIC_OPERATOR;
+use crate::scheduler::Scheduler;
+use crate::status::SimState;
+use crate::uicc::link::send_to_card;
+
+/// READ BINARY of the first four bytes of EF_AD (6FAD), in decimal as `+CRSM` wants it.
+const READ_EF_AD: &str = "AT+CRSM=176,28589,0,0,4";
+
+/// How a read ended.
+#[derive(PartialEq)]
+enum ReadResult {
+    /// The module gave the value or refused for good, so a retry would bring nothing.
+    Settled,
+    /// The module was slow, busy or not ready.
+    TryAgain,
+}
+
+impl ReadResult {
+    fn try_again_if(condition: bool) -> Self {
+        if condition { Self::TryAgain } else { Self::Settled }
+    }
+}
+
+/// The second half of set-up: starts the GNSS receiver, and reads every topic once, since URCs
+/// report only changes. The first status is published at the end.
+pub(crate) async fn finish_set_up<S: Stream>(
+    scheduler: &mut Scheduler<'_, S>,
+) -> Result<(), Error> {
+    let shared = scheduler.channel.shared();
+    if shared.settings.nmea || shared.settings.start_gnss {
+        // A receiver that is already running refuses, which does no harm.
+        for command in shared.settings.profile.start_gnss() {
+            send(scheduler, command).await?;
+        }
+    }
+    for topic in Topic::ALL {
+        read(scheduler, topic).await?;
+    }
+    scheduler.channel.tracker.finish_set_up();
+    Ok(())
+}
+
+/// Reads one topic into the status.
+pub(crate) async fn read<S: Stream>(
+    scheduler: &mut Scheduler<'_, S>,
+    topic: Topic,
+) -> Result<(), Error> {
+    scheduler.channel.tracker.agenda.remove(topic);
+    scheduler.current_read = Some(topic);
+    let result = match topic {
+        Topic::Imei => read_imei(scheduler).await?,
+        Topic::Sim => read_sim(scheduler).await?,
+        Topic::Registration(domain) => read_registration(scheduler, domain).await?,
+        Topic::ImsSupport => read_ims_support(scheduler).await?,
+        Topic::EmergencyContext => {
+            scheduler.serve_urgent_work().await?;
+            ReadResult::try_again_if(
+                !bearers::find_emergency_context(&mut scheduler.channel).await?,
+            )
+        }
+        Topic::EcallFlag => read_ecall_flag(scheduler).await?,
+        Topic::Operator => read_operator(scheduler).await?,
+    };
+    scheduler.current_read = None;
+    if result == ReadResult::TryAgain {
+        scheduler.channel.tracker.agenda.retry(topic, Instant::now());
+    }
+    Ok(())
+}
+
+async fn read_imei<S: Stream>(scheduler: &mut Scheduler<'_, S>) -> Result<ReadResult, Error> {
+    let imei = identity::imei(&send(scheduler, "AT+CGSN").await?);
+    let result = ReadResult::try_again_if(imei.is_none());
+    scheduler.channel.tracker.update(|status| status.imei = imei);
+    Ok(result)
+}
+
+async fn read_sim<S: Stream>(scheduler: &mut Scheduler<'_, S>) -> Result<ReadResult, Error> {
+    let sim = identity::sim_state(&ask_card(scheduler, "AT+CPIN?").await?);
+    let mut imsi = None;
+    let mut needs_retry = sim == SimState::Busy;
+    if matches!(sim, SimState::Ready | SimState::Unknown) {
+        imsi = identity::imsi(&ask_card(scheduler, "AT+CIMI").await?);
+        needs_retry = imsi.is_none();
+    }
+    let mut card = Card::default();
+    if imsi.is_some() {
+        let reply = ask_card(scheduler, READ_EF_AD).await?;
+        card = card::read(scheduler, identity::mnc_length(&reply)).await?;
+        let was_busy = reply.timed_out() || identity::sim_state(&reply) == SimState::Busy;
+        needs_retry = card.is_incomplete || (was_busy && card.mnc_length.is_none());
+    } else {
+        scheduler.card.release(&mut scheduler.channel).await?;
+    }
+    // All at once, so that no status pairs one card's IMSI with another's files.
+    scheduler.channel.tracker.update(|status| {
+        status.sim = sim;
+        status.imsi = imsi;
+        status.mnc_length = card.mnc_length;
+        status.isim = card.isim;
+        status.can_authenticate = card.can_authenticate;
+        status.ecall = card.ecall;
+    });
+    Ok(ReadResult::try_again_if(needs_retry))
+}
+
+/// Turns the domain's registration URCs on, and asks for its state.
+async fn read_registration<S: Stream>(
+    scheduler: &mut Scheduler<'_, S>,
+    domain: Domain,
+) -> Result<ReadResult, Error> {
+    let name = domain.command();
+    if !scheduler.channel.tracker.has_urcs_enabled(domain)
+        && send(scheduler, &format!("AT{name}=2")).await?.is_ok()
+    {
+        scheduler.channel.tracker.note_urcs_enabled(domain);
+    }
+    let reply = send(scheduler, &format!("AT{name}?")).await?;
+    // If only one of the two commands succeeded, the module has this domain but was not ready.
+    let is_half_done = reply.is_ok() != scheduler.channel.tracker.has_urcs_enabled(domain);
+    Ok(ReadResult::try_again_if(reply.timed_out() || is_half_done))
+}
+
+/// If the module refuses a query, the value from an earlier URC stays in the status.
+async fn read_ims_support<S: Stream>(
+    scheduler: &mut Scheduler<'_, S>,
+) -> Result<ReadResult, Error> {
+    let mut timed_out = false;
+    for query in ["AT+CIREP?", "AT+CNEM?", "AT+CIREG?"] {
+        timed_out |= send(scheduler, query).await?.timed_out();
+    }
+    Ok(ReadResult::try_again_if(timed_out))
+}
+
+/// Asks whether the serving cell supports eCall over IMS, if the profile has a query for that.
+async fn read_ecall_flag<S: Stream>(scheduler: &mut Scheduler<'_, S>) -> Result<ReadResult, Error> {
+    let shared = scheduler.channel.shared();
+    let Some(query) = shared.settings.profile.ecall_flag_query() else {
+        return Ok(ReadResult::Settled);
+    };
+    let reply = send(scheduler, query).await?;
+    // After a change of cell, the answer may be that of the cell that was just left.
+    if !reply.is_ok() || scheduler.channel.tracker.agenda.is_due(Topic::EcallFlag) {
+        scheduler.channel.tracker.update(|status| status.ecall_over_ims = None);
+    }
+    Ok(ReadResult::try_again_if(reply.timed_out()))
+}
+
+/// Reads the serving network's MCC and MNC. If they may be outdated, the operator stays unknown.
+async fn read_operator<S: Stream>(scheduler: &mut Scheduler<'_, S>) -> Result<ReadResult, Error> {
+    let mut changes_before = scheduler.channel.tracker.network_changes();
+    let mut reply = send(scheduler, "AT+COPS?").await?;
+    // Some modules refuse or forget the format while they have no card or network.
+    if Operator::parse(&reply) == Operator::Named
+        && send(scheduler, NUMERIC_OPERATOR).await?.is_ok()
+    {
+        reply = send(scheduler, "AT+COPS?").await?;
+    }
+    // A registration URC came meanwhile, so the answer may be outdated. Ask once more.
+    if scheduler.channel.tracker.agenda.is_due(Topic::Operator) {
+        changes_before = scheduler.channel.tracker.network_changes();
+        reply = send(scheduler, "AT+COPS?").await?;
+    }
+    if scheduler.channel.tracker.network_changes() != changes_before {
+        // The answer may name the network that was just left. The change has queued a new read.
+        return Ok(ReadResult::Settled);
+    }
+    // A module that repeats its registration in every reply must not keep this read going.
+    scheduler.channel.tracker.agenda.remove(Topic::Operator);
+    let operator = match Operator::parse(&reply) {
+        Operator::Numeric(digits) => Some(digits),
+        Operator::Named | Operator::Unknown => None,
+    };
+    let is_missing = operator.is_none() && scheduler.channel.tracker.is_registered();
+    scheduler.channel.tracker.update(|status| status.operator = operator);
+    Ok(ReadResult::try_again_if(is_missing || reply.timed_out()))
+}
+
+/// Like [`send`], with the longer time-out of a command that reaches the card.
+async fn ask_card<S: Stream>(
+    scheduler: &mut Scheduler<'_, S>,
+    command: &str,
+) -> Result<Reply, Error> {
+    scheduler.serve_urgent_work().await?;
+    send_to_card(&mut scheduler.channel, command.to_owned()).await
+}
+
+/// Lets more urgent work go first, and then sends `command`.
+async fn send<S: Stream>(scheduler: &mut Scheduler<'_, S>, command: &str) -> Result<Reply, Error> {
+    scheduler.serve_urgent_work().await?;
+    let reply = scheduler.channel.execute(Command::new(command)).await?;
+    if !reply.is_ok() {
+        tracing::debug!(command, outcome = ?reply.outcome, "a modem command failed");
+    }
+    Ok(reply)
+}

@@ -1,0 +1,136 @@
+//! Decides what the main port does next. From the most urgent to the least:
+//!
+//! 1. jobs of call control;
+//! 2. opening the emergency bearer;
+//! 3. the program's queued requests, such as AKA;
+//! 4. the normal bearer, deactivations and the periodic check of the bearers;
+//! 5. background reads of the status.
+//!
+//! The challenge of the emergency registration follows soon after the emergency bearer is up. The
+//! port is therefore reserved for a short time, in which 4 and 5 wait. Only the operator is still
+//! read, since the program may not place the call without knowing the network.
+
+use tokio::sync::mpsc;
+use tokio::time::Instant;
+
+use crate::agenda::Topic;
+use crate::channel::{Channel, Stream};
+use crate::error::Error;
+use crate::procedures::{bearers, calls};
+use crate::requests::Request;
+use crate::role::Role;
+use crate::uicc::access::CardAccess;
+
+/// The open main port and the work that waits for it. The borrowed parts survive a reopening.
+pub(crate) struct Scheduler<'a, S> {
+    pub(crate) channel: Channel<S>,
+    pub(crate) card: &'a mut CardAccess,
+    requests: &'a mut mpsc::Receiver<Request>,
+    /// The background read that is under way.
+    pub(crate) current_read: Option<Topic>,
+}
+
+impl<'a, S: Stream> Scheduler<'a, S> {
+    pub(crate) fn new(
+        channel: Channel<S>,
+        card: &'a mut CardAccess,
+        requests: &'a mut mpsc::Receiver<Request>,
+    ) -> Self {
+        Self { channel, card, requests, current_read: None }
+    }
+
+    /// Does all the work that outranks a background read, and returns when a read may go on.
+    /// Background reads call this between their commands.
+    pub(crate) async fn serve_urgent_work(&mut self) -> Result<(), Error> {
+        loop {
+            if self.serve_one_job().await? {
+                continue;
+            }
+            let needs_operator = self.current_read == Some(Topic::Operator)
+                || self.channel.tracker.agenda.is_due(Topic::Operator);
+            match self.reserved_until() {
+                Some(until) if !needs_operator => self.wait_for_work(Some(until)).await?,
+                _ => return Ok(()),
+            }
+        }
+    }
+
+    /// The background read to start now.
+    pub(crate) fn next_read(&self) -> Option<Topic> {
+        let agenda = &self.channel.tracker.agenda;
+        if self.reserved_until().is_some() && agenda.is_due(Topic::Operator) {
+            return Some(Topic::Operator);
+        }
+        agenda.next(Instant::now())
+    }
+
+    /// Waits until there may be something to do, or until `wake_at`. Serves a request that arrives.
+    pub(crate) async fn wait_for_work(&mut self, wake_at: Option<Instant>) -> Result<(), Error> {
+        let shared = self.channel.shared();
+        let is_reserved = self.reserved_until().is_some();
+        let timers = shared.with(|state| {
+            let check_at = state.bearers.next_check_at().filter(|_| !is_reserved);
+            [wake_at, state.calls.next_job_at(Role::Main), check_at]
+        });
+        tokio::select! {
+            biased;
+            Some(request) = self.requests.recv() => self.serve_request(request).await,
+            () = shared.changed(Role::Main) => Ok(()),
+            result = self.channel.listen(timers.into_iter().flatten().min()) => result,
+        }
+    }
+
+    /// Does the most urgent job. Returns false if there was none.
+    async fn serve_one_job(&mut self) -> Result<bool, Error> {
+        let shared = self.channel.shared();
+        // After an aborted command, only a call may use the port before it is back in step.
+        tokio::select! {
+            biased;
+            () = shared.until(Role::Main, |state| state.calls.has_urgent_job(Role::Main)) => {}
+            result = self.channel.ensure_in_step() => result?,
+        }
+        if calls::serve_one_job(&mut self.channel).await? {
+            return Ok(true);
+        }
+        if !self.channel.tracker.is_set_up() {
+            return Ok(false);
+        }
+        if bearers::serve_emergency_request(&mut self.channel).await? {
+            return Ok(true);
+        }
+        if let Ok(request) = self.requests.try_recv() {
+            return self.serve_request(request).await.map(|()| true);
+        }
+        Ok(self.reserved_until().is_none() && bearers::serve_routine_job(&mut self.channel).await?)
+    }
+
+    fn reserved_until(&self) -> Option<Instant> {
+        self.channel.shared().with(|state| state.bearers.reserved_until(Instant::now()))
+    }
+
+    /// Returns an error only if the port has failed. The request's caller gets that error too.
+    async fn serve_request(&mut self, request: Request) -> Result<(), Error> {
+        match request {
+            // A challenge that no one waits for must not use up one of the card's sequence numbers.
+            Request::Authenticate(_, responder) if !responder.caller_is_waiting() => {
+                let limit = responder.limit();
+                responder.send(Err(Error::TimedOut { limit }));
+                Ok(())
+            }
+            Request::Authenticate(challenge, responder) => {
+                let result = self.card.authenticate(&mut self.channel, &challenge).await;
+                self.channel.shared().with(|state| state.bearers.end_reservation());
+                responder.send(result.clone().flatten());
+                result.map(drop)
+            }
+            Request::Close(responder) => {
+                let mut result = self.card.release(&mut self.channel).await;
+                if result.is_ok() {
+                    result = bearers::deactivate_unwanted(&mut self.channel).await;
+                }
+                responder.send(result.clone());
+                result
+            }
+        }
+    }
+}
