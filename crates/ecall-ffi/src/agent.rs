@@ -5,7 +5,7 @@ use std::ptr;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::thread::JoinHandle;
 
-use ecall_ivs::{Config, ConfigError, Control};
+use ecall_ivs::{Config, ConfigError, Control, StartError};
 use tokio::runtime::{Builder, Runtime};
 use tokio::sync::oneshot;
 
@@ -31,7 +31,7 @@ struct Shared {
     queue: Queue,
 }
 
-/// Wakes all who wait for the thread, however it ends.
+/// The agent's thread. However the thread ends, dropping this wakes every caller that waits for it.
 struct Worker(Arc<Shared>);
 
 impl Drop for Worker {
@@ -68,7 +68,11 @@ impl Worker {
         let runtime = Builder::new_current_thread().enable_all().build();
         let runtime = runtime.map_err(|cause| Error::system("the runtime", cause))?;
         let agent = runtime.block_on(async { ecall_ivs::Agent::start(config) });
-        Ok((runtime, agent.map_err(|error| Error::new(ECALL_ERROR_BUSY, error))?))
+        let agent = agent.map_err(|error| match error {
+            StartError::NoBackend => Error::new(ECALL_ERROR_CONFIG, error),
+            _ => Error::new(ECALL_ERROR_BUSY, error),
+        })?;
+        Ok((runtime, agent))
     }
 }
 

@@ -1,4 +1,4 @@
-//! Results, each thread's last error, and the wall that stops a panic.
+//! Results, each thread's last error, and the guard that keeps a panic from reaching C.
 
 use std::cell::RefCell;
 use std::ffi::{CString, c_char};

@@ -20,7 +20,7 @@ const VERSION_2_4: u32 = 0x0004_0002;
 const SNAP_LENGTH: u32 = 262_144;
 const LINKTYPE_RAW: u32 = 101;
 const HOP_LIMIT: u8 = 64;
-/// Well under the window, so that no segment seems to fill it.
+/// The longest TCP payload. It is well under the window, so that Wireshark reports no full window.
 const SEGMENT_LEN: usize = 16 * 1024;
 
 /// A pcap file that the agent writes each SIP message to. If writing fails, recording stops and
@@ -29,7 +29,7 @@ const SEGMENT_LEN: usize = 16 * 1024;
 pub struct Capture {
     /// The file, or why recording stopped.
     file: Arc<Mutex<io::Result<File>>>,
-    /// The time to record in place of the present.
+    /// During a replay, the time to record in place of the current time.
     time: Option<Duration>,
 }
 
@@ -37,7 +37,7 @@ impl Capture {
     /// Creates the file, readable by its owner alone: it will hold the IMSI, VIN and position.
     pub fn create(path: impl AsRef<Path>) -> io::Result<Self> {
         let mut options = OpenOptions::new();
-        // A named pipe whose reader stalls then fails the write in place of blocking it.
+        // With O_NONBLOCK, a named pipe whose reader stalls fails the write instead of blocking it.
         options
             .write(true)
             .create(true)

@@ -1,4 +1,4 @@
-//! Files, text and hex as people save and type them.
+//! Reads files, text and hex, tolerating the encodings and separators that people really use.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -26,17 +26,19 @@ pub fn read(source: impl Read) -> io::Result<Zeroizing<Vec<u8>>> {
     Ok(bytes)
 }
 
-/// Decodes UTF-8 or UTF-16, and ends each line with a line feed. It undoes what pasting brings and
-/// no editor shows: marks without width are dropped, and no-break spaces become plain ones.
+/// Decodes UTF-8 or UTF-16, and ends each line with a line feed. It also removes invisible
+/// characters that come from pasting: zero-width marks are dropped, and no-break spaces become
+/// plain ones.
 ///
-/// Anything else becomes U+FFFD, which does no harm in a comment and is an error in a value.
+/// Invalid bytes become U+FFFD, which does no harm in a comment and is an error in a value.
 pub fn text(bytes: &[u8]) -> Zeroizing<String> {
     let utf16 = |unit: fn([u8; 2]) -> u16| {
         let units = bytes.as_chunks().0.iter().copied().map(unit);
         let chars = char::decode_utf16(units).map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER));
         normalise(chars, bytes.len())
     };
-    // Every format that we read opens with an ASCII character, which gives unmarked UTF-16 away.
+    // Every format that we read opens with an ASCII character, so a zero byte beside the first
+    // character reveals UTF-16 that has no byte order mark.
     match bytes {
         [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => utf16(u16::from_le_bytes),
         [0xFE, 0xFF, ..] | [0, 1..=0x7F, ..] => utf16(u16::from_be_bytes),
@@ -51,7 +53,7 @@ pub fn text(bytes: &[u8]) -> Zeroizing<String> {
 }
 
 fn normalise(chars: impl Iterator<Item = char>, encoded_len: usize) -> Zeroizing<String> {
-    // No byte becomes more than three, so this buffer never grows either.
+    // No byte decodes to more than three, so the buffer never grows and leaves no copy of a key.
     let mut text = Zeroizing::new(String::with_capacity(3 * encoded_len));
     let mut previous = None;
     for c in chars {
@@ -77,7 +79,8 @@ pub fn line_and_column(text: &str, offset: usize) -> (usize, usize) {
     })
 }
 
-/// An error message, less its middle if it quotes a long input. The key and the cause stay.
+/// Cuts the middle out of an error message that quotes a long input. The key at its start and the
+/// cause at its end remain.
 pub fn shortened(mut message: String) -> String {
     const END_LEN: usize = 240;
     if message.len() > 2 * END_LEN {

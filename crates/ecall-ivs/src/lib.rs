@@ -1,7 +1,7 @@
 //! The in-vehicle agent for eCall over IMS.
 //!
 //! Start an [`Agent`], trigger it, and read its [`Event`]s. Other threads command it through a
-//! [`Control`].
+//! [`Control`]. To drive the cellular module with a vendor's SDK in place of AT, see [`modem`].
 //!
 //! ```
 //! use ecall_ivs::{Agent, Config, Event, Kind};
@@ -62,6 +62,7 @@ mod config;
 // Public only so that the `ecall-ivs` binary can share it.
 #[doc(hidden)]
 pub mod input;
+pub mod modem;
 mod net;
 mod position;
 mod seed;

@@ -1,8 +1,9 @@
-//! The seed of every tag, branch and SSRC.
+//! The random seed from which every SIP tag, branch and RTP SSRC is drawn.
 
 use std::time::SystemTime;
 
-/// Without the kernel's randomness, tags that can be guessed are still better than no call.
+/// A new seed from the kernel, or from the clock if that fails: guessable tags are better than no
+/// call.
 pub(crate) fn fresh() -> [u8; 32] {
     let mut seed = [0; 32];
     if let Err(error) = getrandom::fill(&mut seed) {

@@ -45,6 +45,24 @@ fn the_core_delivers_both_msds_under_a_loop_of_its_own() {
 }
 
 #[test]
+fn a_back_end_of_its_own_places_an_ecall_with_no_at_port() {
+    let desk = Desk::new();
+    let (_, port) = desk.address.split_once(':').unwrap();
+    let config = include_str!("../../own-modem.toml").replace("5060", port);
+    assert!(config.contains(&format!("pcscf_port = {port}")));
+    std::fs::write(desk.folder.path().join("own-modem.toml"), config).unwrap();
+    let output = run(desk.command(env!("CARGO_BIN_EXE_own-modem")).arg("own-modem.toml"));
+    assert_holds(&output, &["sdk: starting the data call on sos", "sdk: running AKA on the card"]);
+    // The identity, the keys and the position all come from the SDK.
+    desk.assert_received(&[
+        "registered sip:001010123456789@",
+        "for emergency, with AKA",
+        "Activation automatic",
+        "33.500000° S",
+    ]);
+}
+
+#[test]
 fn the_socket_client_has_the_daemon_call() {
     let desk = Desk::new();
     let arguments = ["run", "--config", "desk.toml", "--socket", "socket"];

@@ -7,12 +7,11 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use ecall_core::Purpose;
-use ecall_modem::{Bearer, Modem};
 use tokio::task::{AbortHandle, JoinHandle, JoinSet};
 
 use super::endpoints::Route;
-use crate::Config;
-use crate::config::{self, Ims};
+use crate::config::{self, Config, Ims};
+use crate::modem::{Bearer, Modem};
 use crate::net::{Interface, Probe, hook};
 
 /// The longest that the hook may run.
@@ -26,22 +25,24 @@ pub(super) struct Bearers {
     probe: Probe,
 }
 
+/// The host's side of one bearer.
 #[derive(Default)]
 struct Slot {
-    /// The step under way.
+    /// The task that runs the current step of opening the bearer.
     opening: Option<AbortHandle>,
-    /// The context that the hook has been told of.
+    /// The active context, from the moment that the hook's `up` is started for it.
     bearer: Option<Bearer>,
-    /// Whether the hook has finished for it, and the module has not restarted since.
-    ready: bool,
+    /// Whether the hook and the interface are set up for `bearer`. A restart of the module clears it.
+    is_configured: bool,
     interface: Option<Interface>,
     /// The hook's `down`, which must end before the next `up`.
-    leaving: Option<JoinHandle<()>>,
+    down_hook: Option<JoinHandle<()>>,
 }
 
+/// A finished step of opening a bearer: first the module activates it, then the hook runs.
 enum Step {
-    Activated(Result<Bearer, ecall_modem::Error>),
-    Hooked,
+    Activated(Result<Bearer, String>),
+    HookFinished,
 }
 
 impl Bearers {
@@ -59,11 +60,12 @@ impl Bearers {
     pub(super) fn open(&mut self, purpose: Purpose, modem: Option<&Modem>) -> Option<Vec<Route>> {
         let Some(modem) = modem else { return Some(self.host_routes()) };
         let activating = modem.open_bearer(purpose);
-        self.begin(purpose, async { Step::Activated(activating.await) });
+        self.start_step(purpose, async { Step::Activated(activating.await) });
         None
     }
 
-    fn begin(&mut self, purpose: Purpose, step: impl Future<Output = Step> + Send + 'static) {
+    /// Runs the bearer's next step, and aborts one that is still running.
+    fn start_step(&mut self, purpose: Purpose, step: impl Future<Output = Step> + Send + 'static) {
         let task = self.steps.spawn(async move { (purpose, step.await) });
         let earlier = self.slots.entry(purpose).or_default().opening.replace(task);
         earlier.inspect(AbortHandle::abort);
@@ -87,38 +89,40 @@ impl Bearers {
                     self.tear_down(purpose);
                 }
                 Step::Activated(Ok(bearer))
-                    if slot.ready && slot.bearer.as_ref() == Some(&bearer) => {}
+                    if slot.is_configured && slot.bearer.as_ref() == Some(&bearer) => {}
                 Step::Activated(Ok(bearer)) => {
-                    self.attach(purpose, bearer);
+                    self.run_up_hook(purpose, bearer);
                     continue;
                 }
-                Step::Hooked => self.configure(purpose),
+                Step::HookFinished => self.configure(purpose),
             }
             let bearer = self.slots.get(&purpose).and_then(|slot| slot.bearer.as_ref());
             return (purpose, bearer.map(|bearer| self.routes(bearer)).unwrap_or_default());
         }
     }
 
-    fn attach(&mut self, purpose: Purpose, bearer: Bearer) {
+    /// Takes a newly activated context in place of any earlier one, and starts the hook's `up`.
+    fn run_up_hook(&mut self, purpose: Purpose, bearer: Bearer) {
         self.tear_down(purpose);
         let up = self.hook("up", purpose, &bearer);
         let slot = self.slots.entry(purpose).or_default();
         slot.bearer = Some(bearer);
-        let leaving = slot.leaving.take();
-        self.begin(purpose, async {
-            if let Some(leaving) = leaving {
-                let _ = leaving.await;
+        let down_hook = slot.down_hook.take();
+        self.start_step(purpose, async {
+            if let Some(down_hook) = down_hook {
+                let _ = down_hook.await;
             }
             up.await;
-            Step::Hooked
+            Step::HookFinished
         });
     }
 
-    /// If this fails, binding will show whether someone else has done the job.
+    /// Puts the bearer's addresses on the Linux interface. A failure is only logged: another
+    /// program may have configured the interface, and then binding the sockets still works.
     fn configure(&mut self, purpose: Purpose) {
         let name = self.modem.as_ref().and_then(|modem| modem.interface_for(purpose));
         let slot = self.slots.entry(purpose).or_default();
-        slot.ready = true;
+        slot.is_configured = true;
         slot.interface = name.zip(slot.bearer.as_ref()).and_then(|(name, bearer)| {
             Interface::configure(name, &bearer.addresses, &bearer.gateways, bearer.mtu)
                 .inspect_err(|error| tracing::warn!(%error, name, "cannot configure the interface"))
@@ -127,8 +131,8 @@ impl Bearers {
     }
 
     /// The module has restarted: the next `open` runs the hook again.
-    pub(super) fn doubt(&mut self, purpose: Purpose) {
-        self.slots.entry(purpose).or_default().ready = false;
+    pub(super) fn mark_in_doubt(&mut self, purpose: Purpose) {
+        self.slots.entry(purpose).or_default().is_configured = false;
     }
 
     pub(super) fn close(&mut self, purpose: Purpose, modem: Option<&Modem>) {
@@ -137,14 +141,15 @@ impl Bearers {
         }
     }
 
-    /// Undoes the host's side, and returns whether there was a context.
+    /// Undoes the host's side, and returns whether the bearer was open or being opened.
     pub(super) fn tear_down(&mut self, purpose: Purpose) -> bool {
         let Some(slot) = self.slots.get_mut(&purpose) else { return false };
-        slot.opening.take().inspect(AbortHandle::abort);
-        (slot.interface, slot.ready) = (None, false);
-        let Some(bearer) = slot.bearer.take() else { return false };
+        let was_opening = slot.opening.take().inspect(AbortHandle::abort).is_some();
+        slot.interface = None;
+        slot.is_configured = false;
+        let Some(bearer) = slot.bearer.take() else { return was_opening };
         let down = tokio::spawn(self.hook("down", purpose, &bearer));
-        self.slots.entry(purpose).or_default().leaving = Some(down);
+        self.slots.entry(purpose).or_default().down_hook = Some(down);
         true
     }
 
@@ -152,12 +157,12 @@ impl Bearers {
         for purpose in [Purpose::Emergency, Purpose::Normal] {
             self.tear_down(purpose);
         }
-        for leaving in self.slots.into_values().filter_map(|slot| slot.leaving) {
-            let _ = leaving.await;
+        for down_hook in self.slots.into_values().filter_map(|slot| slot.down_hook) {
+            let _ = down_hook.await;
         }
     }
 
-    /// A hook that fails is logged, and the call goes on.
+    /// Runs `modem.hook`, if there is one. A failure is logged, and the call goes on.
     fn hook(
         &self,
         action: &'static str,
@@ -172,11 +177,17 @@ impl Bearers {
                 if purpose == Purpose::Emergency { "emergency" } else { "normal" }.to_owned(),
             ),
             ("ECALL_CID", bearer.cid.to_string()),
-            ("ECALL_INTERFACE", spaced(modem.and_then(|modem| modem.interface_for(purpose)))),
-            ("ECALL_ADDRESSES", spaced(bearer.addresses.iter().map(|(address, _)| address))),
-            ("ECALL_GATEWAYS", spaced(&bearer.gateways)),
-            ("ECALL_PCSCFS", spaced(&bearer.pcscfs)),
-            ("ECALL_MTU", spaced(bearer.mtu)),
+            (
+                "ECALL_INTERFACE",
+                space_separated(modem.and_then(|modem| modem.interface_for(purpose))),
+            ),
+            (
+                "ECALL_ADDRESSES",
+                space_separated(bearer.addresses.iter().map(|(address, _)| address)),
+            ),
+            ("ECALL_GATEWAYS", space_separated(&bearer.gateways)),
+            ("ECALL_PCSCFS", space_separated(&bearer.pcscfs)),
+            ("ECALL_MTU", space_separated(bearer.mtu)),
         ];
         async move {
             if let Some(program) = program
@@ -187,6 +198,7 @@ impl Bearers {
         }
     }
 
+    /// Pairs each P-CSCF with one of the bearer's addresses of the same IP version.
     fn routes(&self, bearer: &Bearer) -> Vec<Route> {
         let given = bearer.pcscfs.iter().map(|ip| SocketAddr::new(*ip, self.ims.pcscf_port));
         let pcscfs: Vec<SocketAddr> = match (&self.ims.pcscf[..], &bearer.pcscfs[..]) {
@@ -194,11 +206,11 @@ impl Bearers {
             ([], _) => given.collect(),
             (configured, _) => configured.to_vec(),
         };
-        let ours =
+        let local_addresses =
             self.ims.local_address.into_iter().chain(bearer.addresses.iter().map(|(ip, _)| *ip));
         let routes = pcscfs.into_iter().filter_map(|pcscf| {
             // With only a link-local address, the global one comes by router advertisement.
-            let local = match ours
+            let local = match local_addresses
                 .clone()
                 .filter(|ip| ip.is_ipv4() == pcscf.is_ipv4())
                 .min_by_key(is_link_local)?
@@ -215,6 +227,7 @@ impl Bearers {
         routes
     }
 
+    /// The routes to `ims.pcscf` over the host's own network.
     fn host_routes(&mut self) -> Vec<Route> {
         let routes = self.ims.pcscf.iter().filter_map(|&pcscf| {
             let local = self.ims.local_address.map_or_else(|| self.probe.source_address(pcscf), Ok);
@@ -230,6 +243,6 @@ fn is_link_local(ip: &IpAddr) -> bool {
     matches!(ip, IpAddr::V6(ip) if ip.is_unicast_link_local())
 }
 
-fn spaced(items: impl IntoIterator<Item: Display>) -> String {
+fn space_separated(items: impl IntoIterator<Item: Display>) -> String {
     items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(" ")
 }

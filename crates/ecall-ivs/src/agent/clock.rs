@@ -1,36 +1,40 @@
-//! The core's time, which goes on while the unit is suspended. T9 must not outlast a night's sleep.
+//! The core's clock. Unlike `Instant`, it counts the time that the unit spends suspended, so that a
+//! suspend does not lengthen a timer such as T9.
 
 use std::time::{Duration, Instant};
 
 use nix::time::{ClockId, clock_gettime};
 
-/// Less than this is the time between reading two clocks, not a suspend.
+/// A smaller growth of the suspended time is an error of measurement, and is ignored.
 const NOISE: Duration = Duration::from_millis(500);
 
 pub(super) struct Clock {
     /// The time spent suspended since boot, as last seen.
-    slept: Duration,
+    suspended: Duration,
 }
 
 impl Clock {
     pub(super) fn new() -> Self {
-        Self { slept: slept() }
+        Self { suspended: time_suspended() }
     }
 
     pub(super) fn now(&mut self) -> Instant {
-        self.slept =
-            Some(slept()).filter(|slept| *slept > self.slept + NOISE).unwrap_or(self.slept);
-        Instant::now() + self.slept
+        let measured = time_suspended();
+        if measured > self.suspended + NOISE {
+            self.suspended = measured;
+        }
+        Instant::now() + self.suspended
     }
 
-    /// When, by the runtime's clock, ours will show `due`.
-    pub(super) fn alarm(&self, due: Instant) -> tokio::time::Instant {
-        due.checked_sub(self.slept).unwrap_or_else(Instant::now).into()
+    /// Converts a time of this clock to tokio's, which does not count suspends.
+    pub(super) fn to_runtime_time(&self, due: Instant) -> tokio::time::Instant {
+        due.checked_sub(self.suspended).unwrap_or_else(Instant::now).into()
     }
 }
 
-/// Read in this order, a delay between the two can only make it too small.
-fn slept() -> Duration {
+/// The time spent suspended since boot. The boot clock is read first, so that a delay between the
+/// two readings can only make the result too small.
+fn time_suspended() -> Duration {
     let [boot, awake] = [ClockId::CLOCK_BOOTTIME, ClockId::CLOCK_MONOTONIC]
         .map(|clock| clock_gettime(clock).map(Duration::from).ok());
     boot.zip(awake).map_or(Duration::ZERO, |(boot, awake)| boot.saturating_sub(awake))

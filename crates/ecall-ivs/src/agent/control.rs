@@ -9,14 +9,14 @@ use ecall_core::{Event, Fix, Kind, Status};
 use ecall_msd::{AdditionalData, Delta, EncodeError, Msd};
 use tokio::sync::{Notify, broadcast, mpsc, oneshot, watch};
 
-/// The most commands not yet taken. The agent takes them before anything else.
+/// The most commands that wait for the agent, which serves them before any other input.
 const MAX_COMMANDS: usize = 128;
-/// Places in that queue that only an automatic trigger may take.
+/// How many places in the command queue only an automatic trigger may take.
 const RESERVED: usize = 8;
 /// The most events not yet read. A slow reader loses the oldest, and never delays a call.
 const MAX_EVENTS: usize = 256;
 
-/// Commands an [`Agent`](super::Agent). No method waits, and each may be called from any thread.
+/// Commands an [`Agent`](crate::Agent). No method waits, and each may be called from any thread.
 #[derive(Clone, Debug)]
 pub struct Control {
     commands: mpsc::Sender<(Command, oneshot::Sender<Confirmation>)>,
@@ -35,13 +35,15 @@ pub(super) enum Command {
 
 #[derive(Debug)]
 struct Shared {
+    /// The configured MSD, to check that crash data would fit into it.
     vehicle: Msd,
     data: Mutex<VehicleData>,
     has_data: Notify,
 }
 
-/// What has been set since the agent last looked. Only the latest of each counts, so no flood of
-/// it can stand in a trigger's way.
+/// The values that the program has set since the agent last took them. A newer value replaces an
+/// older one and none is queued, so frequent updates cannot delay a trigger. An outer `None` means
+/// "unchanged", and `Some(None)` means "withdrawn".
 #[derive(Debug, Default)]
 pub(super) struct VehicleData {
     pub(super) position: Option<Fix>,
@@ -50,21 +52,23 @@ pub(super) struct VehicleData {
     pub(super) ecall_over_ims: Option<Option<bool>>,
 }
 
-/// The agent's end of its controls.
+/// Where the agent receives what each `Control` sends.
 pub(super) struct Inbox {
     pub(super) commands: mpsc::Receiver<(Command, oneshot::Sender<Confirmation>)>,
     pub(super) data: DataSlot,
 }
 
+/// The agent's access to the pending [`VehicleData`].
 pub(super) struct DataSlot(Arc<Shared>);
 
-/// Where the agent tells its controls of itself.
+/// Where the agent publishes its events and its status to each `Control`.
 pub(super) struct Publishers {
     pub(super) events: broadcast::Sender<Event>,
     pub(super) status: watch::Sender<Status>,
 }
 
 impl DataSlot {
+    /// Waits until the program sets a value. Cancel-safe.
     pub(super) async fn filled(&self) {
         self.0.has_data.notified().await;
     }
@@ -74,7 +78,7 @@ impl DataSlot {
     }
 }
 
-/// What came of a command.
+/// The outcome of a command.
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
 #[non_exhaustive]
 pub struct Confirmation {
@@ -109,7 +113,7 @@ impl Future for Receipt {
     }
 }
 
-/// One reader's view of the events, from the moment that it was made.
+/// A subscription to the agent's events, from the moment that it was made.
 #[derive(Debug)]
 pub struct Events(Option<broadcast::Receiver<Event>>);
 
@@ -130,7 +134,7 @@ impl Events {
     /// The next event, if one is there already.
     pub fn try_next(&mut self) -> Option<Event> {
         let events = self.0.as_mut()?;
-        // Once it has lagged, the receiver is at the oldest event that is left.
+        // If events were lost, the first try reports that and the second gives the oldest one left.
         events.try_recv().or_else(|_| events.try_recv()).ok()
     }
 }
@@ -138,8 +142,8 @@ impl Events {
 impl Control {
     pub(super) fn new(vehicle: Msd) -> (Self, Inbox, Publishers) {
         let (commands, queue) = mpsc::channel(MAX_COMMANDS);
-        let (events, (publish, status)) =
-            (broadcast::Sender::new(MAX_EVENTS), watch::channel(Status::default()));
+        let events = broadcast::Sender::new(MAX_EVENTS);
+        let (publish, status) = watch::channel(Status::default());
         let shared = Arc::new(Shared { vehicle, data: Mutex::default(), has_data: Notify::new() });
         let inbox = Inbox { commands: queue, data: DataSlot(shared.clone()) };
         (
@@ -160,7 +164,7 @@ impl Control {
         self.command(Command::Cancel)
     }
 
-    /// Ends the eCall in whatever state it is. In a vehicle that is for the PSAP to do.
+    /// Ends the eCall in whatever state it is. In a vehicle, only the PSAP should end an eCall.
     pub fn hang_up(&self) -> Receipt {
         self.command(Command::HangUp)
     }
@@ -188,9 +192,10 @@ impl Control {
     /// If the MSD could then exceed its 140 bytes.
     pub fn set_crash_data(&self, crash_data: Option<AdditionalData>) -> Result<(), EncodeError> {
         let mut largest = self.shared.vehicle.clone();
-        (largest.recent_location_n1, largest.recent_location_n2) =
-            (Some(Delta::ZERO), Some(Delta::ZERO));
-        (largest.occupants, largest.additional_data) = (Some(0), crash_data);
+        largest.recent_location_n1 = Some(Delta::ZERO);
+        largest.recent_location_n2 = Some(Delta::ZERO);
+        largest.occupants = Some(0);
+        largest.additional_data = crash_data;
         largest.encode()?;
         self.set(|data| data.crash_data = Some(largest.additional_data));
         Ok(())
@@ -202,7 +207,7 @@ impl Control {
         self.set(|data| data.ecall_over_ims = Some(supported));
     }
 
-    /// How things stand.
+    /// The agent's current status.
     pub fn status(&self) -> Status {
         *self.status.borrow()
     }

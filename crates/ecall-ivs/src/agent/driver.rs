@@ -1,10 +1,10 @@
-//! The loop that feeds the core and carries out what it returns. It decides nothing of a call.
+//! The agent's loop: it gives the core each input and carries out the core's outputs. Every
+//! decision about a call is the core's.
 
 use std::time::{Duration, SystemTime};
 
 use ecall_aka::{Challenge, SoftSim};
 use ecall_core::{CsCommand, CsEvent, Event, Input, Output, Purpose, Status, Ue, VoiceCommand};
-use ecall_modem::{Modem, Report};
 use tokio::sync::{oneshot, watch};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout};
@@ -13,18 +13,20 @@ use super::bearers::Bearers;
 use super::clock::Clock;
 use super::control::{Command, Confirmation, Inbox, Publishers, VehicleData};
 use super::endpoints::{Endpoints, Route};
-use super::outlet::{News, Outlet};
-use super::surroundings::Surroundings;
-use super::{Options, translate};
-use crate::Config;
+use super::network_view::NetworkView;
+use super::notifier::{Notification, Notifier};
+use super::options::{Options, StartError};
+use super::settings;
+use crate::config::{self, Config};
+use crate::modem::{Modem, Report};
 use crate::position::Positions;
 use crate::store::Store;
 use crate::voice::Voice;
 
-/// The longest that a trigger waits for the modem's first report.
-const MODEM_SET_UP: Duration = Duration::from_secs(10);
-/// How long each step of stopping may take.
-const FAREWELL: Duration = Duration::from_secs(1);
+/// The longest that a trigger waits for the modem's first status.
+const MODEM_SET_UP_LIMIT: Duration = Duration::from_secs(10);
+/// The longest that each step of stopping may take.
+const STOP_STEP_LIMIT: Duration = Duration::from_secs(1);
 
 pub(super) struct Driver {
     config: Config,
@@ -34,39 +36,46 @@ pub(super) struct Driver {
     endpoints: Endpoints,
     bearers: Bearers,
     modem: Option<Modem>,
-    surroundings: Surroundings,
+    network: NetworkView,
     soft_sim: Option<SoftSim>,
     /// Challenges that the modem's card is working on.
     challenges: JoinSet<Input>,
     positions: Positions,
     voice: Voice,
-    announce: bool,
+    emit_ready: bool,
     store: Option<Store>,
-    outlet: Outlet,
+    notifier: Notifier,
     status: watch::Sender<Status>,
-    /// The events of the input being handled.
+    /// The events that the core has emitted since the last `publish`.
     events: Vec<Event>,
 }
 
 impl Driver {
-    pub(super) fn new(config: Config, options: Options, publishers: Publishers) -> Self {
+    pub(super) fn new(mut config: Config, options: Options, publishers: Publishers) -> Self {
+        if options.modem.is_some() && config.modem.is_none() {
+            // Without a `[modem]` the network counts as wired, and no call would be guarded.
+            tracing::warn!("there is no [modem] table, so modem.live counts as false");
+            config.modem = Some(config::Modem::not_live());
+        } else if options.modem.is_none() && config.needs_custom_backend() {
+            tracing::error!("{}", StartError::NoBackend);
+        }
         let mut endpoints = Endpoints::new(&config.ims, options.capture);
         endpoints.sockets.rewrite = options.rewrite;
         Self {
             stay_registered: options.stay_registered,
-            ue: Ue::new(translate::settings(&config, options.await_callback), crate::seed::fresh()),
+            ue: Ue::new(settings::for_core(&config, options.await_callback), crate::seed::fresh()),
             endpoints,
             bearers: Bearers::new(&config),
             clock: Clock::new(),
-            modem: config.modem_settings().map(Modem::start),
-            surroundings: Surroundings::default(),
+            modem: Modem::start(&config, options.modem),
+            network: NetworkView::default(),
             soft_sim: config.sim.soft(),
             challenges: JoinSet::new(),
             positions: Positions::start(config.position.as_ref()),
             voice: Voice::start(&config),
             config,
-            announce: options.announce,
-            outlet: Outlet::new(publishers.events, options.store.as_ref().map(Store::progress)),
+            emit_ready: options.emit_ready,
+            notifier: Notifier::new(publishers.events, options.store.as_ref().map(Store::progress)),
             store: options.store,
             status: publishers.status,
             events: Vec::new(),
@@ -82,22 +91,23 @@ impl Driver {
             tokio::select! {
                 biased;
                 Some((command, receipt)) = inbox.commands.recv() => {
-                    self.update(inbox.data.take());
-                    self.obey(command, receipt).await;
+                    self.apply_vehicle_data(inbox.data.take());
+                    self.run_command(command, receipt).await;
                 }
                 _ = &mut stopped => break,
                 () = self.step() => {}
-                () = inbox.data.filled() => self.update(inbox.data.take()),
+                () = inbox.data.filled() => self.apply_vehicle_data(inbox.data.take()),
             }
         }
         self.stop().await;
     }
 
+    /// Tells the core what is known at the start, waits for the modem, and resumes a stored incident.
     async fn set_up(&mut self) {
-        let network = self.surroundings.network(&self.config);
+        let network = self.network.current(&self.config);
         let suites = Input::Suites(self.endpoints.suites());
-        self.feed_all(translate::identities(&self.config).into_iter().chain([network, suites]));
-        let deadline = Instant::now() + MODEM_SET_UP;
+        self.feed_all(settings::identities(&self.config).into_iter().chain([network, suites]));
+        let deadline = Instant::now() + MODEM_SET_UP_LIMIT;
         while let Some(modem) = &mut self.modem
             && let Ok(report) = tokio::time::timeout_at(deadline, modem.next_report()).await
         {
@@ -107,44 +117,41 @@ impl Driver {
                 break;
             }
         }
-        // A call that is owed goes before all else.
-        if self.announce {
+        if self.emit_ready {
             self.events.push(Event::Ready);
         }
-        if let Some(record) = self.store.as_mut().and_then(Store::take_found) {
+        // A stored call that is still owed must start before the normal registration does.
+        if let Some(record) = self.store.as_mut().and_then(Store::take_recovered) {
             self.feed(Input::Resume(record));
         }
         self.feed(Input::StayRegistered(self.stay_registered));
     }
 
-    fn update(
-        &mut self,
-        VehicleData { position, occupants, crash_data, ecall_over_ims }: VehicleData,
-    ) {
-        let network =
-            ecall_over_ims.map(|flag| self.surroundings.tell_ecall_flag(&self.config, flag));
-        self.feed_all(
-            [
-                position.map(Input::Fix),
-                occupants.map(Input::Occupants),
-                crash_data.map(Input::CrashData),
-                network,
-            ]
-            .into_iter()
-            .flatten(),
-        );
+    fn apply_vehicle_data(&mut self, data: VehicleData) {
+        let VehicleData { position, occupants, crash_data, ecall_over_ims } = data;
+        let inputs = [
+            position.map(Input::Fix),
+            occupants.map(Input::Occupants),
+            crash_data.map(Input::CrashData),
+            ecall_over_ims.map(|flag| self.network.set_program_flag(&self.config, flag)),
+        ];
+        self.feed_all(inputs.into_iter().flatten());
     }
 
-    async fn obey(&mut self, command: Command, to: oneshot::Sender<Confirmation>) {
+    async fn run_command(&mut self, command: Command, to: oneshot::Sender<Confirmation>) {
         match command {
             Command::Trigger(kind, time) => {
-                // A position that is there is taken; none is waited for.
+                // The guard of `modem.live` must see the newest operator.
+                if let Some(status) = self.modem.as_ref().and_then(Modem::take_status) {
+                    self.on_report(status);
+                }
+                // Use a fix that has already arrived, but do not wait for one.
                 tokio::select! {
                     biased;
-                    reading = self.positions.next() => self.feed(translate::fix(reading)),
+                    fix = self.positions.next() => self.feed(Input::Fix(fix)),
                     () = std::future::ready(()) => {}
                 }
-                // The incident happened when the trigger was given, however long that had to wait.
+                // The MSD gets the time at which the trigger was given, however long it queued.
                 for input in
                     [Input::Clock(time), Input::Trigger(kind), Input::Clock(SystemTime::now())]
                 {
@@ -153,78 +160,76 @@ impl Driver {
             }
             Command::Cancel => self.handle(Input::Cancel),
             Command::HangUp => self.handle(Input::HangUp),
-            // After a suspend this is what runs the timers that fell due in it.
+            // The runtime's timers stand still in a suspend, so a ping runs those that fell due.
             Command::Ping => self.handle(Input::Timeout),
         }
         let is_refusal =
             |event: &Event| matches!(event, Event::TriggerIgnored { .. } | Event::CancelIgnored);
         let accepted = !self.events.iter().any(is_refusal);
-        self.publish(Some(News::Receipt { accepted, to }));
+        self.publish(Some(Notification::Receipt { accepted, to }));
     }
 
     /// Waits for one thing to happen, and deals with it. Cancel-safe.
     async fn step(&mut self) {
-        let wake = self.ue.poll_timeout().map(|due| self.clock.alarm(due));
+        let wake = self.ue.poll_timeout().map(|due| self.clock.to_runtime_time(due));
         tokio::select! {
             biased;
-            () = maybe(wake.map(sleep_until)) => self.feed(Input::Timeout),
-            () = self.outlet.step() => {}
-            record = maybe(self.store.as_mut().map(Store::found_later)) => self.feed(Input::Resume(record)),
+            () = or_never(wake.map(sleep_until)) => self.feed(Input::Timeout),
+            () = self.notifier.step() => {}
+            record = or_never(self.store.as_mut().map(Store::wait_for_recovered)) => self.feed(Input::Resume(record)),
             Some(Ok(input)) = self.challenges.join_next() => self.feed(input),
             (purpose, routes) = self.bearers.next() => {
                 let input = self.bind(purpose, routes);
                 self.feed(input);
             }
-            report = maybe(self.modem.as_mut().map(Modem::next_report)) => self.on_report(report),
+            report = or_never(self.modem.as_mut().map(Modem::next_report)) => self.on_report(report),
             event = self.voice.next_event() => self.feed(Input::Voice(event)),
-            reading = self.positions.next() => self.feed(translate::fix(reading)),
+            fix = self.positions.next() => self.feed(Input::Fix(fix)),
             input = self.endpoints.next_input() => self.feed(input),
         }
     }
 
     async fn stop(mut self) {
         self.feed(Input::Shutdown);
-        let _ = timeout(FAREWELL, async {
-            while !self.ue.is_quiet() || !self.outlet.is_empty() {
+        let _ = timeout(STOP_STEP_LIMIT, async {
+            while !self.ue.is_quiet() || !self.notifier.is_empty() {
                 self.step().await;
             }
         })
         .await;
-        let _ = timeout(FAREWELL, self.voice.close()).await;
-        let _ = timeout(FAREWELL, self.endpoints.close()).await;
-        let _ = timeout(FAREWELL, self.bearers.shut_down()).await;
+        let _ = timeout(STOP_STEP_LIMIT, self.voice.close()).await;
+        let _ = timeout(STOP_STEP_LIMIT, self.endpoints.close()).await;
+        let _ = timeout(STOP_STEP_LIMIT, self.bearers.shut_down()).await;
         if let Some(store) = self.store {
-            let _ = timeout(FAREWELL, store.close()).await;
+            let _ = timeout(STOP_STEP_LIMIT, store.close()).await;
         }
         if let Some(modem) = self.modem {
-            modem.close().await;
+            modem.stop().await;
         }
     }
 
     fn on_report(&mut self, report: Report) {
         let inputs = match report {
-            Report::Status(status) => self.surroundings.update(&self.config, status),
+            Report::Status(status) => self.network.on_status(&self.config, status),
             Report::Unavailable(error) => {
                 tracing::warn!(%error, "the modem is unavailable");
-                vec![self.surroundings.lose_modem(&self.config), Input::Cs(CsEvent::ModuleLost)]
+                vec![self.network.on_modem_unavailable(&self.config)]
             }
-            Report::Call(event) => translate::call_event(event).into_iter().collect(),
+            Report::Call(event) => vec![Input::Cs(event)],
             Report::BearerLost(purpose) => {
-                let purpose = translate::purpose(purpose);
                 self.bearers.tear_down(purpose);
                 vec![self.bind(purpose, Vec::new())]
             }
             Report::BearerInDoubt(purpose) => {
-                let purpose = translate::purpose(purpose);
-                self.bearers.doubt(purpose);
+                self.bearers.mark_in_doubt(purpose);
                 vec![Input::BearerInDoubt(purpose)]
             }
             Report::Nmea(line) => return self.positions.feed_line(&line),
-            _ => return,
         };
         self.feed_all(inputs);
     }
 
+    /// Binds sockets for the routes, and returns whether the bearer is up as an input for the core.
     fn bind(&mut self, purpose: Purpose, routes: Vec<Route>) -> Input {
         match self.endpoints.bind(purpose, routes) {
             paths if paths.is_empty() => Input::BearerDown(purpose),
@@ -236,12 +241,14 @@ impl Driver {
         inputs.into_iter().for_each(|input| self.feed(input));
     }
 
+    /// Handles one input, and publishes the status and the events that follow from it.
     fn feed(&mut self, input: Input) {
         self.handle(input);
         self.publish(None);
     }
 
-    /// What is to be stored waits until all that is to be sent has gone.
+    /// Gives the core one input and carries out its outputs. A record is saved last, so that
+    /// encoding it delays no SIP message.
     fn handle(&mut self, input: Input) {
         let mut save = None;
         self.ue.handle(self.clock.now(), input);
@@ -257,17 +264,17 @@ impl Driver {
         }
     }
 
-    fn publish(&mut self, receipt: Option<News>) {
+    fn publish(&mut self, receipt: Option<Notification>) {
         self.status.send_replace(self.ue.status());
-        let change = self.store.as_ref().map_or(0, Store::latest);
+        let change = self.store.as_ref().map_or(0, Store::latest_change);
         self.events
             .drain(..)
-            .map(News::Event)
+            .map(Notification::Event)
             .chain(receipt)
-            .for_each(|news| self.outlet.tell(change, news));
+            .for_each(|notification| self.notifier.send_after(change, notification));
     }
 
-    /// Returns the result, where it is known at once.
+    /// Carries out one output. If the core expects an answer that is known at once, returns it.
     fn carry_out(&mut self, output: Output) -> Option<Input> {
         match output {
             Output::OpenBearer(purpose) => {
@@ -295,8 +302,8 @@ impl Driver {
                 };
                 self.voice.command(&self.config, command, sockets);
             }
-            Output::Cs(command) => match (&self.modem, command) {
-                (Some(modem), command) => translate::command(modem, command),
+            Output::Cs(command) => match (&mut self.modem, command) {
+                (Some(modem), command) => modem.control_call(command),
                 (None, CsCommand::Dial(..)) => return Some(Input::Cs(CsEvent::Ended(None))),
                 (None, _) => {}
             },
@@ -306,6 +313,7 @@ impl Driver {
         None
     }
 
+    /// The soft SIM answers at once. The modem's card answers later, through `challenges`.
     fn authenticate(&mut self, challenge: Challenge) -> Option<Input> {
         let (None, Some(modem)) = (&self.soft_sim, &self.modem) else {
             let outcome = self.soft_sim.as_mut().map(|sim| sim.authenticate(&challenge));
@@ -321,8 +329,8 @@ impl Driver {
     }
 }
 
-/// The future's result, or never.
-async fn maybe<F: Future>(future: Option<F>) -> F::Output {
+/// Awaits the future, or waits for ever if there is none.
+async fn or_never<F: Future>(future: Option<F>) -> F::Output {
     match future {
         Some(future) => future.await,
         None => std::future::pending().await,

@@ -9,7 +9,7 @@ use ecall_aka::{Associations, Suite};
 use ecall_core::{Input, Path, Purpose, Security};
 
 use super::ipsec::Ipsec;
-use crate::Capture;
+use crate::capture::Capture;
 use crate::config::Ims;
 use crate::net::{MediaPorts, Sockets};
 
@@ -40,12 +40,13 @@ impl Endpoints {
         }
     }
 
+    /// The IPsec algorithms that the kernel can run. Empty if IPsec is off or unavailable.
     pub(super) fn suites(&self) -> Vec<Suite> {
         self.ipsec.as_ref().map(Ipsec::suites).unwrap_or_default()
     }
 
-    /// Makes these the bearer's routes, and gives a path for each that could be bound. Whatever no
-    /// bearer needs any more is closed.
+    /// Replaces the bearer's routes, and returns a path for each route whose sockets could be bound.
+    /// Sockets at an address that no bearer uses any more are closed.
     pub(super) fn bind(&mut self, purpose: Purpose, routes: Vec<Route>) -> Vec<Path> {
         let paths = routes.iter().filter_map(|route| {
             let path = self.path(purpose, route);
@@ -54,7 +55,7 @@ impl Endpoints {
         });
         let paths: Vec<Path> = paths.collect();
         self.paths.insert(purpose, paths.clone());
-        self.sockets.admit(self.paths.values().flatten().map(|path| path.pcscf.ip()));
+        self.sockets.set_pcscfs(self.paths.values().flatten().map(|path| path.pcscf.ip()));
         let in_use = |ip: &IpAddr| self.paths.values().flatten().any(|path| path.local.ip() == *ip);
         for (ip, (local, _)) in self.bound.extract_if(|ip, _| !in_use(ip)) {
             self.sockets.stop_listening(local);
@@ -88,10 +89,12 @@ impl Endpoints {
         Ok(path)
     }
 
+    /// Duplicates of the RTP and RTCP sockets at this address, for the voice task.
     pub(super) fn media_sockets(&self, ip: IpAddr) -> Option<[UdpSocket; 2]> {
-        self.bound.get(&ip)?.1.share().ok()
+        self.bound.get(&ip)?.1.duplicate().ok()
     }
 
+    /// Installs a set of IPsec associations, and returns whether that worked.
     pub(super) fn install(&mut self, set: &Associations) -> bool {
         self.ipsec.as_mut().is_some_and(|ipsec| ipsec.install(set))
     }
@@ -102,12 +105,12 @@ impl Endpoints {
         }
     }
 
-    /// Cancel-safe.
+    /// Waits for a SIP message or a transport failure. Cancel-safe.
     pub(super) async fn next_input(&mut self) -> Input {
         self.sockets.next_input().await
     }
 
-    /// The associations go only after the last bytes have.
+    /// Sends what is queued. Only then is `self` dropped, which removes the IPsec associations.
     pub(super) async fn close(self) {
         self.sockets.close().await;
     }

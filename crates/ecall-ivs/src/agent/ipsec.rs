@@ -27,7 +27,8 @@ impl Ipsec {
         self.xfrm.suites().to_vec()
     }
 
-    /// A bearer's ports at one address, bound and closed to plain traffic.
+    /// A bearer's protected ports at one address. The first call binds them, and has the kernel
+    /// block unprotected traffic on them.
     pub(super) fn ports(
         &mut self,
         purpose: Purpose,
@@ -82,7 +83,8 @@ impl Ipsec {
     }
 
     pub(super) fn remove(&mut self, set: &Associations, sockets: &mut Sockets) {
-        // A newer set may share both server ports, so a connection between those is left to the peer.
+        // Only our client port's connections are closed. A newer set may use the same two server
+        // ports, so a connection between those is left for the peer to close.
         sockets.disconnect(SocketAddr::new(set.local.address, set.local.port_c));
         self.xfrm.remove(set);
     }

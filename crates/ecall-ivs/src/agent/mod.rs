@@ -6,74 +6,25 @@ mod control;
 mod driver;
 mod endpoints;
 mod ipsec;
-mod outlet;
-mod surroundings;
-mod translate;
-
-use std::path::PathBuf;
+mod network_view;
+mod notifier;
+mod options;
+mod settings;
 
 pub use control::{Confirmation, Control, Events, Receipt};
 use ecall_core::{Event, Kind};
+pub use options::{Options, StartError};
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 
-use crate::store::Store;
-use crate::{Capture, Config};
-
-/// What a program, as opposed to a configuration, decides about its agent. The default suits a
-/// single call.
-#[derive(Debug, Default)]
-#[non_exhaustive]
-pub struct Options {
-    /// Where to record SIP.
-    pub capture: Option<Capture>,
-    /// Whether to hold a normal registration between calls.
-    pub stay_registered: bool,
-    /// Whether to run T9 after an eCall, and answer the PSAP's callback.
-    pub await_callback: bool,
-    /// For test tools: it sees each outgoing SIP message first.
-    #[doc(hidden)]
-    pub rewrite: Option<crate::Rewrite>,
-    /// Whether to give [`Event::Ready`].
-    announce: bool,
-    store: Option<Store>,
-}
-
-impl Options {
-    /// As in a vehicle: the agent says when it is ready, stays registered, is reachable for a
-    /// callback, and goes on with what it finds in `agent.state_dir`.
-    ///
-    /// # Errors
-    ///
-    /// If another agent has that folder. Any other trouble with it is only logged.
-    pub fn vehicle(config: &Config) -> Result<Self, StartError> {
-        let store =
-            config.state_dir.as_deref().map(|folder| Store::open(folder, config.timers.resume));
-        Ok(Self {
-            stay_registered: true,
-            await_callback: true,
-            announce: true,
-            store: store.transpose()?,
-            ..Self::default()
-        })
-    }
-}
-
-/// Why an agent must not start.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum StartError {
-    /// Two agents on one store would each place the other's call.
-    #[error("another agent is using agent.state_dir, {}", .0.display())]
-    StoreInUse(PathBuf),
-}
+use crate::config::Config;
 
 /// A running agent. Dropping it hangs up and stops it, as long as the runtime lives on.
 #[derive(Debug)]
 pub struct Agent {
     control: Control,
     events: Events,
-    /// Dropping it stops the task.
+    /// Dropping this sender tells the task to stop.
     running: oneshot::Sender<()>,
     task: JoinHandle<()>,
 }
@@ -84,25 +35,30 @@ impl Agent {
     ///
     /// # Errors
     ///
-    /// If another agent has `agent.state_dir`.
+    /// If another agent has `agent.state_dir`, or if `modem.backend` is `custom`: such a
+    /// configuration needs [`start_with`](Self::start_with).
     ///
     /// # Panics
     ///
     /// Outside a tokio runtime with I/O and time enabled.
     pub fn start(config: Config) -> Result<Self, StartError> {
+        if config.needs_custom_backend() {
+            return Err(StartError::NoBackend);
+        }
         Options::vehicle(&config).map(|options| Self::start_with(config, options))
     }
 
     /// As [`start`](Self::start), with other options.
     pub fn start_with(config: Config, options: Options) -> Self {
         let (control, inbox, publishers) = Control::new(config.msd.clone());
-        let (events, (running, stopped)) = (control.events(), oneshot::channel());
+        let events = control.events();
+        let (running, stopped) = oneshot::channel();
         let task =
             tokio::spawn(driver::Driver::new(config, options, publishers).run(inbox, stopped));
         Self { control, events, running, task }
     }
 
-    /// Every command, on a handle that can be cloned and sent to another thread.
+    /// The handle for all commands. It can be cloned and sent to another thread.
     pub fn control(&self) -> &Control {
         &self.control
     }
@@ -122,8 +78,8 @@ impl Agent {
         self.events.try_next()
     }
 
-    /// Hangs up, gives the last messages a moment to get through, and stops. What is stored stays,
-    /// so that the next start goes on with it. Returns the events that were not read.
+    /// Hangs up, gives the last messages a moment to get through, and stops. The stored incident
+    /// is kept for the next start to resume. Returns the events that were not read.
     pub async fn shutdown(mut self) -> Vec<Event> {
         drop(self.running);
         if let Err(error) = self.task.await {

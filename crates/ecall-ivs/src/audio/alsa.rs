@@ -5,12 +5,12 @@ use std::io;
 use alsa::pcm::{Access, Format, Frames, HwParams, State};
 use alsa::{Direction, Output, PCM, ValueOr};
 
-use super::{Handle, Sink, Source};
+use super::device::{Handle, Sink, Source};
 
 /// The device's buffer, in frames of 20 ms. It bounds the latency when the two clocks drift.
 const BUFFER: Frames = 8;
-/// The frames that the speaker gathers before it starts, to ride out a late tick.
-const CUSHION: Frames = 3;
+/// The frames that the speaker gathers before it starts, so that one late frame causes no underrun.
+const START_FRAMES: Frames = 3;
 
 pub(super) struct Pcm(PCM);
 
@@ -38,7 +38,7 @@ impl Pcm {
             let buffer = hardware.set_buffer_size_near(BUFFER * frame)?;
             pcm.hw_params(&hardware)?;
             let software = pcm.sw_params_current()?;
-            software.set_start_threshold(buffer.min(CUSHION * frame))?;
+            software.set_start_threshold(buffer.min(START_FRAMES * frame))?;
             pcm.sw_params(&software)?;
         }
         Ok(Self(pcm))

@@ -5,6 +5,7 @@
 
 #[cfg(feature = "alsa")]
 mod alsa;
+mod device;
 mod pipe;
 mod slot;
 #[cfg(test)]
@@ -16,27 +17,16 @@ use std::path::PathBuf;
 
 use ecall_media::Resampler;
 
-use self::slot::{Handle, Slot};
+use self::device::{Sink, Source};
+use self::slot::Slot;
 use crate::config::{Audio, Device, Recording};
-
-/// An open microphone.
-trait Source: Handle {
-    /// Fills all of `frame`, or leaves it silent. `WouldBlock` means that no frame is ready.
-    fn read(&mut self, frame: &mut [i16]) -> io::Result<()>;
-}
-
-/// An open speaker.
-trait Sink: Handle {
-    /// `WouldBlock` means that the device is behind, and the frame was dropped.
-    fn write(&mut self, frame: &[i16]) -> io::Result<()>;
-}
 
 /// The devices of `[audio]`.
 pub(crate) struct Devices {
     microphone: Option<Slot<Recording, dyn Source>>,
     speaker: Option<Slot<PathBuf, dyn Sink>>,
     rate: u32,
-    /// Whether the speaker's file is this process's own, to be added to rather than replaced.
+    /// Whether this process has opened the speaker before. If so, its file is appended to.
     has_played: bool,
     uplink: Converter,
     downlink: Converter,
@@ -115,10 +105,6 @@ fn open_sink(device: &Device<PathBuf>, rate: u32, append: bool) -> io::Result<Bo
 pub(crate) fn probe_alsa(name: &str, rate: u32, is_speaker: bool) -> io::Result<()> {
     if is_speaker { alsa::Pcm::playback(name, rate) } else { alsa::Pcm::capture(name, rate) }
         .map(drop)
-}
-
-fn little_endian(frame: &[i16]) -> Vec<u8> {
-    frame.iter().flat_map(|sample| sample.to_le_bytes()).collect()
 }
 
 /// A resampler that follows the call's rate, which a new offer may change.

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use nix::errno::Errno;
 use nix::fcntl::OFlag;
 
-use super::{Handle, Sink, Source, little_endian};
+use super::device::{Handle, Sink, Source, little_endian};
 
 /// The most sound that may wait in either direction.
 const MAX_BACKLOG_MS: usize = 200;
@@ -31,8 +31,8 @@ impl Pipe {
         Ok(Self { file, path: path.into(), is_fifo, max_backlog })
     }
 
-    /// Closing a FIFO would end the program at its other end, and leave a callback mute. So it is
-    /// kept until another takes its name.
+    /// Whether this is a FIFO, and its path still names it. Such a FIFO is kept open: closing it
+    /// would end the program at its other end, and a callback would then have no sound.
     fn is_current_fifo(&self) -> bool {
         let [held, named] = [self.file.metadata(), self.path.metadata()]
             .map(|metadata| metadata.ok().map(|it| (it.dev(), it.ino())));
@@ -63,7 +63,8 @@ impl Source for Reader {
         let missing = len.saturating_sub(self.backlog.len()) as u64;
         let limit = if self.pipe.is_fifo { MAX_READ } else { missing };
         match (&self.pipe.file).take(limit).read_to_end(&mut self.backlog) {
-            // The writer has gone, and half a sample of its would garble all of the next one's.
+            // The writer has closed. Drop any half sample that it left, which would shift every
+            // sample of the next writer by one byte.
             Ok(read) if self.pipe.is_fifo && (read as u64) < limit => {
                 self.backlog.truncate(self.backlog.len() & !1);
             }

@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::io;
 use std::path::Path;
 
+use super::device::Handle;
 use crate::config::Device;
 
 /// The frames between attempts to open a device: half a second.
@@ -11,14 +12,7 @@ pub(super) const RETRY_FRAMES: u32 = 25;
 /// A device that moves nothing for this many frames has stalled: one second.
 pub(super) const STALL_FRAMES: u32 = 50;
 
-/// An open device.
-pub(super) trait Handle: Send {
-    /// Whether to stay open through a stall and between calls.
-    fn must_stay_open(&self) -> bool {
-        false
-    }
-}
-
+/// One configured device, open or not. `W` is as for [`Device`], and `H` is a source or a sink.
 pub(super) struct Slot<W, H: ?Sized> {
     role: &'static str,
     device: Device<W>,
@@ -36,11 +30,13 @@ impl<W: AsRef<Path>, H: Handle + ?Sized> Slot<W, H> {
         Self { role, device, state: State::Closed { frames_to_wait: 0 }, has_warned: false }
     }
 
+    /// Begins a call, in which the first fault is logged again.
     pub(super) fn start(&mut self) {
         self.release();
         self.has_warned = false;
     }
 
+    /// Closes the device unless it must stay open. The next frame opens it again.
     pub(super) fn release(&mut self) {
         match &mut self.state {
             State::Open { handle, idle_frames } if handle.must_stay_open() => *idle_frames = 0,

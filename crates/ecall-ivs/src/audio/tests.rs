@@ -10,9 +10,10 @@ use nix::fcntl::OFlag;
 use nix::sys::stat::Mode;
 use tempfile::tempdir;
 
+use super::Devices;
+use super::device::little_endian;
 use super::slot::{RETRY_FRAMES, STALL_FRAMES};
-use super::{Devices, little_endian};
-use crate::Config;
+use crate::config::Config;
 
 fn load(folder: &Path, audio: &str) -> Result<Config, String> {
     let rest = "vehicle = { vin = 'ECALLEXAMPLE02020', type = 'M1', propulsion = [] }
@@ -180,7 +181,7 @@ fn alsa_plays_into_its_file_plugin_and_a_missing_device_is_silent() {
 #[cfg(feature = "alsa")]
 #[test]
 fn alsa_captures_from_its_null_plugin() {
-    use super::Source;
+    use super::device::Source;
 
     super::alsa::Pcm::capture("null", 16_000).unwrap().read(&mut [0; 320]).unwrap();
     assert!(super::probe_alsa("absent", 16_000, false).is_err());

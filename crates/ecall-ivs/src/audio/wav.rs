@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use nix::fcntl::OFlag;
 
-use super::{Handle, Sink, Source, little_endian};
+use super::device::{Handle, Sink, Source, little_endian};
 use crate::config::Recording;
 
 pub(super) struct Player {

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use nix::unistd::{AccessFlags, access};
 
-use super::{Judgement, fix, note, ok};
+use super::finding::{Judgement, fix, note, ok};
 use crate::config::{Audio, Device};
 
 pub(super) fn judge(audio: &Audio) -> Judgement {

@@ -1,14 +1,20 @@
 //! Whether an MSD would carry a position. The position itself is not printed.
 
-use super::{GNSS_LIMIT, Judgement, fix, note, ok};
-use crate::Config;
-use crate::config::PositionSource;
-use crate::position::{Health, Reading};
+use std::time::Duration;
 
-pub(super) fn judge(config: &Config, reading: Option<Reading>, health: Health) -> Judgement {
-    // What suits a bench sends the rescuers astray from a vehicle.
+use ecall_core::Fix;
+
+use super::finding::{Judgement, fix, note, ok};
+use crate::config::{Config, PositionSource};
+use crate::position::Health;
+
+/// How long a receiver has for a fix, once the module has answered.
+pub(super) const GNSS_LIMIT: Duration = Duration::from_secs(5);
+
+pub(super) fn judge(config: &Config, latest: Option<Fix>, health: Health) -> Judgement {
+    // An unknown or fixed position is fine on a bench, but in a vehicle it misleads the rescuers.
     let bench_only = |detail: &str| if config.is_live() { fix(detail) } else { note(detail) };
-    match (&config.position, reading, health) {
+    match (&config.position, latest, health) {
         (None, ..) => {
             bench_only("no [position] table: every MSD says that the position is unknown")
         }
@@ -16,14 +22,14 @@ pub(super) fn judge(config: &Config, reading: Option<Reading>, health: Health) -
             bench_only("the position is fixed; a vehicle needs another position.source")
         }
         (Some(PositionSource::Api), ..) => note("your program supplies it, so it is not checked"),
-        (_, Some(reading), _) if reading.estimated => {
+        (_, Some(latest), _) if latest.estimated => {
             note("the receiver gives dead reckoning or a simulation, not a measurement")
         }
-        (_, Some(Reading { accuracy: Some(radius), .. }), _) => {
+        (_, Some(Fix { accuracy: Some(radius), .. }), _) => {
             ok(format!("a fix within {radius:.0} m"))
         }
         (_, Some(_), _) => ok("a fix"),
-        (_, None, Health::Talking) => {
+        (_, None, Health::Receiving) => {
             note("the receiver talks but has no fix; check its antenna and its view of the sky")
         }
         (_, None, Health::Failed(fault)) => fix(fault),

@@ -6,8 +6,8 @@ use ecall_core::Security;
 use ecall_xfrm::Xfrm;
 use nix::unistd::{AccessFlags, access};
 
-use super::{Finding, Judgement, fix, note, ok};
-use crate::Config;
+use super::finding::{Finding, Judgement, fix, note, ok};
+use crate::config::Config;
 use crate::net::Interface;
 
 pub(super) fn findings(config: &Config) -> Vec<Finding> {

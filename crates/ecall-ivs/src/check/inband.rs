@@ -1,9 +1,10 @@
 //! Whether the MSD could go in-band, should SIP not deliver it.
 
-use super::{Judgement, note};
-use crate::Config;
+use super::finding::{Judgement, note};
+use crate::config::Config;
 
-/// Never `ok`, since nothing has proven it. Never `fix`, since the call and SIP's MSD do without.
+/// Always a `note`. It cannot be `ok`, because the in-band modem has never met a real PSAP's. It is
+/// no `fix`, because the call and the MSD in SIP work without it.
 pub(super) fn judge(config: &Config) -> Judgement {
     let tables = match &config.inband.tables {
         Some(tables) if !tables.is_lab() => "the modem uses inband.tables",

@@ -1,19 +1,29 @@
 //! The module, its card and its network, judged from one status.
 
+use std::time::Duration;
+
 use ecall_core::Security;
-use ecall_modem::{Error, Profile, Registration, SimState, Status};
+use ecall_modem::{Error, Profile, Registration, Settings, SimState, Status};
 
-use super::{Finding, Judgement, MODEM_LIMIT, fix, note, ok};
-use crate::Config;
-use crate::config::{Modem, SimSource};
+use super::finding::{Finding, Judgement, fix, note, ok};
+use crate::config::{Config, Modem, SimSource};
 
+/// How long the module has for its set-up.
+pub(super) const MODEM_LIMIT: Duration = Duration::from_secs(20);
+
+/// `status` is `None` if the module did not answer in time.
 pub(super) fn findings(
     config: &Config,
     modem: &Modem,
     status: Option<&Result<Status, Error>>,
 ) -> Vec<Finding> {
-    let mut list = vec![("port", port(modem, status))];
-    if let Some(path) = &modem.settings.control_port {
+    let Some(settings) = &modem.at else {
+        let detail = "modem.backend is \"custom\", so the module, its card and its network are not \
+                      checked; only the program with that back end can use this configuration";
+        return vec![Finding::new("port", note(detail))];
+    };
+    let mut list = vec![("port", port(settings, status))];
+    if let Some(path) = &settings.control_port {
         list.push(("control_port", control_port(path)));
     }
     if let Some(Ok(status)) = status {
@@ -22,15 +32,15 @@ pub(super) fn findings(
             ("network", network(status)),
             ("live", live(modem.live, status.operator.as_deref())),
             ("ecall_flag", ecall_flag(modem.ecall_over_ims, status.ecall_over_ims)),
-            ("module_ims", module_ims(&modem.settings.profile, status.module_ims_registered)),
+            ("module_ims", module_ims(&settings.profile, status.module_ims_registered)),
         ]);
     }
-    list.push(("profile", profile(&modem.settings.profile)));
+    list.push(("profile", profile(&settings.profile)));
     list.into_iter().map(|(topic, judgement)| Finding::new(topic, judgement)).collect()
 }
 
-fn port(modem: &Modem, status: Option<&Result<Status, Error>>) -> Judgement {
-    let port = modem.settings.port.display();
+fn port(settings: &Settings, status: Option<&Result<Status, Error>>) -> Judgement {
+    let port = settings.port.display();
     match status {
         Some(Ok(_)) => ok(format!("the module answers on {port}")),
         Some(Err(error @ Error::Open { .. })) => fix(format!(

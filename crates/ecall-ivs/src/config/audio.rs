@@ -16,12 +16,13 @@ use super::error::Result;
 pub(crate) struct Audio {
     pub(crate) microphone: Option<Device<Recording>>,
     pub(crate) speaker: Option<Device<PathBuf>>,
-    /// The sample rate of both devices. 20 ms is a whole number of samples.
+    /// The sample rate of both devices. It is a multiple of 50, so that 20 ms is whole samples.
     pub(crate) rate: u32,
     /// Best first, never empty, and each at most once.
     pub(crate) codecs: Vec<Codec>,
 }
 
+/// An audio device. `W` is what a WAV file is held as: a microphone's sound, or a speaker's path.
 #[derive(Clone, Debug)]
 pub(crate) enum Device<W> {
     Wav(W),

@@ -36,7 +36,8 @@ pub(super) fn parse(name: &str, text: &str) -> Result<Node> {
     let file: Arc<str> = name.into();
     let line_starts: Vec<_> =
         std::iter::once(0).chain(text.match_indices('\n').map(|(index, _)| index + 1)).collect();
-    // To count the characters before each value would take quadratic time in one long line.
+    // Columns count characters, not bytes. Listing the UTF-8 continuation bytes once avoids
+    // counting again for each value, which would take quadratic time in one long line.
     let continuations: Vec<_> = (0..text.len()).filter(|&at| !text.is_char_boundary(at)).collect();
     let chars_before = |offset| offset - continuations.partition_point(|&at| at < offset);
     let place = |offset: usize| {
@@ -51,7 +52,7 @@ pub(super) fn parse(name: &str, text: &str) -> Result<Node> {
     Ok(Node { value: table(root.into_inner(), &place), place: Place::File(file.clone()) })
 }
 
-/// What is wrong with another file's TOML, in the words that the configuration would get.
+/// The syntax error in another TOML file, such as a profile, worded as for the configuration.
 pub(super) fn syntax_fault(text: &str) -> Option<String> {
     let error = DeTable::parse(text).err()?;
     let offset = error.span().map_or(0, |span| span.start);
@@ -78,7 +79,7 @@ fn syntax_message(text: &str, offset: usize, cause: &str) -> String {
     format!("{subject} is not valid TOML: {cause}{advice}")
 }
 
-/// The habit that is most likely behind a faulty line.
+/// How to correct the typing habit that most likely caused a faulty line.
 fn advice(line: &str, value: &str) -> Option<&'static str> {
     let code = line.split('#').next().unwrap_or(line);
     let after_digits = value.trim_start_matches(|c: char| c.is_ascii_digit() || c == '-');
@@ -165,7 +166,7 @@ fn set_value(text: &str, place: &Place) -> std::result::Result<Value, toml::de::
     };
     match text.strip_prefix('[').and_then(|rest| rest.rsplit_once(']')) {
         Some((host, _port)) if host.parse::<Ipv6Addr>().is_ok() => Ok(word(text)),
-        // A list whose quotes the shell has taken.
+        // A list from which the shell has removed the quotes.
         Some((items, "")) if !items.contains(['"', '\'']) => {
             let items = items.split(',').map(str::trim).filter(|item| !item.is_empty());
             let node = |item| Node { value: word(item), place: place.clone() };

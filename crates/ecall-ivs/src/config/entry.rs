@@ -21,7 +21,7 @@ use crate::input;
 pub(super) struct Entry<'a> {
     key: String,
     value: Option<&'a Value>,
-    /// The value's place, or else that of the table that lacks it.
+    /// Where the value was written, or where its table was if the key is not set.
     place: &'a Place,
 }
 
@@ -110,7 +110,8 @@ impl<'a> Entry<'a> {
         }
     }
 
-    /// What `convert` makes of the text, which the error quotes beside what was `expected`.
+    /// Converts the text. If `convert` gives `None`, the error quotes the text and says what was
+    /// `expected`.
     pub(super) fn convert<T>(
         &self,
         expected: impl Display,
@@ -121,7 +122,7 @@ impl<'a> Entry<'a> {
             .ok_or_else(|| self.error(format!("is {text:?}; it must be {expected}")))
     }
 
-    /// A type whose own error continues the key's name.
+    /// Parses a type whose error message reads on from the key's name, as in "has 3 digits".
     pub(super) fn parse<T: FromStr<Err: Display>>(&self) -> Result<T> {
         self.text()?.parse().map_err(|cause| self.error(cause))
     }
@@ -148,7 +149,7 @@ impl<'a> Entry<'a> {
         folder.filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
     }
 
-    /// What `parse` makes of the text of the file that this key names.
+    /// Reads the file that this key names, and parses its text.
     pub(super) fn parse_file<T, E: Display>(
         &self,
         parse: impl FnOnce(&str) -> std::result::Result<T, E>,
@@ -196,7 +197,7 @@ impl<'a> Entry<'a> {
             .map_err(|Variants(names)| self.not_among(text, names))
     }
 
-    /// One of the MSD library's words.
+    /// A named value of the MSD, such as a vehicle type or a propulsion.
     pub(super) fn name<T: FromStr<Err = NameError>>(&self) -> Result<T> {
         let text = self.text()?;
         text.parse().map_err(|error: NameError| self.not_among(text, error.expected()))

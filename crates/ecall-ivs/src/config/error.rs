@@ -50,13 +50,13 @@ impl fmt::Display for Place {
     }
 }
 
-/// The candidate that `typed` most resembles, if it is close enough to be a slip.
+/// The candidate that `typed` most resembles, if it is close enough to be a typing mistake.
 pub(super) fn nearest<'a>(typed: &str, candidates: &[&'a str]) -> Option<&'a str> {
     let typed = typed.to_lowercase();
     let scored = candidates
         .iter()
         .map(|&candidate| (strsim::jaro_winkler(&typed, &candidate.to_lowercase()), candidate));
-    // Reversed, so that the first of equals wins.
+    // `max_by` keeps the last of equal scores, so reversing makes the first candidate win.
     let (score, candidate) = scored.rev().max_by(|a, b| a.0.total_cmp(&b.0))?;
     (score > 0.75).then_some(candidate)
 }

@@ -14,15 +14,15 @@ const MAX_PCSCFS: usize = 8;
 pub(crate) struct Ims {
     /// In order of preference. If it is empty, the modem's bearer supplies them.
     pub(crate) pcscf: Vec<SocketAddr>,
-    /// For a bearer that supplies none.
+    /// The P-CSCFs to use if the bearer supplies none.
     pub(crate) pcscf_fallback: Vec<SocketAddr>,
-    /// The port of those that it supplies.
+    /// The port of the P-CSCFs that the bearer supplies.
     pub(crate) pcscf_port: u16,
     pub(crate) security: Security,
     pub(crate) transport: TransportChoice,
     pub(crate) dialect: Dialect,
     pub(crate) info_target: InfoTarget,
-    /// Of the same IP version as every P-CSCF.
+    /// The address to bind to. It has the same IP version as every configured P-CSCF.
     pub(crate) local_address: Option<IpAddr>,
     pub(crate) local_port: Option<u16>,
 }

@@ -9,7 +9,7 @@ use super::error::Result;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Inband {
-    /// `None` leaves only the lab tables.
+    /// The tables from `inband.tables`. Without them only the built-in lab tables are available.
     pub(crate) tables: Option<Arc<Tables>>,
     pub(crate) timers: Timers,
 }

@@ -39,8 +39,8 @@ use crate::input;
 /// The SIM's keys never appear in `Debug` or in an error, and are wiped when this is dropped.
 #[derive(Clone, Debug)]
 pub struct Config {
-    /// `[vehicle]` and `[msd]`, as an MSD that lacks only the incident. It encodes, whatever
-    /// position, track and head count are added.
+    /// `[vehicle]` and `[msd]`, as an MSD without an incident's data. It is checked to fit into
+    /// 140 bytes with any position, recent locations and number of occupants.
     pub(crate) msd: ecall_msd::Msd,
     /// `None` if the position is unknown.
     pub(crate) position: Option<PositionSource>,
@@ -87,9 +87,15 @@ impl Config {
         self.modem.as_ref().is_some_and(|modem| modem.live)
     }
 
-    /// The modem driver's settings, if there is a modem.
-    pub(crate) fn modem_settings(&self) -> Option<ecall_modem::Settings> {
-        let mut settings = self.modem.as_ref()?.settings.clone();
+    /// Whether `modem.backend` is `custom`, so that the program must supply
+    /// [`Options::modem`](crate::Options::modem).
+    pub fn needs_custom_backend(&self) -> bool {
+        self.modem.as_ref().is_some_and(|modem| modem.at.is_none())
+    }
+
+    /// The AT driver's settings, with GNSS as `[position]` needs it. `None` if AT is not used.
+    pub(crate) fn at_settings(&self) -> Option<ecall_modem::Settings> {
+        let mut settings = self.modem.as_ref()?.at.clone()?;
         settings.start_gnss = self.position.as_ref().is_some_and(PositionSource::uses_modem_gnss);
         settings.nmea = self.position.as_ref().is_some_and(PositionSource::reads_at_port);
         Some(settings)

@@ -15,16 +15,24 @@ const LIVE_ADVICE: &str = "write true in a vehicle, where an eCall must reach th
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Modem {
-    /// The ports, the profile and the APN. GNSS is left to `[position]`.
-    pub(crate) settings: ecall_modem::Settings,
+    /// The AT back end's ports, profile and APN. `None` if the program brings its own back end.
+    pub(crate) at: Option<ecall_modem::Settings>,
     /// Whether an emergency call may go out on a network that is not a test network.
     pub(crate) live: bool,
     /// Whether the network supports eCall over IMS. `None` asks the module.
     pub(crate) ecall_over_ims: Option<bool>,
+    /// Whether to name the cell as time-division duplex in P-Access-Network-Info.
     pub(crate) tdd: bool,
     pub(crate) interface: Option<String>,
     pub(crate) normal_interface: Option<String>,
     pub(crate) hook: Option<PathBuf>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Backend {
+    At,
+    Custom,
 }
 
 #[derive(Deserialize)]
@@ -47,6 +55,7 @@ enum Duplex {
 impl Modem {
     pub(super) fn read(table: &Entry) -> Result<Self> {
         let [
+            backend,
             port,
             control_port,
             baud,
@@ -60,6 +69,7 @@ impl Modem {
             normal_interface,
             hook,
         ] = table.keys([
+            "backend",
             "port",
             "control_port",
             "baud",
@@ -73,26 +83,23 @@ impl Modem {
             "normal_interface",
             "hook",
         ])?;
-        let mut settings = ecall_modem::Settings::new(
-            port.required("name the module's AT port, such as \"/dev/ttyUSB2\"")?.path()?,
-        );
-        settings.control_port = control_port.optional(Entry::path)?;
-        control_port.refuse_if(
-            settings.control_port.as_ref() == Some(&settings.port),
-            "is the same as modem.port",
-        )?;
-        settings.baud = baud.or(settings.baud, |baud| baud.integer(300..=4_000_000))?;
-        settings.command_gap =
-            command_gap.or(settings.command_gap, |gap| gap.seconds(0.0..=1.0))?;
-        settings.profile = profile.or(Profile::default(), read_profile)?;
-        settings.ims_apn = ims_apn.or(settings.ims_apn, |apn| {
-            apn.convert("an APN of letters, digits, dots and hyphens", |text| name(text, 100))
-        })?;
+        let at = match backend.or(Backend::At, Entry::choice)? {
+            Backend::At => Some(read_at_settings([
+                &port,
+                &control_port,
+                &baud,
+                &command_gap,
+                &profile,
+                &ims_apn,
+            ])?),
+            // The AT keys are left unread, so that one `--set` changes the back end.
+            Backend::Custom => None,
+        };
         let read_interface = |entry: &Entry| {
-            entry.convert("an interface's name, such as \"wwan0\"", |text| name(text, 15))
+            entry.convert("an interface's name, such as \"wwan0\"", |text| plain_name(text, 15))
         };
         Ok(Self {
-            settings,
+            at,
             live: live.required(LIVE_ADVICE)?.boolean()?,
             ecall_over_ims: match ecall_over_ims.or(Support::Auto, Entry::choice)? {
                 Support::Auto => None,
@@ -106,6 +113,19 @@ impl Modem {
         })
     }
 
+    /// The table's defaults with `live = false`, for a custom back end that has no table.
+    pub(crate) fn not_live() -> Self {
+        Self {
+            at: None,
+            live: false,
+            ecall_over_ims: None,
+            tdd: false,
+            interface: None,
+            normal_interface: None,
+            hook: None,
+        }
+    }
+
     pub(crate) fn interface_for(&self, purpose: Purpose) -> Option<&str> {
         self.normal_interface
             .as_deref()
@@ -114,7 +134,28 @@ impl Modem {
     }
 }
 
-fn name(text: &str, longest: usize) -> Option<String> {
+fn read_at_settings(
+    [port, control_port, baud, command_gap, profile, ims_apn]: [&Entry; 6],
+) -> Result<ecall_modem::Settings> {
+    let mut settings = ecall_modem::Settings::new(
+        port.required("name the module's AT port, such as \"/dev/ttyUSB2\"")?.path()?,
+    );
+    settings.control_port = control_port.optional(Entry::path)?;
+    control_port.refuse_if(
+        settings.control_port.as_ref() == Some(&settings.port),
+        "is the same as modem.port",
+    )?;
+    settings.baud = baud.or(settings.baud, |baud| baud.integer(300..=4_000_000))?;
+    settings.command_gap = command_gap.or(settings.command_gap, |gap| gap.seconds(0.0..=1.0))?;
+    settings.profile = profile.or(Profile::default(), read_profile)?;
+    settings.ims_apn = ims_apn.or(settings.ims_apn, |apn| {
+        apn.convert("an APN of letters, digits, dots and hyphens", |text| plain_name(text, 100))
+    })?;
+    Ok(settings)
+}
+
+/// `text`, if it has 1 to `longest` letters, digits, dots, hyphens or underscores.
+fn plain_name(text: &str, longest: usize) -> Option<String> {
     let is_plain = text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte));
     (is_plain && (1..=longest).contains(&text.len())).then(|| text.to_owned())
 }

@@ -44,7 +44,8 @@ enum Kind {
 }
 
 impl PositionSource {
-    /// The keys of the other sources are left unread, so that one `--set` changes the source.
+    /// Reads the keys of the chosen source. Those of the other sources are left unread, so that
+    /// one `--set` changes the source.
     pub(super) fn read(table: &Entry, has_modem: bool) -> Result<Self> {
         let [source, latitude, longitude, heading, accuracy, port, baud, address] =
             table.keys([

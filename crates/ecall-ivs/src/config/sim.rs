@@ -12,7 +12,7 @@ use crate::input;
 #[derive(Clone, Debug)]
 pub(crate) struct Sim {
     pub(crate) source: SimSource,
-    /// Always set where there is no modem to ask.
+    /// Overrides the module's IMEI. It is always set if there is no modem.
     pub(crate) imei: Option<Imei>,
     /// How many of the IMSI's digits are its network code: 2 or 3.
     pub(crate) mnc_length: Option<u8>,
@@ -58,7 +58,7 @@ impl Sim {
             "sqn",
         ])?;
         let kind = source.or(if has_modem { Kind::Modem } else { Kind::Soft }, Entry::choice)?;
-        // Checked whatever the source, so that switching it brings no new error.
+        // The soft SIM's keys are checked even if unused, so that changing `source` reveals no error.
         let soft_imsi = imsi.optional(read_imsi)?;
         let algorithm = read_algorithm([&algorithm, &k, &op, &opc])?;
         let sqn = sqn.or(0, |sqn| sqn.integer(0..=(1 << 48) - 1))?;
@@ -86,7 +86,8 @@ impl Sim {
 
 fn read_imsi(entry: &Entry) -> Result<Imsi> {
     let imsi: Imsi = entry.parse()?;
-    // What a spreadsheet leaves of a test card's. No country code begins with 1 (ITU-T E.212).
+    // A spreadsheet drops the leading zeros of a test IMSI (001...). No real country code begins
+    // with 1 (ITU-T E.212), so this cannot be a valid IMSI.
     let has_lost_zeros = imsi.as_str().len() == 13 && imsi.as_str().starts_with('1');
     let cause = "has 13 digits and begins with 1; put back the two zeros that it has lost";
     entry.refuse_if(has_lost_zeros, cause).map(|()| imsi)
@@ -105,7 +106,7 @@ fn read_key(entry: &Entry) -> Result<Zeroizing<[u8; 16]>> {
     Ok(key)
 }
 
-/// `None` if there is no K.
+/// The soft SIM's algorithm with its keys, or `None` if `sim.k` is not set.
 fn read_algorithm([algorithm, k, op, opc]: [&Entry; 4]) -> Result<Option<Algorithm>> {
     let name = algorithm.or(AlgorithmName::Milenage, Entry::choice)?;
     let keys = (k.optional(read_key)?, op.optional(read_key)?, opc.optional(read_key)?);

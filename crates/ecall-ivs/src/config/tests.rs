@@ -76,12 +76,26 @@ fn a_modem_supplies_the_sim() {
     let config = with(&["sim={}", "modem.port=/dev/pts/9", "modem.live=false"]);
     assert!(matches!(config.sim.source, SimSource::Modem));
     let modem = config.modem.unwrap();
-    assert_eq!((modem.settings.baud, modem.live, modem.ecall_over_ims), (115_200, false, None));
+    assert_eq!((modem.at.unwrap().baud, modem.live, modem.ecall_over_ims), (115_200, false, None));
 
     for (word, meaning) in [("yes", true), ("true", true), ("No", false), ("false", false)] {
         let support = format!("modem.ecall_over_ims={word}");
         let modem = with(&["modem={port='x',live=true}", &support]).modem.unwrap();
         assert_eq!(modem.ecall_over_ims, Some(meaning));
+    }
+}
+
+#[test]
+fn only_a_custom_back_end_does_without_a_port_and_none_does_without_live() {
+    assert!(with(&["modem={backend='custom',live=false}"]).needs_custom_backend());
+    assert!(!with(&["modem={backend='at',port='x',live=false}"]).needs_custom_backend());
+    for (table, cause) in [
+        ("modem.live=true", "modem.port is missing"),
+        ("modem.backend=custom", "modem.live is missing"),
+        ("modem.backend=qmi", "it must be one of at, custom"),
+    ] {
+        let error = parse(MINIMAL, &[table]).unwrap_err();
+        assert!(error.contains(cause), "{error}");
     }
 }
 
@@ -209,7 +223,7 @@ fn a_profile_is_read_as_the_configuration_is() {
     let file = tempfile::NamedTempFile::new().unwrap();
     let profile = format!("modem={{port='x',live=false,profile='{}'}}", file.path().display());
     std::fs::write(&file, "\u{FEFF}name\u{A0}= 'mine'\r\n").unwrap();
-    assert_eq!(with(&[&profile]).modem.unwrap().settings.profile.name(), "mine");
+    assert_eq!(with(&[&profile]).modem.unwrap().at.unwrap().profile.name(), "mine");
     std::fs::write(&file, "name = “mine”").unwrap();
     let error = parse(MINIMAL, &[&profile]).unwrap_err();
     assert!(error.contains("use straight quotes (at 1:8)"), "{error}");

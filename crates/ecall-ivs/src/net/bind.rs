@@ -5,7 +5,7 @@ use std::net::{IpAddr, SocketAddr, UdpSocket as StdUdpSocket};
 
 use tokio::net::{TcpListener, TcpSocket, UdpSocket};
 
-/// How often to draw a port whose partner may turn out to be taken.
+/// How often to try for a pair of ports. The kernel picks the first, and the second may be taken.
 const TRIES: usize = 64;
 
 fn retry<T>(mut attempt: impl FnMut() -> io::Result<T>) -> io::Result<T> {
@@ -51,8 +51,8 @@ impl MediaPorts {
         })
     }
 
-    /// Second handles to both, for the task that carries a call's voice.
-    pub(crate) fn share(&self) -> io::Result<[StdUdpSocket; 2]> {
+    /// Duplicates both sockets, for the task that carries a call's voice.
+    pub(crate) fn duplicate(&self) -> io::Result<[StdUdpSocket; 2]> {
         Ok([self.sockets[0].try_clone()?, self.sockets[1].try_clone()?])
     }
 }

@@ -27,7 +27,7 @@ pub(crate) fn run(
     let name = format!("{} {action}", program.display());
     let mut command = Command::new(program);
     command.arg(action).envs(variables).process_group(0);
-    // Our standard output carries events.
+    // The hook prints to standard error, because our standard output carries events.
     command.stdin(Stdio::null()).stdout(io::stderr());
     async move {
         let outcome = async {
@@ -61,7 +61,7 @@ impl Group {
 
 impl Drop for Group {
     fn drop(&mut self) {
-        // Until the child is reaped, its ID cannot be another's.
+        // Kill only a child that is not reaped yet: afterwards its ID may be another process's.
         if !matches!(self.0.try_wait(), Ok(None)) {
             return;
         }
@@ -69,7 +69,7 @@ impl Drop for Group {
         if let Err(error) = killpg(id, Signal::SIGKILL) {
             tracing::debug!(%error, "cannot kill the hook");
         }
-        // A child that is stuck in a driver may be slow to die.
+        // Reap on a thread, because a child that is stuck in a driver may be slow to die.
         if let Err(error) = std::thread::Builder::new().spawn(move || waitpid(id, None)) {
             tracing::debug!(%error, "cannot reap the hook");
         }

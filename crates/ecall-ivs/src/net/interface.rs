@@ -10,7 +10,7 @@ use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkMessage};
 use super::rtnetlink::Rtnetlink;
 use super::source_route::SourceRoute;
 
-/// What the bearers of this process hold. Two may share a link, and even an address.
+/// The links and addresses that this process's bearers use. Two bearers may share either.
 static HELD: Mutex<Held> = Mutex::new(Held { links: Vec::new(), sources: Vec::new() });
 
 struct Held {
@@ -20,7 +20,7 @@ struct Held {
 
 /// One bearer's share of an interface. Dropping it undoes what no other bearer needs.
 pub(crate) struct Interface {
-    // In the order in which they are undone.
+    // Fields drop in this order, so the routes are removed before the link is restored.
     _sources: Vec<Arc<SourceRoute>>,
     _link: Arc<Link>,
 }
@@ -67,7 +67,7 @@ impl Interface {
         let (flags, old_mtu) = netlink.link(index)?;
         let shared = held.links.iter().filter_map(Weak::upgrade).find(|link| link.index == index);
         let is_shared = shared.is_some();
-        netlink.change(set_up(index, true), 0)?;
+        netlink.change(set_link_up(index, true), 0)?;
         let link = shared.unwrap_or_else(|| {
             let was_up = flags.contains(LinkFlags::Up);
             let link = Arc::new(Link { index, was_up, old_mtu: Mutex::new(None) });
@@ -91,7 +91,7 @@ impl Interface {
         if let Err(error) = SourceRoute::remove_leftovers(&mut netlink, index, &neighbours) {
             tracing::debug!(%error, "cannot look for an earlier run's routes");
         }
-        // A raw-IP device has no neighbours to choose between.
+        // A raw-IP device is point-to-point, so it needs no gateway.
         let gateways = if flags.contains(LinkFlags::Noarp) { &[] } else { gateways };
         let mut sources = Vec::new();
         let mut failure = io::Error::other("the bearer has no address");
@@ -123,11 +123,11 @@ impl Interface {
     }
 }
 
-/// A link as it was found.
+/// A link's state before we changed it. Dropping this restores that state.
 struct Link {
     index: u32,
     was_up: bool,
-    /// Set once we have changed it.
+    /// The original MTU, if we have changed it.
     old_mtu: Mutex<Option<u32>>,
 }
 
@@ -140,7 +140,7 @@ impl Link {
 impl Drop for Link {
     fn drop(&mut self) {
         let mtu = *self.old_mtu.get_mut().unwrap_or_else(PoisonError::into_inner);
-        let down = (!self.was_up).then(|| set_up(self.index, false));
+        let down = (!self.was_up).then(|| set_link_up(self.index, false));
         for message in down.into_iter().chain(mtu.map(|mtu| set_mtu(self.index, mtu))) {
             if let Err(error) = Rtnetlink::open().and_then(|mut it| it.change(message, 0)) {
                 tracing::debug!(%error, "cannot restore the bearer's link");
@@ -149,7 +149,7 @@ impl Drop for Link {
     }
 }
 
-fn set_up(index: u32, up: bool) -> Message {
+fn set_link_up(index: u32, up: bool) -> Message {
     let mut link = LinkMessage::default();
     link.header.index = index;
     link.header.change_mask = LinkFlags::Up;

@@ -5,7 +5,7 @@ use std::process::Command;
 
 use super::interface::Interface;
 
-/// Whether this is the run inside a namespace. If not, it has made that run.
+/// Whether this process is inside the namespace. If not, it first runs the same test inside one.
 fn is_inside() -> bool {
     const MARK: &str = "ECALL_TEST_NAMESPACE";
     if std::env::var_os(MARK).is_some() {

@@ -2,12 +2,13 @@
 
 mod bind;
 pub(crate) mod hook;
+mod inbox;
 mod interface;
 #[cfg(test)]
 mod interface_tests;
 mod probe;
 mod rtnetlink;
-mod shield;
+mod source_filter;
 mod source_route;
 mod tcp;
 mod udp;
@@ -25,15 +26,16 @@ use tokio::net::{TcpStream, UdpSocket};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
-use self::tcp::Usage;
-use crate::Capture;
+use self::inbox::{Arrival, TaskContext};
+use self::tcp::{Usage, is_request};
+use crate::capture::Capture;
 
 /// The most messages read but not yet handled. Beyond it, readers wait and the kernel buffers.
 const INBOX_LEN: usize = 16;
 /// The most TCP connections.
 const MAX_CONNECTIONS: usize = 16;
 
-/// Gives what is sent in place of each outgoing SIP message. `None` drops the message.
+/// A function that changes each outgoing SIP message, or drops it by returning `None`.
 pub struct Rewrite(pub Box<dyn Fn(Vec<u8>) -> Option<Vec<u8>> + Send + Sync>);
 
 impl std::fmt::Debug for Rewrite {
@@ -47,47 +49,34 @@ pub(crate) struct Sockets {
     listeners: HashMap<SocketAddr, Listener>,
     /// Oldest first.
     connections: Vec<tcp::Connection>,
-    /// The P-CSCFs. Any other host is a stranger.
-    hosts: Vec<IpAddr>,
-    /// Whether an input has been given since the other tasks last had a turn.
-    owes_turn: bool,
+    /// The only hosts from which SIP is accepted.
+    pcscfs: Vec<IpAddr>,
+    /// Whether an input has been returned since the other tasks last ran.
+    must_yield: bool,
     inbox: mpsc::Receiver<Arrival>,
-    wire: Wire,
+    context: TaskContext,
 }
 
 /// UDP and TCP on one port.
 struct Listener {
     udp: Arc<UdpSocket>,
-    /// Whether a stranger has been heard, so that the kernel now drops what strangers send.
-    is_shielded: bool,
+    /// Whether the source filter is attached. That happens at the first datagram from another host
+    /// than a P-CSCF.
+    is_filtered: bool,
     /// Dropping it stops the readers.
     _tasks: JoinSet<()>,
 }
 
 impl Listener {
-    fn shield(&mut self, hosts: &[IpAddr]) {
-        self.is_shielded = true;
-        if let Err(error) = shield::raise(&self.udp, hosts) {
-            tracing::debug!(%error, "the kernel will not drop what strangers send");
+    /// Has the kernel drop datagrams from every host but these.
+    fn filter_sources(&mut self, hosts: &[IpAddr]) {
+        self.is_filtered = true;
+        if let Err(error) = source_filter::allow_only(&self.udp, hosts) {
+            tracing::debug!(%error, "cannot filter datagrams by their source");
             // An earlier filter would keep a new P-CSCF out.
             let _ = socket2::SockRef::from(&*self.udp).detach_filter();
         }
     }
-}
-
-/// What each socket's task needs.
-#[derive(Clone)]
-struct Wire {
-    inbox: mpsc::Sender<Arrival>,
-    capture: Option<Capture>,
-}
-
-enum Arrival {
-    Message(Flow, Vec<u8>),
-    Accepted(Flow, TcpStream),
-    Unreachable(Flow),
-    /// The connection with this number has ended.
-    Closed(u64),
 }
 
 impl Sockets {
@@ -97,18 +86,18 @@ impl Sockets {
             rewrite: None,
             listeners: HashMap::new(),
             connections: Vec::new(),
-            hosts: Vec::new(),
-            owes_turn: false,
+            pcscfs: Vec::new(),
+            must_yield: false,
             inbox,
-            wire: Wire { inbox: sender, capture },
+            context: TaskContext { inbox: sender, capture },
         }
     }
 
-    /// Names the P-CSCFs, in place of those named before.
-    pub(crate) fn admit(&mut self, hosts: impl Iterator<Item = IpAddr>) {
-        self.hosts = hosts.collect();
-        let shielded = self.listeners.values_mut().filter(|listener| listener.is_shielded);
-        shielded.for_each(|listener| listener.shield(&self.hosts));
+    /// Replaces the list of hosts from which SIP is accepted.
+    pub(crate) fn set_pcscfs(&mut self, hosts: impl Iterator<Item = IpAddr>) {
+        self.pcscfs = hosts.collect();
+        let filtered = self.listeners.values_mut().filter(|listener| listener.is_filtered);
+        filtered.for_each(|listener| listener.filter_sources(&self.pcscfs));
     }
 
     /// Listens on UDP and TCP at one port; port 0 takes any.
@@ -116,9 +105,9 @@ impl Sockets {
         let (udp, tcp) = bind::sip_pair(address)?;
         let (local, udp) = (udp.local_addr()?, Arc::new(udp));
         let mut tasks = JoinSet::new();
-        tasks.spawn(udp::read(udp.clone(), local, self.wire.clone()));
-        tasks.spawn(tcp::accept(tcp, local, self.wire.clone()));
-        self.listeners.insert(local, Listener { udp, is_shielded: false, _tasks: tasks });
+        tasks.spawn(udp::read(udp.clone(), local, self.context.clone()));
+        tasks.spawn(tcp::accept(tcp, local, self.context.clone()));
+        self.listeners.insert(local, Listener { udp, is_filtered: false, _tasks: tasks });
         Ok(local)
     }
 
@@ -132,7 +121,7 @@ impl Sockets {
         self.connections.retain(|connection| connection.flow.local != local);
     }
 
-    /// Never waits. Returns whether the message is on its way, as far as can be told yet.
+    /// Sends or queues a message without waiting. Returns false if it is already known to have failed.
     pub(crate) fn send(&mut self, Transmit { flow, bytes }: Transmit) -> bool {
         let bytes = match &self.rewrite {
             Some(Rewrite(rewrite)) => rewrite(bytes),
@@ -143,9 +132,9 @@ impl Sockets {
         if flow.transport == Transport::Udp {
             let listener = self.listeners.get(&flow.local);
             return listener
-                .is_some_and(|listener| udp::send(&listener.udp, flow, &bytes, &self.wire));
+                .is_some_and(|listener| udp::send(&listener.udp, flow, &bytes, &self.context));
         }
-        let at = self.position(flow).unwrap_or_else(|| self.add(flow, None));
+        let at = self.connection_index(flow).unwrap_or_else(|| self.add_connection(flow, None));
         let queued = self.connections[at].send(bytes);
         if !queued {
             self.connections.remove(at);
@@ -153,15 +142,15 @@ impl Sockets {
         queued
     }
 
-    /// The next input for the core. The connections of strangers are closed. Cancel-safe.
+    /// The next input for the core. A connection from a host that is no P-CSCF is closed. Cancel-safe.
     pub(crate) async fn next_input(&mut self) -> Input {
-        // The runtime looks at the other sockets meanwhile. So in a flood a trigger waits for one
-        // message to be handled, and whoever reads the events keeps up with them.
-        if std::mem::take(&mut self.owes_turn) {
+        // Yield between messages. Then even in a flood a trigger waits for one message at most, and
+        // the tasks that read events keep up.
+        if std::mem::take(&mut self.must_yield) {
             tokio::task::yield_now().await;
         }
         let input = self.receive().await;
-        self.owes_turn = true;
+        self.must_yield = true;
         input
     }
 
@@ -170,8 +159,8 @@ impl Sockets {
             match self.inbox.recv().await {
                 Some(Arrival::Message(flow, bytes)) => {
                     tracing::trace!(from = %flow.remote, %flow.transport, "{}", bytes.escape_ascii());
-                    match (flow.transport, self.position(flow)) {
-                        (Transport::Udp, _) => self.note_source(flow),
+                    match (flow.transport, self.connection_index(flow)) {
+                        (Transport::Udp, _) => self.filter_if_not_pcscf(flow),
                         (_, Some(at)) => self.connections[at].note_message(),
                         // We have closed its connection. A response would open another, to a port
                         // at which no one listens.
@@ -180,12 +169,14 @@ impl Sockets {
                     }
                     return Input::Sip(flow, bytes);
                 }
-                Some(Arrival::Accepted(flow, stream)) if self.hosts.contains(&flow.remote.ip()) => {
+                Some(Arrival::Accepted(flow, stream))
+                    if self.pcscfs.contains(&flow.remote.ip()) =>
+                {
                     self.connections.retain(|connection| connection.flow != flow);
-                    self.add(flow, Some(stream));
+                    self.add_connection(flow, Some(stream));
                 }
                 Some(Arrival::Accepted(flow, _)) => {
-                    tracing::debug!(from = %flow.remote, "refused a stranger")
+                    tracing::debug!(from = %flow.remote, "refused a connection from a host that is no P-CSCF")
                 }
                 Some(Arrival::Unreachable(flow)) => return Input::TransportFailed(flow),
                 Some(Arrival::Closed(number)) => {
@@ -207,34 +198,32 @@ impl Sockets {
         }
     }
 
-    fn note_source(&mut self, flow: Flow) {
-        if !self.hosts.contains(&flow.remote.ip())
+    fn filter_if_not_pcscf(&mut self, flow: Flow) {
+        if !self.pcscfs.contains(&flow.remote.ip())
             && let Some(listener) = self.listeners.get_mut(&flow.local)
-            && !listener.is_shielded
+            && !listener.is_filtered
         {
-            listener.shield(&self.hosts);
+            listener.filter_sources(&self.pcscfs);
             tracing::warn!(from = %flow.remote, "SIP came from a host that is no P-CSCF; such hosts are not heard");
         }
     }
 
-    fn position(&self, flow: Flow) -> Option<usize> {
+    fn connection_index(&self, flow: Flow) -> Option<usize> {
         self.connections.iter().position(|connection| connection.flow == flow)
     }
 
-    /// A flood of connections must not push out the call's. So at the limit the oldest goes that
-    /// never carried a message, or else the newest that never carried a request of ours.
-    fn add(&mut self, flow: Flow, accepted: Option<TcpStream>) -> usize {
+    /// Serves an accepted connection or opens one, and returns its index.
+    ///
+    /// At the limit another is closed, chosen so that a flood cannot displace the call's connection:
+    /// the oldest that never carried a message, or else the newest that carried no request of ours.
+    fn add_connection(&mut self, flow: Flow, accepted: Option<TcpStream>) -> usize {
         if self.connections.len() == MAX_CONNECTIONS {
             let usages = || self.connections.iter().map(|connection| connection.usage);
             let unused = usages().position(|usage| usage == Usage::None);
             let spare = unused.or_else(|| usages().rposition(|usage| usage == Usage::Messages));
             self.connections.remove(spare.unwrap_or(0));
         }
-        self.connections.push(tcp::Connection::start(flow, accepted, self.wire.clone()));
+        self.connections.push(tcp::Connection::start(flow, accepted, self.context.clone()));
         self.connections.len() - 1
     }
-}
-
-fn is_request(message: &[u8]) -> bool {
-    !message.get(..4).is_some_and(|start| start.eq_ignore_ascii_case(b"SIP/"))
 }

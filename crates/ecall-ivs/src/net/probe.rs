@@ -5,8 +5,8 @@ use std::net::{IpAddr, SocketAddr};
 
 use socket2::{Domain, Socket, Type};
 
-/// Keeps a socket of each family, since making one is a sixth of the way from trigger to INVITE.
-/// Between questions it has no port.
+/// Keeps one UDP socket for each IP version, because creating one takes a sixth of the time from
+/// trigger to INVITE. Between look-ups the socket is disconnected and holds no port.
 #[derive(Default)]
 pub(crate) struct Probe {
     v4: Option<Socket>,
@@ -21,7 +21,7 @@ impl Probe {
         let socket = kept.take().map_or_else(fresh, Ok)?;
         socket.connect(&peer.into())?;
         let local = socket.local_addr()?.as_socket().ok_or(io::ErrorKind::AddrNotAvailable)?;
-        // While connected it would keep this source for any later peer.
+        // Disconnect it, or it would keep this source address for any later peer.
         *kept = rustix::net::connect_unspec(&socket).is_ok().then_some(socket);
         Ok(local.ip())
     }

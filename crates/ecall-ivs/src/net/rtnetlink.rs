@@ -12,7 +12,7 @@ use nix::libc::{AF_NETLINK, IFLA_MTU, NETLINK_ROUTE};
 use socket2::{Socket, Type};
 
 /// The longest wait for one datagram.
-const PATIENCE: Duration = Duration::from_millis(500);
+const READ_LIMIT: Duration = Duration::from_millis(500);
 /// The kernel makes no datagram of a dump larger than this.
 const MAX_DATAGRAM: usize = 32 * 1024;
 /// The size of `nlmsghdr`, and of `ifinfomsg`.
@@ -26,7 +26,7 @@ pub(super) struct Rtnetlink {
 impl Rtnetlink {
     pub(super) fn open() -> io::Result<Self> {
         let socket = Socket::new(AF_NETLINK.into(), Type::DGRAM, Some(NETLINK_ROUTE.into()))?;
-        socket.set_read_timeout(Some(PATIENCE))?;
+        socket.set_read_timeout(Some(READ_LIMIT))?;
         Ok(Self { socket, sequence: 0 })
     }
 
@@ -34,7 +34,8 @@ impl Rtnetlink {
         self.exchange(message, flags | NLM_F_ACK, |_| {})
     }
 
-    /// The entries of a table that `pick` wants. Those that cannot be parsed are not ours.
+    /// Lists a kernel table, and keeps what `pick` returns. An entry that cannot be parsed is
+    /// skipped, since we cannot have made it.
     pub(super) fn dump<T>(
         &mut self,
         message: Message,

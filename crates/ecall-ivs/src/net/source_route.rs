@@ -1,10 +1,10 @@
 //! One address of a bearer, with the rule and the routing table that serve it alone.
 //!
-//! The address has a host prefix, so nothing enters the main table. A strict `rp_filter` is
-//! content, because it looks up the way back from our address and so meets the same rule.
+//! The address has a host prefix, so nothing enters the main table. A strict `rp_filter`
+//! accepts the traffic, because its reverse lookup starts from our address and matches our rule.
 //!
-//! The rule is also the record for a later run: its table names the interface, and its priority
-//! says whether the address is ours to remove.
+//! The rule also lets a later run clean up after a killed one: its table's number holds the
+//! interface's index, and its priority says whether we added the address and so must remove it.
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, UdpSocket};
@@ -21,11 +21,12 @@ use netlink_packet_route::{AddressFamily, RouteNetlinkMessage as Message};
 
 use super::rtnetlink::Rtnetlink;
 
-/// The priority of a rule for an address that we added, and for one that was there.
+/// The priority of the rule for an address that we added.
 const ADDED: u32 = 112;
+/// The priority of the rule for an address that was already on the interface.
 const FOUND: u32 = 113;
 
-/// A table's number is this, then 20 bits of the interface's index, then 4 bits of its own.
+/// A routing table's number is this mark, 20 bits of the interface's index, and a slot of 4 bits.
 const TABLE_MARK: u32 = 0x7000_0000;
 const INDEX_MASK: u32 = 0xF_FFFF;
 
@@ -41,7 +42,7 @@ pub(super) struct SourceRoute {
 }
 
 impl SourceRoute {
-    /// `neighbours` are the others on this interface.
+    /// Adds the address and its rule. `neighbours` are our other addresses on this interface.
     pub(super) fn add(
         netlink: &mut Rtnetlink,
         index: u32,
@@ -60,7 +61,8 @@ impl SourceRoute {
         };
         let source = Self { index, address, table, priority };
         netlink.change(Message::NewRule(source.rule()), NLM_F_CREATE)?;
-        // Older kernels hold even an address without DAD back until a worker has run.
+        // On older kernels a new address cannot be bound until a kernel worker has run, even with
+        // duplicate address detection (DAD) off.
         for _ in 0..SETTLING_MS {
             match UdpSocket::bind((address, 0)) {
                 Err(error) if error.kind() == io::ErrorKind::AddrNotAvailable => {
@@ -171,7 +173,7 @@ impl SourceRoute {
             Message::NewRoute(mut route)
                 if route.attributes.contains(&RouteAttribute::Table(self.table)) =>
             {
-                // The kernel reports flags, such as "link down", that it does not take back.
+                // The kernel reports flags, such as "link down", that it refuses in a request.
                 route.header.flags = RouteFlags::empty();
                 Some(Message::DelRoute(route))
             }

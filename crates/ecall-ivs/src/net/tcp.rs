@@ -14,7 +14,8 @@ use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use super::{Arrival, Wire, bind, is_request};
+use super::bind;
+use super::inbox::{Arrival, TaskContext};
 
 /// Enough for a SYN to be lost once, and still leaves UDP most of the emergency request timer.
 const CONNECT_TIMEOUT: Duration = Duration::from_millis(2500);
@@ -25,7 +26,7 @@ const CLOSE_TIMEOUT: Duration = Duration::from_millis(300);
 /// The most messages waiting to be written. A peer that takes none of them loses its connection.
 const OUTBOX_LEN: usize = 64;
 
-/// The most that a connection has carried.
+/// What a connection has carried so far, from least to most worth keeping.
 #[derive(Clone, Copy, Eq, Ord, PartialEq, PartialOrd)]
 pub(super) enum Usage {
     None,
@@ -45,16 +46,16 @@ pub(super) struct Connection {
 
 impl Connection {
     /// Serves an accepted connection, or makes one.
-    pub(super) fn start(flow: Flow, accepted: Option<TcpStream>, wire: Wire) -> Self {
+    pub(super) fn start(flow: Flow, accepted: Option<TcpStream>, context: TaskContext) -> Self {
         static NEXT: AtomicU64 = AtomicU64::new(0);
         let number = NEXT.fetch_add(1, Ordering::Relaxed);
         let (outbox, queued) = mpsc::channel(OUTBOX_LEN);
         let mut task = JoinSet::new();
         task.spawn(async move {
-            if let Err(error) = serve(flow, accepted, queued, &wire).await {
+            if let Err(error) = serve(flow, accepted, queued, &context).await {
                 tracing::debug!(%error, peer = %flow.remote, "TCP connection failed");
             }
-            let _ = wire.inbox.send(Arrival::Closed(number)).await;
+            let _ = context.inbox.send(Arrival::Closed(number)).await;
         });
         Self { flow, number, usage: Usage::None, outbox, task }
     }
@@ -63,6 +64,7 @@ impl Connection {
         self.usage = self.usage.max(Usage::Messages);
     }
 
+    /// Queues a message, and returns false if the queue is full or the connection has ended.
     pub(super) fn send(&mut self, bytes: Vec<u8>) -> bool {
         self.note_message();
         if is_request(&bytes) {
@@ -71,17 +73,22 @@ impl Connection {
         self.outbox.try_send(bytes).is_ok()
     }
 
+    /// Writes what is queued, and closes in good order.
     pub(super) async fn finish(mut self) {
         drop(self.outbox);
         self.task.join_next().await;
     }
 }
 
+pub(super) fn is_request(message: &[u8]) -> bool {
+    !message.get(..4).is_some_and(|start| start.eq_ignore_ascii_case(b"SIP/"))
+}
+
 async fn serve(
     flow: Flow,
     accepted: Option<TcpStream>,
     mut queued: mpsc::Receiver<Vec<u8>>,
-    wire: &Wire,
+    context: &TaskContext,
 ) -> io::Result<()> {
     let (mut stream, client, server) = match accepted {
         Some(stream) => (stream, flow.remote, flow.local),
@@ -95,7 +102,7 @@ async fn serve(
     // unacknowledged SIP in the clear once its associations are gone.
     SockRef::from(&stream).set_linger(Some(Duration::ZERO))?;
     SockRef::from(&stream).set_tcp_user_timeout(Some(DEAD_AFTER))?;
-    let mut recording = wire.capture.as_ref().map(|capture| capture.connection(client, server));
+    let mut recording = context.capture.as_ref().map(|capture| capture.connection(client, server));
     let mut record =
         |from, bytes: &[u8]| recording.iter_mut().for_each(|open| open.data(from, bytes));
     let (mut framer, mut buffer) = (Framer::default(), vec![0; 4096]);
@@ -119,19 +126,19 @@ async fn serve(
                 record(flow.remote, bytes);
                 framer.push(bytes);
                 while let Some(frame) = framer.next_frame() {
-                    let _ = wire.inbox.send(Arrival::Message(flow, frame)).await;
+                    let _ = context.inbox.send(Arrival::Message(flow, frame)).await;
                 }
             }
         }
     }
 }
 
-pub(super) async fn accept(listener: TcpListener, local: SocketAddr, wire: Wire) {
+pub(super) async fn accept(listener: TcpListener, local: SocketAddr, context: TaskContext) {
     loop {
         match listener.accept().await {
             Ok((stream, remote)) => {
                 let flow = Flow { transport: Transport::Tcp, local, remote };
-                let _ = wire.inbox.send(Arrival::Accepted(flow, stream)).await;
+                let _ = context.inbox.send(Arrival::Accepted(flow, stream)).await;
             }
             Err(error) => {
                 // Out of descriptors, the listener stays ready; do not spin on it.

@@ -16,9 +16,10 @@ use socket2::SockRef;
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
 
-use super::{Arrival, Wire};
+use super::inbox::{Arrival, TaskContext};
 
-/// Without this an unconnected socket hears of no ICMP error, and the timers have to do.
+/// Asks the kernel for ICMP errors, which an unconnected socket otherwise never sees. If this fails,
+/// only SIP's timers detect an unreachable peer.
 pub(super) fn ask_for_errors(socket: &impl AsFd, address: SocketAddr) {
     let asked = match address {
         SocketAddr::V4(_) => setsockopt(socket, sockopt::Ipv4RecvErr, &true),
@@ -30,12 +31,12 @@ pub(super) fn ask_for_errors(socket: &impl AsFd, address: SocketAddr) {
 }
 
 /// Returns false only if trying again is pointless. A full buffer or a firewall counts as loss.
-pub(super) fn send(socket: &UdpSocket, flow: Flow, bytes: &[u8], wire: &Wire) -> bool {
+pub(super) fn send(socket: &UdpSocket, flow: Flow, bytes: &[u8], context: &TaskContext) -> bool {
     let attempt = || SockRef::from(socket).send_to(bytes, &flow.remote.into());
     // The first error may belong to an earlier datagram.
     match attempt().or_else(|_| attempt()) {
         Ok(_) => {
-            if let Some(capture) = &wire.capture {
+            if let Some(capture) = &context.capture {
                 capture.datagram(flow.local, flow.remote, bytes);
             }
             true
@@ -48,7 +49,7 @@ pub(super) fn send(socket: &UdpSocket, flow: Flow, bytes: &[u8], wire: &Wire) ->
     }
 }
 
-pub(super) async fn read(socket: Arc<UdpSocket>, local: SocketAddr, wire: Wire) {
+pub(super) async fn read(socket: Arc<UdpSocket>, local: SocketAddr, context: TaskContext) {
     let flow = |remote| Flow { transport: Transport::Udp, local, remote };
     let mut buffer = Vec::with_capacity(MAX_MESSAGE_LEN);
     while let Ok(ready) = socket.ready(Interest::READABLE | Interest::ERROR).await {
@@ -58,14 +59,14 @@ pub(super) async fn read(socket: Arc<UdpSocket>, local: SocketAddr, wire: Wire) 
             remote.ok().flatten().map(|remote| Arrival::Unreachable(flow(remote)))
         } else {
             socket.try_recv_buf_from(&mut buffer).ok().map(|(_, remote)| {
-                if let Some(capture) = &wire.capture {
+                if let Some(capture) = &context.capture {
                     capture.datagram(remote, local, &buffer);
                 }
                 Arrival::Message(flow(remote), buffer.clone())
             })
         };
         match arrival {
-            Some(arrival) => drop(wire.inbox.send(arrival).await),
+            Some(arrival) => drop(context.inbox.send(arrival).await),
             None => tokio::task::coop::consume_budget().await,
         }
     }

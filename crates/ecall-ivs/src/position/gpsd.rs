@@ -5,6 +5,7 @@ use std::io;
 use std::net::SocketAddr;
 use std::time::{Duration, SystemTime};
 
+use ecall_core::Fix;
 use ecall_modem::nmea::STANDSTILL;
 use ecall_msd::{Direction, Position};
 use serde::Deserialize;
@@ -12,18 +13,18 @@ use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
-use super::{Outlet, Reading, closed};
+use super::publisher::{Publisher, closed};
 
 const WATCH: &[u8] = b"?WATCH={\"enable\":true,\"json\":true}\n";
 /// The longest report that gpsd sends.
 const MAX_LINE: u64 = 10_240;
 const CONNECT_LIMIT: Duration = Duration::from_secs(3);
-/// A connection that is silent for this long is made anew.
+/// A connection that is silent for this long is closed and opened again.
 const SILENCE_LIMIT: Duration = Duration::from_secs(30);
-/// 2020-01-01. An earlier time comes of a missed rollover of the GPS week.
+/// 2020-01-01. An earlier time comes from a missed rollover of the GPS week.
 const EARLIEST: u64 = 1_577_836_800;
 
-pub(super) async fn read(address: SocketAddr, outlet: &Outlet) -> io::Result<Infallible> {
+pub(super) async fn read(address: SocketAddr, publisher: &Publisher) -> io::Result<Infallible> {
     let mut stream = timeout(CONNECT_LIMIT, TcpStream::connect(address)).await??;
     stream.write_all(WATCH).await?;
     let mut stream = BufReader::with_capacity(1024, stream);
@@ -36,13 +37,14 @@ pub(super) async fn read(address: SocketAddr, outlet: &Outlet) -> io::Result<Inf
         if length.map_err(|_| io::Error::other("it has nothing to report"))?? == 0 {
             return Err(closed());
         }
+        // An overlong line is read in pieces, and every piece is dropped.
         let is_tail = std::mem::replace(&mut overlong, !line.ends_with(b"\n"));
         if !is_tail
             && !overlong
             && let Ok(report) = serde_json::from_slice::<Report>(&line)
             && report.class == "TPV"
         {
-            outlet.heard(report.reading());
+            publisher.on_message(report.fix());
         }
     }
 }
@@ -63,22 +65,21 @@ struct Report {
 }
 
 impl Report {
-    fn reading(&self) -> Option<Reading> {
+    fn fix(&self) -> Option<Fix> {
+        // Modes 0 and 1 mean that there is no fix.
         if self.mode < 2 {
             return None;
         }
         let course = self.track.filter(|_| self.speed.is_none_or(|speed| speed >= STANDSTILL));
         let axes = self.epx.zip(self.epy).map(|(east, north)| libm::hypot(east, north));
-        Some(Reading {
-            position: Position::from_degrees(self.lat?, self.lon?)?,
-            direction: course.map_or(Direction::UNKNOWN, Direction::from_degrees),
-            accuracy: [self.eph, axes].into_iter().flatten().find(|radius| *radius > 0.0),
-            speed: self.speed,
-            time: self.time.as_deref().and_then(time),
-            // Dead reckoning alone, and simulation.
-            estimated: matches!(self.status, Some(5 | 8)),
-            permanent: false,
-        })
+        let mut fix = Fix::new(Position::from_degrees(self.lat?, self.lon?)?);
+        fix.direction = course.map_or(Direction::UNKNOWN, Direction::from_degrees);
+        fix.accuracy = [self.eph, axes].into_iter().flatten().find(|radius| *radius > 0.0);
+        fix.speed = self.speed;
+        fix.time = self.time.as_deref().and_then(time);
+        // Status 5 is dead reckoning alone, and 8 is simulation.
+        fix.estimated = matches!(self.status, Some(5 | 8));
+        Some(fix)
     }
 }
 

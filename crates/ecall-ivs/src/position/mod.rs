@@ -1,182 +1,86 @@
-//! The vehicle's position, from whichever source is configured. Only the newest reading is kept.
+//! The vehicle's position, from whichever source is configured. Only the newest fix is kept.
 
 mod gpsd;
-mod serial;
+mod nmea;
+mod publisher;
 #[cfg(test)]
 mod tests;
 
-use std::convert::Infallible;
-use std::io;
-use std::time::{Duration, SystemTime};
-
-use ecall_modem::nmea;
-use ecall_msd::{Direction, Position};
+use ecall_core::Fix;
+use ecall_modem::nmea::Receiver;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
-use tokio::time::{Instant, sleep};
 
+pub(crate) use self::publisher::Health;
+use self::publisher::Publisher;
 use crate::config::PositionSource;
-
-/// The wait before a source is opened again doubles from the first of these to the second.
-const FIRST_RETRY: Duration = Duration::from_millis(100);
-const LAST_RETRY: Duration = Duration::from_secs(2);
-
-/// What a source says of one moment. It may say more of the same moment in its next reading.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Reading {
-    pub(crate) position: Position,
-    pub(crate) direction: Direction,
-    /// The radius in metres that holds the vehicle at 95% confidence.
-    pub(crate) accuracy: Option<f64>,
-    /// Metres a second.
-    pub(crate) speed: Option<f64>,
-    pub(crate) time: Option<SystemTime>,
-    /// Dead reckoning or simulation, not a measurement.
-    pub(crate) estimated: bool,
-    /// It never grows old.
-    pub(crate) permanent: bool,
-}
-
-impl Reading {
-    fn from_nmea(fix: nmea::Fix) -> Option<Self> {
-        let degrees = |mas| f64::from(mas) / 3_600_000.0;
-        Some(Self {
-            position: Position::from_degrees(
-                degrees(fix.latitude_mas),
-                degrees(fix.longitude_mas),
-            )?,
-            direction: fix.course.map_or(Direction::UNKNOWN, Direction::from_degrees),
-            accuracy: fix.accuracy,
-            speed: fix.speed,
-            time: fix.time,
-            estimated: fix.method != nmea::Method::Satellites,
-            permanent: false,
-        })
-    }
-}
-
-/// How a source is doing, fix or no fix.
-#[derive(Clone, Debug, Default, Eq, PartialEq)]
-pub(crate) enum Health {
-    #[default]
-    Silent,
-    /// A receiver is heard.
-    Talking,
-    Failed(String),
-}
-
-/// Where a source puts what it learns.
-#[derive(Clone, Default)]
-struct Outlet {
-    newest: watch::Sender<Option<Reading>>,
-    health: watch::Sender<Health>,
-}
-
-impl Outlet {
-    fn heard(&self, reading: Option<Reading>) {
-        if self.health.send_replace(Health::Talking) != Health::Talking {
-            tracing::debug!("the position source is heard");
-        }
-        if reading.is_some() {
-            self.newest.send_replace(reading);
-        }
-    }
-
-    /// Runs `read` for ever, with a pause after each failure.
-    async fn follow<F>(&self, name: String, read: impl Fn() -> F)
-    where
-        F: Future<Output = io::Result<Infallible>>,
-    {
-        let mut pause = FIRST_RETRY;
-        loop {
-            let opened = Instant::now();
-            let Err(error) = read().await;
-            let fault = format!("cannot read {name}: {error}");
-            let failed = Health::Failed(fault.clone());
-            if self.health.send_replace(failed.clone()) != failed {
-                tracing::warn!("no position: {fault}; still trying");
-            }
-            if opened.elapsed() > LAST_RETRY {
-                pause = FIRST_RETRY;
-            }
-            sleep(pause).await;
-            pause = LAST_RETRY.min(pause * 2);
-        }
-    }
-}
 
 /// A running source. Dropping it closes the port or connection.
 pub(crate) struct Positions {
-    /// A reading that did not come from the task.
-    ready: Option<Reading>,
-    /// Present if the sentences come through the modem's driver.
-    at_port: Option<nmea::Receiver>,
-    newest: watch::Receiver<Option<Reading>>,
-    outlet: Outlet,
+    /// The parser for sentences that come in the modem's reports, if those are the source.
+    modem_parser: Option<Receiver>,
+    newest: watch::Receiver<Option<Fix>>,
+    publisher: Publisher,
     _task: JoinSet<()>,
 }
 
 impl Positions {
     /// Starts reading on the current runtime.
     pub(crate) fn start(source: Option<&PositionSource>) -> Self {
-        let outlet = Outlet::default();
-        let (newest, out) = (outlet.newest.subscribe(), outlet.clone());
-        let (mut ready, mut at_port, mut task) = (None, None, JoinSet::new());
+        let publisher = Publisher::default();
+        let newest = publisher.newest.subscribe();
+        let mut modem_parser = None;
+        let mut task = JoinSet::new();
         match source.cloned() {
             None | Some(PositionSource::Api) => {}
             Some(PositionSource::Fixed { position, direction, accuracy }) => {
-                ready = Some(Reading {
-                    position,
-                    direction,
-                    accuracy,
-                    speed: None,
-                    time: None,
-                    estimated: false,
-                    permanent: true,
-                });
+                let mut fix = Fix::new(position);
+                fix.direction = direction;
+                fix.accuracy = accuracy;
+                fix.permanent = true;
+                publisher.newest.send_replace(Some(fix));
             }
-            Some(PositionSource::Modem(None)) => at_port = Some(nmea::Receiver::default()),
+            Some(PositionSource::Modem(None)) => modem_parser = Some(Receiver::default()),
             Some(PositionSource::Modem(Some(port)) | PositionSource::Nmea(port)) => {
+                let publisher = publisher.clone();
                 task.spawn(async move {
-                    out.follow(port.path.clone(), || serial::read(&port, &out)).await;
+                    publisher
+                        .keep_reading(port.path.clone(), || nmea::read(&port, &publisher))
+                        .await;
                 });
             }
             Some(PositionSource::Gpsd(address)) => {
+                let publisher = publisher.clone();
                 task.spawn(async move {
-                    out.follow(format!("gpsd at {address}"), || gpsd::read(address, &out)).await;
+                    let name = format!("gpsd at {address}");
+                    publisher.keep_reading(name, || gpsd::read(address, &publisher)).await;
                 });
             }
         }
-        Self { ready, at_port, newest, outlet, _task: task }
+        Self { modem_parser, newest, publisher, _task: task }
     }
 
-    /// The newest reading that has not been returned yet. Cancel-safe.
-    pub(crate) async fn next(&mut self) -> Reading {
-        if let Some(reading) = self.ready.take() {
-            return reading;
-        }
+    /// Waits for a fix that has not been returned yet. A source may give one moment's fix again
+    /// with more detail. Cancel-safe.
+    pub(crate) async fn next(&mut self) -> Fix {
         while self.newest.changed().await.is_ok() {
-            if let Some(reading) = *self.newest.borrow_and_update() {
-                return reading;
+            if let Some(fix) = *self.newest.borrow_and_update() {
+                return fix;
             }
         }
         std::future::pending().await
     }
 
-    /// Takes a line from the modem's AT port. It is ignored unless that is the source.
+    /// Takes a sentence that the modem has reported. It is ignored unless the modem is the source.
     pub(crate) fn feed_line(&mut self, line: &str) {
-        let Some(receiver) = &mut self.at_port else { return };
-        let reading = receiver.line(line).and_then(Reading::from_nmea);
-        if receiver.has_heard() {
-            self.outlet.heard(reading);
+        let Some(parser) = &mut self.modem_parser else { return };
+        let fix = parser.line(line).and_then(nmea::convert);
+        if parser.has_heard() {
+            self.publisher.on_message(fix);
         }
     }
 
     pub(crate) fn health(&self) -> Health {
-        self.outlet.health.borrow().clone()
+        self.publisher.health.borrow().clone()
     }
-}
-
-fn closed() -> io::Error {
-    io::Error::new(io::ErrorKind::UnexpectedEof, "it was closed")
 }

@@ -1,7 +1,10 @@
-//! Each source against a far end made here.
+//! Each position source, reading from a FIFO or a server that the test makes.
 
+use std::io;
 use std::task::{Context, Poll, Waker};
+use std::time::{Duration, SystemTime};
 
+use ecall_msd::{Direction, Position};
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpListener;
 
@@ -10,7 +13,7 @@ use crate::config::NmeaPort;
 
 const RMC: &str = "$GPRMC,120000,A,3330.000,S,07030.000,W,10.0,90.0,010624,,*1F\r\n";
 
-fn at_once(positions: &mut Positions) -> Poll<Reading> {
+fn at_once(positions: &mut Positions) -> Poll<Fix> {
     std::pin::pin!(positions.next()).poll(&mut Context::from_waker(Waker::noop()))
 }
 
@@ -46,7 +49,7 @@ async fn a_fifo_that_appears_late_is_read() {
     let path = directory.path().join("gnss").display().to_string();
     let source = PositionSource::Nmea(NmeaPort { path: path.clone(), baud: 9600 });
     let mut positions = Positions::start(Some(&source));
-    soon(positions.outlet.health.subscribe().changed()).await.unwrap();
+    soon(positions.publisher.health.subscribe().changed()).await.unwrap();
     assert!(matches!(positions.health(), Health::Failed(fault) if fault.contains(&path)));
 
     nix::unistd::mkfifo(&*path, nix::sys::stat::Mode::S_IRWXU).unwrap();

@@ -5,12 +5,12 @@ use std::time::{Duration, SystemTime};
 use nix::time::{ClockId, clock_gettime};
 use serde::{Deserialize, Serialize};
 
-/// 2025. A clock that shows less has not been set.
+/// The start of 2025. A calendar that shows an earlier time has not been set.
 const EARLIEST_MS: u64 = 1_735_689_600_000;
 /// How far two clocks may disagree before one of them has jumped.
 const TOLERANCE_MS: u64 = 60_000;
 
-/// One moment, by the calendar and by the clock that only counts.
+/// One moment, by the calendar and by the time since boot.
 #[derive(Clone, Debug, Deserialize, Serialize)]
 pub(super) struct Stamp {
     pub(super) unix_ms: u64,
@@ -19,13 +19,15 @@ pub(super) struct Stamp {
     pub(super) boot_ms: u64,
 }
 
+/// The time between two stamps.
 #[derive(Debug, Eq, PartialEq)]
 pub(super) enum Elapsed {
     Known(Duration),
     /// The calendar has jumped within one boot. The timers can go on, but no call is placed.
-    Disputed(Duration),
+    CalendarJumped(Duration),
     /// The calendar is not set yet.
-    NotYet,
+    CalendarUnset,
+    /// No clock will ever tell, as when the calendar was not set at the time of writing.
     Unknowable,
 }
 
@@ -52,16 +54,16 @@ impl Stamp {
             let jumped = was_set
                 && self.unix_ms.saturating_add(counted).abs_diff(now.unix_ms) > TOLERANCE_MS;
             let elapsed = Duration::from_millis(counted);
-            return if jumped { Elapsed::Disputed(elapsed) } else { Elapsed::Known(elapsed) };
+            return if jumped { Elapsed::CalendarJumped(elapsed) } else { Elapsed::Known(elapsed) };
         }
         match now.unix_ms.checked_sub(self.unix_ms) {
             _ if !was_set => Elapsed::Unknowable,
-            // The record is older than this boot, so less than the uptime cannot have passed.
+            // The record is from before this boot, so at least the uptime must have passed.
             Some(passed) if passed.saturating_add(2000) >= now.boot_ms => {
                 Elapsed::Known(Duration::from_millis(passed))
             }
             // The calendar is behind, as it is until NTP or GNSS has set it.
-            _ => Elapsed::NotYet,
+            _ => Elapsed::CalendarUnset,
         }
     }
 }
@@ -81,12 +83,12 @@ mod tests {
         let seconds = Duration::from_secs;
         for (then, now, expected) in [
             (T, stamp(T + 5, "a", 105), Elapsed::Known(seconds(5))),
-            (T, stamp(T + 500, "a", 105), Elapsed::Disputed(seconds(5))),
-            (T, stamp(T + 5, "a", 9000), Elapsed::Disputed(seconds(8900))),
+            (T, stamp(T + 500, "a", 105), Elapsed::CalendarJumped(seconds(5))),
+            (T, stamp(T + 5, "a", 9000), Elapsed::CalendarJumped(seconds(8900))),
             (100, stamp(T, "a", 105), Elapsed::Known(seconds(5))),
             (T, stamp(T + 40, "b", 20), Elapsed::Known(seconds(40))),
-            (T, stamp(T + 5, "b", 20), Elapsed::NotYet),
-            (T, stamp(20, "b", 20), Elapsed::NotYet),
+            (T, stamp(T + 5, "b", 20), Elapsed::CalendarUnset),
+            (T, stamp(20, "b", 20), Elapsed::CalendarUnset),
             (100, stamp(T, "b", 20), Elapsed::Unknowable),
         ] {
             assert_eq!(stamp(then, "a", 100).until(&now), expected, "{then} to {now:?}");

@@ -12,6 +12,15 @@ use super::format::MAX_LEN;
 const RECORD: &str = "incident.state";
 const DRAFT: &str = "incident.state.new";
 
+/// The latest change that the writer has finished.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Progress {
+    /// The change's number.
+    pub(crate) change: u64,
+    pub(crate) succeeded: bool,
+}
+
+/// A request to replace or erase the record.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Change {
     pub(super) number: u64,
@@ -41,47 +50,51 @@ pub(super) fn read(folder: &Path) -> io::Result<Option<Vec<u8>>> {
     }
 }
 
-/// Carries out the latest change, again and again, and reports its number and whether it worked.
-/// `lock` is held until the last one is done.
+/// Starts the thread that writes each change and reports it to `done`. If several changes wait, only
+/// the newest is written. The thread holds `lock` until it has finished the last one.
 pub(super) fn start_writer(
     folder: PathBuf,
     lock: Option<File>,
     mut changes: watch::Receiver<Change>,
-    done: watch::Sender<(u64, bool)>,
+    done: watch::Sender<Progress>,
 ) -> io::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().build()?;
     let thread = std::thread::Builder::new().name("ecall-store".into());
     let work = move || {
-        // What the last run left may owe a call too.
+        // The record of the previous run may owe a call, so start by assuming that it does.
         let mut owed = true;
         while runtime.block_on(changes.changed()).is_ok() {
             let Change { number, content, owes_call } = changes.borrow_and_update().clone();
-            let settles_debt = std::mem::replace(&mut owed, owes_call) && !owes_call;
+            let clears_owed_call = std::mem::replace(&mut owed, owes_call) && !owes_call;
             let is_outdated = || changes.borrow().number != number;
             let result =
-                match content.map(|bytes| write(&folder, &bytes, settles_debt, is_outdated)) {
+                match content.map(|bytes| write(&folder, &bytes, clears_owed_call, is_outdated)) {
                     Some(Ok(false)) => continue,
-                    // An older record would tell of a call that is no longer owed.
+                    // After a failed write, erase the old record: it may ask for a call that is no
+                    // longer owed.
                     Some(result) => result.map(drop).inspect_err(|_| _ = erase(&folder)),
                     None => erase(&folder),
                 };
             if let Err(error) = &result {
                 tracing::warn!(%error, folder = %folder.display(), "cannot store the incident; the call goes on");
             }
-            done.send_replace((number, result.is_ok()));
+            done.send_replace(Progress { change: number, succeeded: result.is_ok() });
         }
         drop(lock);
     };
     thread.spawn(work).map(drop)
 }
 
-/// Returns false if a newer change has made this one pointless. A record that `settles_debt` takes
-/// the old one's place before it is flushed: to lose it costs T9, but to keep the old one a moment
-/// too long could call the PSAP again.
+/// Writes a draft and renames it over the record. Returns false if it stopped because a newer change
+/// is waiting.
+///
+/// The draft is normally flushed before the rename. If the old record owes a call and the new one
+/// does not (`clears_owed_call`), the rename comes first. A power cut may then lose T9, but it
+/// cannot leave the old record to call the PSAP a second time.
 fn write(
     folder: &Path,
     bytes: &[u8],
-    settles_debt: bool,
+    clears_owed_call: bool,
     is_outdated: impl Fn() -> bool,
 ) -> io::Result<bool> {
     let directory = open_folder(folder)?;
@@ -89,7 +102,7 @@ fn write(
     let mut file =
         OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
     file.write_all(bytes)?;
-    if !settles_debt {
+    if !clears_owed_call {
         file.sync_all()?;
         if is_outdated() {
             return Ok(false);

@@ -39,7 +39,7 @@ pub(super) fn encode(record: &Record, written: Stamp) -> Vec<u8> {
     format!("{MAGIC} {VERSION} {:08x}\n{body}", crc32fast::hash(body.as_bytes())).into_bytes()
 }
 
-/// The error is for the log.
+/// Reads a record and the moment at which it was written. The error is a phrase for the log.
 pub(super) fn decode(bytes: &[u8]) -> Result<(Record, Stamp), &'static str> {
     if bytes.len() > MAX_LEN {
         return Err("it is over the limit of 8 KiB");

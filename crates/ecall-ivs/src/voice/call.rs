@@ -1,4 +1,4 @@
-//! One stream: its sockets, and the 20 ms beat that moves audio between them and the devices.
+//! One stream: its sockets, and the 20 ms tick that moves audio between them and the devices.
 
 use std::net::UdpSocket as StdUdpSocket;
 use std::time::{Duration, Instant};
@@ -10,13 +10,14 @@ use socket2::SockRef;
 use tokio::net::UdpSocket;
 use tokio::time::Interval;
 
-use super::inband::{Modem, Settings};
+use super::inband::{InbandModem, Settings};
 use crate::audio::Devices;
 
 const FRAME: Duration = Duration::from_millis(20);
-/// Frames missed in a stall are made up, so that the in-band signal stays whole, up to this much.
+/// After a stall of up to this long, the missed frames are still sent, so that the in-band signal
+/// has no gap.
 const CATCH_UP: Duration = Duration::from_millis(500);
-/// More than a session takes, so that a packet that is cut short here is refused there.
+/// The receive buffer. It exceeds `Session`'s limit, so a truncated packet is refused as too long.
 const MAX_PACKET_LEN: usize = 8192;
 /// The most packets of an earlier call that are thrown away at the start.
 const MAX_STALE: usize = 1024;
@@ -27,8 +28,8 @@ pub(super) struct Call {
     session: Session,
     rtp: UdpSocket,
     rtcp: UdpSocket,
-    beat: Interval,
-    modem: Modem,
+    ticker: Interval,
+    modem: InbandModem,
     uplink: Vec<i16>,
     packet: Vec<u8>,
     /// When the stream last changed, or its silence was last reported.
@@ -51,15 +52,15 @@ impl Call {
             session: Session::new(&stream, crate::seed::fresh()),
             rtp: rtp?,
             rtcp: rtcp?,
-            beat: tokio::time::interval(FRAME),
-            modem: Modem::new(settings),
+            ticker: tokio::time::interval(FRAME),
+            modem: InbandModem::new(settings),
             uplink: Vec::new(),
             packet: vec![0; MAX_PACKET_LEN],
             quiet_from: Instant::now(),
         })
     }
 
-    pub(super) fn obey(&mut self, command: VoiceCommand, report: impl Fn(VoiceEvent)) {
+    pub(super) fn handle_command(&mut self, command: VoiceCommand, report: impl Fn(VoiceEvent)) {
         match command {
             VoiceCommand::Carry(stream) => {
                 self.session.update(&stream);
@@ -71,24 +72,24 @@ impl Call {
         }
     }
 
-    /// Waits for a beat or a packet, and deals with it. Cancel-safe.
+    /// Waits for a tick or a packet, and deals with it. Cancel-safe.
     pub(super) async fn step(&mut self, devices: &mut Devices, report: impl Fn(VoiceEvent) + Copy) {
         tokio::select! {
             biased;
-            due = self.beat.tick() => {
+            due = self.ticker.tick() => {
                 if due.elapsed() > CATCH_UP {
-                    self.beat.reset();
+                    self.ticker.reset();
                 }
                 // What arrived in a stall goes into the buffer before its frame is played.
                 self.receive();
-                self.frame(devices, report);
-                // Missed frames go one a turn, so that the sockets are polled between them.
+                self.process_frame(devices, report);
+                // Yield after each frame, so that the sockets are polled while we catch up.
                 tokio::task::yield_now().await;
             }
             _ = self.rtp.readable() => self.receive(),
             _ = self.rtcp.readable() => self.receive(),
         }
-        // Readiness costs nothing from the task's budget, so a flood would keep the thread.
+        // `readable` never yields while packets wait, so without this a flood would starve other tasks.
         tokio::task::coop::consume_budget().await;
     }
 
@@ -101,7 +102,7 @@ impl Call {
         }
     }
 
-    fn frame(&mut self, devices: &mut Devices, report: impl Fn(VoiceEvent) + Copy) {
+    fn process_frame(&mut self, devices: &mut Devices, report: impl Fn(VoiceEvent) + Copy) {
         let (now, rate) = (Instant::now(), self.session.sample_rate());
         let downlink = self.session.play();
         self.uplink.resize(downlink.len(), 0);
@@ -121,7 +122,7 @@ impl Call {
         }
     }
 
-    /// A packet that cannot be sent is a lost packet.
+    /// Sends the session's packets. One that the socket refuses counts as lost on the network.
     fn flush(&mut self) {
         while let Some((port, to, bytes)) = self.session.poll_transmit() {
             let socket = if port == Port::Rtp { &self.rtp } else { &self.rtcp };

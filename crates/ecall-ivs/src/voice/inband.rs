@@ -6,19 +6,20 @@ use ecall_core::{Cause, VoiceEvent};
 use ecall_inband::{Ivs, IvsEvent, Tables, Timer, Timers};
 use ecall_media::Resampler;
 
-use crate::Config;
+use crate::config::Config;
 
 const MODEM_RATE: u32 = 8000;
 
 #[derive(Clone)]
 pub(super) struct Settings {
-    /// `None` lets the modem only listen.
+    /// With `None` the modem detects a request for the MSD, but cannot send.
     tables: Option<Arc<Tables>>,
     timers: Timers,
 }
 
 impl Settings {
-    /// No real PSAP can decode lab tables, so playing them would only mute the occupants.
+    /// Chooses the tables. A live unit never uses lab tables: no real PSAP can decode them, so they
+    /// would only mute the occupants.
     pub(super) fn of(config: &Config) -> Self {
         let live = config.modem.as_ref().is_some_and(|modem| modem.live);
         let tables = match &config.inband.tables {
@@ -35,18 +36,19 @@ impl Settings {
     }
 }
 
-pub(super) struct Modem {
+pub(super) struct InbandModem {
     ivs: Ivs,
     tables: Option<Arc<Tables>>,
-    /// The identifiers of the MSD that is held, and of the one being sent.
+    /// The message identifier of the MSD that the next transfer will send.
     loaded: u8,
+    /// The message identifier of the MSD in the current transfer.
     sending: u8,
     /// The codec's rate, with the converters from it and to it.
     converters: Option<(u32, Resampler, Resampler)>,
     samples: Vec<i16>,
 }
 
-impl Modem {
+impl InbandModem {
     pub(super) fn new(settings: &Settings) -> Self {
         let (ivs, tables) = (Ivs::new(settings.timers), settings.tables.clone());
         Self { ivs, tables, loaded: 0, sending: 0, converters: None, samples: Vec::new() }
@@ -57,6 +59,7 @@ impl Modem {
         self.ivs.load(msd);
     }
 
+    /// Asks the PSAP to request the MSD.
     pub(super) fn push(&mut self, report: impl Fn(VoiceEvent)) {
         match self.tables {
             Some(_) => self.ivs.push(),

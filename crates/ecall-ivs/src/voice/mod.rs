@@ -11,32 +11,32 @@ use ecall_core::{VoiceCommand, VoiceEvent};
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 
-use crate::Config;
 use crate::audio::Devices;
+use crate::config::Config;
 
-/// The most commands, and the most events, not yet taken.
+/// The length of the queue of commands, and of the queue of events.
 const QUEUE_LEN: usize = 64;
 
 /// A command, with the RTP and RTCP sockets if it names a stream.
-type Order = (VoiceCommand, Option<[UdpSocket; 2]>);
+type Request = (VoiceCommand, Option<[UdpSocket; 2]>);
 
 pub(crate) struct Voice {
-    orders: mpsc::Sender<Order>,
+    requests: mpsc::Sender<Request>,
     events: mpsc::Receiver<VoiceEvent>,
     task: JoinHandle<()>,
 }
 
 impl Voice {
     pub(crate) fn start(config: &Config) -> Self {
-        let (orders, order_queue) = mpsc::channel(QUEUE_LEN);
+        let (requests, request_queue) = mpsc::channel(QUEUE_LEN);
         let (event_queue, events) = mpsc::channel(QUEUE_LEN);
         let task = tokio::spawn(run(
             Devices::new(&config.audio),
             inband::Settings::of(config),
-            order_queue,
+            request_queue,
             event_queue,
         ));
-        Self { orders, events, task }
+        Self { requests, events, task }
     }
 
     pub(crate) fn command(
@@ -49,12 +49,12 @@ impl Voice {
             tracing::error!("the voice path had failed; starting it again");
             *self = Self::start(config);
         }
-        if self.orders.try_send((command, sockets)).is_err() {
+        if self.requests.try_send((command, sockets)).is_err() {
             tracing::error!("the voice path did not take a command");
         }
     }
 
-    /// Cancel-safe.
+    /// Waits for an event of the voice path. Cancel-safe.
     pub(crate) async fn next_event(&mut self) -> VoiceEvent {
         match self.events.recv().await {
             Some(event) => event,
@@ -64,20 +64,21 @@ impl Voice {
 
     /// Waits until the last commands are carried out and the devices are closed.
     pub(crate) async fn close(self) {
-        drop(self.orders);
+        drop(self.requests);
         let _ = self.task.await;
     }
 }
 
+/// The voice task. It carries one stream at a time, from `Carry` to `Stop`.
 async fn run(
     mut devices: Devices,
     settings: inband::Settings,
-    mut orders: mpsc::Receiver<Order>,
+    mut requests: mpsc::Receiver<Request>,
     events: mpsc::Sender<VoiceEvent>,
 ) {
     let report = |event| _ = events.try_send(event);
-    while let Some(order) = orders.recv().await {
-        let (stream, sockets) = match order {
+    while let Some(request) = requests.recv().await {
+        let (stream, sockets) = match request {
             (VoiceCommand::Carry(stream), sockets) => (stream, sockets),
             (VoiceCommand::Push, _) => {
                 report(VoiceEvent::MsdFailed(ecall_core::Cause::NoVoice));
@@ -94,9 +95,9 @@ async fn run(
         loop {
             tokio::select! {
                 biased;
-                order = orders.recv() => match order {
+                request = requests.recv() => match request {
                     None | Some((VoiceCommand::Stop, _)) => break,
-                    Some((command, _)) => call.obey(command, report),
+                    Some((command, _)) => call.handle_command(command, report),
                 },
                 () = call.step(&mut devices, report) => {}
             }

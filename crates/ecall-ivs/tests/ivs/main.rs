@@ -1,5 +1,6 @@
-//! The `ecall-ivs` command, run as a user runs it.
+//! The `ecall-ivs` command and library, used as a user uses them.
 
 #![cfg(test)]
 
+mod backend;
 mod msd;

@@ -46,9 +46,12 @@ impl Command {
     ) -> Result<bool, Failure> {
         let mut stop = Stop::watch()?;
         let mut agent = Agent::start_with(config, options);
-        let mut progress =
-            Progress { waiting: self.registered, in_call: !self.registered, ..Progress::default() };
-        if !progress.waiting {
+        let mut progress = Progress {
+            trigger_pending: self.registered,
+            in_call: !self.registered,
+            ..Progress::default()
+        };
+        if !progress.trigger_pending {
             agent.trigger(self.trigger.kind());
         }
         let mut stopping = false;
@@ -56,13 +59,15 @@ impl Command {
             tokio::select! {
                 event = agent.next_event() => {
                     let Some(event) = event else { break };
-                    // What the same step has brought, such as T9 after the end, counts with it.
+                    // Take the events that came with this one too. Otherwise the loop would stop at
+                    // `Ended`, and miss the start of T9 that follows it.
                     for event in std::iter::once(event).chain(std::iter::from_fn(|| agent.try_next_event())) {
                         report.print(&event);
                         progress.note(&event);
                     }
-                    if progress.waiting && progress.registered {
-                        (progress.waiting, progress.in_call) = (false, true);
+                    if progress.trigger_pending && progress.registration_finished {
+                        progress.trigger_pending = false;
+                        progress.in_call = true;
                         agent.trigger(self.trigger.kind());
                     }
                 }
@@ -77,31 +82,33 @@ impl Command {
     }
 }
 
-/// What keeps the command running.
+/// How far the call has come, which decides whether the command keeps running.
 #[derive(Default)]
 struct Progress {
     /// The trigger waits for the normal registration.
-    waiting: bool,
-    /// That has had its outcome, good or bad.
-    registered: bool,
+    trigger_pending: bool,
+    /// The normal registration has succeeded or failed.
+    registration_finished: bool,
     in_call: bool,
-    t9: bool,
+    t9_running: bool,
     delivered: bool,
 }
 
 impl Progress {
     fn is_busy(&self) -> bool {
-        self.waiting || self.in_call || self.t9
+        self.trigger_pending || self.in_call || self.t9_running
     }
 
     fn note(&mut self, event: &Event) {
         match event {
-            Event::Registered { .. } | Event::RegistrationFailed { .. } => self.registered = true,
+            Event::Registered { .. } | Event::RegistrationFailed { .. } => {
+                self.registration_finished = true
+            }
             Event::Triggered { .. } | Event::Callback { .. } => self.in_call = true,
             Event::MsdDelivered { .. } => self.delivered = true,
             Event::Ended { .. } => self.in_call = false,
-            Event::TimerStarted { timer: Timer::T9, .. } => self.t9 = true,
-            Event::TimerExpired { timer: Timer::T9, .. } => self.t9 = false,
+            Event::TimerStarted { timer: Timer::T9, .. } => self.t9_running = true,
+            Event::TimerExpired { timer: Timer::T9, .. } => self.t9_running = false,
             _ => {}
         }
     }

@@ -13,9 +13,9 @@ use crate::daemon::DEFAULT_SOCKET;
 use crate::failure::Failure;
 use crate::output;
 
-/// Longer than a daemon that has just started can make a trigger wait.
+/// How long to wait for a reply. It exceeds the 10 s that a trigger may wait for the modem's set-up.
 const REPLY_LIMIT: Duration = Duration::from_secs(20);
-/// How often to ask, while a daemon with a crowd of clients closes the connection unanswered.
+/// How often to send a request. A daemon at its limit of clients may close a connection unanswered.
 const TRIES: usize = 10;
 
 #[derive(Args)]
@@ -96,11 +96,12 @@ impl Client {
                 reader,
             ))
         };
-        let was_pushed_out = |error: &io::Error| {
+        let was_closed_unanswered = |error: &io::Error| {
             matches!(error.kind(), ErrorKind::ConnectionReset | ErrorKind::BrokenPipe)
         };
-        let early =
-            (1..TRIES).map(|_| exchange()).find(|it| !it.as_ref().is_err_and(was_pushed_out));
+        let early = (1..TRIES)
+            .map(|_| exchange())
+            .find(|it| !it.as_ref().is_err_and(was_closed_unanswered));
         early.unwrap_or_else(exchange).map_err(|cause| {
             let socket = self.socket.display();
             Failure::Failed(format!("cannot reach the daemon at {socket}: {cause}; is `ecall-ivs run` running, and are you in its group?"))

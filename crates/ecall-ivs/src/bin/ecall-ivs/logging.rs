@@ -27,17 +27,18 @@ pub(crate) fn start(verbosity: u8) {
         1 => level(Level::DEBUG),
         _ => level(Level::TRACE),
     };
-    let format = tracing_subscriber::fmt::layer().with_writer(|| Lossy).log_internal_errors(false);
+    let format =
+        tracing_subscriber::fmt::layer().with_writer(|| LossyStderr).log_internal_errors(false);
     let format = format.with_ansi(false);
-    tracing_subscriber::registry().with(format).with(Ration::default()).with(targets).init();
+    tracing_subscriber::registry().with(format).with(RateLimit::default()).with(targets).init();
 }
 
-/// Keeps a peer from filling the vehicle's flash with a line for each packet. It holds, for each
-/// statement that has logged, when its period began and how many lines it has had since.
+/// Limits how often each log statement prints, so that a peer cannot fill the vehicle's flash with
+/// a line for each packet. Each entry is a statement, the start of its period, and its lines since.
 #[derive(Default)]
-struct Ration(Mutex<Vec<(Identifier, Instant, u32)>>);
+struct RateLimit(Mutex<Vec<(Identifier, Instant, u32)>>);
 
-impl Ration {
+impl RateLimit {
     /// Counts one more line, and gives its number in the period.
     fn count(&self, statement: Identifier, now: Instant) -> u32 {
         let mut periods = self.0.lock().unwrap_or_else(PoisonError::into_inner);
@@ -51,7 +52,7 @@ impl Ration {
     }
 }
 
-impl<S: Subscriber> Layer<S> for Ration {
+impl<S: Subscriber> Layer<S> for RateLimit {
     fn event_enabled(&self, event: &Event<'_>, _: Context<'_, S>) -> bool {
         let about = event.metadata();
         if *about.level() > Level::INFO {
@@ -62,16 +63,16 @@ impl<S: Subscriber> Layer<S> for Ration {
             let (source, minutes) = (about.target(), PERIOD.as_secs() / 60);
             let notice =
                 format!("a line that {source} repeats is left out for up to {minutes} minutes\n");
-            let _ = Lossy.write_all(notice.as_bytes());
+            let _ = LossyStderr.write_all(notice.as_bytes());
         }
         number <= MAX_LINES
     }
 }
 
-/// Standard error, less whatever a stalled reader has no room for.
-struct Lossy;
+/// Writes to standard error, and drops a line instead of blocking when the reader has stalled.
+struct LossyStderr;
 
-impl Write for Lossy {
+impl Write for LossyStderr {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         if output::has_room(io::stderr()) {
             // A pipe that reports room takes this much without blocking.
@@ -91,14 +92,14 @@ mod tests {
     use super::*;
 
     #[test]
-    fn each_statement_has_its_own_ration_in_each_period() {
+    fn each_statement_has_its_own_limit_in_each_period() {
         let _default = tracing::subscriber::set_default(tracing_subscriber::registry());
         let spans = [tracing::info_span!("one"), tracing::info_span!("other")];
         let [one, other] = spans.map(|span| span.metadata().unwrap().callsite());
-        let (ration, now) = (Ration::default(), Instant::now());
-        assert!((1..=200).all(|number| ration.count(one.clone(), now) == number));
-        assert_eq!(ration.count(other, now), 1);
-        assert_eq!(ration.count(one.clone(), now + PERIOD / 2), 201);
-        assert_eq!(ration.count(one, now + PERIOD), 1);
+        let (limit, now) = (RateLimit::default(), Instant::now());
+        assert!((1..=200).all(|number| limit.count(one.clone(), now) == number));
+        assert_eq!(limit.count(other, now), 1);
+        assert_eq!(limit.count(one.clone(), now + PERIOD / 2), 201);
+        assert_eq!(limit.count(one, now + PERIOD), 1);
     }
 }

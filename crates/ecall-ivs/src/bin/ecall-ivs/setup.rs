@@ -1,10 +1,10 @@
-//! The arguments that `call`, `run` and `trigger` share, and what is made of them.
+//! The arguments that `call`, `run` and `trigger` share, and the configuration they name.
 
 use std::io;
 use std::path::PathBuf;
 
 use clap::Args;
-use ecall_ivs::{Capture, Config, ConfigError, Kind};
+use ecall_ivs::{Capture, Config, Kind, StartError};
 use tokio::runtime::{Builder, Runtime};
 
 use crate::failure::Failure;
@@ -26,8 +26,12 @@ pub(crate) struct Setup {
 }
 
 impl Setup {
-    pub(crate) fn config(&self) -> Result<Config, ConfigError> {
-        Config::load(&self.config, &self.overrides)
+    pub(crate) fn config(&self) -> Result<Config, Failure> {
+        let config = Config::load(&self.config, &self.overrides)?;
+        if config.needs_custom_backend() {
+            return Err(Failure::bad_input(StartError::NoBackend, self.config.display()));
+        }
+        Ok(config)
     }
 
     pub(crate) fn capture(&self) -> Result<Option<Capture>, Failure> {

@@ -28,9 +28,10 @@ pub(super) struct Clients {
     tasks: Vec<(JoinHandle<io::Result<()>>, Arc<Activity>)>,
 }
 
+/// What a client's task has done, which decides whether a new client may displace it.
 #[derive(Default)]
 struct Activity {
-    has_spoken: AtomicBool,
+    has_made_request: AtomicBool,
     awaits_reply: AtomicBool,
 }
 
@@ -39,17 +40,20 @@ impl Clients {
         Self { agent, start, tasks: Vec::new() }
     }
 
-    /// A newcomer may bring a trigger, so it always gets in. At the limit the oldest that has never
-    /// spoken goes, or else one from the middle: the unit's own services connected first. One whose
-    /// trigger is being stored is spared.
+    /// Always accepts the client, because it may bring a trigger. At 64 clients it displaces one.
+    ///
+    /// The 32 oldest are probably the unit's own services, so each keeps its connection once it has
+    /// made a request. A more recent client keeps its connection while it waits for a reply. The
+    /// oldest client with neither protection is closed, or the 33rd if all are protected.
     pub(super) fn add(&mut self, stream: UnixStream) {
         self.tasks.retain(|(task, _)| !task.is_finished());
         if self.tasks.len() == MAX_CLIENTS {
-            let spare = self.tasks.iter().enumerate().position(|(at, (_, it))| {
-                let keeps = if at < MAX_CLIENTS / 2 { &it.has_spoken } else { &it.awaits_reply };
-                !keeps.load(Ordering::Relaxed)
+            let displaced = self.tasks.iter().enumerate().position(|(at, (_, it))| {
+                let is_protected =
+                    if at < MAX_CLIENTS / 2 { &it.has_made_request } else { &it.awaits_reply };
+                !is_protected.load(Ordering::Relaxed)
             });
-            self.tasks.remove(spare.unwrap_or(MAX_CLIENTS / 2)).0.abort();
+            self.tasks.remove(displaced.unwrap_or(MAX_CLIENTS / 2)).0.abort();
         }
         let activity = Arc::new(Activity::default());
         let task = tokio::spawn(serve(stream, self.agent.clone(), self.start, activity.clone()));
@@ -66,33 +70,33 @@ async fn serve(
     let (reader, mut writer) = stream.into_split();
     let mut requests =
         Lines { reader: BufReader::with_capacity(1024, reader), line: Vec::new(), skipping: false };
-    let mut following: Option<(Events, Format)> = None;
+    let mut subscription: Option<(Events, Format)> = None;
     let mut is_open = true;
-    while is_open || following.is_some() {
+    while is_open || subscription.is_some() {
         tokio::select! {
             request = requests.next(), if is_open => {
                 let Some(request) = request? else {
                     is_open = false;
                     continue;
                 };
-                activity.has_spoken.store(true, Ordering::Relaxed);
+                activity.has_made_request.store(true, Ordering::Relaxed);
                 let reply = match request {
                     Some(line) if line.trim_ascii().is_empty() => continue,
                     Some(line) => {
                         activity.awaits_reply.store(true, Ordering::Relaxed);
-                        protocol::answer(&line, &agent, &mut following).await
+                        protocol::answer(&line, &agent, &mut subscription).await
                     }
                     None => protocol::refusal(format!("the request is longer than {MAX_LINE} bytes")),
                 };
                 activity.awaits_reply.store(false, Ordering::Relaxed);
                 write(&mut writer, reply.to_string()).await?;
             }
-            event = async { following.as_mut()?.0.next().await }, if following.is_some() => {
-                let (Some(event), Some((_, format))) = (event, &following) else { break };
+            event = async { subscription.as_mut()?.0.next().await }, if subscription.is_some() => {
+                let (Some(event), Some((_, format))) = (event, &subscription) else { break };
                 write(&mut writer, report::line(&event, start, *format == Format::Json)).await?;
             }
         }
-        // A client that never pauses must not keep the thread from the call.
+        // Yield, so that a client that sends without pause cannot starve the call on this thread.
         tokio::task::yield_now().await;
     }
     Ok(())

@@ -53,7 +53,7 @@ impl Command {
                 biased;
                 () = stop.requested() => break Ok(()),
                 event = agent.next_event() => {
-                    // The service manager starts us again, and the store takes the call from there.
+                    // Exit, so that the service manager restarts us and the stored call is resumed.
                     let Some(event) = event else { break Err(Failure::Failed("the agent has failed".into())) };
                     if event == Event::Ready {
                         systemd.notify("READY=1");
@@ -63,7 +63,7 @@ impl Command {
                 () = &mut watchdog => {}
                 stream = socket.accept() => {
                     clients.add(stream);
-                    // Its request is read before a crowd behind it can push it out.
+                    // Let the new client's task read its request before later clients displace it.
                     tokio::task::yield_now().await;
                 }
             }

@@ -16,18 +16,19 @@ pub(super) enum Format {
     Text,
 }
 
-/// Each part may be left out, which changes nothing, or be null, which withdraws it.
+/// The vehicle data in a request. Each part may be left out, which changes nothing, or be null,
+/// which withdraws it.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Vehicle {
     position: Option<Place>,
-    #[serde(default, deserialize_with = "given")]
+    #[serde(default, deserialize_with = "present")]
     occupants: Option<Option<u8>>,
-    #[serde(default, deserialize_with = "given")]
+    #[serde(default, deserialize_with = "present")]
     euro_ncap: Option<Option<Crash>>,
-    #[serde(default, deserialize_with = "given")]
+    #[serde(default, deserialize_with = "present")]
     additional_data: Option<Option<Block>>,
-    #[serde(default, deserialize_with = "given")]
+    #[serde(default, deserialize_with = "present")]
     ecall_over_ims: Option<Option<bool>>,
 }
 
@@ -60,7 +61,10 @@ struct Block {
     hex: String,
 }
 
-fn given<'de, D: Deserializer<'de>, T: Deserialize<'de>>(value: D) -> Result<Option<T>, D::Error> {
+/// Tells a key that is null, `Some(None)`, from one that is left out, `None`.
+fn present<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
+    value: D,
+) -> Result<Option<T>, D::Error> {
     T::deserialize(value).map(Some)
 }
 
@@ -71,9 +75,9 @@ pub(super) fn refusal(error: String) -> Value {
 pub(super) async fn answer(
     line: &[u8],
     agent: &Control,
-    following: &mut Option<(Events, Format)>,
+    subscription: &mut Option<(Events, Format)>,
 ) -> Value {
-    match carry_out(line, agent, following).await {
+    match carry_out(line, agent, subscription).await {
         Ok(mut reply) => {
             reply["ok"] = true.into();
             reply
@@ -85,17 +89,17 @@ pub(super) async fn answer(
 async fn carry_out(
     line: &[u8],
     agent: &Control,
-    following: &mut Option<(Events, Format)>,
+    subscription: &mut Option<(Events, Format)>,
 ) -> Result<Value, String> {
     let mut fields: Map<String, Value> = serde_json::from_str(&input::text(line))
-        .map_err(|error| about("the request is no JSON object", error))?;
-    fields.values_mut().for_each(tidy);
+        .map_err(|error| error_at("the request is no JSON object", error))?;
+    fields.values_mut().for_each(normalise);
     let stopped = || "the agent is not taking commands".to_owned();
     match take::<String>(&mut fields, "command")?.as_str() {
         "trigger" => {
             let kind: Kind = take(&mut fields, "kind")?;
             // A mistake in the data that comes along must not cost the call.
-            let warning = update(agent, fields).err();
+            let warning = set_vehicle_data(agent, fields).err();
             let confirmation = agent.trigger(kind).await.ok_or_else(stopped)?;
             let mut reply =
                 json!({ "accepted": confirmation.accepted, "stored": confirmation.stored });
@@ -106,21 +110,21 @@ async fn carry_out(
         "cancel" => Err("there is no manual or test call that the PSAP has yet to answer".into()),
         "status" => serde_json::to_value(agent.status()).map_err(|error| error.to_string()),
         "events" => {
-            *following = Some((
+            *subscription = Some((
                 agent.events(),
                 take::<Option<Format>>(&mut fields, "format")?.unwrap_or_default(),
             ));
             Ok(json!({}))
         }
-        "vehicle" => update(agent, fields).map(|()| json!({})),
+        "vehicle" => set_vehicle_data(agent, fields).map(|()| json!({})),
         other => Err(format!(
             "command is {other:?}; it must be trigger, cancel, status, events or vehicle"
         )),
     }
 }
 
-/// Words match in any letter case, and 2.0 counts as 2.
-fn tidy(value: &mut Value) {
+/// Trims and lower-cases strings, and turns a number such as 2.0 into the integer 2.
+fn normalise(value: &mut Value) {
     match value {
         Value::String(word) => *word = word.trim().to_ascii_lowercase(),
         Value::Number(number) => {
@@ -128,24 +132,24 @@ fn tidy(value: &mut Value) {
                 *number = (real as i32).into();
             }
         }
-        Value::Object(fields) => fields.values_mut().for_each(tidy),
+        Value::Object(fields) => fields.values_mut().for_each(normalise),
         _ => {}
     }
 }
 
 fn take<T: DeserializeOwned>(fields: &mut Map<String, Value>, key: &str) -> Result<T, String> {
     match fields.remove(key) {
-        Some(value) => serde_json::from_value(value).map_err(|error| about(key, error)),
+        Some(value) => serde_json::from_value(value).map_err(|error| error_at(key, error)),
         None => serde_json::from_value(Value::Null).map_err(|_| format!("{key} is missing")),
     }
 }
 
-fn about(key: &str, cause: impl Display) -> String {
+fn error_at(key: &str, cause: impl Display) -> String {
     format!("{key}: {cause}")
 }
 
-/// Takes all of the data, or none.
-fn update(agent: &Control, fields: Map<String, Value>) -> Result<(), String> {
+/// Gives the agent the vehicle data in `fields`. If any value is wrong, nothing is changed.
+fn set_vehicle_data(agent: &Control, fields: Map<String, Value>) -> Result<(), String> {
     let vehicle: Vehicle = serde_path_to_error::deserialize(Value::Object(fields))
         .map_err(|error| error.to_string())?;
     let fix = vehicle.position.map(fix).transpose()?;
@@ -159,7 +163,7 @@ fn update(agent: &Control, fields: Map<String, Value>) -> Result<(), String> {
         _ => Some(None),
     };
     if let Some(crash_data) = crash_data {
-        agent.set_crash_data(crash_data).map_err(|error| about("additional_data", error))?;
+        agent.set_crash_data(crash_data).map_err(|error| error_at("additional_data", error))?;
     }
     fix.into_iter().for_each(|fix| agent.set_position(fix));
     vehicle.occupants.into_iter().for_each(|count| agent.set_occupants(count));
@@ -181,15 +185,17 @@ fn fix(place: Place) -> Result<Fix, String> {
 }
 
 fn euro_ncap(crash: Crash) -> Result<AdditionalData, String> {
-    let impact = crash.impact.parse().map_err(|error| about("euro_ncap.impact", error))?;
+    let impact = crash.impact.parse().map_err(|error| error_at("euro_ncap.impact", error))?;
     let mut block = EuroNcap::new(impact, crash.range_limit, crash.delta_v_x, crash.delta_v_y);
     block.rollover = crash.rollover;
-    block.try_into().map_err(|error| about("euro_ncap", error))
+    block.try_into().map_err(|error| error_at("euro_ncap", error))
 }
 
 fn additional_data(block: Block) -> Result<AdditionalData, String> {
     Ok(AdditionalData {
-        oid: block.oid.parse().map_err(|error| about("additional_data.oid", error))?,
-        data: input::hex(&block.hex).map_err(|error| about("additional_data.hex", error))?.to_vec(),
+        oid: block.oid.parse().map_err(|error| error_at("additional_data.oid", error))?,
+        data: input::hex(&block.hex)
+            .map_err(|error| error_at("additional_data.hex", error))?
+            .to_vec(),
     })
 }

@@ -1,4 +1,4 @@
-//! The control socket's file: ours alone while we live, and free for the taking once we are dead.
+//! The control socket's file. A dead daemon's socket is replaced, and a running daemon's is not.
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
@@ -28,8 +28,8 @@ impl Socket {
         let folder =
             path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
         fs::create_dir_all(folder).map_err(wrong)?;
-        // Two daemons that start together must not both find the socket dead.
-        let _turn = File::open(folder).ok().filter(|folder| (0..20).any(|_| take_turn(folder)));
+        // Lock the folder, so that two daemons that start together do not both replace the socket.
+        let _lock = File::open(folder).ok().filter(|folder| (0..20).any(|_| try_lock(folder)));
         match fs::symlink_metadata(path) {
             Ok(found) if !found.file_type().is_socket() => {
                 return Err(wrong(io::Error::other("something else is there")));
@@ -50,7 +50,7 @@ impl Socket {
         Ok(Self { listener: listener.map_err(wrong)?, path: path.to_owned() })
     }
 
-    /// Cancel-safe.
+    /// Waits for a client. Cancel-safe.
     pub(super) async fn accept(&self) -> UnixStream {
         loop {
             match self.listener.accept().await {
@@ -69,11 +69,12 @@ impl Drop for Socket {
     }
 }
 
-fn take_turn(folder: &File) -> bool {
+/// Tries to lock the folder, and pauses briefly if that fails.
+fn try_lock(folder: &File) -> bool {
     folder.try_lock().inspect_err(|_| std::thread::sleep(Duration::from_millis(5))).is_ok()
 }
 
-/// A daemon whose backlog is full is alive too.
+/// Whether a daemon listens on the socket. One whose backlog is full counts as listening.
 fn is_served(path: &Path) -> io::Result<bool> {
     let probe = socket2::Socket::new(Domain::UNIX, Type::STREAM.nonblocking(), None)?;
     match probe.connect(&SockAddr::unix(path)?) {

@@ -1,4 +1,4 @@
-//! Readiness and the watchdog, by the protocol of sd_notify(3). No message ever waits.
+//! Readiness and the watchdog, by the protocol of sd_notify(3). Sending never blocks.
 
 use std::env;
 use std::os::linux::net::SocketAddrExt;

@@ -1,5 +1,5 @@
-//! Has the kernel drop the datagrams of strangers. Once in a socket's buffer, a flood of them would
-//! leave no room for the P-CSCF's.
+//! A BPF filter with which the kernel drops datagrams from any host but the P-CSCFs. Without it, a
+//! flood would fill the socket's buffer and leave no room for the P-CSCF's messages.
 
 use std::io;
 use std::net::IpAddr;
@@ -8,8 +8,8 @@ use nix::libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W, SKF_NE
 use socket2::{SockFilter, SockRef};
 use tokio::net::UdpSocket;
 
-/// From now on `socket` hears only `hosts`, whatever it was told before.
-pub(super) fn raise(socket: &UdpSocket, hosts: &[IpAddr]) -> io::Result<()> {
+/// Lets `socket` receive only from `hosts`. It replaces any earlier filter.
+pub(super) fn allow_only(socket: &UdpSocket, hosts: &[IpAddr]) -> io::Result<()> {
     let is_ipv4 = socket.local_addr()?.ip().to_canonical().is_ipv4();
     let step = |code: u32, skip_unless: usize, operand| {
         SockFilter::new(code as u16, 0, skip_unless as u8, operand)
@@ -52,7 +52,7 @@ mod tests {
             let socket = UdpSocket::bind((host, 0)).await.unwrap();
             let peer = std::net::UdpSocket::bind((host, 0)).unwrap();
             peer.connect(socket.local_addr().unwrap()).unwrap();
-            raise(&socket, &others).unwrap();
+            allow_only(&socket, &others).unwrap();
             peer.send(b"dropped").unwrap();
             // The kernel counts what a filter drops, in the last column.
             let table = if host.is_ipv4() { "/proc/net/udp" } else { "/proc/net/udp6" };
@@ -65,7 +65,7 @@ mod tests {
                 while !std::fs::read_to_string(table).unwrap().lines().any(has_dropped) {
                     tokio::time::sleep(Duration::from_millis(1)).await;
                 }
-                raise(&socket, &[&others[..], &[host]].concat()).unwrap();
+                allow_only(&socket, &[&others[..], &[host]].concat()).unwrap();
                 peer.send(b"heard").unwrap();
                 socket.recv(&mut [0; 16]).await.unwrap()
             };

@@ -4,15 +4,17 @@ use std::convert::Infallible;
 use std::io;
 use std::os::unix::fs::FileTypeExt;
 
-use ecall_modem::nmea::Receiver;
+use ecall_core::Fix;
+use ecall_modem::nmea::{self, Method, Receiver};
+use ecall_msd::{Direction, Position};
 use tokio::io::{AsyncRead, AsyncReadExt};
 use tokio::net::unix::pipe;
 use tokio_serial::SerialStream;
 
-use super::{Outlet, Reading, closed};
+use super::publisher::{Publisher, closed};
 use crate::config::NmeaPort;
 
-pub(super) async fn read(port: &NmeaPort, outlet: &Outlet) -> io::Result<Infallible> {
+pub(super) async fn read(port: &NmeaPort, publisher: &Publisher) -> io::Result<Infallible> {
     let mut stream = open(port)?;
     let mut receiver = Receiver::default();
     let mut buffer = [0; 512];
@@ -23,9 +25,23 @@ pub(super) async fn read(port: &NmeaPort, outlet: &Outlet) -> io::Result<Infalli
         }
         let newest = buffer[..length].iter().filter_map(|byte| receiver.push(*byte)).last();
         if receiver.has_heard() {
-            outlet.heard(newest.and_then(Reading::from_nmea));
+            publisher.on_message(newest.and_then(convert));
         }
     }
+}
+
+/// The parser's fix in the core's units, or `None` if it is not on the globe.
+pub(super) fn convert(parsed: nmea::Fix) -> Option<Fix> {
+    let degrees = |milliarcseconds| f64::from(milliarcseconds) / 3_600_000.0;
+    let position =
+        Position::from_degrees(degrees(parsed.latitude_mas), degrees(parsed.longitude_mas))?;
+    let mut fix = Fix::new(position);
+    fix.direction = parsed.course.map_or(Direction::UNKNOWN, Direction::from_degrees);
+    fix.accuracy = parsed.accuracy;
+    fix.speed = parsed.speed;
+    fix.time = parsed.time;
+    fix.estimated = parsed.method != Method::Satellites;
+    Some(fix)
 }
 
 fn open(port: &NmeaPort) -> io::Result<Box<dyn AsyncRead + Send + Unpin>> {

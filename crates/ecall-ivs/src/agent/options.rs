@@ -1,0 +1,70 @@
+//! What the program that starts an agent decides, and why a start can be refused.
+
+use std::path::PathBuf;
+
+use crate::capture::Capture;
+use crate::config::Config;
+use crate::modem::Backend;
+use crate::net::Rewrite;
+use crate::store::{FolderInUse, Store};
+
+/// The choices that belong to the program rather than to the configuration file. The default
+/// suits a program that places one call and exits.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Options {
+    /// Where to record SIP.
+    pub capture: Option<Capture>,
+    /// Whether to hold a normal registration between calls.
+    pub stay_registered: bool,
+    /// Whether to run T9 after an eCall, and answer the PSAP's callback.
+    pub await_callback: bool,
+    /// The program's own way of driving the module, used in place of AT commands.
+    ///
+    /// The configuration should have `modem.backend = "custom"`. If it has no `[modem]` table at
+    /// all, `modem.live` counts as false.
+    pub modem: Option<Box<dyn Backend>>,
+    /// For test tools: changes or drops each outgoing SIP message.
+    #[doc(hidden)]
+    pub rewrite: Option<Rewrite>,
+    /// Whether to emit `Event::Ready` after start-up.
+    pub(super) emit_ready: bool,
+    pub(super) store: Option<Store>,
+}
+
+impl Options {
+    /// The options for a vehicle: the agent says when it is ready, stays registered, is reachable
+    /// for a callback, and resumes an incident that is stored in `agent.state_dir`.
+    ///
+    /// # Errors
+    ///
+    /// If another agent has that folder. Any other trouble with it is only logged.
+    pub fn vehicle(config: &Config) -> Result<Self, StartError> {
+        let store = config.state_dir.as_ref().map(|folder| {
+            Store::open(folder, config.timers.resume)
+                .map_err(|FolderInUse| StartError::StoreInUse(folder.clone()))
+        });
+        Ok(Self {
+            stay_registered: true,
+            await_callback: true,
+            emit_ready: true,
+            store: store.transpose()?,
+            ..Self::default()
+        })
+    }
+}
+
+/// Why an agent must not start.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum StartError {
+    /// Two agents on one store would each place the other's call.
+    #[error("another agent is using agent.state_dir, {}", .0.display())]
+    StoreInUse(PathBuf),
+    /// The configuration expects a back end in [`Options::modem`], and there is none.
+    #[error(
+        "modem.backend is \"custom\", but this program has no back end of its own; write \"at\" \
+         and set modem.port"
+    )]
+    NoBackend,
+}

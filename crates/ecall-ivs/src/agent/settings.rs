@@ -1,0 +1,32 @@
+//! Turns the configuration into the core's settings and first inputs.
+
+use ecall_core::{Input, Settings, Subscriber};
+
+use crate::config::{Config, SimSource};
+
+pub(super) fn for_core(config: &Config, await_callback: bool) -> Settings {
+    // With no modem there is no public network, only the P-CSCF that the user named.
+    let live = config.modem.as_ref().is_none_or(|modem| modem.live);
+    let mut settings = Settings::new(config.msd.clone(), live);
+    settings.security = config.ims.security;
+    settings.transport = config.ims.transport;
+    settings.codecs.clone_from(&config.audio.codecs);
+    settings.dialect = config.ims.dialect;
+    settings.info_target = config.ims.info_target;
+    settings.reattempt_after_ack = config.call.reattempt_after_ack;
+    settings.test_uri.clone_from(&config.call.test_uri);
+    settings.await_callback = await_callback;
+    settings.timers = config.timers;
+    settings
+}
+
+/// The IMEI and the soft SIM's subscriber, where the configuration gives them.
+pub(super) fn identities(config: &Config) -> Vec<Input> {
+    let mut inputs: Vec<Input> = config.sim.imei.clone().map(Input::Imei).into_iter().collect();
+    if let SimSource::Soft { imsi, .. } = &config.sim.source {
+        let mut subscriber = Subscriber::new(imsi.clone());
+        subscriber.mnc_length = config.sim.mnc_length;
+        inputs.push(Input::Subscriber(Some(subscriber)));
+    }
+    inputs
+}

@@ -1,0 +1,127 @@
+//! The built-in back end: a module on an AT port, driven by the `ecall-modem` crate.
+//!
+//! It never blocks, so it runs as a task on the agent's runtime and needs no thread.
+
+use ecall_aka::{Challenge, Outcome};
+use ecall_core::{CsCommand, Kind, Purpose};
+use ecall_modem::{Bearer, CallType, Modem, Report as AtReport, Settings};
+use tokio::sync::{mpsc, oneshot};
+
+use super::at_status;
+use super::backend::Backend;
+use super::reply::Reply;
+use super::report::{Report, Reporter};
+
+/// The most requests that wait for the task.
+const MAX_WAITING: usize = 64;
+
+/// One use of the AT driver. Dropping it unrun fails the request.
+type Job = Box<dyn FnOnce(&Modem) + Send>;
+
+pub(super) struct AtBackend {
+    jobs: mpsc::Sender<Job>,
+    stop: oneshot::Sender<Reply<()>>,
+    /// Present until `start` spawns it.
+    task: Option<Task>,
+}
+
+/// Owns the AT driver, gives it the requests, and passes its reports on.
+struct Task {
+    settings: Settings,
+    jobs: mpsc::Receiver<Job>,
+    stop: oneshot::Receiver<Reply<()>>,
+}
+
+impl AtBackend {
+    pub(super) fn new(settings: Settings) -> Self {
+        let (jobs, job_queue) = mpsc::channel(MAX_WAITING);
+        let (stop, stop_request) = oneshot::channel();
+        Self { jobs, stop, task: Some(Task { settings, jobs: job_queue, stop: stop_request }) }
+    }
+
+    fn enqueue(&self, job: impl FnOnce(&Modem) + Send + 'static) {
+        if self.jobs.try_send(Box::new(job)).is_err() {
+            tracing::error!("the AT driver is not taking requests");
+        }
+    }
+}
+
+impl Backend for AtBackend {
+    fn start(&mut self, reporter: Reporter) {
+        if let Some(task) = self.task.take() {
+            tokio::spawn(task.run(reporter));
+        }
+    }
+
+    fn open_bearer(&self, purpose: Purpose, reply: Reply<Bearer>) {
+        self.enqueue(move |modem| {
+            tokio::spawn(reply.send_result_of(modem.open_bearer(purpose)));
+        });
+    }
+
+    fn close_bearer(&self, purpose: Purpose) {
+        self.enqueue(move |modem| modem.close_bearer(purpose));
+    }
+
+    fn authenticate(&self, challenge: Challenge, reply: Reply<Outcome>) {
+        self.enqueue(move |modem| {
+            tokio::spawn(reply.send_result_of(modem.authenticate(challenge)));
+        });
+    }
+
+    fn control_call(&self, command: CsCommand, reply: Reply<()>) {
+        self.enqueue(move |modem| {
+            match command {
+                CsCommand::Dial(Kind::Automatic, msd) => modem.dial(CallType::Automatic, msd),
+                CsCommand::Dial(Kind::Manual, msd) => modem.dial(CallType::Manual, msd),
+                CsCommand::Dial(_, msd) => modem.dial(CallType::Test, msd),
+                CsCommand::Answer(msd) => modem.answer(msd),
+                CsCommand::Load(msd) => modem.load_msd(msd),
+                CsCommand::HangUp => modem.hang_up(),
+                _ => return reply.fail("the AT back end does not know this command"),
+            }
+            reply.send(());
+        });
+    }
+
+    /// Dropping the rest of `self` closes the queue, which ends the task's loop.
+    fn stop(self: Box<Self>, reply: Reply<()>) {
+        let _ = self.stop.send(reply);
+    }
+}
+
+impl Task {
+    async fn run(mut self, reporter: Reporter) {
+        let mut modem = Modem::start(self.settings);
+        loop {
+            tokio::select! {
+                biased;
+                job = self.jobs.recv() => match job {
+                    Some(job) => job(&modem),
+                    None => break,
+                },
+                report = modem.next_report() => {
+                    if let Some(report) = convert(report) {
+                        reporter.report(report);
+                    }
+                }
+            }
+        }
+        modem.close().await;
+        if let Ok(reply) = self.stop.await {
+            reply.send(());
+        }
+    }
+}
+
+fn convert(report: AtReport) -> Option<Report> {
+    Some(match report {
+        AtReport::Status(status) => Report::Status(at_status::convert(&status)),
+        AtReport::Unavailable(error) => Report::Unavailable(error.to_string()),
+        AtReport::Call(event) => Report::Call(event),
+        AtReport::BearerLost(purpose) => Report::BearerLost(purpose),
+        AtReport::BearerInDoubt(purpose) => Report::BearerInDoubt(purpose),
+        AtReport::Nmea(sentence) => Report::Nmea(sentence),
+        _ => return None,
+    })
+}

@@ -1,0 +1,64 @@
+//! The trait that each way of driving a module implements.
+
+use std::fmt;
+
+use ecall_aka::{Challenge, Outcome};
+use ecall_core::{CsCommand, Purpose};
+use ecall_modem::Bearer;
+
+use super::reply::Reply;
+use super::report::Reporter;
+
+/// One way of driving a cellular module.
+///
+/// Answer each request through its [`Reply`], either before the method returns or later from any
+/// thread, such as in an SDK's callback.
+///
+/// A method may block. The agent calls a program's back end on four threads of its own, outside any
+/// async runtime: one for each bearer, one for the card and one for CS calls. So a slow bearer
+/// delays neither the agent nor a CS call. Each thread takes its requests in order. Up to 16 wait,
+/// and further ones fail. A panic fails only the request that it interrupts.
+///
+/// The agent applies `modem.live` to the operator that the back end reports, so a back end needs no
+/// guard of its own. Any method that a later release adds will have a default.
+pub trait Backend: Send + Sync + 'static {
+    /// Sets the module up. No other method is called until this one has returned.
+    ///
+    /// Keep `reporter`. Send it a [`Report::Status`](super::Report::Status) as soon as the card and
+    /// the network have been read, and again after each change. A trigger waits up to 10 s for the
+    /// first status, or for [`Report::Unavailable`](super::Report::Unavailable).
+    fn start(&mut self, reporter: Reporter);
+
+    /// Activates a bearer, and answers with its addresses and P-CSCFs. If the bearer is already
+    /// active, only reads them again. The agent waits up to 65 s for the answer.
+    fn open_bearer(&self, purpose: Purpose, reply: Reply<Bearer>);
+
+    /// Deactivates a bearer, or gives up activating it. The bearer may be down already.
+    fn close_bearer(&self, purpose: Purpose);
+
+    /// Runs AKA on the ISIM if the reported subscriber has one, and otherwise on the USIM
+    /// (TS 33.203 6.1). The agent waits up to 10 s for the answer.
+    fn authenticate(&self, challenge: Challenge, reply: Reply<Outcome>);
+
+    /// Carries out a command for the CS call. Answer as soon as the module has taken the command,
+    /// and tell how the call goes on with [`Report::Call`](super::Report::Call).
+    ///
+    /// - Failing `Dial` or `Answer` counts as the end of that call. Failing `Load` counts as
+    ///   [`CsEvent::MsdFailed`](super::CsEvent::MsdFailed). Fail any command that you do not know.
+    /// - `Dial` with [`Kind::Test`](crate::Kind::Test) must never become an emergency call.
+    /// - From `HangUp` until its answer, the agent discards reports of a call's progress, so that
+    ///   they cannot be taken for the next call's. After the answer, report nothing of the old call.
+    fn control_call(&self, command: CsCommand, reply: Reply<()>);
+
+    /// Releases the bearers and whatever else the back end holds. It is called after every other
+    /// method has returned, and the agent waits up to 2 s for the answer.
+    fn stop(self: Box<Self>, reply: Reply<()>) {
+        reply.send(());
+    }
+}
+
+impl fmt::Debug for dyn Backend {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Backend")
+    }
+}

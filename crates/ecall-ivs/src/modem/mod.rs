@@ -1,0 +1,25 @@
+//! The seam between the agent and the cellular module.
+//!
+//! The agent asks a [`Backend`] for bearers, AKA and circuit-switched (CS) calls, and learns of the
+//! card and the network from its [`Report`]s. The built-in back end speaks AT commands. To use a
+//! vendor's SDK instead, implement the trait, set `modem.backend = "custom"` in the configuration,
+//! and put your value in [`Options::modem`](crate::Options::modem).
+//! `examples/src/bin/own-modem` is a complete program.
+
+mod at;
+mod at_status;
+mod backend;
+mod handle;
+mod reply;
+mod report;
+mod threads;
+
+pub use backend::Backend;
+pub use ecall_aka::{Challenge, Keys, Outcome};
+pub use ecall_core::{
+    Cell, CsCommand, CsEvent, Imei, Imsi, Isim, Network, Plmn, Purpose, Radio, Service, Subscriber,
+};
+pub use ecall_modem::Bearer;
+pub(crate) use handle::Modem;
+pub use reply::Reply;
+pub use report::{Report, Reporter, Status};
