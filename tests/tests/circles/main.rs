@@ -15,7 +15,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// Packages whose circles are yet to be removed. `--nocapture` prints them.
-const EXEMPT: &[&str] = &["ecall-core", "ecall-ffi", "ecall-ivs"];
+const EXEMPT: &[&str] = &["ecall-core"];
 
 fn entries(dir: &Path) -> impl Iterator<Item = PathBuf> + use<> {
     fs::read_dir(dir).into_iter().flatten().map(|entry| entry.unwrap().path())
