@@ -8,6 +8,7 @@
 #![cfg(test)]
 
 mod graph;
+mod layers;
 mod modules;
 mod resolve;
 
