@@ -7,14 +7,14 @@ use ecall_aka::End;
 use ecall_sip::syntax::{Field, SipUri};
 use ecall_sip::{Flow, Hop, Request, Transport, TransportPolicy};
 
-use crate::context::World;
-use crate::{Path, Purpose, TransportChoice};
+use crate::{Imei, Network, Path, Purpose, TransportChoice};
 
 /// The MMTel service (TS 24.173 5.1).
 pub(crate) const MMTEL: &str = "urn:urn-7:3gpp-service.ims.icsi.mmtel";
-/// The same as a feature tag.
+/// The MMTel service as a feature tag.
 pub(crate) const MMTEL_TAG: &str = "+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mmtel\"";
 
+/// How our requests reach the IMS over one bearer, and who they say that we are.
 #[derive(Clone, Debug, Eq, PartialEq)]
 pub(crate) struct Access {
     pub(crate) purpose: Purpose,
@@ -40,9 +40,10 @@ pub(crate) struct Protection {
 }
 
 impl Access {
-    /// Straight to the P-CSCF's unprotected port (TS 24.229 5.1.6.8.2).
-    pub(crate) fn unregistered(purpose: Purpose, path: Path, world: &World) -> Self {
-        let policy = match world.settings.transport {
+    /// The access without a registration: straight to the P-CSCF's unprotected port
+    /// (TS 24.229 5.1.6.8.2).
+    pub(crate) fn unregistered(purpose: Purpose, path: Path, transport: TransportChoice) -> Self {
+        let policy = match transport {
             TransportChoice::Auto => TransportPolicy::TcpAbove(path.udp_limit()),
             TransportChoice::Udp => TransportPolicy::Only(Transport::Udp),
             TransportChoice::Tcp => TransportPolicy::Only(Transport::Tcp),
@@ -60,8 +61,8 @@ impl Access {
         }
     }
 
-    /// Requests leave our client port for the P-CSCF's server port, and name our server port
-    /// (TS 33.203 7.1).
+    /// This access over IPsec. Requests then leave our client port for the P-CSCF's server port,
+    /// and name our server port in Via and Contact (TS 33.203 7.1).
     pub(crate) fn protected_by(mut self, protection: Option<&Protection>) -> Self {
         if let Some(Protection { local, remote, .. }) = protection {
             self.hop.local = SocketAddr::new(local.address, local.port_c);
@@ -79,7 +80,7 @@ impl Access {
     }
 
     /// Whether `uri` is a proxy that the registration has named (TS 24.229 5.1.2A.1.6).
-    pub(crate) fn knows(&self, uri: &str) -> bool {
+    pub(crate) fn is_registered_proxy(&self, uri: &str) -> bool {
         let name = |uri| {
             let SipUri { user, host_port, .. } = SipUri::parse(uri)?;
             Some((user, host_port.host.to_ascii_lowercase(), host_port.port))
@@ -103,10 +104,10 @@ impl Access {
     }
 
     /// The Contact of a dialog (TS 34.229-1 A.2.1).
-    pub(crate) fn contact(&self, world: &World) -> String {
+    pub(crate) fn contact(&self, imei: Option<&Imei>) -> String {
         match &self.gruu {
             Some(gruu) => format!("<{gruu}>;{MMTEL_TAG};audio"),
-            None => format!("<{}>{}", self.local_uri(), features(world)),
+            None => format!("<{}>{}", self.local_uri(), features(imei)),
         }
     }
 
@@ -119,25 +120,26 @@ impl Access {
         route
     }
 
-    /// Adds what every request but ACK and CANCEL carries.
-    pub(crate) fn stamp(&self, mut request: Request, world: &World) -> Request {
+    /// Adds the security and access network headers that every request but ACK and CANCEL carries.
+    pub(crate) fn add_headers(&self, mut request: Request, network: &Network) -> Request {
         if let Some(protection) = &self.protection {
             request = require_agreement(request).with("Security-Verify", &protection.verify);
         }
-        match world.network.access_info() {
+        match network.access_info() {
             Some(info) => request.with("P-Access-Network-Info", info),
             None => request,
         }
     }
 }
 
+/// Makes the request require the security agreement of RFC 3329.
 pub(crate) fn require_agreement(request: Request) -> Request {
     request.with("Require", "sec-agree").with("Proxy-Require", "sec-agree")
 }
 
 /// The Contact parameters that say which device this is and what it can do.
-pub(crate) fn features(world: &World) -> String {
-    let instance = world.imei.as_ref().map(|imei| format!(";+sip.instance=\"<{}>\"", imei.urn()));
+pub(crate) fn features(imei: Option<&Imei>) -> String {
+    let instance = imei.map(|imei| format!(";+sip.instance=\"<{}>\"", imei.urn()));
     format!("{};{MMTEL_TAG};audio", instance.unwrap_or_default())
 }
 

@@ -1,4 +1,4 @@
-//! A bearer as the UE sees it: the ways to its P-CSCFs.
+//! A bearer as the UE sees it: its P-CSCFs, and the local sockets from which each is reached.
 
 use std::net::SocketAddr;
 

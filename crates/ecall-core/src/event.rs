@@ -3,22 +3,9 @@
 use std::fmt;
 
 use ecall_sip::control::Refusal;
-use serde::{Deserialize, Serialize, Serializer};
+use serde::{Serialize, Serializer};
 
-use crate::Security;
-
-/// What started an eCall.
-#[derive(Clone, Copy, Debug, Deserialize, Eq, PartialEq, Serialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Kind {
-    /// A crash sensor.
-    Automatic,
-    /// An occupant.
-    Manual,
-    /// A test, which gets no emergency treatment.
-    Test,
-}
+use crate::{Kind, Security};
 
 /// Where a call is carried.
 #[derive(Clone, Copy, Debug, Eq, PartialEq, Serialize)]
@@ -171,7 +158,7 @@ impl Serialize for Cause {
 }
 
 impl Cause {
-    /// What a failed transaction means.
+    /// The cause of a SIP transaction that did not end with a 2xx.
     pub(crate) fn of(reply: &ecall_sip::transaction::Reply) -> Self {
         match reply.failure {
             None => Self::Rejected(reply.response.status),
@@ -191,13 +178,13 @@ pub enum Event {
     /// An eCall has begun.
     #[non_exhaustive]
     Triggered {
-        /// What started it.
+        /// What started the eCall.
         kind: Kind,
     },
     /// A trigger came during a call that already serves it.
     #[non_exhaustive]
     TriggerIgnored {
-        /// What it was.
+        /// The kind of the ignored trigger.
         kind: Kind,
     },
     /// A cancellation came when there was nothing that may be cancelled.
@@ -205,27 +192,27 @@ pub enum Event {
     /// An incoming call is being answered. It ends as an eCall does.
     #[non_exhaustive]
     Callback {
-        /// Where it is carried.
+        /// Where the call is carried.
         domain: Domain,
     },
     /// T9 or T10 has started.
     #[non_exhaustive]
     TimerStarted {
-        /// Which.
+        /// Which timer.
         timer: Timer,
-        /// How long it runs.
+        /// How long the timer runs.
         seconds: u64,
     },
     /// T2, T9 or T10 has run out.
     #[non_exhaustive]
     TimerExpired {
-        /// Which.
+        /// Which timer.
         timer: Timer,
     },
     /// The IMS has accepted a registration.
     #[non_exhaustive]
     Registered {
-        /// How it is secured.
+        /// How the registration is secured.
         security: Security,
         /// Whether it is the emergency registration or the normal one.
         emergency: bool,
@@ -233,7 +220,7 @@ pub enum Event {
     /// A registration has failed. An emergency call goes on without it.
     #[non_exhaustive]
     RegistrationFailed {
-        /// Why.
+        /// Why the registration failed.
         cause: Cause,
         /// Whether it is the emergency registration or the normal one.
         emergency: bool,
@@ -241,7 +228,7 @@ pub enum Event {
     /// The INVITE has gone out.
     #[non_exhaustive]
     InviteSent {
-        /// Whether it holds the MSD.
+        /// Whether the INVITE holds the MSD.
         with_msd: bool,
     },
     /// The PSAP has answered.
@@ -253,27 +240,27 @@ pub enum Event {
     /// The PSAP has an MSD.
     #[non_exhaustive]
     MsdDelivered {
-        /// How it got there.
+        /// How the MSD reached the PSAP.
         via: Via,
-        /// Which MSD it was.
+        /// The message identifier in that MSD.
         message_identifier: u8,
     },
     /// The call is up but SIP did not deliver the MSD, so the in-band modem is next.
     #[non_exhaustive]
     MsdUnacknowledged {
-        /// Why.
+        /// Why SIP did not deliver the MSD.
         cause: Cause,
     },
     /// The PSAP asks for data.
     #[non_exhaustive]
     MsdRequested {
-        /// What it asks for, as it wrote it.
+        /// The data type, as the PSAP wrote it.
         datatype: String,
     },
     /// We tell the PSAP that we cannot do what it asks.
     #[non_exhaustive]
     RequestRefused {
-        /// What it asked, as it wrote it.
+        /// The action, as the PSAP wrote it.
         action: String,
         /// The reason that we give.
         reason: Refusal,
@@ -281,23 +268,23 @@ pub enum Event {
     /// An MSD did not get through. The call goes on.
     #[non_exhaustive]
     MsdFailed {
-        /// How it was sent.
+        /// How the MSD was sent.
         via: Via,
-        /// Why.
+        /// Why the MSD did not arrive.
         cause: Cause,
     },
     /// An attempt has failed, and another is needed.
     #[non_exhaustive]
     Reattempt {
-        /// Where the next one goes.
+        /// The domain of the next attempt.
         domain: Domain,
-        /// Why the last one failed.
+        /// Why the last attempt failed.
         cause: Cause,
     },
     /// The eCall is over.
     #[non_exhaustive]
     Ended {
-        /// Why.
+        /// Why the eCall ended.
         cause: Cause,
         /// Whether the PSAP has any MSD of this incident.
         msd_delivered: bool,

@@ -1,35 +1,56 @@
-//! One incident, and the MSDs that describe it (EN 15722).
+//! One incident: all that is true of it, and the MSDs that describe it (EN 15722).
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use ecall_msd::Msd;
+use ecall_msd::{AdditionalData, Msd};
 
-use crate::Kind;
+use crate::calendar::Calendar;
+use crate::context::Context;
+use crate::position::Track;
+use crate::{Event, Kind, Via};
 
-/// What stays the same through every attempt and update.
-#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+/// It lasts from the trigger through every attempt and update until T9 runs out.
 pub(crate) struct Incident {
-    pub(crate) kind: Kind,
-    pub(crate) triggered: Instant,
-    /// Unix seconds at the trigger, once a clock is known.
-    pub(crate) timestamp: Option<u32>,
-    /// That of the latest MSD. A re-attempt repeats it; only a request raises it.
-    pub(crate) message_identifier: u8,
-    /// Whether the PSAP has any of them.
-    pub(crate) delivered: bool,
-    /// Whether a call has been placed.
-    pub(crate) placed: bool,
-    /// After a crash during a call, the first identifier that tells of it, until one has arrived.
-    pub(crate) crash_from: Option<u8>,
-    latest_delivery: Option<Delivery>,
+    progress: Progress,
+    pub(crate) readings: Readings,
+    /// Whether a call has been placed for this incident.
+    has_called: bool,
+    /// The identifier of the MSD last delivered, and what the PSAP had before it. A negative ack
+    /// that comes late goes back to that.
+    before_last_delivery: Option<(u8, Delivered)>,
 }
 
-/// A delivery, with `delivered` and `crash_from` as they were before it.
-#[derive(Clone, Copy, Debug, Eq, PartialEq)]
-struct Delivery {
+/// What the vehicle has reported about an incident.
+#[derive(Clone, Default)]
+pub(crate) struct Readings {
+    /// The incident keeps its last position however old that gets, since a crash may destroy the
+    /// GNSS antenna.
+    pub(crate) track: Track,
+    pub(crate) occupants: Option<u8>,
+    /// `None` leaves the additional data of the settings in the MSD.
+    pub(crate) crash_data: Option<AdditionalData>,
+}
+
+/// What kind of incident it is and when it happened, and how far the PSAP has been told.
+#[derive(Clone, Copy, Eq, PartialEq)]
+pub(crate) struct Progress {
+    kind: Kind,
+    triggered: Instant,
+    /// The Unix seconds at the trigger, once a clock is set.
+    timestamp: Option<u32>,
+    /// The identifier of the latest MSD. A re-attempt repeats it; a request for an MSD raises it.
     message_identifier: u8,
-    delivered: bool,
-    crash_from: Option<u8>,
+    delivered: Delivered,
+}
+
+/// Which MSDs a PSAP has.
+#[derive(Clone, Copy, Default, Eq, PartialEq)]
+struct Delivered {
+    /// Whether it has any MSD of the incident.
+    any: bool,
+    /// If a crash happened during the call and no MSD since has arrived: the identifier of the
+    /// first MSD that tells of the crash.
+    awaits_crash_update: Option<u8>,
 }
 
 /// An MSD ready to send.
@@ -40,106 +61,177 @@ pub(crate) struct EncodedMsd {
 }
 
 impl Incident {
-    pub(crate) fn new(kind: Kind, triggered: Instant, timestamp: Option<u32>) -> Self {
-        Self {
-            kind,
-            triggered,
-            timestamp,
-            message_identifier: 1,
-            delivered: false,
-            placed: false,
-            crash_from: None,
-            latest_delivery: None,
-        }
+    pub(crate) fn new(
+        kind: Kind,
+        triggered: Instant,
+        timestamp: Option<u32>,
+        readings: Readings,
+    ) -> Self {
+        let delivered = Delivered::default();
+        let progress = Progress { kind, triggered, timestamp, message_identifier: 1, delivered };
+        Self { progress, readings, has_called: false, before_last_delivery: None }
     }
 
     /// The incident that a stored MSD describes.
-    pub(crate) fn restored(msd: &Msd, triggered: Instant, delivered: bool) -> Self {
-        let kind = match (msd.test_call, msd.automatic_activation) {
-            (true, _) => Kind::Test,
-            (_, true) => Kind::Automatic,
-            _ => Kind::Manual,
-        };
+    pub(crate) fn restored(
+        msd: &Msd,
+        triggered: Instant,
+        is_delivered: bool,
+        readings: Readings,
+    ) -> Self {
         let timestamp = Some(msd.timestamp).filter(|seconds| *seconds != 0);
-        Self {
-            message_identifier: msd.message_identifier,
-            delivered,
-            placed: true,
-            ..Self::new(kind, triggered, timestamp)
-        }
+        let mut incident = Self::new(Kind::read_from(msd), triggered, timestamp, readings);
+        incident.progress.message_identifier = msd.message_identifier;
+        incident.progress.delivered.any = is_delivered;
+        incident.has_called = true;
+        incident
     }
 
-    /// A crash has followed. What the PSAP has so far no longer tells the story.
-    pub(crate) fn escalate(&mut self, now: Instant, timestamp: Option<u32>) {
-        (self.kind, self.triggered, self.timestamp) = (Kind::Automatic, now, timestamp);
-        if self.placed {
-            self.count_request();
-            self.crash_from = Some(self.message_identifier);
-        }
+    pub(crate) fn kind(&self) -> Kind {
+        self.progress.kind
     }
 
-    /// Whether a PSAP has an MSD, and one from after any crash.
-    pub(crate) fn is_told(&self) -> bool {
-        self.delivered && self.crash_from.is_none()
+    pub(crate) fn triggered(&self) -> Instant {
+        self.progress.triggered
     }
 
-    /// A crash that came during the call and never reached the PSAP needs a call of its own.
+    pub(crate) fn progress(&self) -> Progress {
+        self.progress
+    }
+
+    /// Whether a PSAP has any MSD of this incident, even one from before a later crash.
+    pub(crate) fn psap_has_any_msd(&self) -> bool {
+        self.progress.delivered.any
+    }
+
+    /// Whether a PSAP has an MSD that tells of the incident as it is now.
+    pub(crate) fn psap_has_current_msd(&self) -> bool {
+        self.psap_has_any_msd() && !self.has_unreported_crash()
+    }
+
+    /// Whether a crash happened during the call, and no MSD that tells of it has arrived.
+    pub(crate) fn has_unreported_crash(&self) -> bool {
+        self.progress.delivered.awaits_crash_update.is_some()
+    }
+
+    /// The unreported crash as an incident of its own, for a call of its own.
     pub(crate) fn unreported_crash(&self) -> Option<Self> {
-        self.crash_from.map(|_| Self::new(Kind::Automatic, self.triggered, self.timestamp))
+        let Progress { kind, triggered, timestamp, .. } = self.progress;
+        self.has_unreported_crash()
+            .then(|| Self::new(kind, triggered, timestamp, self.readings.clone()))
     }
 
-    /// A new call says what kind it is, whether or not its MSD arrives. If it is the first to tell
-    /// of a crash, the MSDs from before the crash no longer count.
+    /// Fills in the time of the trigger, if no clock was set until now.
+    pub(crate) fn learn_timestamp(&mut self, calendar: &Calendar) {
+        let Progress { timestamp, triggered, .. } = &mut self.progress;
+        *timestamp = timestamp.or_else(|| calendar.unix_time_at(*triggered));
+    }
+
+    /// A graver trigger has come, such as a crash during a manual call. The MSDs that were sent so
+    /// far no longer describe the incident.
+    pub(crate) fn escalate(&mut self, cx: &Context<'_>, kind: Kind) {
+        self.progress.kind = kind;
+        self.progress.triggered = cx.now;
+        self.progress.timestamp = cx.facts.calendar.unix_time_at(cx.now);
+        if self.has_called {
+            self.progress.message_identifier = self.following_identifier();
+            self.progress.delivered.awaits_crash_update = Some(self.progress.message_identifier);
+        }
+    }
+
+    /// A call is being placed. If it is the first since a crash, it is that crash's own call: the
+    /// MSDs from before the crash no longer count as delivered.
     pub(crate) fn note_call(&mut self) {
-        self.delivered &= self.crash_from.take().is_none();
-        (self.placed, self.latest_delivery) = (true, None);
-    }
-
-    pub(crate) fn note_delivery(&mut self, message_identifier: u8) {
-        let is_at_least = |first: u8| message_identifier.wrapping_sub(first) < 128;
-        let Self { delivered, crash_from, .. } = *self;
-        self.latest_delivery = Some(Delivery { message_identifier, delivered, crash_from });
-        self.delivered = true;
-        self.crash_from.take_if(|first| is_at_least(*first));
-        if is_at_least(self.message_identifier) {
-            self.message_identifier = message_identifier;
+        if self.has_unreported_crash() {
+            self.progress.delivered = Delivered::default();
         }
+        self.has_called = true;
+        self.before_last_delivery = None;
     }
 
-    /// The PSAP could not use this MSD after all. A later delivery stands.
+    /// The PSAP has acknowledged an MSD. Tells the application.
+    pub(crate) fn note_delivery(&mut self, cx: &mut Context<'_>, via: Via, message_identifier: u8) {
+        // Identifiers wrap round, so the nearer half counts as later.
+        let is_at_least = |other: u8| message_identifier.wrapping_sub(other) < 128;
+        let progress = &mut self.progress;
+        self.before_last_delivery = Some((message_identifier, progress.delivered));
+        progress.delivered.any = true;
+        progress.delivered.awaits_crash_update.take_if(|first| is_at_least(*first));
+        if is_at_least(progress.message_identifier) {
+            progress.message_identifier = message_identifier;
+        }
+        cx.emit(Event::MsdDelivered { via, message_identifier });
+    }
+
+    /// The PSAP could not use this MSD after all. If another was delivered since, that one stands.
     pub(crate) fn revoke_delivery(&mut self, message_identifier: u8) {
-        let is_meant = |delivery: &mut Delivery| delivery.message_identifier == message_identifier;
-        if let Some(before) = self.latest_delivery.take_if(is_meant) {
-            self.delivered = before.delivered;
-            self.crash_from = self.crash_from.or(before.crash_from);
+        let last = self.before_last_delivery.take_if(|(last, _)| *last == message_identifier);
+        if let Some((_, before)) = last {
+            let delivered = &mut self.progress.delivered;
+            delivered.any = before.any;
+            delivered.awaits_crash_update =
+                delivered.awaits_crash_update.or(before.awaits_crash_update);
         }
     }
 
-    /// The service URN (RFC 8147 14.2).
-    pub(crate) fn urn(&self) -> &'static str {
-        match self.kind {
-            Kind::Automatic => "urn:service:sos.ecall.automatic",
-            Kind::Manual => "urn:service:sos.ecall.manual",
-            Kind::Test => "urn:service:test.sos.ecall",
+    /// The MSD under its present identifier.
+    pub(crate) fn msd(&self, cx: &Context<'_>) -> Option<EncodedMsd> {
+        self.msd_numbered(cx, self.progress.message_identifier)
+    }
+
+    /// The MSD that answers a request of the PSAP. It takes the next identifier.
+    pub(crate) fn requested_msd(&mut self, cx: &Context<'_>) -> Option<EncodedMsd> {
+        self.progress.message_identifier = self.following_identifier();
+        self.msd(cx)
+    }
+
+    /// The MSD for an in-band modem to hold in readiness.
+    pub(crate) fn msd_to_hold(&self, cx: &Context<'_>) -> Option<EncodedMsd> {
+        self.msd_numbered(cx, self.identifier_to_hold())
+    }
+
+    pub(crate) fn message_identifier(&self) -> u8 {
+        self.progress.message_identifier
+    }
+
+    /// The present identifier until its MSD is delivered, and then the one that a request would get.
+    pub(crate) fn identifier_to_hold(&self) -> u8 {
+        if self.psap_has_current_msd() {
+            self.following_identifier()
+        } else {
+            self.progress.message_identifier
         }
     }
 
-    /// Moves on to the next identifier. The standard is silent on what follows 255.
-    pub(crate) fn count_request(&mut self) {
-        self.message_identifier = self.message_identifier.checked_add(1).unwrap_or(1);
+    /// The standard does not say what follows 255. We start again at 1.
+    fn following_identifier(&self) -> u8 {
+        self.progress.message_identifier.checked_add(1).unwrap_or(1)
     }
 
-    /// Completes and encodes `msd`. Additional data that does not fit is left out.
-    pub(crate) fn encode(&self, mut msd: Msd) -> Option<EncodedMsd> {
-        msd.message_identifier = self.message_identifier;
-        msd.automatic_activation = self.kind == Kind::Automatic;
-        msd.test_call = self.kind == Kind::Test;
-        msd.timestamp = self.timestamp.unwrap_or(0);
+    /// The MSD with the latest readings. Additional data that does not fit is left out.
+    pub(crate) fn msd_numbered(
+        &self,
+        cx: &Context<'_>,
+        message_identifier: u8,
+    ) -> Option<EncodedMsd> {
+        let Readings { track, occupants, crash_data } = &self.readings;
+        let mut msd = cx.settings.vehicle.clone();
+        msd.message_identifier = message_identifier;
+        msd.timestamp = self.progress.timestamp.unwrap_or(0);
+        msd.occupants = *occupants;
+        msd.additional_data = crash_data.clone().or(msd.additional_data);
+        self.kind().write_into(&mut msd);
+        track.write_into(cx.now, &mut msd);
         let encoded = msd.encode().or_else(|error| {
             tracing::error!(%error, "the MSD does not encode; trying without additional data");
             msd.additional_data = None;
             msd.encode()
         });
-        Some(EncodedMsd { message_identifier: self.message_identifier, bytes: encoded.ok()? })
+        Some(EncodedMsd { message_identifier, bytes: encoded.ok()? })
+    }
+
+    /// The time since the trigger.
+    pub(crate) fn age(&self, now: Instant) -> Duration {
+        now.saturating_duration_since(self.progress.triggered)
     }
 }

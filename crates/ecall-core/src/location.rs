@@ -5,7 +5,8 @@ use ecall_sip::xml::escaped;
 
 use crate::{Fix, Imei};
 
-/// The document, or `None` if the fix is nowhere. `time` is when it was taken, in Unix seconds.
+/// The PIDF-LO document, or `None` if the fix names no place. `time` is when the fix was taken, in
+/// Unix seconds.
 pub(crate) fn pidf(
     fix: &Fix,
     time: Option<u32>,

@@ -7,11 +7,16 @@ use ecall_msd::{Direction, Msd, Position};
 
 /// EN 15722: a position is trusted if it is within this many metres at 95% confidence.
 const TRUSTED_WITHIN: f64 = 150.0;
-/// Metres, and metres a second, for a receiver that states neither accuracy nor speed.
-const ASSUMED: (f64, f64) = (50.0, 40.0);
+/// The accuracy in metres that is assumed if the receiver states none.
+const ASSUMED_ACCURACY: f64 = 50.0;
+/// The speed in metres a second that is assumed if the receiver states none.
+const ASSUMED_SPEED: f64 = 40.0;
+/// The greatest average speed, in metres a second, at which the vehicle may have left a fix.
+const TOP_SPEED: f64 = 60.0;
 /// Metres a second squared: how fast the vehicle may have gained speed since a fix.
 const ACCELERATION: f64 = 3.0;
-/// An older fix counts as none. Until then it still tells rescuers which tunnel to look in.
+/// A fix that is older than this at a trigger counts as none. A younger one is of use even when it
+/// is not trusted: it tells rescuers which tunnel to look in.
 const FORGET_AFTER: Duration = Duration::from_secs(600);
 /// The least time between N2 and N1, so that they show a direction.
 const SPACING: Duration = Duration::from_secs(3);
@@ -34,7 +39,7 @@ pub struct Fix {
     pub time: Option<SystemTime>,
     /// Whether it is dead reckoning or a simulation. It is then trusted only with an accuracy.
     pub estimated: bool,
-    /// Whether it holds until the next, however long that takes, as on a bench.
+    /// Whether the fix never ages, and holds until the next one, as a position set on a bench does.
     pub permanent: bool,
 }
 
@@ -52,18 +57,36 @@ impl Fix {
         }
     }
 
-    /// How far the vehicle may have gone in `age`.
+    /// How many metres the vehicle may have gone in the time `age` since this fix.
     fn drift(&self, age: Duration) -> f64 {
         let seconds = age.as_secs_f64();
-        seconds * (self.speed.unwrap_or(ASSUMED.1).abs() + ACCELERATION / 2.0 * seconds)
+        seconds * (self.speed.unwrap_or(ASSUMED_SPEED).abs() + ACCELERATION / 2.0 * seconds)
     }
 }
 
-/// The latest position, N1 and N2.
-#[derive(Default)]
+/// The latest position and the two before it (N1 and N2 of the MSD), each with the instant at
+/// which it was measured.
+#[derive(Clone, Default)]
 pub(crate) struct Track([Option<(Instant, Fix)>; 3]);
 
 impl Track {
+    /// The positions in a stored MSD, of which the latest was measured at `measured`.
+    pub(crate) fn restored(msd: &Msd, measured: Instant) -> Self {
+        let point = |position: Position| {
+            let mut fix = Fix::new(position);
+            fix.direction = msd.direction;
+            fix.speed = Some(0.0);
+            // The vehicle may have been moved since, so only a new fix is trusted.
+            fix.estimated = true;
+            position.degrees().map(|_| (measured, fix))
+        };
+        match msd.recent_positions() {
+            recent if recent == [msd.position; 2] => Self([point(msd.position), None, None]),
+            [n1, n2] => Self([msd.position, n1, n2].map(point)),
+        }
+    }
+
+    /// Adds a fix. One that names no place is ignored.
     pub(crate) fn push(&mut self, now: Instant, mut fix: Fix) {
         if fix.position.degrees().is_none() {
             return;
@@ -81,24 +104,38 @@ impl Track {
         self.0[0] = Some((now, fix));
     }
 
+    /// When the latest fix came.
     pub(crate) fn updated(&self) -> Option<Instant> {
         self.0[0].map(|(at, _)| at)
     }
 
-    /// The latest fix with its age, its accuracy widened by how far the vehicle may have gone.
-    pub(crate) fn latest(&self, now: Instant) -> Option<(Fix, Duration)> {
-        let (at, mut fix) = self.0[0]?;
-        let age = if fix.permanent { Duration::ZERO } else { now.saturating_duration_since(at) };
-        let drift = fix.drift(age);
-        fix.accuracy = match fix.accuracy {
-            None if drift + ASSUMED.0 <= TRUSTED_WITHIN => None,
-            radius => {
-                Some(radius.unwrap_or(ASSUMED.0) + drift.min(age.as_secs_f64() * ASSUMED.1 * 1.5))
-            }
-        };
-        (age <= FORGET_AFTER).then_some((fix, age))
+    /// The age of the latest fix. `None` if there is no fix, or if it is permanent.
+    pub(crate) fn age(&self, now: Instant) -> Option<Duration> {
+        let (at, fix) = self.0[0]?;
+        (!fix.permanent).then(|| now.saturating_duration_since(at))
     }
 
+    /// A copy of the track, if it has a fix that is recent enough for a new incident.
+    pub(crate) fn if_recent(&self, now: Instant) -> Option<Self> {
+        let (_, age) = self.latest(now)?;
+        (age <= FORGET_AFTER).then(|| self.clone())
+    }
+
+    /// The latest fix and its age. Its accuracy is widened by how far the vehicle may have gone.
+    pub(crate) fn latest(&self, now: Instant) -> Option<(Fix, Duration)> {
+        let (_, mut fix) = self.0[0]?;
+        let age = self.age(now).unwrap_or_default();
+        let drift = fix.drift(age);
+        fix.accuracy = match fix.accuracy {
+            None if drift + ASSUMED_ACCURACY <= TRUSTED_WITHIN => None,
+            radius => {
+                Some(radius.unwrap_or(ASSUMED_ACCURACY) + drift.min(age.as_secs_f64() * TOP_SPEED))
+            }
+        };
+        Some((fix, age))
+    }
+
+    /// Sets the positions, the direction and the trust flag of `msd`, if there is a fix.
     pub(crate) fn write_into(&self, now: Instant, msd: &mut Msd) {
         let (Some((fix, _)), [Some((at, _)), n1, n2]) = (self.latest(now), self.0) else { return };
         let recent = |earlier: Option<(Instant, Fix)>| {

@@ -1,12 +1,9 @@
-//! What must outlive a restart, and how things stand. The host does the storing.
+//! What must outlive a restart. The host does the storing.
 
 use std::time::Duration;
 
-use serde::Serialize;
-
-use crate::Kind;
-
-/// An incident and its timers, as of the moment at which it is given or taken.
+/// An incident and its timers. Every duration counts from the moment at which the UE gives the
+/// record out or takes it back.
 #[derive(Clone, Debug, Eq, PartialEq)]
 #[non_exhaustive]
 pub struct Record {
@@ -14,13 +11,15 @@ pub struct Record {
     pub msd: Vec<u8>,
     /// The time since the trigger.
     pub age: Duration,
+    /// The time since the position in the MSD was measured. `None` means the same as `age`.
+    pub position_age: Option<Duration>,
     /// Whether a call must still be placed, because the PSAP lacks this MSD.
     pub owes_call: bool,
     /// Whether the PSAP has any MSD of the incident.
     pub delivered: bool,
-    /// What is left of T9. For a call that is under way, all of it.
+    /// What is left of T9. While a call is under way, this is T9's whole length.
     pub t9: Option<Duration>,
-    /// The same of T10.
+    /// What is left of T10, in the same way.
     pub t10: Option<Duration>,
 }
 
@@ -30,7 +29,15 @@ impl Record {
 
     /// A record that owes nothing and has no timers.
     pub fn new(msd: Vec<u8>, age: Duration) -> Self {
-        Self { msd, age, owes_call: false, delivered: false, t9: None, t10: None }
+        Self {
+            msd,
+            age,
+            position_age: None,
+            owes_call: false,
+            delivered: false,
+            t9: None,
+            t10: None,
+        }
     }
 
     /// The same record, `elapsed` later.
@@ -39,39 +46,10 @@ impl Record {
         let left = |timer: Option<Duration>| timer?.checked_sub(elapsed);
         Self {
             age: self.age.saturating_add(elapsed),
+            position_age: self.position_age.map(|age| age.saturating_add(elapsed)),
             t9: left(self.t9),
             t10: left(self.t10),
             ..self
         }
     }
-}
-
-/// How things stand.
-#[derive(Clone, Copy, Debug, Default, Eq, PartialEq, Serialize)]
-#[non_exhaustive]
-pub struct Status {
-    /// What the UE is doing.
-    pub state: State,
-    /// What started the latest incident, unless the UE is idle.
-    pub kind: Option<Kind>,
-    /// Whether the PSAP has an MSD of that incident.
-    pub msd_delivered: bool,
-    /// Whether the normal registration holds.
-    pub registered: bool,
-}
-
-/// What the UE is doing.
-#[derive(Clone, Copy, Debug, Default, Eq, PartialEq, Serialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum State {
-    /// Waiting for a trigger.
-    #[default]
-    Idle,
-    /// Trying to reach the PSAP.
-    Calling,
-    /// In a call with it.
-    Connected,
-    /// T9 is running.
-    AwaitingCallback,
 }

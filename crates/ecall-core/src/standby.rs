@@ -1,61 +1,74 @@
-//! The time after an eCall, in which the PSAP can call back (EN 16062 annex A).
+//! The two timers that run after an eCall (EN 16062 annex A).
 
 use std::time::{Duration, Instant};
 
 use crate::context::Context;
-use crate::incident::Incident;
 use crate::{Event, Record, Timer};
 
-#[derive(Default)]
+#[derive(Clone, Copy, Default, Eq, PartialEq)]
 pub(crate) struct Standby {
-    /// While T9 runs, a call is answered and can draw this incident's MSD. A callback does not
-    /// restart it: anyone can place one, and so could keep the microphone open for ever.
-    pub(crate) t9: Option<(Instant, Incident)>,
-    /// While T10 runs, an eCall-only UE stays registered. The second time is the trigger's.
-    pub(crate) t10: Option<(Instant, Instant)>,
+    /// While T9 runs, an incoming call is answered. A callback does not restart T9, because anyone
+    /// can place one and so could keep the microphone open for ever.
+    pub(crate) t9: Option<Running>,
+    /// While T10 runs, an eCall-only UE stays registered.
+    pub(crate) t10: Option<Running>,
+}
+
+#[derive(Clone, Copy, Eq, PartialEq)]
+pub(crate) struct Running {
+    pub(crate) due: Instant,
+    /// When the eCall that started the timer was triggered.
+    pub(crate) triggered: Instant,
+}
+
+/// How long T9 and T10 are to run. `None` leaves a timer as it is.
+#[derive(Clone, Copy)]
+pub(crate) struct Lengths {
+    pub(crate) t9: Option<Duration>,
+    pub(crate) t10: Option<Duration>,
+}
+
+impl Lengths {
+    /// The whole length of each timer that the settings and the card call for.
+    pub(crate) fn whole(cx: &Context<'_>) -> Self {
+        let wanted = cx.settings.await_callback;
+        Self {
+            t9: wanted.then_some(cx.settings.timers.t9),
+            t10: (wanted && cx.facts.is_ecall_only()).then_some(cx.settings.timers.t10),
+        }
+    }
 }
 
 impl Standby {
-    /// T9 and T10 at their full lengths, as far as they apply.
-    pub(crate) fn lengths(cx: &Context<'_>) -> (Option<Duration>, Option<Duration>) {
-        let (timers, wanted) = (cx.settings.timers, cx.settings.await_callback);
-        (wanted.then_some(timers.t9), (wanted && cx.is_ecall_only()).then_some(timers.t10))
+    /// Starts the timers for the eCall that was triggered at `triggered`. Neither outlasts the
+    /// stored record that it is kept in.
+    pub(crate) fn start(&mut self, cx: &mut Context<'_>, lengths: Lengths, triggered: Instant) {
+        let longest = Record::LIFETIME.saturating_sub(cx.now - triggered);
+        let timers =
+            [(Timer::T9, &mut self.t9, lengths.t9), (Timer::T10, &mut self.t10, lengths.t10)];
+        for (timer, running, length) in timers {
+            if let Some(length) = length.map(|length| length.min(longest)) {
+                cx.emit(Event::TimerStarted { timer, seconds: length.as_secs() });
+                *running = Some(Running { due: cx.now + length, triggered });
+            }
+        }
     }
 
-    pub(crate) fn start_t9(&mut self, cx: &mut Context<'_>, length: Duration, incident: Incident) {
-        self.t9 = Some((start(cx, Timer::T9, length, incident.triggered), incident));
-    }
-
-    pub(crate) fn start_t10(&mut self, cx: &mut Context<'_>, length: Duration, triggered: Instant) {
-        self.t10 = Some((start(cx, Timer::T10, length, triggered), triggered));
-    }
-
-    /// The incident that a callback would be about.
-    pub(crate) fn incident(&mut self) -> Option<&mut Incident> {
-        self.t9.as_mut().map(|(_, incident)| incident)
-    }
-
-    pub(crate) fn is_answering(&self) -> bool {
-        self.t9.is_some()
+    /// What is left of each timer that runs.
+    pub(crate) fn remaining(&self, now: Instant) -> Lengths {
+        let left = |timer: Option<Running>| timer.map(|timer| timer.due - now);
+        Lengths { t9: left(self.t9), t10: left(self.t10) }
     }
 
     pub(crate) fn advance(&mut self, cx: &mut Context<'_>) {
-        if self.t9.take_if(|(due, _)| *due <= cx.now).is_some() {
-            cx.emit(Event::TimerExpired { timer: Timer::T9 });
-        }
-        if self.t10.take_if(|(due, _)| *due <= cx.now).is_some() {
-            cx.emit(Event::TimerExpired { timer: Timer::T10 });
+        for (timer, running) in [(Timer::T9, &mut self.t9), (Timer::T10, &mut self.t10)] {
+            if running.take_if(|running| running.due <= cx.now).is_some() {
+                cx.emit(Event::TimerExpired { timer });
+            }
         }
     }
 
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
-        self.t9.map(|(due, _)| due).into_iter().chain(self.t10.map(|(due, _)| due)).min()
+        self.t9.iter().chain(&self.t10).map(|timer| timer.due).min()
     }
-}
-
-/// Neither timer outlasts the record that it is kept in.
-fn start(cx: &mut Context<'_>, timer: Timer, length: Duration, triggered: Instant) -> Instant {
-    let length = length.min(Record::LIFETIME.saturating_sub(cx.now - triggered));
-    cx.emit(Event::TimerStarted { timer, seconds: length.as_secs() });
-    cx.now + length
 }

@@ -49,7 +49,7 @@ impl fmt::Debug for Isim {
     }
 }
 
-/// Whether a test call may go to `uri`. Any other is passed over.
+/// Whether a test call may go to `uri`. The UE ignores a test URI that fails this check.
 ///
 /// It must be a `sip:`, `tel:` or `urn:service:test.` URI. A test call passes the guard of
 /// [`Settings::live`](crate::Settings::live), so it must not name an emergency service (RFC 5031)
@@ -76,7 +76,7 @@ pub(crate) fn fits_a_header(text: &str) -> bool {
         && text.bytes().all(|byte| byte.is_ascii_graphic() && !b"\"<>\\".contains(&byte))
 }
 
-/// The names that a REGISTER is made of.
+/// The home domain, the private identity and the public identity that a REGISTER carries.
 #[derive(Clone, Eq, PartialEq)]
 pub(crate) struct Identities {
     pub(crate) domain: String,
@@ -98,7 +98,8 @@ impl Subscriber {
         }
     }
 
-    /// Where the card sends a test call. A local number needs its context (TS 24.229 5.1.2A.1.5).
+    /// The card's target for a test call. A local number gets the home domain as its `phone-context`
+    /// (TS 24.229 5.1.2A.1.5).
     pub(crate) fn test_target(&self) -> Option<String> {
         let number = self.test_number.as_ref().map(|number| {
             let domain = self.identities(Security::Ipsec, None).domain;

@@ -3,15 +3,17 @@
 use std::time::Instant;
 
 use ecall_sip::transaction::{Event as SipEvent, Incoming};
-use ecall_sip::{Flow, Method, Transport};
+use ecall_sip::{Flow, Method, Random, Transport};
 
-use crate::context::{Context, World};
-use crate::ecall::Stack;
-use crate::life::Life;
-use crate::link::Links;
-use crate::session::Sessions;
+use crate::associations::AssociationSets;
+use crate::call_control::CallControl;
+use crate::context::Context;
+use crate::facts::Facts;
+use crate::ims::Ims;
+use crate::incidents::Incidents;
+use crate::outbox::Outbox;
 use crate::voice::Voice;
-use crate::{Cause, Event, Input, Output, Path, Purpose, Settings, Status, Subscriber, screening};
+use crate::{Cause, Event, Input, Output, Path, Purpose, Settings, Status, screening};
 
 /// The vehicle's user equipment.
 ///
@@ -21,177 +23,196 @@ use crate::{Cause, Event, Input, Output, Path, Purpose, Settings, Status, Subscr
 /// 2. [`poll_output`](Self::poll_output) until it gives `None`, and carry each out;
 /// 3. [`poll_timeout`](Self::poll_timeout), and wait for that time or the next input.
 pub struct Ue {
-    world: World,
+    settings: Settings,
+    facts: Facts,
+    random: Random,
+    outbox: Outbox,
+    ipsec: AssociationSets,
     procedures: Procedures,
 }
 
 struct Procedures {
-    stack: Stack,
-    life: Life,
+    ims: Ims,
+    calls: CallControl,
     voice: Voice,
 }
 
 impl Ue {
     /// A UE at rest. `seed` gives every tag and identifier: take it from the operating system.
     pub fn new(settings: Settings, seed: [u8; 32]) -> Self {
-        let procedures = Procedures {
-            stack: Stack { links: Links::new(), sessions: Sessions::default() },
-            life: Life::default(),
-            voice: Voice::default(),
-        };
-        Self { world: World::new(settings, seed), procedures }
+        let mut random = Random::new(seed);
+        let calls = CallControl::new(Incidents::new(settings.vehicle.occupants));
+        Self {
+            settings,
+            facts: Facts::default(),
+            outbox: Outbox::new(random.fork()),
+            random,
+            ipsec: AssociationSets::default(),
+            procedures: Procedures { ims: Ims::default(), calls, voice: Voice::new() },
+        }
     }
 
     /// Takes one input. `now` must never go backwards, and should count time spent suspended.
     pub fn handle(&mut self, now: Instant, input: Input) {
-        let cx = &mut Context { now, world: &mut self.world };
-        self.procedures.life.expire(cx);
-        self.procedures.take(cx, input);
-        let mut event = cx.sip.poll_event();
+        self.learn(now, &input);
+        let cx = &mut Context {
+            now,
+            settings: &self.settings,
+            facts: &self.facts,
+            random: &mut self.random,
+            outbox: &mut self.outbox,
+            ipsec: &mut self.ipsec,
+        };
+        // T9 goes first: a host that wakes from suspension may bring a call before the time-out.
+        self.procedures.calls.incidents.advance(cx);
+        self.procedures.on_input(cx, input);
+        let mut event = cx.outbox.sip.poll_event();
         loop {
             if let Some(event) = event {
                 self.procedures.on_sip(cx, event);
             }
             self.procedures.advance(cx);
-            event = cx.sip.poll_event();
+            event = cx.outbox.sip.poll_event();
             if event.is_none() {
                 break;
             }
         }
     }
 
+    /// Keeps the facts in an input, before any procedure acts on it.
+    fn learn(&mut self, now: Instant, input: &Input) {
+        let facts = &mut self.facts;
+        match input {
+            Input::Clock(time) => facts.calendar.system = Some((now, *time)),
+            Input::Fix(fix) => {
+                facts.calendar.gnss = fix.time.map(|time| (now, time)).or(facts.calendar.gnss);
+            }
+            Input::Imei(imei) => facts.imei = Some(imei.clone()),
+            Input::Network(network) => facts.network.clone_from(network),
+            Input::Suites(suites) => facts.suites.clone_from(suites),
+            Input::Subscriber(subscriber) if facts.subscriber != *subscriber => {
+                facts.subscriber.clone_from(subscriber);
+                self.procedures.ims.links.on_new_card();
+            }
+            _ => {}
+        }
+    }
+
     /// The next thing to do.
     pub fn poll_output(&mut self) -> Option<Output> {
-        self.world.poll_output()
+        self.outbox.pop()
     }
 
     /// When to give [`Input::Timeout`]. `None` means that nothing is running.
     pub fn poll_timeout(&self) -> Option<Instant> {
-        let Procedures { stack: Stack { links, sessions }, life, .. } = &self.procedures;
-        let others = [
-            self.world.sip.poll_timeout(),
-            self.world.installed.poll_timeout(),
-            sessions.poll_timeout(),
-            life.poll_timeout(),
+        let Procedures { ims, calls, .. } = &self.procedures;
+        let timeouts = [
+            self.outbox.sip.poll_timeout(),
+            self.ipsec.poll_timeout(),
+            ims.links.poll_timeout(),
+            ims.sessions.poll_timeout(),
+            calls.poll_timeout(),
         ];
-        links.both().iter().map(|link| link.poll_timeout()).chain(others).flatten().min()
+        timeouts.into_iter().flatten().min()
     }
 
-    /// How things stand.
+    /// What the UE is doing.
     pub fn status(&self) -> Status {
-        let [_, normal] = self.procedures.stack.links.both();
-        let registered = normal
-            .outcome()
-            .is_some_and(|access| access.is_ok_and(|access| access.identity.is_some()));
-        self.procedures.life.status(self.world.incident, registered)
+        self.procedures.calls.status(self.procedures.ims.links.is_registered_normally())
     }
 
     /// Whether no request of ours waits for a response, so that the host can stop cleanly.
     pub fn is_quiet(&self) -> bool {
-        !self.world.sip.is_waiting()
+        !self.outbox.sip.is_waiting()
     }
 }
 
 impl Procedures {
-    fn take(&mut self, cx: &mut Context<'_>, input: Input) {
-        let now = cx.now;
+    fn on_input(&mut self, cx: &mut Context<'_>, input: Input) {
+        let Self { ims, calls, voice } = self;
         match input {
-            Input::Trigger(kind) => self.life.trigger(cx, &mut self.stack, kind),
-            Input::Cancel => self.life.cancel(cx, &mut self.stack),
-            Input::HangUp => self.life.stop(cx, &mut self.stack, Cause::HungUp),
-            Input::Shutdown => self.life.shut_down(cx, &mut self.stack),
-            Input::Resume(record) => self.life.resume(cx, &mut self.stack, &record),
-            Input::Occupants(count) => cx.settings.vehicle.occupants = count,
-            Input::CrashData(data) => cx.crash_data = data,
-            Input::Voice(event) => self.voice.on_event(cx, &mut self.stack.sessions, event),
-            Input::Cs(event) => self.life.on_cs(cx, &mut self.stack, event),
-            Input::Timeout => cx.sip.handle_timeout(now),
-            Input::Clock(time) => cx.clock = Some((now, time)),
-            Input::Imei(imei) => cx.imei = Some(imei),
-            Input::Subscriber(subscriber) => self.on_subscriber(cx, subscriber),
+            Input::Trigger(kind) => calls.trigger(cx, ims, kind),
+            Input::Cancel => calls.cancel(cx, ims),
+            Input::HangUp => calls.stop(cx, ims, Cause::HungUp),
+            Input::Shutdown => calls.shut_down(cx, ims),
+            Input::Resume(record) => calls.resume(cx, ims, &record),
+            Input::Cs(event) => calls.on_cs(cx, ims, event),
             Input::StayRegistered(stay) => {
-                self.life.stay_registered = stay;
-                if stay && cx.is_ecall_only() {
-                    cx.emit(Event::RegistrationFailed {
-                        cause: Cause::TurnedOff,
-                        emergency: false,
-                    });
+                calls.stay_registered = stay;
+                if stay && cx.facts.is_ecall_only() {
+                    let cause = Cause::TurnedOff;
+                    cx.emit(Event::RegistrationFailed { cause, emergency: false });
                 }
             }
-            Input::Suites(suites) => cx.suites = suites,
+            Input::Occupants(count) => calls.incidents.on_occupants(count),
+            Input::CrashData(data) => calls.incidents.on_crash_data(cx.now, data),
+            Input::Clock(_) => calls.incidents.on_clock(&cx.facts.calendar),
+            Input::Fix(fix) => {
+                calls.incidents.on_clock(&cx.facts.calendar);
+                calls.incidents.on_fix(cx.now, fix);
+            }
+            Input::Voice(event) => {
+                if let Some(incident) = calls.incidents.current_mut() {
+                    voice.on_event(cx, &mut ims.sessions, incident, event);
+                }
+            }
             Input::Authenticated(challenge, outcome) => {
-                for registration in self.stack.links.registrations() {
+                for registration in ims.links.registrations() {
                     registration.on_authenticated(cx, &challenge, outcome.as_ref());
                 }
             }
             Input::SecurityInstalled(local, installed) => {
-                for registration in self.stack.links.registrations() {
+                for registration in ims.links.registrations() {
                     registration.on_installed(cx, &local, installed);
                 }
             }
-            Input::Network(network) => cx.network = network,
-            Input::Fix(fix) => {
-                cx.gnss_clock = fix.time.map(|time| (now, time)).or(cx.gnss_clock);
-                cx.track.push(now, fix);
-            }
             Input::BearerUp(purpose, paths) => self.on_bearer(cx, purpose, paths),
             Input::BearerDown(purpose) => self.on_bearer(cx, purpose, Vec::new()),
-            Input::BearerInDoubt(purpose) => self.stack.links.get(purpose).doubt(),
+            Input::BearerInDoubt(purpose) => ims.links.get(purpose).reopen_when_unused(),
             Input::Sip(flow, bytes) => self.receive(cx, flow, &bytes),
-            Input::TransportFailed(flow) => cx.sip.transport_failed(now, flow),
+            Input::TransportFailed(flow) => cx.outbox.sip.transport_failed(cx.now, flow),
+            Input::Timeout => cx.outbox.sip.handle_timeout(cx.now),
+            // `Ue::learn` has kept these, and `advance` acts on them.
+            Input::Imei(_) | Input::Network(_) | Input::Subscriber(_) | Input::Suites(_) => {}
         }
     }
 
     /// SIP counts only from a P-CSCF: at an unprotected port, or between two protected ones.
     fn receive(&self, cx: &mut Context<'_>, flow: Flow, bytes: &[u8]) {
-        let (now, outbound) = (cx.now, cx.installed.outbound_for(&flow));
-        if outbound.is_some()
-            || self.stack.links.both().iter().any(|link| link.pcscfs.admits(&flow))
-        {
-            cx.sip.receive_routed(
-                now,
-                flow,
-                bytes,
-                outbound.filter(|_| flow.transport == Transport::Udp),
-            );
+        let protected = cx.ipsec.outbound_for(&flow);
+        if protected.is_some() || self.ims.links.is_from_a_pcscf(&flow) {
+            let response_flow = protected.filter(|_| flow.transport == Transport::Udp);
+            cx.outbox.sip.receive_routed(cx.now, flow, bytes, response_flow);
         } else {
             tracing::debug!(from = %flow.remote, "dropped SIP from a stranger");
         }
     }
 
+    /// No paths means that the bearer is down.
     fn on_bearer(&mut self, cx: &mut Context<'_>, purpose: Purpose, paths: Vec<Path>) {
-        if paths.is_empty() && self.stack.sessions.uses(purpose) {
-            self.stack.sessions.leave(cx, Cause::NoBearer);
+        if paths.is_empty() && self.ims.sessions.uses(purpose) {
+            self.ims.sessions.abandon(cx, Cause::NoBearer);
         }
-        self.stack.links.get(purpose).on_bearer(cx, paths);
-    }
-
-    /// A call in progress keeps the registration that it has.
-    fn on_subscriber(&mut self, cx: &mut Context<'_>, subscriber: Option<Subscriber>) {
-        if cx.subscriber != subscriber {
-            (cx.subscriber, cx.default_impu) = (subscriber, None);
-            self.stack.links.get(Purpose::Normal).doubt();
-        }
+        self.ims.links.get(purpose).on_bearer(cx, paths);
     }
 
     fn on_sip(&mut self, cx: &mut Context<'_>, event: SipEvent) {
+        let Ims { links, sessions } = &mut self.ims;
         match event {
             SipEvent::Request(incoming) => self.on_request(cx, &incoming),
             SipEvent::Response(reply) => {
-                self.stack
-                    .links
-                    .registrations()
-                    .for_each(|registration| registration.on_reply(cx, &reply));
-                self.stack.sessions.on_reply(cx, &reply);
+                links.registrations().for_each(|registration| registration.on_reply(cx, &reply));
+                sessions.on_reply(cx, self.calls.incidents.current_mut(), &reply);
             }
-            SipEvent::Cancelled(id) => self.stack.sessions.on_cancelled(cx, id),
-            SipEvent::Ack(ack) => self.stack.sessions.on_ack(&ack),
-            SipEvent::Unacknowledged(id) => self.stack.sessions.on_unacknowledged(cx, id),
+            SipEvent::Cancelled(id) => sessions.on_cancelled(cx, id),
+            SipEvent::Ack(ack) => sessions.on_ack(&ack),
+            SipEvent::Unacknowledged(id) => sessions.on_unacknowledged(cx, id),
             _ => {}
         }
     }
 
     fn on_request(&mut self, cx: &mut Context<'_>, incoming: &Incoming) {
+        let Self { ims, calls, .. } = self;
         let request = &incoming.request;
         if let Some(refusal) = screening::refusal(request) {
             return cx.respond(incoming, refusal);
@@ -200,30 +221,24 @@ impl Procedures {
             (Method::Options, None) => {
                 cx.respond(incoming, screening::capabilities(request, cx.settings.dialect));
             }
-            (Method::Invite, None) => self.life.on_invite(cx, &mut self.stack, incoming),
-            _ if self
-                .stack
-                .links
-                .registrations()
-                .any(|registration| registration.on_request(cx, incoming)) => {}
-            _ => self.stack.sessions.on_request(cx, incoming),
+            (Method::Invite, None) => calls.on_invite(cx, ims, incoming),
+            _ => {
+                let mut registrations = ims.links.registrations();
+                if !registrations.any(|registration| registration.on_request(cx, incoming)) {
+                    ims.sessions.on_request(cx, calls.incidents.current_mut(), incoming);
+                }
+            }
         }
     }
 
-    /// Lets each procedure act on its timers and on the state of those below it.
+    /// Lets each procedure, from the bottom up, act on its timers and on the state of those below.
     fn advance(&mut self, cx: &mut Context<'_>) {
-        for purpose in [Purpose::Emergency, Purpose::Normal] {
-            let link = self.stack.links.get(purpose);
-            link.advance(cx, self.stack.sessions.uses(purpose));
-            if let Some(Ok(access)) = link.outcome() {
-                self.stack.sessions.follow(access);
-            }
-        }
-        cx.remove_retired_sets();
-        self.stack.sessions.advance(cx);
-        // Once before, so that no new call inherits the voice path of one that has just ended.
-        self.voice.advance(cx, &mut self.stack.sessions);
-        self.life.advance(cx, &mut self.stack);
-        self.voice.advance(cx, &mut self.stack.sessions);
+        let Self { ims, calls, voice } = self;
+        ims.advance(cx, calls.incidents.current_mut());
+        // The voice path goes both before and after the calls, so that a new call never inherits
+        // the voice path of one that has just ended.
+        voice.advance(cx, &mut ims.sessions, calls.incidents.current());
+        calls.advance(cx, ims);
+        voice.advance(cx, &mut ims.sessions, calls.incidents.current());
     }
 }

@@ -1,79 +1,112 @@
-//! Keeps the host's voice path in step with the call, and decides what its in-band modem sends
-//! (TS 24.229 5.1.6.11.2, TS 26.267).
+//! Keeps the host's voice path in step with the IMS call, and decides what the host's in-band
+//! modem sends (TS 24.229 5.1.6.11.2, TS 26.267).
 
 use std::time::Instant;
 
 use ecall_sip::sdp::Stream;
 
 use crate::context::Context;
-use crate::incident::EncodedMsd;
+use crate::incident::{EncodedMsd, Incident};
+use crate::machine::{Machine, Named};
 use crate::session::Sessions;
-use crate::{Cause, Event, Output, Via};
+use crate::{Cause, Event, Output, Via, VoiceCommand, VoiceEvent};
 
-/// What the voice path is to do.
-#[derive(Clone, Debug, Eq, PartialEq)]
-#[non_exhaustive]
-pub enum VoiceCommand {
-    /// Carry this stream: start, or change what is running.
-    Carry(Stream),
-    /// The call is over.
-    Stop,
-    /// Hold this MSD, which has this identifier, for the PSAP's next in-band request.
-    Load(u8, Vec<u8>),
-    /// Ask the PSAP to take the MSD that is held. Always end with [`VoiceEvent::MsdDelivered`] or
-    /// [`VoiceEvent::MsdFailed`].
-    Push,
+pub(crate) struct Voice(Machine<State>);
+
+enum State {
+    Off,
+    /// The host carries speech. Its modem sends the MSD only if the PSAP's modem asks.
+    Speech(Carried),
+    /// The host's modem is offering the MSD to the PSAP's, because SIP did not deliver it.
+    PushingMsd(Carried),
 }
 
-/// What the voice path says.
-#[derive(Clone, Copy, Debug, Eq, PartialEq)]
-#[non_exhaustive]
-pub enum VoiceEvent {
-    /// The PSAP's modem has asked for the MSD.
-    MsdRequested,
-    /// The PSAP has acknowledged the MSD with this identifier.
-    MsdDelivered(u8),
-    /// The transfer has failed, and the occupants have their voice path back.
-    MsdFailed(Cause),
-    /// The PSAP's acknowledgement orders us to hang up.
-    ClearDown,
-    /// Media came from the peer, and has long stopped coming.
-    Silence,
+impl Named for State {
+    fn name(&self) -> &'static str {
+        match self {
+            Self::Off => "off",
+            Self::Speech(_) => "speech",
+            Self::PushingMsd(_) => "pushing the MSD in-band",
+        }
+    }
 }
 
-#[derive(Default)]
-pub(crate) struct Voice {
-    stream: Option<Stream>,
-    /// What the held MSD was made from: identifier, whether it is the next, and the fix's time.
-    loaded: Option<(u8, bool, Option<Instant>)>,
-    pushing: bool,
+/// What the host has been told so far.
+#[derive(Clone)]
+struct Carried {
+    stream: Stream,
+    loaded: Option<LoadedMsd>,
+}
+
+/// What the MSD in the host's modem was made from. When that changes, the MSD is loaded again.
+#[derive(Clone, Copy, Eq, PartialEq)]
+struct LoadedMsd {
+    message_identifier: u8,
+    /// The incident's identifier at the time. A crash raises it, and so forces a new load.
+    incident_identifier: u8,
+    position_time: Option<Instant>,
 }
 
 impl Voice {
-    pub(crate) fn advance(&mut self, cx: &mut Context<'_>, sessions: &mut Sessions) {
-        let stream = sessions.stream();
-        if stream != self.stream.as_ref() {
-            cx.output(Output::Voice(
-                stream.cloned().map_or(VoiceCommand::Stop, VoiceCommand::Carry),
-            ));
-            *self = match stream {
-                Some(stream) => Self { stream: Some(stream.clone()), ..*self },
-                None => Self::default(),
-            };
+    pub(crate) fn new() -> Self {
+        Self(Machine::new("voice path", State::Off))
+    }
+
+    pub(crate) fn advance(
+        &mut self,
+        cx: &mut Context<'_>,
+        sessions: &mut Sessions,
+        incident: Option<&Incident>,
+    ) {
+        self.follow(cx, sessions.stream());
+        let Some(incident) = incident else { return };
+        let starts_push = sessions.take_inband_request();
+        if let (true, State::Speech(carried)) = (starts_push, self.0.state()) {
+            self.0.enter(State::PushingMsd(carried.clone()));
         }
-        let (Some(_), Some(incident)) = (&self.stream, cx.incident) else { return };
-        let push = sessions.take_inband_need();
-        self.pushing |= push;
-        let next = incident.is_told() && !self.pushing;
-        let source = (incident.message_identifier, next, cx.track.updated());
-        if self.loaded.replace(source) != Some(source)
-            && let Some(EncodedMsd { message_identifier, bytes }) =
-                if next { cx.next_msd() } else { cx.msd() }
+        self.load_msd(cx, incident);
+        if starts_push {
+            cx.output(Output::Voice(VoiceCommand::Push));
+        }
+    }
+
+    /// Starts, changes or stops the host's voice path, so that it carries `stream`.
+    fn follow(&mut self, cx: &mut Context<'_>, stream: Option<&Stream>) {
+        match (self.0.state_mut(), stream) {
+            (State::Off, None) => {}
+            (_, None) => {
+                self.0.enter(State::Off);
+                cx.output(Output::Voice(VoiceCommand::Stop));
+            }
+            (State::Off, Some(stream)) => {
+                self.0.enter(State::Speech(Carried { stream: stream.clone(), loaded: None }));
+                cx.output(Output::Voice(VoiceCommand::Carry(stream.clone())));
+            }
+            (State::Speech(carried) | State::PushingMsd(carried), Some(stream)) => {
+                if carried.stream != *stream {
+                    carried.stream = stream.clone();
+                    cx.output(Output::Voice(VoiceCommand::Carry(stream.clone())));
+                }
+            }
+        }
+    }
+
+    /// Gives the host's modem the MSD that it should send next, unless it has that already.
+    fn load_msd(&mut self, cx: &mut Context<'_>, incident: &Incident) {
+        let (carried, message_identifier) = match self.0.state_mut() {
+            State::Off => return,
+            State::Speech(carried) => (carried, incident.identifier_to_hold()),
+            State::PushingMsd(carried) => (carried, incident.message_identifier()),
+        };
+        let wanted = LoadedMsd {
+            message_identifier,
+            incident_identifier: incident.message_identifier(),
+            position_time: incident.readings.track.updated(),
+        };
+        if carried.loaded.replace(wanted) != Some(wanted)
+            && let Some(EncodedMsd { bytes, .. }) = incident.msd_numbered(cx, message_identifier)
         {
             cx.output(Output::Voice(VoiceCommand::Load(message_identifier, bytes)));
-        }
-        if push {
-            cx.output(Output::Voice(VoiceCommand::Push));
         }
     }
 
@@ -81,26 +114,31 @@ impl Voice {
         &mut self,
         cx: &mut Context<'_>,
         sessions: &mut Sessions,
+        incident: &mut Incident,
         event: VoiceEvent,
     ) {
-        if self.stream.is_none() {
-            return;
-        }
-        match event {
-            VoiceEvent::MsdRequested if self.pushing => {}
-            VoiceEvent::MsdRequested => {
-                cx.emit(Event::MsdRequested { datatype: "eCall.MSD".into() })
+        match (self.0.state(), event) {
+            // A request is the PSAP's ordinary answer to a push, and nothing to report.
+            (State::Off, _) | (State::PushingMsd(_), VoiceEvent::MsdRequested) => {}
+            (_, VoiceEvent::MsdRequested) => {
+                cx.emit(Event::MsdRequested { datatype: "eCall.MSD".into() });
             }
-            VoiceEvent::MsdDelivered(message_identifier) => {
-                self.pushing = false;
-                cx.msd_delivered(Via::Inband, message_identifier);
+            (_, VoiceEvent::MsdDelivered(message_identifier)) => {
+                self.end_push();
+                incident.note_delivery(cx, Via::Inband, message_identifier);
             }
-            VoiceEvent::MsdFailed(cause) => {
-                self.pushing = false;
+            (_, VoiceEvent::MsdFailed(cause)) => {
+                self.end_push();
                 cx.emit(Event::MsdFailed { via: Via::Inband, cause });
             }
-            VoiceEvent::ClearDown => sessions.hang_up(cx, Cause::PsapReleased),
-            VoiceEvent::Silence => sessions.probe(cx),
+            (_, VoiceEvent::ClearDown) => sessions.hang_up(cx, Cause::PsapReleased),
+            (_, VoiceEvent::Silence) => sessions.probe(cx),
+        }
+    }
+
+    fn end_push(&mut self) {
+        if let State::PushingMsd(carried) = self.0.state() {
+            self.0.enter(State::Speech(carried.clone()));
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The P-CSCFs of one bearer: whose turn it is, and which have asked for a rest.
+//! The P-CSCFs of one bearer: whose turn it is, and which have asked to be left alone.
 
 use std::net::SocketAddr;
 use std::time::Instant;
@@ -9,10 +9,10 @@ use crate::Path;
 
 #[derive(Default)]
 pub(crate) struct Pcscfs {
-    /// The one in use, or to be tried next, is first.
+    /// The P-CSCF in use, or to be tried next, is first.
     paths: Vec<Path>,
-    /// Until when each that gave a Retry-After is to be left alone (TS 24.229 5.1.3.1).
-    resting: Vec<(SocketAddr, Instant)>,
+    /// Each P-CSCF that gave a Retry-After, and when that runs out (TS 24.229 5.1.3.1).
+    busy: Vec<(SocketAddr, Instant)>,
 }
 
 impl Pcscfs {
@@ -24,24 +24,27 @@ impl Pcscfs {
         self.paths.len()
     }
 
-    /// Whether `flow` joins one of our unprotected ports to one of them.
-    pub(crate) fn admits(&self, flow: &Flow) -> bool {
+    /// Whether `flow` joins one of these P-CSCFs to our unprotected port.
+    pub(super) fn admits(&self, flow: &Flow) -> bool {
         self.paths
             .iter()
             .any(|path| path.local == flow.local && path.pcscf.ip() == flow.remote.ip())
     }
 
-    /// Takes a bearer's list. The current one keeps its turn, unless it rests and another does not.
+    /// Takes the list of a bearer that has come up. The current P-CSCF keeps its turn, unless it is
+    /// busy and another is not.
     pub(super) fn replace(&mut self, now: Instant, paths: Vec<Path>) {
         let current = self.current();
         self.paths = paths;
-        self.resting.retain(|(_, until)| now < *until);
-        current.into_iter().for_each(|path| self.turn_to(path.pcscf));
-        let ready = self.paths.iter().position(|path| self.rest_of(now, path).is_none());
+        self.busy.retain(|(_, until)| now < *until);
+        if let Some(current) = current {
+            self.turn_to(current.pcscf);
+        }
+        let ready = self.paths.iter().position(|path| self.busy_until(now, path).is_none());
         self.paths.rotate_left(ready.unwrap_or(0));
     }
 
-    pub(super) fn rotate(&mut self) {
+    pub(super) fn turn_to_next(&mut self) {
         if !self.paths.is_empty() {
             self.paths.rotate_left(1);
         }
@@ -52,29 +55,29 @@ impl Pcscfs {
         self.paths.rotate_left(turn.unwrap_or(0));
     }
 
-    /// Leaves the current one alone until then.
-    pub(crate) fn rest(&mut self, until: Instant) {
-        self.resting.extend(self.current().map(|path| (path.pcscf, until)));
+    /// The current P-CSCF has asked to be left alone until `until`.
+    pub(crate) fn note_retry_after(&mut self, until: Instant) {
+        self.busy.extend(self.current().map(|path| (path.pcscf, until)));
     }
 
-    /// The current one has shown that it works again.
-    pub(crate) fn end_rest(&mut self) {
+    /// The current P-CSCF has carried a call, so its Retry-After no longer counts.
+    pub(crate) fn end_retry_after(&mut self) {
         let current = self.current().map(|path| path.pcscf);
-        self.resting.retain(|(pcscf, _)| Some(*pcscf) != current);
+        self.busy.retain(|(pcscf, _)| Some(*pcscf) != current);
     }
 
-    /// Whether there is one, other than the current, that does not rest.
+    /// Whether a P-CSCF other than the current one is not busy.
     pub(crate) fn has_spare(&self, now: Instant) -> bool {
-        self.paths.iter().skip(1).any(|path| self.rest_of(now, path).is_none())
+        self.paths.iter().skip(1).any(|path| self.busy_until(now, path).is_none())
     }
 
-    /// If all of them rest, when the first is ready again.
-    pub(crate) fn all_rest_until(&self, now: Instant) -> Option<Instant> {
-        self.paths.iter().map(|path| self.rest_of(now, path)).min().flatten()
+    /// If every P-CSCF is busy, when the first of them is ready again.
+    pub(crate) fn all_busy_until(&self, now: Instant) -> Option<Instant> {
+        self.paths.iter().map(|path| self.busy_until(now, path)).min().flatten()
     }
 
-    fn rest_of(&self, now: Instant, path: &Path) -> Option<Instant> {
-        let rests = self.resting.iter().filter(|(pcscf, _)| *pcscf == path.pcscf);
-        rests.map(|(_, until)| *until).max().filter(|until| now < *until)
+    fn busy_until(&self, now: Instant, path: &Path) -> Option<Instant> {
+        let entries = self.busy.iter().filter(|(pcscf, _)| *pcscf == path.pcscf);
+        entries.map(|(_, until)| *until).max().filter(|until| now < *until)
     }
 }

@@ -1,27 +1,29 @@
-//! One pass over the P-CSCFs, and what is tried next when a first registration fails.
+//! One pass over a bearer's P-CSCFs in search of a registration: how long each gets, and what is
+//! tried next when one fails.
 
 use std::time::{Duration, Instant};
 
-use super::{Link, State};
-use crate::access::Access;
+use super::pcscfs::Pcscfs;
 use crate::context::Context;
-use crate::registration::{Failure, Registration};
-use crate::{Cause, Event, Path, Purpose, Security};
+use crate::registration::{Offer, Registration};
+use crate::{Cause, Path, Security};
 
 /// The least time that a silent P-CSCF gets before the next is tried: one retransmission.
-const LEAST_PATIENCE: Duration = Duration::from_secs(3);
+const LEAST_SHARE: Duration = Duration::from_secs(3);
 
+#[derive(Clone)]
 pub(super) struct Round {
+    /// When the whole round ends.
     pub(super) deadline: Instant,
-    /// When to leave the current P-CSCF if it has not responded.
-    pub(super) patience: Instant,
-    /// How each that was left has fared.
-    left: Vec<(Fate, Path)>,
-    /// Whether the current one is on its second try.
-    repeated: bool,
+    /// When the current P-CSCF is left if it has not responded.
+    share_ends: Instant,
+    /// The P-CSCFs that have failed, and how.
+    failed: Vec<(Fate, Path)>,
+    /// The current P-CSCF gets the short offer first, and the whole one if it gets a second try.
+    pub(super) offer: Offer,
 }
 
-/// From the most promising for a call without registration to the least.
+/// How a P-CSCF failed, from the most promising for a call without registration to the least.
 #[derive(Clone, Copy, Eq, Ord, PartialEq, PartialOrd)]
 enum Fate {
     Responded,
@@ -29,88 +31,74 @@ enum Fate {
     Unreachable,
 }
 
-impl Link {
-    pub(super) fn start_round(&mut self, cx: &mut Context<'_>, deadline: Instant) {
-        let round = Round { deadline, patience: deadline, left: Vec::new(), repeated: false };
-        self.register(cx, round, cx.settings.security);
+pub(super) enum Next {
+    /// Register at the P-CSCF whose turn it is, in this way.
+    Register(Round, Security),
+    /// Give up. A call without registration has its best chance at this P-CSCF.
+    GiveUp(Path),
+}
+
+impl Round {
+    pub(super) fn new(deadline: Instant) -> Self {
+        Self { deadline, share_ends: deadline, failed: Vec::new(), offer: Offer::Short }
     }
 
-    fn register(&mut self, cx: &mut Context<'_>, mut round: Round, security: Security) {
-        let Some(path) = self.pcscfs.current() else { return };
-        let untried = self.pcscfs.count().saturating_sub(round.left.len()).max(1) as u32;
-        round.patience = cx.now
-            + (round.deadline.saturating_duration_since(cx.now) / untried).max(LEAST_PATIENCE);
-        match Registration::start(cx, self.purpose, path, security, !round.repeated) {
-            Ok(registration) => self.state = State::Registering(Box::new(registration), round),
-            Err(cause) => self.give_up(cx, path, Failure { cause, retry_after: None }),
+    /// Gives the P-CSCF whose turn it is an equal share of the time that is left.
+    pub(super) fn start_share(&mut self, now: Instant, pcscfs: &Pcscfs) {
+        let untried = pcscfs.count().saturating_sub(self.failed.len()).max(1) as u32;
+        let share = self.deadline.saturating_duration_since(now) / untried;
+        self.share_ends = now + share.max(LEAST_SHARE);
+    }
+
+    /// When `registration` is given up. A P-CSCF that responds may use the rest of the round.
+    pub(super) fn timeout(&self, registration: &Registration) -> Instant {
+        if registration.pcscf_has_responded {
+            self.deadline
+        } else {
+            self.deadline.min(self.share_ends)
         }
     }
 
-    /// A first registration has succeeded, failed or run out of time.
-    pub(super) fn conclude(&mut self, cx: &mut Context<'_>) {
-        let State::Registering(registration, mut round) =
-            std::mem::replace(&mut self.state, State::Idle)
-        else {
-            return;
-        };
-        let failure = match registration.outcome() {
-            Some(Ok(())) => return self.state = State::Registered(registration, cx.now),
-            Some(Err(failure)) => failure,
-            None => Failure { cause: Cause::NoResponse, retry_after: None },
-        };
-        let (path, security, was_cut) =
-            (registration.access.path, registration.security, registration.offer_was_cut);
-        let fate = match (registration.heard, failure.cause) {
+    /// Decides what follows the failure of `registration`, and turns `pcscfs` on if need be.
+    pub(super) fn after_failure(
+        mut self,
+        cx: &Context<'_>,
+        pcscfs: &mut Pcscfs,
+        registration: &Registration,
+        cause: Cause,
+    ) -> Next {
+        let Registration { security, offer_was_cut, .. } = *registration;
+        let path = registration.access.path;
+        let in_time = cx.now < self.deadline;
+        let is_last = self.failed.len() + 1 >= pcscfs.count();
+        let may_repeat = in_time && self.offer == Offer::Short;
+        match cause {
+            // A visited network with no link to the home IMS (TS 23.167 K.3).
+            Cause::Rejected(420) if in_time && security != Security::Giba => {
+                return Next::Register(self, Security::Giba);
+            }
+            Cause::Rejected(403) | Cause::NoIpsec => return Next::GiveUp(path),
+            // Start again under a new Call-ID, with every suite (TS 24.229 5.1.1.5.1).
+            Cause::NoAgreement if may_repeat && (offer_was_cut || is_last) => {
+                return Next::Register(Self { offer: Offer::Whole, ..self }, security);
+            }
+            Cause::Rejected(400 | 406 | 421 | 488 | 494) if may_repeat && offer_was_cut => {
+                return Next::Register(Self { offer: Offer::Whole, ..self }, security);
+            }
+            _ => {}
+        }
+        let fate = match (registration.pcscf_has_responded, cause) {
             (true, _) => Fate::Responded,
             (false, Cause::Unreachable) => Fate::Unreachable,
             (false, _) => Fate::Silent,
         };
-        registration.close(cx);
-        tracing::info!(pcscf = %path.pcscf, cause = %failure.cause, "registration attempt failed");
-        let in_time = cx.now < round.deadline;
-        let is_last = round.left.len() + 1 >= self.pcscfs.count();
-        let may_repeat = in_time && !round.repeated;
-        match failure.cause {
-            // A visited network with no link to the home IMS (TS 23.167 K.3).
-            Cause::Rejected(420) if in_time && security != Security::Giba => {
-                self.register(cx, round, Security::Giba)
-            }
-            Cause::Rejected(403) | Cause::NoIpsec => self.give_up(cx, path, failure),
-            // Start again under a new Call-ID, with every suite (TS 24.229 5.1.1.5.1).
-            Cause::NoAgreement if may_repeat && (was_cut || is_last) => {
-                self.register(cx, Round { repeated: true, ..round }, security)
-            }
-            Cause::Rejected(400 | 406 | 421 | 488 | 494) if may_repeat && was_cut => {
-                self.register(cx, Round { repeated: true, ..round }, security)
-            }
-            _ => {
-                round.left.push((fate, path));
-                self.pcscfs.rotate();
-                if in_time && !is_last {
-                    return self.register(
-                        cx,
-                        Round { repeated: false, ..round },
-                        cx.settings.security,
-                    );
-                }
-                let untried =
-                    self.pcscfs.current().filter(|_| !is_last).map(|path| (Fate::Silent, path));
-                let best = untried.into_iter().chain(round.left).min_by_key(|(fate, _)| *fate);
-                self.give_up(cx, best.map_or(path, |(_, path)| path), failure);
-            }
+        self.failed.push((fate, path));
+        pcscfs.turn_to_next();
+        if in_time && !is_last {
+            return Next::Register(Self { offer: Offer::Short, ..self }, cx.settings.security);
         }
-    }
-
-    /// An emergency call is tried without registration all the same (TS 23.167 7.4).
-    fn give_up(&mut self, cx: &mut Context<'_>, path: Path, failure: Failure) {
-        let emergency = self.purpose == Purpose::Emergency;
-        cx.emit(Event::RegistrationFailed { cause: failure.cause, emergency });
-        if emergency {
-            self.pcscfs.turn_to(path.pcscf);
-            self.state =
-                State::Unregistered(Box::new(Access::unregistered(self.purpose, path, cx)));
-        } else {
-            self.fail(cx, failure);
-        }
+        let untried = pcscfs.current().filter(|_| !is_last).map(|path| (Fate::Silent, path));
+        let best = untried.into_iter().chain(self.failed).min_by_key(|(fate, _)| *fate);
+        Next::GiveUp(best.map_or(path, |(_, path)| path))
     }
 }

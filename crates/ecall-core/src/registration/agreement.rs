@@ -21,10 +21,12 @@ pub(super) struct Agreement {
     suites: Vec<Suite>,
     /// The set that a 401 has brought and no 200 has confirmed yet.
     temporary: Option<Protection>,
+    /// The set that the latest 200 has confirmed.
     established: Option<Protection>,
 }
 
-/// The P-CSCF's side, from its Security-Server.
+/// The P-CSCF's ports, SPIs and algorithms, from the Security-Server entry that we chose.
+#[derive(Clone)]
 pub(super) struct Choice {
     remote: End,
     suite: Suite,
@@ -34,20 +36,20 @@ pub(super) struct Choice {
 impl Agreement {
     /// `None` if the host cannot do IPsec on this path.
     pub(super) fn new(cx: &mut Context<'_>, path: &Path) -> Option<Self> {
-        let ports = path.protected.filter(|_| !cx.suites.is_empty())?;
-        let offer = cx.fresh_end(path.local.ip(), ports, None);
+        let ports = path.protected.filter(|_| !cx.facts.suites.is_empty())?;
+        let offer = cx.ipsec.fresh_end(cx.random, path.local.ip(), ports, None);
         Some(Self {
             ports,
             pcscf: path.pcscf.ip(),
             offer,
-            suites: cx.suites.clone(),
+            suites: cx.facts.suites.clone(),
             temporary: None,
             established: None,
         })
     }
 
-    /// Leaves out the least common suites until the headers take at most `room` bytes. Returns
-    /// whether any were.
+    /// Leaves out the least common suites until Security-Client takes at most `room` bytes. Returns
+    /// whether any suite was left out.
     pub(super) fn shorten(&mut self, room: usize) -> bool {
         let all = self.suites.len();
         let fitting =
@@ -59,7 +61,8 @@ impl Agreement {
     /// Draws new SPIs and a new client port, as each refresh and each refused challenge must.
     pub(super) fn renew_offer(&mut self, cx: &mut Context<'_>) {
         self.drop_temporary(cx);
-        self.offer = cx.fresh_end(self.offer.address, self.ports, Some(self.offer.port_c));
+        let End { address, port_c, .. } = self.offer;
+        self.offer = cx.ipsec.fresh_end(cx.random, address, self.ports, Some(port_c));
     }
 
     fn security_client(&self, count: usize) -> String {
@@ -71,7 +74,8 @@ impl Agreement {
         entries.collect::<Vec<_>>().join(",")
     }
 
-    pub(super) fn offer_in(&self, request: Request) -> Request {
+    /// Adds our offer to a REGISTER.
+    pub(super) fn add_offer(&self, request: Request) -> Request {
         request.with("Security-Client", self.security_client(self.suites.len()))
     }
 
@@ -122,7 +126,7 @@ impl Agreement {
         keys: Keys,
     ) {
         self.drop_temporary(cx);
-        cx.install(Associations { local: self.offer, remote, suite, keys });
+        cx.ipsec.install(cx.outbox, Associations { local: self.offer, remote, suite, keys });
         self.temporary = Some(Protection { local: self.offer, remote, verify });
     }
 
@@ -138,20 +142,20 @@ impl Agreement {
     /// A 200 has come: the temporary set, if there is one, takes over.
     pub(super) fn confirm(&mut self, cx: &mut Context<'_>) {
         if let Some(old) = self.temporary.take().and_then(|new| self.established.replace(new)) {
-            cx.retire(&old.local);
+            cx.ipsec.retire(cx.now, &old.local);
         }
     }
 
     pub(super) fn drop_temporary(&mut self, cx: &mut Context<'_>) {
         if let Some(set) = self.temporary.take() {
-            cx.uninstall(&set.local);
+            cx.ipsec.remove(cx.outbox, &set.local);
         }
     }
 
     pub(super) fn close(&mut self, cx: &mut Context<'_>) {
         self.drop_temporary(cx);
         if let Some(set) = self.established.take() {
-            cx.retire(&set.local);
+            cx.ipsec.retire(cx.now, &set.local);
         }
     }
 }

@@ -12,7 +12,7 @@ use crate::{Purpose, Security};
 /// The lifetime that a UE asks for, for a registration and for its subscription.
 pub(super) const EXPIRES: u32 = 600_000;
 
-/// Something granted for a time.
+/// When a registration or a subscription is to be refreshed, and when it runs out.
 #[derive(Clone, Copy)]
 pub(super) struct Lease {
     pub(super) refresh: Instant,
@@ -43,7 +43,8 @@ fn is_usable(uri: &str) -> bool {
         && fits_a_header(uri)
 }
 
-/// Completes `access` from the 200, and returns the seconds granted, if it says.
+/// Takes the identity, routes and GRUU from the 200 into `access`. Returns for how many seconds the
+/// registration is granted, if the 200 says.
 pub(super) fn read(
     headers: &Headers,
     access: &mut Access,

@@ -17,8 +17,9 @@ const BASE64: GeneralPurpose = GeneralPurpose::new(
         .with_decode_allow_trailing_bits(true),
 );
 
-/// What a 401 asks.
-pub(super) struct Demand {
+/// The AKA challenge in a 401's WWW-Authenticate.
+#[derive(Clone)]
+pub(super) struct DigestChallenge {
     pub(super) challenge: Challenge,
     realm: String,
     nonce: String,
@@ -26,8 +27,8 @@ pub(super) struct Demand {
     qop: Option<&'static str>,
 }
 
-impl Demand {
-    /// The error is for the log.
+impl DigestChallenge {
+    /// Reads the challenge. The error is a sentence for the log.
     pub(super) fn read(headers: &Headers) -> Result<Self, &'static str> {
         let is_aka = |field: &Field<'_>| {
             field.is("Digest")
@@ -61,7 +62,7 @@ impl Demand {
 
 /// Our answer to a challenge, which later refreshes repeat under a rising count.
 pub(super) struct Credentials {
-    demand: Demand,
+    digest: DigestChallenge,
     /// RES as raw bytes; empty along with AUTS (RFC 3310 3.4); `None` for a network that is not
     /// genuine (TS 24.229 5.1.1.5.3).
     password: Option<Secret>,
@@ -70,13 +71,13 @@ pub(super) struct Credentials {
 }
 
 impl Credentials {
-    pub(super) fn new(demand: Demand, outcome: &Outcome) -> Self {
+    pub(super) fn new(digest: DigestChallenge, outcome: &Outcome) -> Self {
         let (password, auts) = match outcome {
             Outcome::Accepted(keys) => (Some(keys.res().into()), None),
             Outcome::OutOfSync(auts) => (Some(Secret::join(&[])), Some(*auts)),
             Outcome::WrongMac => (None, None),
         };
-        Self { demand, password, auts, count: 0 }
+        Self { digest, password, auts, count: 0 }
     }
 
     /// The Authorization of a REGISTER that answers no challenge yet.
@@ -93,7 +94,7 @@ impl Credentials {
     }
 
     fn header(&self, Identities { impi, domain, .. }: &Identities, cnonce: &str) -> String {
-        let Demand { realm, nonce, opaque, qop, .. } = &self.demand;
+        let DigestChallenge { realm, nonce, opaque, qop, .. } = &self.digest;
         let (uri, nc) = (format!("sip:{domain}"), format!("{:08x}", self.count));
         let response = self.password.as_ref().map_or(String::new(), |password| {
             let ha1 = md5(&[format!("{impi}:{realm}:").as_bytes(), password.expose()]);
@@ -154,12 +155,12 @@ mod tests {
                 "WWW-Authenticate",
                 format!("Digest realm=\"{realm}\", nonce=\"{nonce}\", algorithm=AKAv1-MD5{qop}"),
             );
-            let demand = Demand::read(&headers).unwrap();
+            let digest = DigestChallenge::read(&headers).unwrap();
             assert_eq!(
-                [demand.challenge.rand.to_vec(), demand.challenge.autn.to_vec()],
+                [digest.challenge.rand.to_vec(), digest.challenge.autn.to_vec()],
                 [bytes("rand"), bytes("autn")]
             );
-            let header = Credentials { count: 1, ..Credentials::new(demand, outcome) }
+            let header = Credentials { count: 1, ..Credentials::new(digest, outcome) }
                 .header(&identities, text("cnonce"));
             let field = Field::authentication(&header);
             assert_eq!(

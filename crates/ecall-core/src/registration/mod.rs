@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use agreement::{Agreement, Choice};
 use binding::{EXPIRES, Lease};
-use digest::{Credentials, Demand};
+use digest::{Credentials, DigestChallenge};
 use ecall_aka::{Challenge, End, Outcome};
 use ecall_sip::transaction::{Incoming, Reply, TransactionId};
 use ecall_sip::{Headers, Method, Request, TransportPolicy};
@@ -18,8 +18,9 @@ use subscription::{Notice, Subscription};
 
 use crate::access::{self, Access};
 use crate::context::Context;
+use crate::machine::{Machine, Named};
 use crate::subscriber::Identities;
-use crate::{Cause, Event, Output, Path, Purpose, Security};
+use crate::{Cause, Event, Output, Purpose, Security};
 
 /// The most bad challenges answered in a row (TS 24.229 5.1.1.5.12).
 const MAX_BAD_CHALLENGES: u8 = 2;
@@ -30,22 +31,25 @@ const RETRY_REFRESH: Duration = Duration::from_secs(30);
 
 pub(crate) struct Registration {
     pub(crate) security: Security,
-    /// What calls go by. It changes only at a 200.
+    /// The access that calls use. It changes only when a REGISTER gets its 200.
     pub(crate) access: Access,
-    /// Whether the P-CSCF has responded at all.
-    pub(crate) heard: bool,
-    /// Whether suites were left out of the offer.
+    /// Whether the P-CSCF has sent any response.
+    pub(crate) pcscf_has_responded: bool,
+    /// Whether IPsec suites were left out of the offer to keep the REGISTER short.
     pub(crate) offer_was_cut: bool,
+    /// Whether any REGISTER has had its 200.
+    has_registered: bool,
     identities: Identities,
-    /// From, To and Call-ID.
+    /// From, To and Call-ID, which every REGISTER repeats.
     headers: Headers,
     cseq: u32,
+    /// The lifetime in seconds that we ask for.
     expires: u32,
     credentials: Option<Credentials>,
     agreement: Option<Agreement>,
     subscription: Option<Subscription>,
-    step: Step,
-    /// Since the last 200.
+    step: Machine<Step>,
+    /// How many REGISTER requests were sent, and challenges refused, since the last 200.
     requests: u8,
     bad_challenges: u8,
     refresh: Refresh,
@@ -53,11 +57,38 @@ pub(crate) struct Registration {
 }
 
 enum Step {
+    Starting,
     Sent(TransactionId),
-    Authenticating(Box<(Demand, Option<Choice>)>),
+    /// The card has the challenge of a 401, whose Security-Server gave the `Choice`.
+    Authenticating(Box<(DigestChallenge, Option<Choice>)>),
+    /// The host is installing the security associations that the next REGISTER goes over.
     Installing,
     Registered,
     Failed(Failure),
+    /// The last REGISTER has asked for a lifetime of zero. Nothing waits for its response.
+    Deregistered,
+}
+
+impl Named for Step {
+    fn name(&self) -> &'static str {
+        match self {
+            Self::Starting => "preparing a REGISTER",
+            Self::Sent(_) => "REGISTER sent",
+            Self::Authenticating(_) => "waiting for the card",
+            Self::Installing => "installing IPsec",
+            Self::Registered => "registered",
+            Self::Failed(_) => "failed",
+            Self::Deregistered => "deregistered",
+        }
+    }
+}
+
+/// How many IPsec suites the first REGISTER offers.
+#[derive(Clone, Copy, Eq, PartialEq)]
+pub(crate) enum Offer {
+    /// As many as fit one datagram. That saves the TCP handshake that RFC 3261 18.1.1 would force.
+    Short,
+    Whole,
 }
 
 #[derive(Clone, Copy)]
@@ -75,34 +106,36 @@ pub(crate) struct Failure {
 }
 
 impl Registration {
-    /// Sends the first REGISTER. With `brief`, the offer is cut to what fits one datagram, which
-    /// saves the TCP handshake that RFC 3261 18.1.1 would force.
+    /// Sends the first REGISTER. `default_impu` is an identity that the network has given out, which
+    /// is registered in place of one derived from the IMSI.
     pub(crate) fn start(
         cx: &mut Context<'_>,
-        purpose: Purpose,
-        path: Path,
+        access: Access,
         security: Security,
-        brief: bool,
+        offer: Offer,
+        default_impu: Option<&str>,
     ) -> Result<Self, Cause> {
-        let subscriber = cx.subscriber.as_ref().ok_or(Cause::NoSim)?;
+        let subscriber = cx.facts.subscriber.as_ref().ok_or(Cause::NoSim)?;
         let security = if subscriber.can_authenticate { security } else { Security::Giba };
-        let identities = subscriber.identities(
-            security,
-            cx.default_impu.as_deref().filter(|_| purpose == Purpose::Emergency),
-        );
+        let identities = subscriber.identities(security, default_impu);
         let agreement = match security {
-            Security::Ipsec => Some(Agreement::new(cx, &path).ok_or(Cause::NoIpsec)?),
+            Security::Ipsec => Some(Agreement::new(cx, &access.path).ok_or(Cause::NoIpsec)?),
             _ => None,
         };
         let mut headers = Headers::default();
         headers.push("From", format!("<{}>;tag={}", identities.impu, cx.random.token()));
         headers.push("To", format!("<{}>", identities.impu));
         headers.push("Call-ID", cx.random.token());
+        let name = match access.purpose {
+            Purpose::Emergency => "emergency registration",
+            Purpose::Normal => "normal registration",
+        };
         let mut registration = Self {
             security,
-            access: Access::unregistered(purpose, path, cx),
-            heard: false,
+            access,
+            pcscf_has_responded: false,
             offer_was_cut: false,
+            has_registered: false,
             identities,
             headers,
             cseq: 0,
@@ -110,13 +143,13 @@ impl Registration {
             credentials: None,
             agreement,
             subscription: None,
-            step: Step::Installing,
+            step: Machine::new(name, Step::Starting),
             requests: 0,
             bad_challenges: 0,
             refresh: Refresh::No,
             expiry: None,
         };
-        if brief {
+        if offer == Offer::Short {
             registration.cut_offer(cx);
         }
         registration.send(cx);
@@ -125,7 +158,7 @@ impl Registration {
 
     /// `None` while a REGISTER is under way.
     pub(crate) fn outcome(&self) -> Option<Result<(), Failure>> {
-        match self.step {
+        match *self.step.state() {
             Step::Registered => Some(Ok(())),
             Step::Failed(failure) => Some(Err(failure)),
             _ => None,
@@ -142,7 +175,7 @@ impl Registration {
         }
     }
 
-    /// The way of the next REGISTER: over the newest associations, confirmed or not.
+    /// The access for the next REGISTER, which goes over the newest associations, confirmed or not.
     fn newest_access(&self) -> Access {
         self.access.clone().protected_by(self.agreement.as_ref().and_then(Agreement::newest))
     }
@@ -151,24 +184,26 @@ impl Registration {
         let mut request = Request::new(Method::Register, format!("sip:{}", self.identities.domain));
         self.headers.iter().for_each(|(name, value)| request.headers.push(name, value));
         let sos = if access.purpose == Purpose::Emergency { ";sos" } else { "" };
+        let features = access::features(cx.facts.imei.as_ref());
         let mut request = request
             .with("CSeq", format!("{} REGISTER", self.cseq + 1))
-            .with("Contact", format!("<{}{sos}>{}", access.local_uri(), access::features(cx)))
+            .with("Contact", format!("<{}{sos}>{}", access.local_uri(), features))
             .with("Expires", self.expires)
             .with("Supported", "path, gruu");
         if self.security != Security::Giba {
             request.headers.push(
                 "Authorization",
                 match &mut self.credentials {
-                    Some(credentials) => credentials.authorize(&self.identities, &mut cx.random),
+                    Some(credentials) => credentials.authorize(&self.identities, cx.random),
                     None => Credentials::empty(&self.identities),
                 },
             );
         }
-        // The cell is not told in the clear where IPsec will follow (TS 24.229 5.1.1.2.1).
+        // Where IPsec will follow, P-Access-Network-Info is not sent in the clear
+        // (TS 24.229 5.1.1.2.1).
         match (self.security, &access.protection) {
             (Security::Ipsec, None) => access::require_agreement(request),
-            _ => access.stamp(request, cx),
+            _ => access.add_headers(request, &cx.facts.network),
         }
     }
 
@@ -179,20 +214,21 @@ impl Registration {
         let access = self.newest_access();
         let mut request = self.build(cx, &access);
         if let Some(agreement) = &self.agreement {
-            request = agreement.offer_in(request);
+            request = agreement.add_offer(request);
         }
-        (self.cseq, self.requests) = (self.cseq + 1, self.requests + 1);
-        self.step = Step::Sent(cx.request(request, access.hop));
+        self.cseq += 1;
+        self.requests += 1;
+        self.step.enter(Step::Sent(cx.request(request, access.hop)));
     }
 
     pub(crate) fn on_reply(&mut self, cx: &mut Context<'_>, reply: &Reply) {
         if let Some(subscription) = &mut self.subscription {
             subscription.on_reply(cx, &self.access, reply);
         }
-        if !matches!(self.step, Step::Sent(id) if id == reply.id) {
+        if !matches!(*self.step.state(), Step::Sent(id) if id == reply.id) {
             return;
         }
-        self.heard |= reply.failure.is_none();
+        self.pcscf_has_responded |= reply.failure.is_none();
         let headers = &reply.response.headers;
         match (reply.response.status, headers.number("Min-Expires")) {
             (..200, _) => {}
@@ -213,10 +249,10 @@ impl Registration {
 
     fn on_challenge(&mut self, cx: &mut Context<'_>, headers: &Headers) {
         let choice = self.agreement.as_ref().map(|agreement| agreement.choose(headers)).transpose();
-        match (Demand::read(headers), choice) {
-            (Ok(demand), Ok(choice)) => {
-                cx.output(Output::Authenticate(demand.challenge));
-                self.step = Step::Authenticating(Box::new((demand, choice)));
+        match (DigestChallenge::read(headers), choice) {
+            (Ok(digest), Ok(choice)) => {
+                cx.output(Output::Authenticate(digest.challenge));
+                self.step.enter(Step::Authenticating(Box::new((digest, choice))));
             }
             (Err(why), _) => self.give_up(cx, Cause::BadChallenge, why),
             (_, Err(why)) => self.give_up(cx, Cause::NoAgreement, why),
@@ -229,17 +265,18 @@ impl Registration {
         challenge: &Challenge,
         outcome: Option<&Outcome>,
     ) {
-        let (demand, choice) = match std::mem::replace(&mut self.step, Step::Installing) {
-            Step::Authenticating(asked) if asked.0.challenge == *challenge => *asked,
-            other => return self.step = other,
+        let (digest, choice) = match self.step.state() {
+            Step::Authenticating(asked) if asked.0.challenge == *challenge => (**asked).clone(),
+            _ => return,
         };
         let Some(outcome) = outcome else {
             return self.give_up(cx, Cause::SimError, "the card did not answer the challenge");
         };
-        self.credentials = Some(Credentials::new(demand, outcome));
+        self.credentials = Some(Credentials::new(digest, outcome));
         match (outcome, self.agreement.as_mut().zip(choice)) {
             (Outcome::Accepted(keys), Some((agreement, choice))) => {
-                agreement.install(cx, choice, keys.clone())
+                agreement.install(cx, choice, keys.clone());
+                self.step.enter(Step::Installing);
             }
             (Outcome::Accepted(_), None) => self.send(cx),
             _ if self.bad_challenges == MAX_BAD_CHALLENGES => {
@@ -260,7 +297,7 @@ impl Registration {
     pub(crate) fn on_installed(&mut self, cx: &mut Context<'_>, local: &End, installed: bool) {
         let is_ours =
             self.agreement.as_ref().is_some_and(|agreement| agreement.is_installing(local));
-        match (&self.step, is_ours, installed) {
+        match (self.step.state(), is_ours, installed) {
             (Step::Installing, true, true) => self.send(cx),
             (Step::Installing, true, false) => {
                 self.give_up(cx, Cause::NoIpsec, "the kernel refused the associations")
@@ -270,17 +307,19 @@ impl Registration {
     }
 
     fn on_accepted(&mut self, cx: &mut Context<'_>, headers: &Headers) {
-        let is_first = self.cseq == u32::from(self.requests);
         self.access = self.newest_access();
         if let Some(agreement) = &mut self.agreement {
             agreement.confirm(cx);
         }
-        if is_first {
-            // Say what the registration has, not what was asked: a network may not challenge.
+        if !self.has_registered {
+            self.has_registered = true;
+            // Report the security that the registration has, which is less than we asked for if the
+            // network did not challenge.
             if self.credentials.is_none()
                 || (self.agreement.is_some() && self.access.protection.is_none())
             {
-                (self.security, self.agreement) = (Security::Giba, None);
+                self.security = Security::Giba;
+                self.agreement = None;
             }
             cx.emit(Event::Registered {
                 security: self.security,
@@ -290,18 +329,18 @@ impl Registration {
         let seconds =
             binding::read(headers, &mut self.access, &self.identities.impu, self.security);
         self.lease(cx, seconds.unwrap_or(self.expires));
-        (self.step, self.requests, self.bad_challenges) = (Step::Registered, 0, 0);
-        if self.access.purpose == Purpose::Normal {
-            cx.default_impu.clone_from(&self.access.identity);
-        }
+        self.requests = 0;
+        self.bad_challenges = 0;
+        self.step.enter(Step::Registered);
     }
 
     fn lease(&mut self, cx: &Context<'_>, seconds: u32) {
         let Lease { refresh, expiry } = Lease::new(cx.now, seconds);
-        (self.refresh, self.expiry) = (Refresh::At(refresh), Some(expiry));
+        self.refresh = Refresh::At(refresh);
+        self.expiry = Some(expiry);
     }
 
-    /// Subscribes to the registration's state, unless that is done.
+    /// Subscribes to the registration's state, unless there is a subscription already.
     pub(crate) fn subscribe(&mut self, cx: &mut Context<'_>) {
         if self.subscription.is_none() {
             self.subscription = Some(Subscription::start(cx, &self.access));
@@ -342,8 +381,11 @@ impl Registration {
         }
     }
 
+    /// Sends a REGISTER for a registration that exists.
     fn renew(&mut self, cx: &mut Context<'_>) {
-        (self.refresh, self.requests, self.bad_challenges) = (Refresh::No, 0, 0);
+        self.refresh = Refresh::No;
+        self.requests = 0;
+        self.bad_challenges = 0;
         if let Some(agreement) = &mut self.agreement {
             agreement.renew_offer(cx);
         }
@@ -361,30 +403,31 @@ impl Registration {
         self.fail(cx, Failure { cause, retry_after: None });
     }
 
-    /// The established associations stay, since a call may be using them.
+    /// Ends the REGISTER under way. The established associations stay, since a call may use them.
     fn fail(&mut self, cx: &mut Context<'_>, failure: Failure) {
-        if let Step::Sent(id) = self.step {
+        if let Step::Sent(id) = *self.step.state() {
             cx.cancel(id);
         }
         if let Some(agreement) = &mut self.agreement {
             agreement.drop_temporary(cx);
         }
         self.refresh = Refresh::At(cx.now + RETRY_REFRESH);
-        self.step = Step::Failed(failure);
+        self.step.enter(Step::Failed(failure));
     }
 
     /// Tells the network that we are leaving (TS 24.229 5.1.1.6). Nothing waits for its response.
     pub(crate) fn deregister(mut self, cx: &mut Context<'_>) {
-        if matches!(self.step, Step::Registered) {
+        if matches!(self.step.state(), Step::Registered) {
             self.expires = 0;
             self.renew(cx);
-            self.step = Step::Registered;
+            self.step.enter(Step::Deregistered);
         }
         self.close(cx);
     }
 
+    /// Drops the registration without telling the network.
     pub(crate) fn close(mut self, cx: &mut Context<'_>) {
-        if let Step::Sent(id) = self.step {
+        if let Step::Sent(id) = *self.step.state() {
             cx.cancel(id);
         }
         self.subscription.iter().for_each(|subscription| subscription.abandon(cx));

@@ -9,12 +9,13 @@ use ecall_sip::{Dialog, Method, Request};
 use super::binding::{self, EXPIRES, Lease};
 use crate::access::Access;
 use crate::context::Context;
+use crate::machine::{Machine, Named};
 
 pub(super) struct Subscription {
     /// The first SUBSCRIBE.
     request: Request,
     dialog: Option<Dialog>,
-    state: State,
+    state: Machine<State>,
 }
 
 #[derive(Clone, Copy, Eq, PartialEq)]
@@ -22,6 +23,16 @@ enum State {
     Sent(TransactionId),
     Active { refresh: Instant },
     Ended,
+}
+
+impl Named for State {
+    fn name(&self) -> &'static str {
+        match self {
+            Self::Sent(_) => "SUBSCRIBE sent",
+            Self::Active { .. } => "active",
+            Self::Ended => "ended",
+        }
+    }
 }
 
 /// What a NOTIFY says of our contact.
@@ -41,27 +52,28 @@ impl Subscription {
             .with("To", format!("<{identity}>"))
             .with("Call-ID", cx.random.token())
             .with("CSeq", "1 SUBSCRIBE");
-        Self { state: send(cx, access, request.clone()), request, dialog: None }
+        let state = Machine::new("registration subscription", send(cx, access, request.clone()));
+        Self { request, dialog: None, state }
     }
 
     pub(super) fn has_ended(&self) -> bool {
-        self.state == State::Ended
+        *self.state.state() == State::Ended
     }
 
     pub(super) fn on_reply(&mut self, cx: &mut Context<'_>, access: &Access, reply: &Reply) {
         let response = &reply.response;
-        if self.state != State::Sent(reply.id) || !response.is_final() {
+        if *self.state.state() != State::Sent(reply.id) || !response.is_final() {
             return;
         }
         if response.is_success() {
             self.dialog.get_or_insert_with(|| Dialog::from_response(&self.request, response));
             let seconds = response.headers.number("Expires").unwrap_or(EXPIRES);
-            self.state = active(cx.now, seconds);
+            self.state.enter(active(cx.now, seconds));
         } else if response.status == 481 && self.dialog.is_some() {
             *self = Self::start(cx, access);
         } else {
             tracing::info!(response.status, "no subscription to the registration's state");
-            self.state = State::Ended;
+            self.state.enter(State::Ended);
         }
     }
 
@@ -93,31 +105,31 @@ impl Subscription {
         let state = request.headers.field("Subscription-State");
         let seconds = state.and_then(|state| state.param("expires")?.parse().ok());
         if state.is_some_and(|state| state.is("terminated")) {
-            self.state = State::Ended;
-        } else if let (Some(seconds), State::Active { .. }) = (seconds, self.state) {
-            self.state = active(cx.now, seconds);
+            self.state.enter(State::Ended);
+        } else if let (Some(seconds), State::Active { .. }) = (seconds, self.state.state()) {
+            self.state.enter(active(cx.now, seconds));
         }
         notice(&request.body, access)
     }
 
     pub(super) fn advance(&mut self, cx: &mut Context<'_>, access: &Access) {
-        if cx.is_due(self.poll_timeout()) {
-            self.state = match &mut self.dialog {
+        if self.poll_timeout().is_some_and(|refresh| refresh <= cx.now) {
+            self.state.enter(match &mut self.dialog {
                 Some(dialog) => send(cx, access, dialog.request(Method::Subscribe)),
                 None => State::Ended,
-            };
+            });
         }
     }
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
-        match self.state {
+        match *self.state.state() {
             State::Active { refresh } => Some(refresh),
             _ => None,
         }
     }
 
     pub(super) fn abandon(&self, cx: &mut Context<'_>) {
-        if let State::Sent(id) = self.state {
+        if let State::Sent(id) = *self.state.state() {
             cx.cancel(id);
         }
     }
@@ -133,11 +145,11 @@ fn active(now: Instant, seconds: u32) -> State {
 
 fn send(cx: &mut Context<'_>, access: &Access, request: Request) -> State {
     let request = request
-        .with("Contact", access.contact(cx))
+        .with("Contact", access.contact(cx.facts.imei.as_ref()))
         .with("Event", "reg")
         .with("Accept", "application/reginfo+xml")
         .with("Expires", EXPIRES);
-    let request = access.stamp(request, cx);
+    let request = access.add_headers(request, &cx.facts.network);
     State::Sent(cx.request(request, access.hop))
 }
 

@@ -4,7 +4,7 @@ use ecall_sip::control::{self, ControlBlock, Refusal};
 use ecall_sip::transaction::Incoming;
 use ecall_sip::{ContentId, Dialect, Part, Request};
 
-use super::leg::Party;
+use super::party::Party;
 use crate::Event;
 use crate::context::Context;
 use crate::incident::EncodedMsd;
@@ -15,18 +15,19 @@ const MAX_REQUESTS: usize = 16;
 const MAX_NAME_CHARS: usize = 64;
 
 /// What the PSAP says in one INFO.
-pub(super) struct Heard {
+pub(super) struct Received {
     pub(super) demands: Vec<Demand>,
-    /// The parts of ours that it could not use (RFC 8147 9.1.1).
+    /// The Content-IDs of our parts that the PSAP could not use (RFC 8147 9.1.1).
     pub(super) unusable: Vec<ContentId>,
 }
 
-/// What the PSAP's INFO calls for.
+/// A reason for us to send an INFO.
 pub(super) enum Demand {
-    /// An MSD. The ID is that of the asking part, in case we have to refuse after all.
+    /// The PSAP asks for an MSD. The ID names its request, in case we have to refuse after all.
     Msd(ContentId),
-    /// The current MSD, unasked, because the incident has changed.
-    News,
+    /// A crash has happened during the call, so the PSAP gets the current MSD unasked.
+    CrashUpdate,
+    /// The PSAP asks for something that we cannot give.
     Refusal(Refused),
 }
 
@@ -44,19 +45,14 @@ pub(super) enum Update {
     Refusal(Refused),
 }
 
-/// Our Recv-Info.
-pub(super) fn packages(cx: &Context<'_>, party: &Party) -> &'static str {
-    if party.takes_requests { cx.settings.dialect.package() } else { "" }
-}
-
-/// Responds to an INFO (RFC 6086 4.2.2), and returns what is to follow. The 200 says only that
-/// the INFO arrived.
-pub(super) fn answer(cx: &mut Context<'_>, party: &Party, incoming: &Incoming) -> Heard {
+/// Responds to an INFO (RFC 6086 4.2.2), and returns what the PSAP says in it. Our 200 means only
+/// that the INFO arrived.
+pub(super) fn answer(cx: &mut Context<'_>, party: &Party, incoming: &Incoming) -> Received {
     let request = &incoming.request;
     let blocks = read(request, party);
     let response = match blocks {
         Ok(_) => request.response(200),
-        Err(469) => request.response(469).with("Recv-Info", packages(cx, party)),
+        Err(469) => request.response(469).with("Recv-Info", party.recv_info(cx.settings.dialect)),
         Err(415) => {
             request.response(415).with("Accept", cx.settings.dialect.accepted_control_type())
         }
@@ -72,7 +68,7 @@ pub(super) fn answer(cx: &mut Context<'_>, party: &Party, incoming: &Incoming) -
         let mut actions = Vec::new();
         for asked in block.requests.iter().take(MAX_REQUESTS) {
             let datatype = shortened(asked.datatype.as_deref().unwrap_or_default());
-            // One INFO must not fill a reader's queue of events.
+            // Each data type becomes an event, and one INFO must not flood the application.
             if asked.wants_data()
                 && datatypes.len() < MAX_REQUESTS
                 && !datatypes.contains(&datatype)
@@ -90,13 +86,13 @@ pub(super) fn answer(cx: &mut Context<'_>, party: &Party, incoming: &Incoming) -
         }
     }
     datatypes.into_iter().for_each(|datatype| cx.emit(Event::MsdRequested { datatype }));
-    Heard { demands: msd.into_iter().chain(refusals).collect(), unusable }
+    Received { demands: msd.into_iter().chain(refusals).collect(), unusable }
 }
 
 /// The control blocks of an INFO under their IDs, or the status that rejects it.
 fn read(request: &Request, party: &Party) -> Result<Vec<(ContentId, ControlBlock)>, u16> {
     match request.headers.field("Info-Package") {
-        Some(package) if !party.takes_requests || !Dialect::is_package(package.value()) => {
+        Some(package) if !party.offers_ecall_package || !Dialect::is_package(package.value()) => {
             return Err(469);
         }
         _ if request.body.is_empty() => return Ok(Vec::new()),
@@ -117,6 +113,7 @@ fn read(request: &Request, party: &Party) -> Result<Vec<(ContentId, ControlBlock
     if good.is_empty() { bad } else { good }.into_iter().collect()
 }
 
+/// Logs why a body cannot be read, and returns the status that rejects it.
 fn unreadable(error: &dyn std::error::Error) -> u16 {
     tracing::warn!(%error, "unreadable INFO");
     400
@@ -145,5 +142,5 @@ pub(super) fn fill(
         .with("Call-Info", format!("{};purpose={purpose}", id.url()))
         .with("Info-Package", dialect.package())
         .with("Content-Disposition", "Info-Package")
-        .with_parts(&[part.referenced(id, "by-reference")], &mut cx.random)
+        .with_parts(&[part.referenced(id, "by-reference")], cx.random)
 }

@@ -3,10 +3,10 @@
 use ecall_sip::control::{Ack, ControlBlock};
 use ecall_sip::{ContentId, Method, Part, Request, Response};
 
-use super::leg::Party;
+use super::party::Party;
 use crate::access::{MMTEL, MMTEL_TAG};
 use crate::context::Context;
-use crate::incident::EncodedMsd;
+use crate::incident::{EncodedMsd, Incident};
 use crate::{Cause, location, screening};
 
 /// A legacy gateway must not reject the call for a part that it does not know (RFC 8147 6).
@@ -26,11 +26,13 @@ pub(crate) struct Contents {
 #[derive(Clone, Debug)]
 pub(super) struct SentMsd {
     id: ContentId,
-    pub(super) message_identifier: u8,
+    message_identifier: u8,
 }
 
+/// The INVITE to `target` with the SDP `offer`, and the MSD that it holds, if any.
 pub(super) fn build(
     cx: &mut Context<'_>,
+    incident: &Incident,
     party: &Party,
     target: &str,
     offer: Vec<u8>,
@@ -45,53 +47,50 @@ pub(super) fn build(
         .with("To", format!("<{target}>"))
         .with("Call-ID", cx.random.token())
         .with("CSeq", "1 INVITE")
-        .with("Contact", access.contact(cx))
+        .with("Contact", access.contact(cx.facts.imei.as_ref()))
         .with("Accept-Contact", format!("*;{MMTEL_TAG}"))
         .with("P-Preferred-Service", MMTEL)
         .with("P-Early-Media", "supported")
         .with("Supported", "100rel")
         .with("Allow", screening::ALLOW)
-        .with("Accept", screening::accept(party.takes_requests.then_some(dialect)));
+        .with("Accept", screening::accept(party.offers_ecall_package.then_some(dialect)));
     if access.identity.is_some() {
         request.headers.push("P-Preferred-Identity", format!("<{identity}>"));
     }
-    if party.takes_requests {
+    if party.offers_ecall_package {
         request.headers.push("Recv-Info", dialect.package());
     }
 
     let mut parts = Vec::new();
-    let pidf = cx.track.latest(cx.now).filter(|_| contents.location).and_then(|(fix, age)| {
-        location::pidf(
-            &fix,
-            cx.now.checked_sub(age).and_then(|then| cx.unix_time_at(then)),
-            identity,
-            cx.imei.as_ref(),
-        )
+    let fix = incident.readings.track.latest(cx.now).filter(|_| contents.location);
+    let pidf = fix.and_then(|(fix, age)| {
+        let time = cx.now.checked_sub(age).and_then(|then| cx.facts.calendar.unix_time_at(then));
+        location::pidf(&fix, time, identity, cx.facts.imei.as_ref())
     });
     if let Some(pidf) = pidf {
-        let id = ContentId::generate(&mut cx.random);
+        let id = ContentId::generate(cx.random);
         request = request.with("Geolocation", id.url()).with("Geolocation-Routing", "yes");
         parts.push(Part::new("application/pidf+xml", pidf).referenced(&id, OPTIONAL));
     }
-    let msd = if contents.msd { cx.msd() } else { None };
+    let msd = if contents.msd { incident.msd(cx) } else { None };
     let sent = msd.map(|EncodedMsd { message_identifier, bytes }| {
-        let id = ContentId::generate(&mut cx.random);
+        let id = ContentId::generate(cx.random);
         request.headers.push("Call-Info", format!("{};purpose={}", id.url(), dialect.package()));
         parts.push(Part::new(dialect.msd_type(), bytes).referenced(&id, OPTIONAL));
         SentMsd { id, message_identifier }
     });
 
-    let request = access.stamp(request, cx);
+    let request = access.add_headers(request, &cx.facts.network);
     if parts.is_empty() {
         return (request.with_body("application/sdp", offer), sent);
     }
     parts.insert(0, Part::new("application/sdp", offer));
-    (request.with_parts(&parts, &mut cx.random), sent)
+    (request.with_parts(&parts, cx.random), sent)
 }
 
 /// The message identifier of the MSD that a final response confirms, or why there is none. An ack
 /// counts only in a 2xx, 486, 600 or 603.
-pub(super) fn receipt(response: &Response, sent: Option<&SentMsd>) -> Result<u8, Cause> {
+pub(super) fn acknowledged_msd(response: &Response, sent: Option<&SentMsd>) -> Result<u8, Cause> {
     let sent = sent.ok_or(Cause::NoEcallSupport)?;
     match (response.status, ack_for(response, &sent.id)) {
         (200..=299 | 486 | 600 | 603, Some(ack)) if ack.confirms(&sent.id) => {

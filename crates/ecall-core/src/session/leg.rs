@@ -2,32 +2,25 @@
 
 use ecall_sip::sdp::{Negotiator, Stream};
 use ecall_sip::syntax::{Field, SipUri};
-use ecall_sip::transaction::{Incoming, Reply, TransactionId};
+use ecall_sip::transaction::{Incoming, TransactionId};
 use ecall_sip::{
     ContentId, Dialog, Hop, Method, Request, Response, Transmit, Transport, TransportPolicy,
 };
 
-use super::info::Heard;
+use super::info::{self, Received};
+use super::party::Party;
 use super::updates::Updates;
-use super::{Status, info};
-use crate::access::Access;
+use crate::call_status::{CallEnd, is_normal_clearing};
 use crate::context::Context;
-use crate::{Cause, cs, screening};
-
-/// Our side of a session, the same in each of its dialogs.
-pub(super) struct Party {
-    pub(super) access: Access,
-    /// The service URN that we called.
-    pub(super) service: Option<String>,
-    /// Whether we offered the eCall Info package.
-    pub(super) takes_requests: bool,
-}
+use crate::incident::Incident;
+use crate::machine::{Machine, Named};
+use crate::{Cause, screening};
 
 pub(super) struct Leg {
     pub(super) dialog: Dialog,
     pub(super) updates: Updates,
-    state: State,
-    /// How the dialog was set up.
+    state: Machine<State>,
+    /// The transport over which the dialog was set up.
     transport: Transport,
     /// The ACK for the peer's 2xx, which is sent again if that is repeated.
     ack: Option<Transmit>,
@@ -45,7 +38,17 @@ enum State {
     Ended,
 }
 
-/// Whether an offer of ours is unanswered.
+impl Named for State {
+    fn name(&self) -> &'static str {
+        match self {
+            Self::Early => "early",
+            Self::Confirmed => "confirmed",
+            Self::Ended => "ended",
+        }
+    }
+}
+
+/// Where an SDP offer of ours is that has had no answer yet.
 #[derive(Clone, Copy, Eq, PartialEq)]
 enum Offer {
     None,
@@ -55,37 +58,37 @@ enum Offer {
 }
 
 impl Leg {
-    pub(super) fn new(dialog: Dialog, media: Negotiator, transport: Transport) -> Self {
-        let (updates, state, offer) = (Updates::default(), State::Early, Offer::InInvite);
+    /// A dialog that a response to our INVITE has opened.
+    pub(super) fn outgoing(dialog: Dialog, media: Negotiator, transport: Transport) -> Self {
         Self {
             dialog,
-            updates,
-            state,
+            updates: Updates::default(),
+            state: Machine::new("dialog", State::Early),
             transport,
             ack: None,
             rseq: None,
             media,
-            offer,
+            offer: Offer::InInvite,
             stream: None,
         }
     }
 
-    /// Our end of a callback.
-    pub(super) fn called(dialog: Dialog, media: Negotiator, transport: Transport) -> Self {
-        Self { offer: Offer::None, ..Self::new(dialog, media, transport) }
+    /// The dialog of an incoming call.
+    pub(super) fn incoming(dialog: Dialog, media: Negotiator, transport: Transport) -> Self {
+        Self { offer: Offer::None, ..Self::outgoing(dialog, media, transport) }
     }
 
     pub(super) fn stream(&self) -> Option<&Stream> {
         self.stream.as_ref().filter(|_| self.is_live())
     }
 
-    pub(super) fn ping(&mut self, cx: &mut Context<'_>, party: &Party) -> TransactionId {
+    pub(super) fn send_options(&mut self, cx: &mut Context<'_>, party: &Party) -> TransactionId {
         let options = self.dialog.request(Method::Options);
         self.send(cx, party, options)
     }
 
     pub(super) fn confirm(&mut self) {
-        self.state = State::Confirmed;
+        self.state.enter(State::Confirmed);
     }
 
     /// Whether the peer's preconditions, if it has any, are met.
@@ -94,15 +97,15 @@ impl Leg {
     }
 
     pub(super) fn is_live(&self) -> bool {
-        self.state != State::Ended
+        *self.state.state() != State::Ended
     }
 
     pub(super) fn is_confirmed(&self) -> bool {
-        self.state == State::Confirmed
+        *self.state.state() == State::Confirmed
     }
 
-    /// Always the P-CSCF's host, at the port that it recorded. A dialog set up over TCP stays on
-    /// that connection.
+    /// Where a request in the dialog is sent: always to the P-CSCF's host, at the port in its
+    /// Record-Route. A dialog that was set up over TCP stays on that connection.
     fn hop(&self, party: &Party, request: &Request) -> Hop {
         let mut hop = party.access.hop;
         if self.transport == Transport::Tcp && matches!(hop.policy, TransportPolicy::TcpAbove(_)) {
@@ -120,23 +123,24 @@ impl Leg {
     }
 
     fn send(&self, cx: &mut Context<'_>, party: &Party, request: Request) -> TransactionId {
-        let request = party.access.stamp(request, cx);
+        let request = party.access.add_headers(request, &cx.facts.network);
         let hop = self.hop(party, &request);
         cx.request(request, hop)
     }
 
+    /// Ends the dialog, with a BYE if it is confirmed.
     pub(super) fn close(&mut self, cx: &mut Context<'_>, party: &Party) {
         if self.is_confirmed() {
             let bye = self.dialog.request(Method::Bye);
             self.send(cx, party, bye);
         }
-        self.leave(cx);
+        self.abandon(cx);
     }
 
     /// Ends the dialog without a BYE.
-    pub(super) fn leave(&mut self, cx: &mut Context<'_>) {
+    pub(super) fn abandon(&mut self, cx: &mut Context<'_>) {
         self.updates.abandon(cx);
-        self.state = State::Ended;
+        self.state.enter(State::Ended);
     }
 
     pub(super) fn on_provisional(
@@ -155,7 +159,7 @@ impl Leg {
             return;
         };
         // A repeat, or one out of order, is left to the peer's retransmission (RFC 3262 4).
-        if self.state != State::Early
+        if *self.state.state() != State::Early
             || self.rseq.is_some_and(|last| last.checked_add(1) != Some(rseq))
         {
             return;
@@ -177,25 +181,26 @@ impl Leg {
         response: &Response,
     ) -> bool {
         if let Some(ack) = &self.ack {
-            cx.sip.send(ack.clone());
+            cx.outbox.sip.send(ack.clone());
             return false;
         }
-        self.state = State::Confirmed;
+        self.state.enter(State::Confirmed);
         self.dialog.confirm(response);
         self.updates.note_packages(&response.headers);
         self.take_answer(response.sdp());
         self.offer = Offer::None;
         let ack = self.dialog.ack(response);
         let mut hop = self.hop(party, &ack);
-        // Nothing would tell us that a new connection failed, so the ACK takes the proven way.
+        // Nothing would tell us that a new connection failed, so the ACK keeps to the transport
+        // that the INVITE took.
         hop.policy = TransportPolicy::Only(self.transport);
-        let ack = cx.sip.prepare_ack(ack, hop);
-        cx.sip.send(ack.clone());
+        let ack = cx.outbox.sip.prepare_ack(ack, hop);
+        cx.outbox.sip.send(ack.clone());
         self.ack = Some(ack);
         true
     }
 
-    /// A missing or useless answer costs the voice path, never the call.
+    /// Takes the peer's SDP answer. A missing or useless one costs the voice path, never the call.
     fn take_answer(&mut self, sdp: Option<Vec<u8>>) {
         if let Some(sdp) = sdp.filter(|_| self.offer != Offer::None) {
             self.offer = Offer::None;
@@ -206,36 +211,35 @@ impl Leg {
         }
     }
 
-    pub(super) fn on_reply(&mut self, cx: &mut Context<'_>, reply: &Reply) {
-        self.updates.on_reply(cx, reply);
-    }
-
-    /// Returns what the session has come to, if this request ends it.
+    /// Responds to a request in this dialog. Returns how the call ended, if the request ends it.
     pub(super) fn on_request(
         &mut self,
         cx: &mut Context<'_>,
+        incident: &mut Incident,
         party: &Party,
         incoming: &Incoming,
-    ) -> Option<Status> {
+    ) -> Option<CallEnd> {
         let request = &incoming.request;
         let in_order = self.dialog.admit(request);
-        match (&request.method, self.state) {
+        match (&request.method, *self.state.state()) {
             // Whatever its number, a BYE means that the peer has gone.
             (Method::Bye, state) => {
                 cx.respond_with(incoming, 200);
-                self.leave(cx);
-                return (state == State::Confirmed).then(|| release(request));
+                self.abandon(cx);
+                return (state == State::Confirmed).then(|| end_by_bye(request));
             }
             (_, State::Ended) => cx.respond_with(incoming, 481),
             _ if !in_order => cx.respond_with(incoming, 500),
             (Method::Info, _) => {
-                let Heard { demands, unusable } = info::answer(cx, party, incoming);
-                unusable.iter().for_each(|part| self.updates.on_negative_ack(cx, part));
+                let Received { demands, unusable } = info::answer(cx, party, incoming);
+                for part in &unusable {
+                    self.updates.on_negative_ack(cx, incident, part);
+                }
                 self.updates.enqueue(demands);
             }
             (Method::Invite, State::Early) => cx.respond_with(incoming, 491),
             (Method::Invite | Method::Update, _) => {
-                let response = self.modify(cx, party, incoming);
+                let response = self.negotiate(cx, party, incoming);
                 cx.respond(incoming, response);
             }
             (Method::Options, _) => {
@@ -247,8 +251,9 @@ impl Leg {
         None
     }
 
-    /// The response to a request that may hold an offer. One without refreshes the session (RFC 4028).
-    pub(super) fn modify(
+    /// The response to an INVITE, UPDATE or PRACK, with our answer to its offer. An INVITE with no
+    /// offer gets ours. An UPDATE with none only refreshes the session (RFC 4028).
+    pub(super) fn negotiate(
         &mut self,
         cx: &Context<'_>,
         party: &Party,
@@ -281,11 +286,11 @@ impl Leg {
         self.updates.note_packages(&request.headers);
         let mut response = request
             .response(200)
-            .with("Contact", party.access.contact(cx))
+            .with("Contact", party.access.contact(cx.facts.imei.as_ref()))
             .with("Allow", screening::ALLOW);
         response.headers.copy("Record-Route", &request.headers);
         if request.headers.get("Recv-Info").is_some() {
-            response.headers.push("Recv-Info", info::packages(cx, party));
+            response.headers.push("Recv-Info", party.recv_info(cx.settings.dialect));
         }
         match sdp {
             Some(sdp) => response.with_body("application/sdp", sdp),
@@ -307,14 +312,20 @@ impl Leg {
     }
 
     /// Sends the INFO that is next in line.
-    pub(super) fn advance(&mut self, cx: &mut Context<'_>, party: &Party) {
-        while let Some(update) = self.updates.next(cx) {
-            let request = match party.service.as_ref().filter(|_| self.updates.goes_to_urn(cx)) {
+    pub(super) fn send_updates(
+        &mut self,
+        cx: &mut Context<'_>,
+        incident: &mut Incident,
+        party: &Party,
+    ) {
+        while let Some(update) = self.updates.next(cx, incident) {
+            let request = match party.service_urn.as_ref().filter(|_| self.updates.goes_to_urn(cx))
+            {
                 Some(urn) => self.dialog.request_to(Method::Info, urn),
                 None => self.dialog.request(Method::Info),
             };
             let to_urn = request.uri != self.dialog.target();
-            let part = ContentId::generate(&mut cx.random);
+            let part = ContentId::generate(cx.random);
             let request = info::fill(cx, request, &update, &part);
             let id = self.send(cx, party, request);
             self.updates.sent(cx, id, update, part, to_urn);
@@ -324,11 +335,11 @@ impl Leg {
 
 /// A BYE is the PSAP's own release unless its Reason names a fault, as the network's does when the
 /// bearer is lost (RFC 3326, TS 24.229 5.2.8.1.2).
-fn release(bye: &Request) -> Status {
+fn end_by_bye(bye: &Request) -> CallEnd {
     let is_fault = |reason: Field<'_>| {
         let cause: Option<u16> = reason.param("cause").and_then(|cause| cause.parse().ok());
         match cause {
-            Some(cause) if reason.is("Q.850") => !u8::try_from(cause).is_ok_and(cs::is_normal),
+            Some(cause) if reason.is("Q.850") => !u8::try_from(cause).is_ok_and(is_normal_clearing),
             Some(cause) if reason.is("SIP") => matches!(cause, 400..=485 | 488..=599),
             // Cause 1 is "user ends call" (TS 24.229 7.2A.18.11).
             Some(cause) => reason.is("FAILURE_CAUSE") || (reason.is("RELEASE_CAUSE") && cause != 1),
@@ -336,8 +347,8 @@ fn release(bye: &Request) -> Status {
         }
     };
     if bye.headers.list("Reason").map(Field::new).any(is_fault) {
-        Status::Dropped(Cause::Dropped)
+        CallEnd::Dropped(Cause::Dropped)
     } else {
-        Status::Released(Cause::PsapReleased)
+        CallEnd::Released(Cause::PsapReleased)
     }
 }

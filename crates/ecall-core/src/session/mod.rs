@@ -1,66 +1,62 @@
 //! Calls over IMS. A session is one INVITE with the dialogs that it creates.
 
-mod alternative;
-mod call;
-mod callback;
+mod crash_update;
+mod incoming;
 mod info;
 mod invite;
 mod leg;
+mod outgoing;
+mod party;
+mod preconditions;
+mod probe;
+mod remedy;
+mod single;
 mod updates;
 
 use std::collections::VecDeque;
 use std::time::Instant;
 
-pub(crate) use alternative::Remedy;
-use call::{News, Session};
 use ecall_sip::Request;
 use ecall_sip::sdp::Stream;
 use ecall_sip::transaction::{Incoming, Reply, TransactionId};
 pub(crate) use invite::Contents;
+use single::Session;
 
 use crate::access::Access;
+use crate::call_status::{CallEnd, CallStatus};
 use crate::context::Context;
 use crate::incident::Incident;
 use crate::{Cause, Purpose};
 
-/// The most sessions kept. All but the latest are over, and only tidy up after late messages.
+/// The most sessions kept.
 const MAX_SESSIONS: usize = 8;
 
-/// What a session has come to.
-#[derive(Clone, Copy, Debug, Eq, PartialEq)]
-pub(crate) enum Status {
-    Calling,
-    Connected,
-    /// It never connected.
-    Failed {
-        cause: Cause,
-        remedy: Remedy,
-    },
-    /// It connected, and was lost.
-    Dropped(Cause),
-    /// It is over, and nothing is to be made good.
-    Released(Cause),
-}
-
+/// The sessions, oldest first. Only the latest can be live. One that has ended only tidies up after
+/// late messages, and is never shown an incident, so it cannot affect a later call's.
 #[derive(Default)]
 pub(crate) struct Sessions(VecDeque<Session>);
 
 impl Sessions {
-    /// Sends the INVITE of the current incident.
-    pub(crate) fn call(&mut self, cx: &mut Context<'_>, access: Access, contents: Contents) {
-        let Some(incident) = cx.incident else { return };
-        cx.incident.iter_mut().for_each(Incident::note_call);
-        self.add(Session::call(cx, access, &incident, contents));
+    /// Sends the INVITE for `incident`.
+    pub(crate) fn call(
+        &mut self,
+        cx: &mut Context<'_>,
+        incident: &mut Incident,
+        access: Access,
+        contents: Contents,
+    ) {
+        incident.note_call();
+        self.add(Session::call(cx, incident, access, contents));
     }
 
-    /// Answers a callback, and returns whether its offer allowed that.
+    /// Answers an incoming INVITE. Returns false if its offer was unusable, and it was rejected.
     pub(crate) fn answer(
         &mut self,
         cx: &mut Context<'_>,
         access: Access,
-        incoming: &Incoming,
+        invite: &Incoming,
     ) -> bool {
-        Session::answer(cx, access, incoming).map(|session| self.add(session)).is_some()
+        Session::answer(cx, access, invite).map(|session| self.add(session)).is_some()
     }
 
     fn add(&mut self, session: Session) {
@@ -70,39 +66,18 @@ impl Sessions {
         self.0.push_back(session);
     }
 
-    /// Sends the current MSD unasked, as soon as the call is up.
-    pub(crate) fn push_msd(&mut self, now: Instant) {
-        if let Some(session) = self.0.back_mut() {
-            session.news = Some(News::new(now));
-        }
+    fn live(&mut self) -> Option<&mut Session> {
+        self.0.back_mut().filter(|session| !session.has_ended())
     }
 
-    /// Gives up the live session without a word, since its bearer is gone.
-    pub(crate) fn leave(&mut self, cx: &mut Context<'_>, cause: Cause) {
-        if let Some(session) = self.0.back_mut() {
-            session.leave(cx, cause);
-        }
+    /// The status of the latest session.
+    pub(crate) fn status(&self) -> CallStatus {
+        self.0.back().map_or(CallStatus::Ended(CallEnd::Released(Cause::HungUp)), Session::status)
     }
 
-    pub(crate) fn on_cancelled(&mut self, cx: &mut Context<'_>, id: TransactionId) {
-        self.0.iter_mut().for_each(|session| session.on_cancelled(cx, id));
-    }
-
-    /// That of the latest session.
-    pub(crate) fn status(&self) -> Status {
-        self.0.back().map_or(Status::Released(Cause::HungUp), Session::status)
-    }
-
-    /// Whether a live session goes through this link.
+    /// Whether a live session goes over the bearer for `purpose`.
     pub(crate) fn uses(&self, purpose: Purpose) -> bool {
         self.0.back().is_some_and(|session| session.uses(purpose))
-    }
-
-    /// Moves the live session to the link's latest associations, after a re-authentication.
-    pub(crate) fn follow(&mut self, access: &Access) {
-        if let Some(session) = self.0.back_mut() {
-            session.follow(access);
-        }
     }
 
     /// The audio of the live session.
@@ -110,45 +85,98 @@ impl Sessions {
         self.0.back()?.stream()
     }
 
-    /// Whether an MSD has to go in-band. It says so once.
-    pub(crate) fn take_inband_need(&mut self) -> bool {
-        self.0.back_mut().is_some_and(Session::take_inband_need)
+    /// Returns and clears the request to send the MSD in-band. False until audio is up.
+    pub(crate) fn take_inband_request(&mut self) -> bool {
+        self.live().is_some_and(Session::take_inband_request)
+    }
+
+    /// Moves the live session to its link's latest security associations, after a re-authentication.
+    pub(crate) fn follow(&mut self, access: &Access) {
+        if let Some(session) = self.live() {
+            session.follow(access);
+        }
+    }
+
+    /// Sends the MSD of a crash unasked, as soon as the live session is connected.
+    pub(crate) fn report_crash(&mut self, now: Instant) {
+        if let Some(session) = self.live() {
+            session.report_crash(now);
+        }
     }
 
     /// Asks whether the peer of a call that has fallen silent is still there.
     pub(crate) fn probe(&mut self, cx: &mut Context<'_>) {
-        if let Some(session) = self.0.back_mut() {
+        if let Some(session) = self.live() {
             session.probe(cx);
         }
     }
 
     pub(crate) fn hang_up(&mut self, cx: &mut Context<'_>, cause: Cause) {
-        if let Some(session) = self.0.back_mut() {
-            session.close(cx, Status::Released(cause));
+        if let Some(session) = self.live() {
+            session.close(cx, CallEnd::Released(cause));
         }
     }
 
-    pub(crate) fn on_reply(&mut self, cx: &mut Context<'_>, reply: &Reply) {
-        self.0.iter_mut().for_each(|session| session.on_reply(cx, reply));
+    /// Gives up the live session without a BYE, because its bearer is gone.
+    pub(crate) fn abandon(&mut self, cx: &mut Context<'_>, cause: Cause) {
+        if let Some(session) = self.live() {
+            session.abandon(cx, cause);
+        }
     }
 
-    pub(crate) fn on_request(&mut self, cx: &mut Context<'_>, incoming: &Incoming) {
-        match self.0.iter_mut().find(|session| session.owns(incoming)) {
-            Some(session) => session.on_request(cx, incoming),
-            None => cx.respond_with(incoming, 481),
+    /// `incident` is the one that the call under way is about.
+    pub(crate) fn on_reply(
+        &mut self,
+        cx: &mut Context<'_>,
+        mut incident: Option<&mut Incident>,
+        reply: &Reply,
+    ) {
+        for session in &mut self.0 {
+            match &mut incident {
+                Some(incident) if !session.has_ended() => session.on_reply(cx, incident, reply),
+                _ => session.on_late_reply(cx, reply),
+            }
+        }
+    }
+
+    pub(crate) fn on_request(
+        &mut self,
+        cx: &mut Context<'_>,
+        incident: Option<&mut Incident>,
+        incoming: &Incoming,
+    ) {
+        match (self.0.iter_mut().find(|session| session.owns(incoming)), incident) {
+            (Some(session), Some(incident)) if !session.has_ended() => {
+                session.on_request(cx, incident, incoming);
+            }
+            (Some(session), _) => session.on_late_request(cx, incoming),
+            (None, _) => cx.respond_with(incoming, 481),
+        }
+    }
+
+    pub(crate) fn on_cancelled(&mut self, cx: &mut Context<'_>, id: TransactionId) {
+        if let Some(session) = self.live() {
+            session.on_cancelled(cx, id);
         }
     }
 
     pub(crate) fn on_ack(&mut self, ack: &Request) {
-        self.0.iter_mut().for_each(|session| session.on_ack(ack));
+        if let Some(session) = self.live() {
+            session.on_ack(ack);
+        }
     }
 
     pub(crate) fn on_unacknowledged(&mut self, cx: &mut Context<'_>, id: TransactionId) {
-        self.0.iter_mut().for_each(|session| session.on_unacknowledged(cx, id));
+        if let Some(session) = self.live() {
+            session.on_unacknowledged(cx, id);
+        }
     }
 
-    pub(crate) fn advance(&mut self, cx: &mut Context<'_>) {
-        self.0.retain_mut(|session| session.advance(cx));
+    pub(crate) fn advance(&mut self, cx: &mut Context<'_>, incident: Option<&mut Incident>) {
+        self.0.retain(|session| !session.may_be_forgotten(cx.now));
+        if let Some((session, incident)) = self.live().zip(incident) {
+            session.advance(cx, incident);
+        }
     }
 
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {

@@ -13,6 +13,7 @@ use ecall_sip::{ContentId, Dialect, Headers};
 
 use super::info::{Demand, Refused, Update};
 use crate::context::Context;
+use crate::incident::Incident;
 use crate::{Cause, Event, InfoTarget, Via};
 
 /// The most INFO requests waiting, and the most unanswered.
@@ -20,22 +21,24 @@ const MAX_QUEUED: usize = 8;
 /// How long an unanswered INFO holds up the next: long enough for one retransmission.
 const PATIENCE: Duration = Duration::from_secs(3);
 
-/// A proxy that cannot route a URN may say nothing. This allows for three transmissions.
+/// How long an INFO to the service URN may go unanswered, since a proxy that cannot route a URN may
+/// say nothing. It allows for three transmissions.
 const URN_PATIENCE: Duration = Duration::from_secs(8);
 
 #[derive(Default)]
 pub(super) struct Updates {
     demands: VecDeque<Demand>,
-    /// Updates that the network refused at the URN.
-    again: VecDeque<Update>,
+    /// Updates that failed at the service URN, and are to go to the PSAP's Contact.
+    to_repeat: VecDeque<Update>,
     in_flight: VecDeque<InFlight>,
+    /// Whether an INFO to the service URN has failed in this dialog.
     urn_refused: bool,
-    /// Whether the peer's latest Recv-Info names the package. A peer that never sent one and still
-    /// asks is answered.
-    welcome: Option<bool>,
-    /// Whether an MSD has failed since someone last asked.
-    failed: bool,
-    /// The part and the identifier of the latest MSD that got its 2xx.
+    /// Whether the peer's latest Recv-Info names the eCall package. `None` if it has sent none; it
+    /// is then still answered if it asks.
+    peer_named_package: Option<bool>,
+    /// Whether an MSD has failed since the last [`take_failure`](Self::take_failure).
+    has_failed: bool,
+    /// The Content-ID and the message identifier of the latest MSD that got its 2xx.
     accepted: Option<(ContentId, u8)>,
 }
 
@@ -48,20 +51,22 @@ struct InFlight {
 }
 
 impl Updates {
+    /// Notes the Recv-Info in a message of the peer, if it has one.
     pub(super) fn note_packages(&mut self, headers: &Headers) {
         if headers.get("Recv-Info").is_some() {
             let mut packages = headers.list("Recv-Info");
-            self.welcome =
+            self.peer_named_package =
                 Some(packages.any(|package| Dialect::is_package(Field::new(package).value())));
         }
     }
 
-    pub(super) fn is_welcome(&self) -> bool {
-        self.welcome == Some(true)
+    pub(super) fn peer_takes_ecall_package(&self) -> bool {
+        self.peer_named_package == Some(true)
     }
 
+    /// Returns and clears whether an MSD has failed.
     pub(super) fn take_failure(&mut self) -> bool {
-        std::mem::take(&mut self.failed)
+        std::mem::take(&mut self.has_failed)
     }
 
     pub(super) fn enqueue(&mut self, demands: Vec<Demand>) {
@@ -82,21 +87,21 @@ impl Updates {
     }
 
     /// The update to send now, if any.
-    pub(super) fn next(&mut self, cx: &mut Context<'_>) -> Option<Update> {
+    pub(super) fn next(&mut self, cx: &mut Context<'_>, incident: &mut Incident) -> Option<Update> {
         while let Some(at) =
             self.in_flight.iter().position(|sent| sent.to_urn && cx.now >= sent.at + URN_PATIENCE)
             && let Some(InFlight { id, update, .. }) = self.in_flight.remove(at)
         {
             cx.cancel(id);
-            self.leave_urn(update);
+            self.repeat_to_contact(update);
         }
         if self.in_flight.back().is_some_and(|last| cx.now < last.at + PATIENCE) {
             return None;
         }
-        if let Some(update) = self.again.pop_front() {
+        if let Some(update) = self.to_repeat.pop_front() {
             return Some(update);
         }
-        if self.welcome == Some(false) {
+        if self.peer_named_package == Some(false) {
             if self.demands.drain(..).any(|demand| !matches!(demand, Demand::Refusal(_))) {
                 cx.emit(Event::MsdFailed { via: Via::Info, cause: Cause::NoEcallSupport });
             }
@@ -104,8 +109,8 @@ impl Updates {
         }
         let refused = match self.demands.pop_front()? {
             Demand::Refusal(refused) => refused,
-            Demand::News => return cx.msd().map(Update::Msd),
-            Demand::Msd(reference) => match cx.requested_msd() {
+            Demand::CrashUpdate => return incident.msd(cx).map(Update::Msd),
+            Demand::Msd(reference) => match incident.requested_msd(cx) {
                 Some(msd) => return Some(Update::Msd(msd)),
                 None => Refused { reference, actions: vec![("send-data".into(), Refusal::Unable)] },
             },
@@ -132,7 +137,12 @@ impl Updates {
         self.in_flight.push_back(InFlight { id, update, part, to_urn, at: cx.now });
     }
 
-    pub(super) fn on_reply(&mut self, cx: &mut Context<'_>, reply: &Reply) {
+    pub(super) fn on_reply(
+        &mut self,
+        cx: &mut Context<'_>,
+        incident: &mut Incident,
+        reply: &Reply,
+    ) {
         let at =
             self.in_flight.iter().position(|sent| sent.id == reply.id && reply.response.is_final());
         let Some(InFlight { update, part, to_urn, .. }) =
@@ -143,12 +153,12 @@ impl Updates {
         match (reply.response.status, update) {
             (200..300, Update::Msd(msd)) => {
                 self.accepted = Some((part, msd.message_identifier));
-                cx.msd_delivered(Via::Info, msd.message_identifier);
+                incident.note_delivery(cx, Via::Info, msd.message_identifier);
             }
             (200..300, Update::Refusal(_)) => {}
             // A 469 or 415 comes from the PSAP itself, so the target was good.
             (status, update) if to_urn && !matches!(status, 415 | 469) => {
-                self.leave_urn(update);
+                self.repeat_to_contact(update);
             }
             (_, Update::Msd(_)) => self.fail(cx, Cause::of(reply)),
             (status, Update::Refusal(_)) => {
@@ -157,16 +167,21 @@ impl Updates {
         }
     }
 
-    /// The PSAP acknowledges an MSD that it did not ask for in an INFO of its own, which may
-    /// follow the 2xx to ours or overtake it (RFC 8147 9.1.1).
-    pub(super) fn on_negative_ack(&mut self, cx: &mut Context<'_>, part: &ContentId) {
+    /// The PSAP could not use the MSD in `part`. It says so in an INFO of its own, which may follow
+    /// the 2xx to ours or overtake it (RFC 8147 9.1.1).
+    pub(super) fn on_negative_ack(
+        &mut self,
+        cx: &mut Context<'_>,
+        incident: &mut Incident,
+        part: &ContentId,
+    ) {
         let is_meant =
             |sent: &InFlight| sent.part == *part && matches!(sent.update, Update::Msd(_));
         let at = self.in_flight.iter().position(is_meant);
         if let Some(sent) = at.and_then(|at| self.in_flight.remove(at)) {
             cx.cancel(sent.id);
         } else if let Some((_, identifier)) = self.accepted.take_if(|(ours, _)| ours == part) {
-            cx.incident.iter_mut().for_each(|incident| incident.revoke_delivery(identifier));
+            incident.revoke_delivery(identifier);
         } else {
             return;
         }
@@ -174,25 +189,25 @@ impl Updates {
     }
 
     fn fail(&mut self, cx: &mut Context<'_>, cause: Cause) {
-        self.failed = true;
+        self.has_failed = true;
         cx.emit(Event::MsdFailed { via: Via::Info, cause });
     }
 
-    fn leave_urn(&mut self, update: Update) {
+    fn repeat_to_contact(&mut self, update: Update) {
         tracing::info!("INFO to the service URN failed; trying the PSAP's Contact");
         self.urn_refused = true;
-        self.again.push_back(update);
+        self.to_repeat.push_back(update);
     }
 
     /// The dialog has ended: nothing more is sent or reported.
     pub(super) fn abandon(&mut self, cx: &mut Context<'_>) {
         self.in_flight.drain(..).for_each(|sent| cx.cancel(sent.id));
         self.demands.clear();
-        self.again.clear();
+        self.to_repeat.clear();
     }
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
-        let waiting = !self.demands.is_empty() || !self.again.is_empty();
+        let waiting = !self.demands.is_empty() || !self.to_repeat.is_empty();
         let next = self.in_flight.back().filter(|_| waiting).map(|last| last.at + PATIENCE);
         self.in_flight
             .iter()

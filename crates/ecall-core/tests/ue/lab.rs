@@ -62,6 +62,15 @@ impl Lab {
     }
 
     pub(crate) fn with(change: impl FnOnce(&mut Settings)) -> Self {
+        let mut lab = Self::without_a_fix(change);
+        let mut fix = Fix::new(Position::from_degrees(52.22123, 5.2387).unwrap());
+        fix.direction = Direction::from_degrees(90.0);
+        fix.permanent = true;
+        lab.input(Input::Fix(fix));
+        lab
+    }
+
+    pub(crate) fn without_a_fix(change: impl FnOnce(&mut Settings)) -> Self {
         let vin = "ECALLEXAMPLE02020".parse().unwrap();
         let mut settings =
             Settings::new(Msd::new(vin, VehicleType::M1, Propulsion::default()), false);
@@ -89,10 +98,6 @@ impl Lab {
             sent: VecDeque::new(),
             events: Vec::new(),
         };
-        let mut fix = Fix::new(Position::from_degrees(52.22123, 5.2387).unwrap());
-        fix.direction = Direction::from_degrees(90.0);
-        fix.permanent = true;
-        lab.input(Input::Fix(fix));
         lab.input(Input::Suites(Suite::ALL.to_vec()));
         lab.input(Input::Clock(SystemTime::UNIX_EPOCH + Duration::from_secs(START.into())));
         lab.input(Input::Imei("352099001761481".parse().unwrap()));

@@ -13,6 +13,7 @@ mod cs;
 mod dialog;
 mod domain_selection;
 mod fallbacks;
+mod incident;
 mod info;
 mod invite;
 mod lab;

@@ -1,5 +1,8 @@
 //! What goes into the UE, and what it wants done.
 
+pub(crate) mod cs;
+pub(crate) mod voice;
+
 use std::time::SystemTime;
 
 use ecall_aka::{Associations, Challenge, End, Outcome, Suite};
@@ -39,8 +42,10 @@ pub enum Input {
     Fix(Fix),
     /// How many people are in the vehicle, if that is known.
     Occupants(Option<u8>),
-    /// The MSD's additional data, until the incident that it belongs to is over. `None` goes back to
-    /// that of the settings.
+    /// The MSD's additional data, such as the impact of a crash. `None` goes back to that of the
+    /// settings. Give it just before the trigger that it belongs to: it goes into that incident's
+    /// MSDs and no other's. If an incident is under way or awaits a callback, and no trigger
+    /// follows within ten seconds, it belongs to that incident.
     CrashData(Option<AdditionalData>),
     /// The last [`Output::Save`] before a restart, [aged](Record::aged) by the time since.
     Resume(Record),
@@ -50,9 +55,9 @@ pub enum Input {
     BearerDown(Purpose),
     /// The module has restarted or vanished. A call on the bearer goes on; nothing new relies on it.
     BearerInDoubt(Purpose),
-    /// News of the circuit-switched domain.
+    /// The module reports on a circuit-switched call.
     Cs(CsEvent),
-    /// News of the voice path.
+    /// The voice path of an IMS call reports.
     Voice(VoiceEvent),
     /// The IPsec algorithms that the host can run. Until this comes there are none.
     Suites(Vec<Suite>),
@@ -87,7 +92,8 @@ pub enum Output {
     RemoveSecurity(Associations),
     /// Send a SIP message.
     Send(Transmit),
-    /// Keep this against a restart in place of what was kept, or keep nothing. Do not wait for it.
+    /// Store this record for a restart, in place of the last one; `None` erases it. Do not make
+    /// the outputs that follow wait for the disk.
     Save(Option<Record>),
     /// Tell the application.
     Event(Event),

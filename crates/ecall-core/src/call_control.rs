@@ -1,0 +1,228 @@
+//! The rules between calls: which trigger wins, who may cancel, which incoming call is answered,
+//! and when the UE stays registered.
+
+use std::time::Instant;
+
+use ecall_sip::transaction::Incoming;
+
+use crate::context::Context;
+use crate::ecall::{Caller, Ecall};
+use crate::ims::Ims;
+use crate::incident::Incident;
+use crate::incidents::Incidents;
+use crate::kind::Precedence;
+use crate::link::Need;
+use crate::{Cause, CsEvent, Domain, Event, Kind, Purpose, Record, State, Status};
+
+pub(crate) struct CallControl {
+    pub(crate) incidents: Incidents,
+    /// The call under way. There is one exactly when there is a current incident.
+    ecall: Option<Ecall>,
+    /// Whether the host wants a normal registration between calls.
+    pub(crate) stay_registered: bool,
+}
+
+impl CallControl {
+    pub(crate) fn new(incidents: Incidents) -> Self {
+        Self { incidents, ecall: None, stay_registered: false }
+    }
+
+    /// The call under way, and the incident that it is about.
+    fn under_way(&mut self) -> Option<(&mut Ecall, &mut Incident)> {
+        self.ecall.as_mut().zip(self.incidents.current_mut())
+    }
+
+    pub(crate) fn trigger(&mut self, cx: &mut Context<'_>, ims: &mut Ims, kind: Kind) {
+        let precedence = match self.incidents.current() {
+            None => Precedence::Supersedes,
+            // Any caller is answered during T9, so a callback is no proof that a PSAP is listening.
+            Some(_) if self.incidents.is_in_callback() && kind.is_emergency() => {
+                Precedence::Supersedes
+            }
+            Some(current) => kind.during(current.kind()),
+        };
+        match precedence {
+            Precedence::Supersedes => {
+                let incident = self.incidents.triggered(cx, kind);
+                self.start(cx, ims, incident);
+            }
+            Precedence::Escalates => {
+                self.incidents.settle_crash_data();
+                if let Some((ecall, incident)) = self.under_way() {
+                    ecall.escalate(cx, ims, incident, kind);
+                }
+            }
+            Precedence::Yields if kind.is_emergency() => {
+                self.incidents.settle_crash_data();
+                if let Some((ecall, incident)) = self.under_way() {
+                    ecall.on_repeated_trigger(cx, ims, incident);
+                }
+                cx.emit(Event::TriggerIgnored { kind });
+            }
+            Precedence::Yields => {
+                // The data of a test must not get into the MSD of the call under way.
+                self.incidents.take_crash_data(cx.now);
+                cx.emit(Event::TriggerIgnored { kind });
+            }
+        }
+    }
+
+    /// Goes on from the record that the host stored before a restart.
+    pub(crate) fn resume(&mut self, cx: &mut Context<'_>, ims: &mut Ims, record: &Record) {
+        if let Some(incident) = self.incidents.restore(cx, record) {
+            self.start(cx, ims, incident);
+        }
+    }
+
+    /// Starts the eCall for `incident`, in place of any call that is under way.
+    fn start(&mut self, cx: &mut Context<'_>, ims: &mut Ims, incident: Incident) {
+        self.stop(cx, ims, Cause::Superseded);
+        self.ecall = Some(Ecall::start(cx, ims, self.incidents.begin(incident)));
+    }
+
+    /// An occupant can take back a call of their own until it has been answered.
+    pub(crate) fn cancel(&mut self, cx: &mut Context<'_>, ims: &mut Ims) {
+        let is_allowed = !self.incidents.is_in_callback()
+            && self.under_way().is_some_and(|(ecall, incident)| {
+                incident.kind().may_be_cancelled() && !ecall.has_connected()
+            });
+        if is_allowed {
+            self.stop(cx, ims, Cause::Cancelled);
+        } else {
+            cx.emit(Event::CancelIgnored);
+        }
+    }
+
+    /// Ends the call under way from our side, if there is one.
+    pub(crate) fn stop(&mut self, cx: &mut Context<'_>, ims: &mut Ims, cause: Cause) {
+        if let Some((ecall, incident)) = self.under_way() {
+            ecall.stop(cx, ims, incident, cause);
+        }
+        self.conclude(cx, ims);
+    }
+
+    /// Hangs up and forgets every incident, but leaves the stored record for the next start.
+    pub(crate) fn shut_down(&mut self, cx: &mut Context<'_>, ims: &mut Ims) {
+        if let Some((ecall, incident)) = self.under_way() {
+            ecall.stop(cx, ims, incident, Cause::HungUp);
+            let msd_delivered = incident.psap_has_any_msd();
+            cx.emit(Event::Ended { cause: Cause::HungUp, msd_delivered });
+        }
+        self.ecall = None;
+        self.stay_registered = false;
+        self.incidents.forget();
+    }
+
+    /// An incoming call is answered during T9, and between the attempts of an emergency call.
+    fn would_answer(&self) -> bool {
+        match self.ecall.as_ref().zip(self.incidents.current()) {
+            Some((ecall, incident)) => {
+                incident.kind().is_emergency() && ecall.is_between_attempts()
+            }
+            None => self.incidents.awaits_callback(),
+        }
+    }
+
+    /// An INVITE outside any dialog.
+    pub(crate) fn on_invite(&mut self, cx: &mut Context<'_>, ims: &mut Ims, incoming: &Incoming) {
+        let Some(access) = ims.links.access_for(&incoming.flow).filter(|_| self.would_answer())
+        else {
+            return cx.respond_with(incoming, if self.ecall.is_some() { 486 } else { 480 });
+        };
+        if ims.sessions.answer(cx, access, incoming) {
+            let is_marked = incoming.request.headers.contains("Priority", "psap-callback");
+            let caller = if is_marked { Caller::ProbablyPsap } else { Caller::Anyone };
+            self.answer(cx, ims, Domain::Ims, caller);
+        }
+    }
+
+    pub(crate) fn on_cs(&mut self, cx: &mut Context<'_>, ims: &mut Ims, event: CsEvent) {
+        if event == CsEvent::Ringing && self.would_answer() {
+            self.answer(cx, ims, Domain::Cs, Caller::Anyone);
+        } else if let Some((ecall, incident)) = self.under_way() {
+            ecall.on_cs(cx, ims, incident, event);
+        }
+    }
+
+    fn answer(&mut self, cx: &mut Context<'_>, ims: &mut Ims, domain: Domain, caller: Caller) {
+        cx.emit(Event::Callback { domain });
+        let caller = if self.incidents.awaits_callback() { Caller::ProbablyPsap } else { caller };
+        if let Some((ecall, incident)) = self.under_way() {
+            ecall.answer_between_attempts(cx, ims, incident, domain, caller);
+        } else if let Some(incident) = self.incidents.begin_callback() {
+            self.ecall = Some(Ecall::callback(cx, incident, domain));
+        }
+    }
+
+    pub(crate) fn advance(&mut self, cx: &mut Context<'_>, ims: &mut Ims) {
+        if let Some((ecall, incident)) = self.under_way() {
+            ecall.advance(cx, ims, incident);
+        }
+        self.conclude(cx, ims);
+        self.hold_links(cx, ims);
+        self.incidents.save(cx);
+    }
+
+    /// Tells each link whether it is still needed.
+    fn hold_links(&self, cx: &mut Context<'_>, ims: &mut Ims) {
+        let awaits_callback = self.incidents.awaits_callback();
+        let for_calls =
+            if self.ecall.is_some() || awaits_callback { Need::Bearer } else { Need::Nothing };
+        // An eCall-only UE is silent until it has called (TS 23.401 4.3.12.11).
+        let may_register = !cx.facts.is_ecall_only()
+            || self.incidents.is_in_callback()
+            || self.ecall.as_ref().is_some_and(Ecall::has_connected);
+        let stays_registered =
+            self.incidents.is_on_standby() || (self.stay_registered && may_register);
+
+        let normal = ims.links.get(Purpose::Normal);
+        normal.set_awaits_callback(cx, self.ecall.is_none() && awaits_callback);
+        normal.set_need(cx, if stays_registered { Need::Registration } else { for_calls });
+        ims.links.get(Purpose::Emergency).set_need(cx, for_calls);
+    }
+
+    /// If the call under way is over, reports that and begins what follows it.
+    fn conclude(&mut self, cx: &mut Context<'_>, ims: &mut Ims) {
+        let Some((ecall, incident)) = self.ecall.as_ref().zip(self.incidents.current()) else {
+            return;
+        };
+        let Some(cause) = ecall.outcome() else { return };
+        cx.emit(Event::Ended { cause, msd_delivered: incident.psap_has_any_msd() });
+        let is_withdrawn =
+            matches!(cause, Cause::Cancelled | Cause::HungUp | Cause::NotLive | Cause::Superseded);
+        let may_be_called_back = if incident.kind().is_emergency() {
+            !is_withdrawn || incident.psap_has_any_msd() || ecall.has_connected()
+        } else {
+            // A test must not take the place of an incident that a PSAP may still ask about.
+            ecall.has_connected() && !self.incidents.emergency_awaits_callback()
+        };
+        let crash = incident.unreported_crash().filter(|_| !is_withdrawn);
+        self.ecall = None;
+        self.incidents.end(cx, may_be_called_back);
+        if let Some(crash) = crash {
+            self.start(cx, ims, crash);
+            self.conclude(cx, ims);
+        }
+    }
+
+    pub(crate) fn status(&self, registered: bool) -> Status {
+        let state = match &self.ecall {
+            Some(ecall) if ecall.is_connected() => State::Connected,
+            Some(_) => State::Calling,
+            None if self.incidents.awaits_callback() => State::AwaitingCallback,
+            None => State::Idle,
+        };
+        let incident = self.incidents.latest();
+        Status {
+            state,
+            kind: incident.map(Incident::kind),
+            msd_delivered: incident.is_some_and(Incident::psap_has_any_msd),
+            registered,
+        }
+    }
+
+    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
+        let call = self.ecall.as_ref().and_then(Ecall::poll_timeout);
+        call.into_iter().chain(self.incidents.poll_timeout()).min()
+    }
+}

@@ -1,0 +1,36 @@
+//! What the UE and the host's voice path tell each other during an IMS call.
+
+use ecall_sip::sdp::Stream;
+
+use crate::Cause;
+
+/// What the voice path is to do.
+#[derive(Clone, Debug, Eq, PartialEq)]
+#[non_exhaustive]
+pub enum VoiceCommand {
+    /// Carry this stream: start, or change what is running.
+    Carry(Stream),
+    /// The call is over.
+    Stop,
+    /// Hold this MSD, which has this identifier, for the PSAP's next in-band request.
+    Load(u8, Vec<u8>),
+    /// Ask the PSAP to take the MSD that is held. Always end with [`VoiceEvent::MsdDelivered`] or
+    /// [`VoiceEvent::MsdFailed`].
+    Push,
+}
+
+/// What the voice path says.
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+#[non_exhaustive]
+pub enum VoiceEvent {
+    /// The PSAP's modem has asked for the MSD.
+    MsdRequested,
+    /// The PSAP has acknowledged the MSD with this identifier.
+    MsdDelivered(u8),
+    /// The transfer has failed, and the occupants have their voice path back.
+    MsdFailed(Cause),
+    /// The PSAP's acknowledgement orders us to hang up.
+    ClearDown,
+    /// Media came from the peer, and has long stopped coming.
+    Silence,
+}

@@ -1,0 +1,39 @@
+//! What a failure response to our INVITE suggests for the next attempt.
+
+use std::time::Duration;
+
+use ecall_sip::Response;
+use ecall_sip::syntax::Field;
+use ecall_sip::xml::Element;
+
+use crate::access::Access;
+use crate::call_status::Remedy;
+
+/// `access` is the one that the INVITE went out through.
+pub(super) fn for_response(response: &Response, access: &Access) -> Remedy {
+    let mut senders = response.headers.list("P-Asserted-Identity");
+    let is_from_our_ims = senders.any(|uri| access.is_registered_proxy(Field::new(uri).uri()));
+    match (response.status, action(response).as_deref()) {
+        (380, Some("emergency-registration")) => Remedy::Register,
+        (504, Some("initial-registration")) if is_from_our_ims => Remedy::Register,
+        (424, _) => Remedy::DropLocation,
+        (413 | 415 | 513, _) => Remedy::PlainBody,
+        (503, _) => match response.headers.number("Retry-After") {
+            Some(seconds) => Remedy::RetryAfter(Duration::from_secs(seconds.into())),
+            None => Remedy::AnotherPcscf,
+        },
+        (305 | 408 | 504, _) => Remedy::AnotherPcscf,
+        _ => Remedy::AnotherDomain,
+    }
+}
+
+/// The action in a 3GPP IM CN subsystem XML body (TS 24.229 7.6).
+fn action(response: &Response) -> Option<String> {
+    let part =
+        response.parts().ok()?.into_iter().find(|part| part.is("application/3gpp-ims+xml"))?;
+    let body = Element::parse(&part.content, "ims-3gpp").ok()?;
+    let action = body.child("alternative-service")?.child("action")?;
+    // Release 7 wrote the action as an element, not as text.
+    let as_element = action.child("emergency-registration").map(|_| "emergency-registration");
+    Some(as_element.unwrap_or(action.text()).to_owned())
+}
