@@ -32,7 +32,8 @@ struct Slot {
     opening: Option<AbortHandle>,
     /// The active context, from the moment that the hook's `up` is started for it.
     bearer: Option<Bearer>,
-    /// Whether the hook and the interface are set up for `bearer`. A restart of the module clears it.
+    /// Whether the hook and the interface are set up for `bearer`. A restart of the module clears
+    /// it.
     is_configured: bool,
     interface: Option<Interface>,
     /// The hook's `down`, which must end before the next `up`.

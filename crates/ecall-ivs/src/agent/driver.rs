@@ -102,7 +102,8 @@ impl Driver {
         self.stop().await;
     }
 
-    /// Tells the core what is known at the start, waits for the modem, and resumes a stored incident.
+    /// Tells the core what is known at the start, waits for the modem, and resumes a stored
+    /// incident.
     async fn set_up(&mut self) {
         let network = self.network.current(&self.config);
         let suites = Input::Suites(self.endpoints.suites());

@@ -45,8 +45,8 @@ impl Endpoints {
         self.ipsec.as_ref().map(Ipsec::suites).unwrap_or_default()
     }
 
-    /// Replaces the bearer's routes, and returns a path for each route whose sockets could be bound.
-    /// Sockets at an address that no bearer uses any more are closed.
+    /// Replaces the bearer's routes, and returns a path for each route whose sockets could be
+    /// bound. Sockets at an address that no bearer uses any more are closed.
     pub(super) fn bind(&mut self, purpose: Purpose, routes: Vec<Route>) -> Vec<Path> {
         let paths = routes.iter().filter_map(|route| {
             let path = self.path(purpose, route);

@@ -58,7 +58,8 @@ impl Sim {
             "sqn",
         ])?;
         let kind = source.or(if has_modem { Kind::Modem } else { Kind::Soft }, Entry::choice)?;
-        // The soft SIM's keys are checked even if unused, so that changing `source` reveals no error.
+        // The soft SIM's keys are checked even if unused, so that changing `source` reveals no
+        // error.
         let soft_imsi = imsi.optional(read_imsi)?;
         let algorithm = read_algorithm([&algorithm, &k, &op, &opc])?;
         let sqn = sqn.or(0, |sqn| sqn.integer(0..=(1 << 48) - 1))?;

@@ -56,7 +56,8 @@ impl Reporter {
     /// Queues a report. It never waits for the agent, and does no harm after the agent has stopped.
     ///
     /// A `Status` or `Unavailable` replaces an unread one, and is read before all else. Up to 64
-    /// reports of calls and bearers wait in order, and up to 32 sentences; then the oldest are lost.
+    /// reports of calls and bearers wait in order, and up to 32 sentences; then the oldest are
+    /// lost.
     pub fn report(&self, report: Report) {
         self.0.queues().push(report);
         self.0.has_report.notify_one();

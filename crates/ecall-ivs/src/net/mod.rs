@@ -121,7 +121,8 @@ impl Sockets {
         self.connections.retain(|connection| connection.flow.local != local);
     }
 
-    /// Sends or queues a message without waiting. Returns false if it is already known to have failed.
+    /// Sends or queues a message without waiting. Returns false if it is already known to have
+    /// failed.
     pub(crate) fn send(&mut self, Transmit { flow, bytes }: Transmit) -> bool {
         let bytes = match &self.rewrite {
             Some(Rewrite(rewrite)) => rewrite(bytes),
@@ -142,7 +143,8 @@ impl Sockets {
         queued
     }
 
-    /// The next input for the core. A connection from a host that is no P-CSCF is closed. Cancel-safe.
+    /// The next input for the core. A connection from a host that is no P-CSCF is closed.
+    /// Cancel-safe.
     pub(crate) async fn next_input(&mut self) -> Input {
         // Yield between messages. Then even in a flood a trigger waits for one message at most, and
         // the tasks that read events keep up.
@@ -214,8 +216,9 @@ impl Sockets {
 
     /// Serves an accepted connection or opens one, and returns its index.
     ///
-    /// At the limit another is closed, chosen so that a flood cannot displace the call's connection:
-    /// the oldest that never carried a message, or else the newest that carried no request of ours.
+    /// At the limit another is closed, chosen so that a flood cannot displace the call's
+    /// connection: the oldest that never carried a message, or else the newest that carried no
+    /// request of ours.
     fn add_connection(&mut self, flow: Flow, accepted: Option<TcpStream>) -> usize {
         if self.connections.len() == MAX_CONNECTIONS {
             let usages = || self.connections.iter().map(|connection| connection.usage);

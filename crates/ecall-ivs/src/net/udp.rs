@@ -18,8 +18,8 @@ use tokio::net::UdpSocket;
 
 use super::inbox::{Arrival, TaskContext};
 
-/// Asks the kernel for ICMP errors, which an unconnected socket otherwise never sees. If this fails,
-/// only SIP's timers detect an unreachable peer.
+/// Asks the kernel for ICMP errors, which an unconnected socket otherwise never sees. If this
+/// fails, only SIP's timers detect an unreachable peer.
 pub(super) fn ask_for_errors(socket: &impl AsFd, address: SocketAddr) {
     let asked = match address {
         SocketAddr::V4(_) => setsockopt(socket, sockopt::Ipv4RecvErr, &true),

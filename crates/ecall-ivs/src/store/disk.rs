@@ -50,8 +50,8 @@ pub(super) fn read(folder: &Path) -> io::Result<Option<Vec<u8>>> {
     }
 }
 
-/// Starts the thread that writes each change and reports it to `done`. If several changes wait, only
-/// the newest is written. The thread holds `lock` until it has finished the last one.
+/// Starts the thread that writes each change and reports it to `done`. If several changes wait,
+/// only the newest is written. The thread holds `lock` until it has finished the last one.
 pub(super) fn start_writer(
     folder: PathBuf,
     lock: Option<File>,
@@ -85,8 +85,8 @@ pub(super) fn start_writer(
     thread.spawn(work).map(drop)
 }
 
-/// Writes a draft and renames it over the record. Returns false if it stopped because a newer change
-/// is waiting.
+/// Writes a draft and renames it over the record. Returns false if it stopped because a newer
+/// change is waiting.
 ///
 /// The draft is normally flushed before the rename. If the old record owes a call and the new one
 /// does not (`clears_owed_call`), the rename comes first. A power cut may then lose T9, but it

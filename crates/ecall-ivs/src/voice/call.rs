@@ -89,7 +89,8 @@ impl Call {
             _ = self.rtp.readable() => self.receive(),
             _ = self.rtcp.readable() => self.receive(),
         }
-        // `readable` never yields while packets wait, so without this a flood would starve other tasks.
+        // `readable` never yields while packets wait, so without this a flood would starve other
+        // tasks.
         tokio::task::coop::consume_budget().await;
     }
 
