@@ -15,9 +15,6 @@ mod resolve;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-/// Packages whose circles are yet to be removed. `--nocapture` prints them.
-const EXEMPT: &[&str] = &["ecall-core"];
-
 fn entries(dir: &Path) -> impl Iterator<Item = PathBuf> + use<> {
     fs::read_dir(dir).into_iter().flatten().map(|entry| entry.unwrap().path())
 }
@@ -42,15 +39,8 @@ fn circles(package: &Path, base: &Path) -> Vec<String> {
 fn no_files_of_the_workspace_import_each_other() {
     let workspace = Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap();
     let others = ["examples", "tests", "tests/fuzz"].map(|name| workspace.join(name));
-    let mut found = Vec::new();
-    for package in entries(&workspace.join("crates")).chain(others) {
-        let circles = circles(&package, workspace);
-        if EXEMPT.iter().any(|name| package.ends_with(name)) {
-            circles.iter().for_each(|circle| println!("{circle}\n"));
-        } else {
-            found.extend(circles);
-        }
-    }
+    let packages = entries(&workspace.join("crates")).chain(others);
+    let found: Vec<_> = packages.flat_map(|package| circles(&package, workspace)).collect();
     assert!(
         found.is_empty(),
         "These files import each other. Move what they share to a file below them.\n\n{}\n",

@@ -1,5 +1,5 @@
-//! The stored record, byte for byte. `docs/reference/stored-record.md` describes it. Every later
-//! release must read version 1.
+//! The stored record, byte for byte. `docs/reference/stored-record.md` describes it. Every release
+//! must read the versions that earlier releases wrote.
 
 use std::time::Duration;
 
@@ -9,7 +9,6 @@ use serde::{Deserialize, Serialize};
 use super::clock::Stamp;
 
 const MAGIC: &str = "ecall-ivs-state";
-const VERSION: &str = "1";
 /// Ten times the longest record.
 pub(super) const MAX_LEN: usize = 8 * 1024;
 
@@ -22,8 +21,12 @@ struct Fields {
     delivered: bool,
     t9_ms: Option<u64>,
     t10_ms: Option<u64>,
+    /// New in version 2.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    position_age_ms: Option<u64>,
 }
 
+/// Writes the lowest version that can hold `record`.
 pub(super) fn encode(record: &Record, written: Stamp) -> Vec<u8> {
     let millis = |time: Duration| u64::try_from(time.as_millis()).unwrap_or(u64::MAX);
     let fields = Fields {
@@ -34,9 +37,11 @@ pub(super) fn encode(record: &Record, written: Stamp) -> Vec<u8> {
         delivered: record.delivered,
         t9_ms: record.t9.map(millis),
         t10_ms: record.t10.map(millis),
+        position_age_ms: record.position_age.map(millis),
     };
+    let version = if fields.position_age_ms.is_some() { 2 } else { 1 };
     let body = serde_json::to_string(&fields).unwrap_or_default() + "\n";
-    format!("{MAGIC} {VERSION} {:08x}\n{body}", crc32fast::hash(body.as_bytes())).into_bytes()
+    format!("{MAGIC} {version} {:08x}\n{body}", crc32fast::hash(body.as_bytes())).into_bytes()
 }
 
 /// Reads a record and the moment at which it was written. The error is a phrase for the log.
@@ -51,19 +56,25 @@ pub(super) fn decode(bytes: &[u8]) -> Result<(Record, Stamp), &'static str> {
     let [MAGIC, version, checksum] = head.split(' ').collect::<Vec<_>>()[..] else {
         return Err("it has no header");
     };
-    if version != VERSION {
+    if !matches!(version, "1" | "2") {
         return Err("it is of a later version");
     }
     if checksum != format!("{:08x}", crc32fast::hash(body.as_bytes())) {
         return Err("its checksum is wrong");
     }
     let fields: Fields =
-        serde_json::from_str(body).map_err(|_| "its fields are not those of version 1")?;
+        serde_json::from_str(body).map_err(|_| "its fields are not those of a record")?;
+    // The checksum does not cover the header, so this also catches a damaged version number.
+    if fields.position_age_ms.is_some() != (version == "2") {
+        return Err("its fields are not those of its version");
+    }
     let msd = hex::decode(&fields.msd).map_err(|_| "its MSD is not hex")?;
     let mut record = Record::new(msd, Duration::from_millis(fields.age_ms));
-    (record.owes_call, record.delivered) = (fields.owes_call, fields.delivered);
-    [record.t9, record.t10] =
-        [fields.t9_ms, fields.t10_ms].map(|timer| timer.map(Duration::from_millis));
+    record.position_age = fields.position_age_ms.map(Duration::from_millis);
+    record.owes_call = fields.owes_call;
+    record.delivered = fields.delivered;
+    record.t9 = fields.t9_ms.map(Duration::from_millis);
+    record.t10 = fields.t10_ms.map(Duration::from_millis);
     Ok((record, fields.written))
 }
 
@@ -85,6 +96,19 @@ mod tests {
         assert_eq!((record.t9, record.t10), (Some(Duration::from_secs(3600)), None));
         assert_eq!((written.unix_ms, written.boot_ms), (1_800_000_000_000, 86_400_000));
         assert_eq!(encode(&record, written), VERSION_1);
+    }
+
+    /// The same record with the age of its position. It must never be changed either.
+    const VERSION_2: &[u8] = include_bytes!("sample-v2.state");
+
+    #[test]
+    fn the_sample_of_version_2_opens_whole_and_is_what_we_write() {
+        let (mut expected, _) = decode(VERSION_1).unwrap();
+        assert_eq!(expected.position_age, None);
+        expected.position_age = Some(Duration::from_millis(2250));
+        let (record, written) = decode(VERSION_2).unwrap();
+        assert_eq!(record, expected);
+        assert_eq!(encode(&record, written), VERSION_2);
     }
 
     #[test]
