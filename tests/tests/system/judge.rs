@@ -45,19 +45,13 @@ fn record(protocol: Protocol, handling: &str, options: &str) -> Option<(TempDir,
     let directory = TempDir::new().unwrap();
     let file = directory.path().join("call");
     let [ue, pcscf] = [5070, 5999].map(|port| SocketAddr::from(([127, 0, 0, 1], port)));
+    // This may build our programs, which can take longer than tshark runs.
+    let mut serve = sim();
     let mut command = Command::new("tshark");
     command.args(["-n", "-a", "duration:60", "-w"]).arg(&file).args(options.split(' '));
     let mut tshark = Process::spawn(&mut namespace.enter(&command));
-    let mut command = sim();
-    command.args([
-        "serve",
-        "--no-ipsec",
-        "--scenario",
-        "msd-update",
-        "--listen",
-        &pcscf.to_string(),
-    ]);
-    let mut network = Process::spawn(&mut namespace.enter(&command));
+    serve.args(["serve", "--no-ipsec", "--scenario", "msd-update", "--listen", &pcscf.to_string()]);
+    let mut network = Process::spawn(&mut namespace.enter(&serve));
     network.wait_for_port(protocol, pcscf.port());
     wait_until("tshark captures", || tshark.stderr().contains("Capture started"));
 
