@@ -80,3 +80,5 @@ pub use ecall_sip::control::Refusal;
 pub use net::Rewrite;
 #[cfg(fuzzing)]
 pub use store::fuzzing;
+#[doc(hidden)]
+pub use store::{decode_record, encode_record};

@@ -19,6 +19,16 @@ use tokio::time::{Instant, sleep_until};
 /// How often to check whether the calendar has been set, while a record's age is unknown.
 const CLOCK_POLL: Duration = Duration::from_secs(1);
 
+/// For the fault simulation: the bytes that the store writes for `record`, with the clocks at zero.
+pub fn encode_record(record: &Record) -> Vec<u8> {
+    format::encode(record, Stamp { unix_ms: 0, boot_id: String::new(), boot_ms: 0 })
+}
+
+/// For the fault simulation: the record in a file's bytes, not aged, or `None` if it is damaged.
+pub fn decode_record(bytes: &[u8]) -> Option<Record> {
+    format::decode(bytes).ok().map(|(record, _)| record)
+}
+
 /// Another agent holds the lock on the folder.
 pub(crate) struct FolderInUse;
 
