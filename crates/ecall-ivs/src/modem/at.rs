@@ -4,7 +4,7 @@
 
 use ecall_aka::{Challenge, Outcome};
 use ecall_core::{CsCommand, Kind, Purpose};
-use ecall_modem::{Bearer, CallType, Modem, Report as AtReport, Settings};
+use ecall_modem::{Bearer, CallType, Modem, Report as AtReport};
 use tokio::sync::{mpsc, oneshot};
 
 use super::at_status;
@@ -18,6 +18,9 @@ const MAX_WAITING: usize = 64;
 /// One use of the AT driver. Dropping it unrun fails the request.
 type Job = Box<dyn FnOnce(&Modem) + Send>;
 
+/// Starts the AT driver, which can be done only on the runtime.
+type StartDriver = Box<dyn FnOnce() -> Modem + Send + Sync>;
+
 pub(super) struct AtBackend {
     jobs: mpsc::Sender<Job>,
     stop: oneshot::Sender<Reply<()>>,
@@ -27,16 +30,17 @@ pub(super) struct AtBackend {
 
 /// Owns the AT driver, gives it the requests, and passes its reports on.
 struct Task {
-    settings: Settings,
+    start_driver: StartDriver,
     jobs: mpsc::Receiver<Job>,
     stop: oneshot::Receiver<Reply<()>>,
 }
 
 impl AtBackend {
-    pub(super) fn new(settings: Settings) -> Self {
+    pub(super) fn new(start_driver: impl FnOnce() -> Modem + Send + Sync + 'static) -> Self {
         let (jobs, job_queue) = mpsc::channel(MAX_WAITING);
         let (stop, stop_request) = oneshot::channel();
-        Self { jobs, stop, task: Some(Task { settings, jobs: job_queue, stop: stop_request }) }
+        let start_driver = Box::new(start_driver);
+        Self { jobs, stop, task: Some(Task { start_driver, jobs: job_queue, stop: stop_request }) }
     }
 
     fn enqueue(&self, job: impl FnOnce(&Modem) + Send + 'static) {
@@ -92,7 +96,7 @@ impl Backend for AtBackend {
 
 impl Task {
     async fn run(mut self, reporter: Reporter) {
-        let mut modem = Modem::start(self.settings);
+        let mut modem = (self.start_driver)();
         loop {
             tokio::select! {
                 biased;

@@ -19,7 +19,7 @@ const AUTHENTICATE_LIMIT: Duration = Duration::from_secs(10);
 const STOP_LIMIT: Duration = Duration::from_secs(2);
 
 /// A running back end. No method blocks.
-pub(crate) struct Modem {
+pub struct Modem {
     backend: Box<dyn Backend>,
     reports: Reports,
     /// The answer to the latest `Dial` or `Answer`, until it comes.
@@ -33,18 +33,28 @@ pub(crate) struct Modem {
 impl Modem {
     /// Starts the program's own back end, or else the one that the configuration names, if any.
     pub(crate) fn start(config: &Config, custom: Option<Box<dyn Backend>>) -> Option<Self> {
-        let mut backend: Box<dyn Backend> = match (custom, config.at_settings()) {
+        Some(Self::start_backend(match (custom, config.at_settings()) {
             (Some(custom), _) => Box::new(ThreadedBackend::new(custom)),
-            (None, Some(settings)) => Box::new(AtBackend::new(settings)),
+            (None, Some(settings)) => {
+                Box::new(AtBackend::new(|| ecall_modem::Modem::start(settings)))
+            }
             (None, None) => return None,
-        };
+        }))
+    }
+
+    /// For the fault simulation: the AT back end, on a driver that the caller has started.
+    pub fn on_at_driver(driver: ecall_modem::Modem) -> Self {
+        Self::start_backend(Box::new(AtBackend::new(|| driver)))
+    }
+
+    fn start_backend(mut backend: Box<dyn Backend>) -> Self {
         let reports = Reports::default();
         backend.start(reports.reporter());
-        Some(Self { backend, reports, call_reply: None, load_reply: None, must_yield: false })
+        Self { backend, reports, call_reply: None, load_reply: None, must_yield: false }
     }
 
     /// Makes the request at once. Dropping the future gives it up.
-    pub(crate) fn open_bearer(
+    pub fn open_bearer(
         &self,
         purpose: Purpose,
     ) -> impl Future<Output = Result<Bearer, String>> + use<> {
@@ -53,12 +63,13 @@ impl Modem {
         pending.answer_within(BEARER_LIMIT)
     }
 
-    pub(crate) fn close_bearer(&self, purpose: Purpose) {
+    /// Deactivates a bearer, or gives up activating it.
+    pub fn close_bearer(&self, purpose: Purpose) {
         self.backend.close_bearer(purpose);
     }
 
     /// Makes the request at once. Dropping the future gives it up.
-    pub(crate) fn authenticate(
+    pub fn authenticate(
         &self,
         challenge: Challenge,
     ) -> impl Future<Output = Result<Outcome, String>> + use<> {
@@ -68,7 +79,7 @@ impl Modem {
     }
 
     /// If the back end fails the command, [`Self::next_report`] gives the matching call event.
-    pub(crate) fn control_call(&mut self, command: CsCommand) {
+    pub fn control_call(&mut self, command: CsCommand) {
         let (pending, reply) = PendingReply::new();
         match command {
             CsCommand::Dial(..) | CsCommand::Answer(_) => self.call_reply = Some(pending),
@@ -84,7 +95,7 @@ impl Modem {
     }
 
     /// Waits for the next report. Cancel-safe.
-    pub(crate) async fn next_report(&mut self) -> Report {
+    pub async fn next_report(&mut self) -> Report {
         // Without this, a back end that reports without pause would keep SIP from being read.
         if std::mem::take(&mut self.must_yield) {
             tokio::task::yield_now().await;
@@ -104,7 +115,8 @@ impl Modem {
         self.reports.take_status()
     }
 
-    pub(crate) async fn stop(self) {
+    /// Stops the back end, and waits a short time for it.
+    pub async fn stop(self) {
         let (pending, reply) = PendingReply::new();
         self.backend.stop(reply);
         if let Err(error) = pending.answer_within(STOP_LIMIT).await {
@@ -133,8 +145,8 @@ mod tests {
 
     #[test]
     fn the_loop_gets_a_turn_between_two_reports() {
-        // The back end is never started, so it opens no port.
-        let backend = Box::new(AtBackend::new(ecall_modem::Settings::new("/no/such/port")));
+        // The back end is never started, so it needs no driver.
+        let backend = Box::new(AtBackend::new(|| unreachable!()));
         let reports = Reports::default();
         (0..3).for_each(|_| reports.reporter().report(Report::Call(CsEvent::Ringing)));
         let mut modem =

@@ -20,6 +20,8 @@ pub use ecall_core::{
     Cell, CsCommand, CsEvent, Imei, Imsi, Isim, Network, Plmn, Purpose, Radio, Service, Subscriber,
 };
 pub use ecall_modem::Bearer;
-pub(crate) use handle::Modem;
+// Public only for the fault simulation.
+#[doc(hidden)]
+pub use handle::Modem;
 pub use reply::Reply;
 pub use report::{Report, Reporter, Status};

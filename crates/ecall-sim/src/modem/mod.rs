@@ -5,6 +5,7 @@ mod card;
 mod contexts;
 mod cs;
 mod interpreter;
+mod line;
 mod pty;
 mod server;
 mod settings;
@@ -13,6 +14,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use tokio::io::{DuplexStream, duplex};
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 
@@ -22,6 +24,7 @@ pub use card::{Card, CardAccess, Isim};
 pub use contexts::{Activation, Bearer, Bearers};
 pub use cs::{CsCall, CsEvent, CsOutcome, CsPsap};
 use interpreter::{Input, Interpreter, framed};
+use line::Line;
 use pty::Pty;
 use server::{Module, Server};
 #[doc(hidden)]
@@ -51,21 +54,38 @@ impl VirtualModem {
         let control = settings.control_port.then(Pty::open).transpose()?;
         let path = main.path().to_owned();
         let control_path = control.as_ref().map(|pty| pty.path().to_owned());
+        let lines = [main].into_iter().chain(control).map(Line::Pty).collect();
+        let (module, tasks) = Self::serve(settings, lines);
+        Ok(Self { path, control_path, module, tasks })
+    }
+
+    /// Serves streams in memory in place of pseudo-terminals, so that the runtime's clock may be
+    /// paused. Returns the host's end of each port, the main one first. The modem has no path.
+    #[doc(hidden)]
+    pub fn start_in_memory(settings: ModemSettings) -> (Self, Vec<DuplexStream>) {
+        let (lines, ends) = (0..=usize::from(settings.control_port))
+            .map(|_| duplex(4096))
+            .map(|(ours, theirs)| (Line::Memory(ours.into()), theirs))
+            .unzip();
+        let (module, tasks) = Self::serve(settings, lines);
+        (Self { path: PathBuf::new(), control_path: None, module, tasks }, ends)
+    }
+
+    fn serve(settings: ModemSettings, lines: Vec<Line>) -> (Arc<Module>, Vec<JoinHandle<()>>) {
         let write_size = if settings.quirks.byte_at_a_time { 1 } else { usize::MAX };
-        let ptys: Vec<_> = [main].into_iter().chain(control).collect();
         let (senders, receivers): (_, Vec<_>) =
-            ptys.iter().map(|_| mpsc::channel(MAX_UNSENT)).unzip();
+            lines.iter().map(|_| mpsc::channel(MAX_UNSENT)).unzip();
         let module = Arc::new(Module::new(Interpreter::new(settings), senders));
         let mut tasks = vec![tokio::spawn(module.clone().keep_time())];
-        for (port, (pty, unasked)) in ptys.into_iter().zip(receivers).enumerate() {
-            let server = Server { pty, port, module: module.clone(), write_size };
+        for (port, (line, unasked)) in lines.into_iter().zip(receivers).enumerate() {
+            let server = Server { line, port, module: module.clone(), write_size };
             tasks.push(tokio::spawn(async move {
                 if let Err(error) = server.run(unasked).await {
                     tracing::error!(%error, "the virtual modem's port failed");
                 }
             }));
         }
-        Ok(Self { path, control_path, module, tasks })
+        (module, tasks)
     }
 
     /// The AT port.
@@ -149,6 +169,12 @@ impl VirtualModem {
     /// The PSAP calls on CS, and rings each second for 30 s. False if there is a call already.
     pub fn ring(&self) -> bool {
         self.module.change(|it| it.cs.ring().then(|| it.call_port = 0).is_some())
+    }
+
+    /// Changes what the PSAP does with later CS calls.
+    #[doc(hidden)]
+    pub fn set_cs_outcome(&self, outcome: CsOutcome) {
+        self.module.state().interpreter.cs.psap.outcome = outcome;
     }
 
     /// The PSAP asks for the MSD in the connected CS call, and takes the one that is loaded.

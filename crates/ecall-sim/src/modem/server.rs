@@ -9,7 +9,7 @@ use tokio::task::yield_now;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::interpreter::{Input, Interpreter, framed};
-use super::pty::Pty;
+use super::line::Line;
 
 /// The bytes of a command line that are kept.
 const MAX_COMMAND: usize = 2048;
@@ -80,7 +80,7 @@ impl Module {
 }
 
 pub(super) struct Server {
-    pub(super) pty: Pty,
+    pub(super) line: Line,
     pub(super) port: usize,
     pub(super) module: Arc<Module>,
     pub(super) write_size: usize,
@@ -94,7 +94,7 @@ impl Server {
             tokio::select! {
                 biased;
                 Some(output) = unasked.recv() => self.write(&output).await?,
-                count = self.pty.read(&mut buffer) => for &byte in &buffer[..count?] {
+                count = self.line.read(&mut buffer) => for &byte in &buffer[..count?] {
                     self.take(byte, &mut line).await?;
                 },
             }
@@ -147,7 +147,7 @@ impl Server {
 
     async fn write(&self, output: &str) -> io::Result<()> {
         for piece in output.as_bytes().chunks(self.write_size) {
-            self.pty.write_all(piece).await?;
+            self.line.write_all(piece).await?;
             // Lets a client on the same thread read each piece by itself.
             yield_now().await;
         }
