@@ -104,6 +104,14 @@ impl AssociationSets {
         }
     }
 
+    /// A call still goes over the set whose end on our side is `local`. If the set is retired, its
+    /// removal is put off.
+    pub(crate) fn keep(&mut self, now: Instant, local: &End) {
+        if self.0.iter().any(|set| set.associations.local == *local && set.remove_at.is_some()) {
+            self.retire(now, local);
+        }
+    }
+
     /// Removes the retired sets whose time has come.
     pub(crate) fn advance(&mut self, now: Instant, outbox: &mut Outbox) {
         self.remove_where(outbox, |set| set.remove_at.is_some_and(|due| due <= now));

@@ -1,12 +1,12 @@
 //! The rules between calls: which trigger wins, who may cancel, which incoming call is answered,
 //! and when the UE stays registered.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use ecall_sip::transaction::Incoming;
 
 use crate::context::Context;
-use crate::ecall::{Caller, Ecall};
+use crate::ecall::{Caller, Ecall, Pickup};
 use crate::ims::Ims;
 use crate::incident::Incident;
 use crate::incidents::Incidents;
@@ -14,17 +14,39 @@ use crate::kind::Precedence;
 use crate::link::Need;
 use crate::{Cause, CsEvent, Domain, Event, Kind, Purpose, Record, State, Status};
 
+/// How long after a CS call the module may still report on that call's MSD.
+const OLD_CALL_REPORTS: Duration = Duration::from_secs(30);
+/// How long a call that the module has found waits for the stored record that explains it.
+const FOUND_CALL_WAITS: Duration = Duration::from_secs(10);
+
 pub(crate) struct CallControl {
     pub(crate) incidents: Incidents,
     /// The call under way. There is one exactly when there is a current incident.
     ecall: Option<Ecall>,
     /// Whether the host wants a normal registration between calls.
     pub(crate) stay_registered: bool,
+    last_cs_call: LastCsCall,
+    /// The report of a call that the module has found, and when it came.
+    found_call: Option<(CsEvent, Instant)>,
+}
+
+/// The latest CS call that connected.
+#[derive(Clone, Copy)]
+enum LastCsCall {
+    None,
+    Connected,
+    EndedAt(Instant),
 }
 
 impl CallControl {
     pub(crate) fn new(incidents: Incidents) -> Self {
-        Self { incidents, ecall: None, stay_registered: false }
+        Self {
+            incidents,
+            ecall: None,
+            stay_registered: false,
+            last_cs_call: LastCsCall::None,
+            found_call: None,
+        }
     }
 
     /// The call under way, and the incident that it is about.
@@ -55,13 +77,12 @@ impl CallControl {
             Precedence::Yields if kind.is_emergency() => {
                 self.incidents.settle_crash_data();
                 if let Some((ecall, incident)) = self.under_way() {
-                    ecall.on_repeated_trigger(cx, ims, incident);
+                    ecall.on_repeated_trigger(cx, ims, incident, kind);
                 }
-                cx.emit(Event::TriggerIgnored { kind });
             }
             Precedence::Yields => {
                 // The data of a test must not get into the MSD of the call under way.
-                self.incidents.take_crash_data(cx.now);
+                self.incidents.take_crash_data(cx.now, kind);
                 cx.emit(Event::TriggerIgnored { kind });
             }
         }
@@ -72,6 +93,10 @@ impl CallControl {
         if let Some(incident) = self.incidents.restore(cx, record) {
             self.start(cx, ims, incident);
         }
+        if let Some((found, _)) = self.found_call.filter(|(_, at)| cx.now <= *at + FOUND_CALL_WAITS)
+        {
+            self.adopt(cx, ims, found);
+        }
     }
 
     /// Starts the eCall for `incident`, in place of any call that is under way.
@@ -80,11 +105,11 @@ impl CallControl {
         self.ecall = Some(Ecall::start(cx, ims, self.incidents.begin(incident)));
     }
 
-    /// An occupant can take back a call of their own until it has been answered.
+    /// An occupant can take back a call of their own.
     pub(crate) fn cancel(&mut self, cx: &mut Context<'_>, ims: &mut Ims) {
         let is_allowed = !self.incidents.is_in_callback()
             && self.under_way().is_some_and(|(ecall, incident)| {
-                incident.kind().may_be_cancelled() && !ecall.has_connected()
+                incident.kind().may_be_cancelled() && ecall.may_be_cancelled(cx.now)
             });
         if is_allowed {
             self.stop(cx, ims, Cause::Cancelled);
@@ -108,9 +133,34 @@ impl CallControl {
             let msd_delivered = incident.psap_has_any_msd();
             cx.emit(Event::Ended { cause: Cause::HungUp, msd_delivered });
         }
+        ims.sessions.refuse_late_answers();
         self.ecall = None;
         self.stay_registered = false;
         self.incidents.forget();
+    }
+
+    /// Shuts down, but leaves a connected emergency call on CS to the module, which needs no host to
+    /// keep the occupants talking to the PSAP.
+    pub(crate) fn shut_down_for_restart(&mut self, cx: &mut Context<'_>, ims: &mut Ims) {
+        let is_emergency = self.incidents.current().is_some_and(|it| it.kind().is_emergency());
+        if is_emergency && self.is_connected_on_cs() {
+            tracing::info!("the CS call stays up, for the next start to adopt");
+            self.ecall = None;
+        }
+        self.shut_down(cx, ims);
+    }
+
+    fn is_connected_on_cs(&self) -> bool {
+        self.ecall.as_ref().is_some_and(|ecall| ecall.is_on_cs() && ecall.is_connected())
+    }
+
+    pub(crate) fn on_service_returned(&mut self, cx: &mut Context<'_>, ims: &mut Ims) {
+        if let Some((ecall, incident)) = self.under_way() {
+            ecall.on_service_returned(cx, ims, incident);
+        }
+        if !ims.sessions.uses(Purpose::Normal) {
+            ims.links.get(Purpose::Normal).on_service_returned(cx);
+        }
     }
 
     /// An incoming call is answered during T9, and between the attempts of an emergency call.
@@ -132,25 +182,63 @@ impl CallControl {
         if ims.sessions.answer(cx, access, incoming) {
             let is_marked = incoming.request.headers.contains("Priority", "psap-callback");
             let caller = if is_marked { Caller::ProbablyPsap } else { Caller::Anyone };
-            self.answer(cx, ims, Domain::Ims, caller);
+            self.answer(cx, ims, Pickup::Ims, caller);
         }
     }
 
     pub(crate) fn on_cs(&mut self, cx: &mut Context<'_>, ims: &mut Ims, event: CsEvent) {
-        if event == CsEvent::Ringing && self.would_answer() {
-            self.answer(cx, ims, Domain::Cs, Caller::Anyone);
-        } else if let Some((ecall, incident)) = self.under_way() {
-            ecall.on_cs(cx, ims, incident, event);
+        // Until a new call has connected, a report about an MSD can only be of the call before it.
+        let follows_a_call = matches!(self.last_cs_call, LastCsCall::EndedAt(end) if cx.now < end + OLD_CALL_REPORTS);
+        match event {
+            CsEvent::Ringing if self.would_answer() => {
+                self.answer(cx, ims, Pickup::RingingOnCs, Caller::Anyone);
+            }
+            CsEvent::EmergencyCallFound | CsEvent::IncomingCallFound => {
+                self.found_call = Some((event, cx.now));
+                self.adopt(cx, ims, event);
+            }
+            CsEvent::MsdRequested | CsEvent::MsdDelivered if follows_a_call => {
+                tracing::debug!(?event, "ignored a report of the previous CS call");
+            }
+            _ => {
+                if let Some((ecall, incident)) = self.under_way() {
+                    ecall.on_cs(cx, ims, incident, event);
+                }
+            }
         }
     }
 
-    fn answer(&mut self, cx: &mut Context<'_>, ims: &mut Ims, domain: Domain, caller: Caller) {
+    /// Takes over a call that the module has `found`, if that can belong to an emergency for which we
+    /// have called before and no call is up. A new incident gets a call of its own, since only that
+    /// makes the module send its MSD.
+    fn adopt(&mut self, cx: &mut Context<'_>, ims: &mut Ims, found: CsEvent) {
+        let may_be_ours =
+            |incident: &Incident| incident.kind().is_emergency() && incident.has_called();
+        let has_a_call = |ecall: &Ecall| ecall.is_connected() || ecall.is_on_cs();
+        if !self.incidents.latest().is_some_and(may_be_ours)
+            || self.incidents.is_in_callback()
+            || self.ecall.as_ref().is_some_and(has_a_call)
+        {
+            return;
+        }
+        self.found_call = None;
+        if found == CsEvent::IncomingCallFound {
+            self.answer(cx, ims, Pickup::FoundOnCs, Caller::ProbablyPsap);
+        } else if let Some((ecall, incident)) = self.under_way() {
+            ecall.adopt(cx, ims, incident);
+        } else if let Some(incident) = self.incidents.reopen() {
+            self.ecall = Some(Ecall::reopened(cx, incident));
+        }
+    }
+
+    fn answer(&mut self, cx: &mut Context<'_>, ims: &mut Ims, pickup: Pickup, caller: Caller) {
+        let domain = if pickup == Pickup::Ims { Domain::Ims } else { Domain::Cs };
         cx.emit(Event::Callback { domain });
         let caller = if self.incidents.awaits_callback() { Caller::ProbablyPsap } else { caller };
         if let Some((ecall, incident)) = self.under_way() {
-            ecall.answer_between_attempts(cx, ims, incident, domain, caller);
+            ecall.answer_between_attempts(cx, ims, incident, pickup, caller);
         } else if let Some(incident) = self.incidents.begin_callback() {
-            self.ecall = Some(Ecall::callback(cx, incident, domain));
+            self.ecall = Some(Ecall::callback(cx, incident, pickup));
         }
     }
 
@@ -159,6 +247,11 @@ impl CallControl {
             ecall.advance(cx, ims, incident);
         }
         self.conclude(cx, ims);
+        self.last_cs_call = match self.last_cs_call {
+            _ if self.is_connected_on_cs() => LastCsCall::Connected,
+            LastCsCall::Connected => LastCsCall::EndedAt(cx.now),
+            unchanged => unchanged,
+        };
         self.hold_links(cx, ims);
         self.incidents.save(cx);
     }
@@ -172,8 +265,8 @@ impl CallControl {
         let may_register = !cx.facts.is_ecall_only()
             || self.incidents.is_in_callback()
             || self.ecall.as_ref().is_some_and(Ecall::has_connected);
-        let stays_registered =
-            self.incidents.is_on_standby() || (self.stay_registered && may_register);
+        let stays_registered = !cx.facts.awaits_modem
+            && (self.incidents.is_on_standby() || (self.stay_registered && may_register));
 
         let normal = ims.links.get(Purpose::Normal);
         normal.set_awaits_callback(cx, self.ecall.is_none() && awaits_callback);
@@ -197,6 +290,7 @@ impl CallControl {
             ecall.has_connected() && !self.incidents.emergency_awaits_callback()
         };
         let crash = incident.unreported_crash().filter(|_| !is_withdrawn);
+        ims.sessions.refuse_late_answers();
         self.ecall = None;
         self.incidents.end(cx, may_be_called_back);
         if let Some(crash) = crash {

@@ -24,8 +24,11 @@ pub(crate) enum CallEnd {
 /// What a failure suggests for the next attempt.
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
 pub(crate) enum Remedy {
-    /// The PSAP is busy but has the MSD, so a setting decides whether to call again.
-    Optional,
+    /// The PSAP is busy or declines. If it `has_msd`, a setting decides whether to call again.
+    PsapBusy {
+        has_msd: bool,
+        retry_after: Option<Duration>,
+    },
     /// The same INVITE without the location, which was unusable (RFC 6442 4.3).
     DropLocation,
     /// A new registration first (TS 23.167 7.2, TS 24.229 5.1.2A.1.6).

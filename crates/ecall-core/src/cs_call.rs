@@ -44,7 +44,7 @@ enum State {
     Alerting {
         deadline: Instant,
     },
-    /// We have told the module to answer an incoming call.
+    /// We have told the module to answer an incoming call, or to follow one that it had already.
     Answering {
         deadline: Instant,
     },
@@ -66,7 +66,7 @@ impl Named for State {
         match self {
             Self::Dialling { .. } => "dialling",
             Self::Alerting { .. } => "ringing",
-            Self::Answering { .. } => "answering",
+            Self::Answering { .. } => "taking the call",
             Self::Connected => "connected",
             Self::Transferring { .. } => "sending the MSD",
             Self::AwaitingLateAck { .. } => "released, awaiting a late acknowledgement",
@@ -85,6 +85,13 @@ impl CsCall {
     pub(crate) fn answer(cx: &mut Context<'_>, incident: &Incident) -> Self {
         let state = State::Answering { deadline: cx.now + SET_UP };
         Self::start(cx, state, incident.msd_to_hold(cx), CsCommand::Answer)
+    }
+
+    /// Follows a call that the module has from before a restart.
+    pub(crate) fn adopt(cx: &mut Context<'_>, incident: &Incident) -> Self {
+        let state = State::Answering { deadline: cx.now + SET_UP };
+        let call = Self::start(cx, state, incident.msd_to_hold(cx), CsCommand::Adopt);
+        Self { has_delivered: incident.psap_has_current_msd(), ..call }
     }
 
     /// The call that SRVCC has made of an IMS call.
@@ -162,7 +169,7 @@ impl CsCall {
                 self.state.enter(State::Ended(self.end_for(cause)));
             }
             (State::AwaitingLateAck { .. }, _) => {}
-            (State::Dialling { .. }, CsEvent::Alerting) => {
+            (State::Dialling { .. } | State::Answering { .. }, CsEvent::Alerting) => {
                 self.state.enter(State::Alerting { deadline: cx.now + cx.settings.timers.ringing });
             }
             (State::Connected, CsEvent::Ended(cause)) if self.has_delivered => {

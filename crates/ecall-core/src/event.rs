@@ -175,10 +175,10 @@ impl Cause {
 pub enum Event {
     /// The host has set itself up and takes triggers. The core itself never gives this.
     Ready,
-    /// An eCall has begun.
+    /// An eCall has begun, or a further trigger has renewed its redials.
     #[non_exhaustive]
     Triggered {
-        /// What started the eCall.
+        /// The kind of the eCall.
         kind: Kind,
     },
     /// A trigger came during a call that already serves it.

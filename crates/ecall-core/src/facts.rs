@@ -15,6 +15,8 @@ pub(crate) struct Facts {
     /// The IPsec algorithms that the host can run.
     pub(crate) suites: Vec<Suite>,
     pub(crate) calendar: Calendar,
+    /// Whether the modem is still being set up, so that the card and the network are not known.
+    pub(crate) awaits_modem: bool,
 }
 
 impl Facts {

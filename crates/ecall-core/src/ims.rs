@@ -25,6 +25,10 @@ impl Ims {
             }
         }
         self.links.share_default_impu();
+        // A call that was answered late can outlive the registration that it was placed under.
+        if let Some(local) = self.sessions.protected_end() {
+            cx.ipsec.keep(cx.now, &local);
+        }
         cx.ipsec.advance(cx.now, cx.outbox);
         self.sessions.advance(cx, incident);
     }

@@ -7,7 +7,7 @@ use ecall_msd::{AdditionalData, Msd};
 use crate::calendar::Calendar;
 use crate::context::Context;
 use crate::position::Track;
-use crate::{Event, Kind, Via};
+use crate::{Event, Kind, Record, Via};
 
 /// It lasts from the trigger through every attempt and update until T9 runs out.
 pub(crate) struct Incident {
@@ -35,8 +35,10 @@ pub(crate) struct Readings {
 #[derive(Clone, Copy, Eq, PartialEq)]
 pub(crate) struct Progress {
     kind: Kind,
+    happened: Instant,
+    /// When the latest trigger for this incident came.
     triggered: Instant,
-    /// The Unix seconds at the trigger, once a clock is set.
+    /// The Unix seconds at which it happened, once a clock is set.
     timestamp: Option<u32>,
     /// The identifier of the latest MSD. A re-attempt repeats it; a request for an MSD raises it.
     message_identifier: u8,
@@ -68,7 +70,14 @@ impl Incident {
         readings: Readings,
     ) -> Self {
         let delivered = Delivered::default();
-        let progress = Progress { kind, triggered, timestamp, message_identifier: 1, delivered };
+        let progress = Progress {
+            kind,
+            happened: triggered,
+            triggered,
+            timestamp,
+            message_identifier: 1,
+            delivered,
+        };
         Self { progress, readings, has_called: false, before_last_delivery: None }
     }
 
@@ -93,6 +102,24 @@ impl Incident {
 
     pub(crate) fn triggered(&self) -> Instant {
         self.progress.triggered
+    }
+
+    /// Whether a call has been placed for this incident, in this run or an earlier one.
+    pub(crate) fn has_called(&self) -> bool {
+        self.has_called
+    }
+
+    /// Until when calls are to be placed because no PSAP has the MSD. `None` if one has, if that time
+    /// has come, or if the incident is no emergency.
+    pub(crate) fn owed_until(&self, cx: &Context<'_>) -> Option<Instant> {
+        let until = self.progress.triggered + cx.settings.timers.retry.min(Record::LIFETIME);
+        let is_owed = self.kind().is_emergency() && !self.psap_has_current_msd();
+        (is_owed && cx.now < until).then_some(until)
+    }
+
+    /// Another trigger has come for this incident. The time for which it is owed starts anew.
+    pub(crate) fn note_trigger(&mut self, now: Instant) {
+        self.progress.triggered = now;
     }
 
     pub(crate) fn progress(&self) -> Progress {
@@ -123,14 +150,15 @@ impl Incident {
 
     /// Fills in the time of the trigger, if no clock was set until now.
     pub(crate) fn learn_timestamp(&mut self, calendar: &Calendar) {
-        let Progress { timestamp, triggered, .. } = &mut self.progress;
-        *timestamp = timestamp.or_else(|| calendar.unix_time_at(*triggered));
+        let Progress { timestamp, happened, .. } = &mut self.progress;
+        *timestamp = timestamp.or_else(|| calendar.unix_time_at(*happened));
     }
 
     /// A graver trigger has come, such as a crash during a manual call. The MSDs that were sent so
     /// far no longer describe the incident.
     pub(crate) fn escalate(&mut self, cx: &Context<'_>, kind: Kind) {
         self.progress.kind = kind;
+        self.progress.happened = cx.now;
         self.progress.triggered = cx.now;
         self.progress.timestamp = cx.facts.calendar.unix_time_at(cx.now);
         if self.has_called {
@@ -230,7 +258,7 @@ impl Incident {
         Some(EncodedMsd { message_identifier, bytes: encoded.ok()? })
     }
 
-    /// The time since the trigger.
+    /// The time since the latest trigger.
     pub(crate) fn age(&self, now: Instant) -> Duration {
         now.saturating_duration_since(self.progress.triggered)
     }

@@ -16,7 +16,9 @@ use crate::{Fix, Kind, Output, Record};
 
 /// Crash data that comes while there is an incident may be an update of that incident, or belong to
 /// a trigger that is about to follow. A trigger within this time takes it.
-const TRIGGER_FOLLOWS_WITHIN: Duration = Duration::from_secs(10);
+const SAME_MOMENT: Duration = Duration::from_secs(1);
+/// The same for a trigger that an impact causes, since the crash sensor may report in two steps.
+const SAME_IMPACT: Duration = Duration::from_secs(10);
 
 pub(crate) struct Incidents {
     current: Option<Current>,
@@ -138,8 +140,6 @@ impl Incidents {
     }
 
     pub(crate) fn on_crash_data(&mut self, now: Instant, data: Option<AdditionalData>) {
-        // Of several in quick succession, only the last counts.
-        self.take_crash_data(now);
         let latest = self.all_mut().next();
         self.unclaimed = Some(match latest {
             Some(incident) => {
@@ -150,12 +150,13 @@ impl Incidents {
         });
     }
 
-    /// Takes the crash data that came with a trigger. If that was lent to an incident, the incident
-    /// gets its own back.
-    pub(crate) fn take_crash_data(&mut self, now: Instant) -> Option<AdditionalData> {
+    /// Takes the crash data that came with a trigger of this kind. If that was lent to an incident,
+    /// the incident gets its own back.
+    pub(crate) fn take_crash_data(&mut self, now: Instant, kind: Kind) -> Option<AdditionalData> {
+        let within = if kind.follows_an_impact() { SAME_IMPACT } else { SAME_MOMENT };
         match self.unclaimed.take()? {
             UnclaimedCrashData::Waiting(data) => data,
-            UnclaimedCrashData::Lent { since, .. } if now > since + TRIGGER_FOLLOWS_WITHIN => None,
+            UnclaimedCrashData::Lent { since, .. } if now > since + within => None,
             UnclaimedCrashData::Lent { data, replaced, .. } => {
                 if let Some(incident) = self.all_mut().next() {
                     incident.readings.crash_data = replaced;
@@ -175,7 +176,7 @@ impl Incidents {
         let readings = Readings {
             track: self.track.if_recent(cx.now).unwrap_or_default(),
             occupants: self.occupants,
-            crash_data: self.take_crash_data(cx.now),
+            crash_data: self.take_crash_data(cx.now, kind),
         };
         Incident::new(kind, cx.now, cx.facts.calendar.unix_time_at(cx.now), readings)
     }
@@ -189,6 +190,13 @@ impl Incidents {
     pub(crate) fn begin_callback(&mut self) -> Option<&mut Incident> {
         let incident = self.awaiting_callback.take()?;
         Some(&mut self.current.insert(Current { incident, is_callback: true }).incident)
+    }
+
+    /// The eCall of the incident that awaits a callback turns out to be still under way.
+    pub(crate) fn reopen(&mut self) -> Option<&mut Incident> {
+        let incident = self.awaiting_callback.take()?;
+        self.standby.t9 = None;
+        Some(self.begin(incident))
     }
 
     /// The call under way is over. After a callback, its incident waits for the next one as long as
@@ -246,7 +254,12 @@ impl Incidents {
         let stored = Stored { incident, standby: self.standby };
         if stored != self.stored {
             self.stored = stored;
-            cx.output(Output::Save(self.record(cx)));
+            let record = self.record(cx);
+            tracing::debug!(
+                owes_call = record.as_ref().map(|it| it.owes_call),
+                "the stored record changes"
+            );
+            cx.output(Output::Save(record));
         }
     }
 
@@ -283,6 +296,8 @@ impl Incidents {
             return None;
         }
         if let Some(triggered) = triggered {
+            let (age_s, owes_call) = (record.age.as_secs(), record.owes_call);
+            tracing::info!(age_s, owes_call, "going on from the record stored before the restart");
             let incident = msd.map(|msd| self.restored(cx, record, &msd, triggered));
             if incident.is_some() && record.owes_call && record.age <= cx.settings.timers.resume {
                 return incident;

@@ -58,6 +58,14 @@ impl Kind {
         }
     }
 
+    /// Whether an impact causes the trigger, so that crash data may have come some seconds before.
+    pub(crate) fn follows_an_impact(self) -> bool {
+        match self {
+            Self::Automatic => true,
+            Self::Manual | Self::Test => false,
+        }
+    }
+
     /// What a trigger of this kind does during a call of the kind `current`.
     pub(crate) fn during(self, current: Self) -> Precedence {
         match (self, current) {
@@ -99,7 +107,8 @@ impl Kind {
     }
 
     /// The reverse of [`write_into`](Self::write_into), by which a stored incident gets its kind
-    /// back after a restart.
+    /// back after a restart. The compiler cannot check this one: a new kind with the same flags as
+    /// another needs a field in the stored record.
     pub(crate) fn read_from(msd: &Msd) -> Self {
         match (msd.automatic_activation, msd.test_call) {
             (_, true) => Self::Test,

@@ -77,6 +77,20 @@ impl Network {
         Self { wired: true, ims_voice, ims_emergency, ecall_over_ims: true, ..Self::default() }
     }
 
+    /// Whether anything here gives a call a chance that it lacked `before`.
+    pub(crate) fn has_gained_service(&self, before: &Self) -> bool {
+        let signs = |network: &Self| {
+            [
+                network.cs == Some(true),
+                network.ps == Service::Normal,
+                network.cell.is_some(),
+                network.ims_emergency == Some(true),
+            ]
+        };
+        let is_new_operator = self.plmn.is_some() && self.plmn != before.plmn;
+        is_new_operator || signs(self).into_iter().zip(signs(before)).any(|(now, was)| now && !was)
+    }
+
     /// The value of P-Access-Network-Info (TS 24.229 7.2A.4).
     pub(crate) fn access_info(&self) -> Option<String> {
         let Some(Cell { radio, area, id, tdd }) = self.cell else {

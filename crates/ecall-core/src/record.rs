@@ -9,7 +9,7 @@ use std::time::Duration;
 pub struct Record {
     /// The incident's MSD, encoded. It is empty once only T10 is left.
     pub msd: Vec<u8>,
-    /// The time since the trigger.
+    /// The time since the incident's latest trigger.
     pub age: Duration,
     /// The time since the position in the MSD was measured. `None` means the same as `age`.
     pub position_age: Option<Duration>,

@@ -61,20 +61,27 @@ impl Settings {
 pub struct Timers {
     /// From choosing IMS until registered, the bearer included (TS 24.229 table 7.8.1).
     pub emergency_registration: Duration,
-    /// From the INVITE until a response other than 100 (TS 24.229 table 7.8.1).
+    /// From the INVITE until a response other than 100 (TS 24.229 table 7.8.1). Once it has run out
+    /// in an eCall, a later INVITE that gets a 100 waits three times as long, and then six.
     pub emergency_request: Duration,
     /// From the latest 18x until the answer. A PSAP that queues us sends one every minute
-    /// (RFC 3261 13.3.1.1).
+    /// (RFC 3261 13.3.1.1). In all, a call may ring for twice this time, and longer on each later
+    /// attempt.
     pub ringing: Duration,
-    /// How long to keep calling after the first failure, or after a drop.
+    /// The redial window: how long to keep calling at a fast pace after the first failure, a drop or
+    /// a new trigger.
     pub redial: Duration,
+    /// How long after its latest trigger an emergency is still dialled, at a slow pace, if the
+    /// redial window has passed and no PSAP has its MSD. Zero ends the eCall with the window.
+    pub retry: Duration,
     /// T2 of EN 16062: from the answer until we clear the call down ourselves.
     pub t2: Duration,
     /// T9: how long after the call a callback is answered.
     pub t9: Duration,
     /// T10: how long after the call an eCall-only UE stays registered.
     pub t10: Duration,
-    /// How long after its trigger an undelivered eCall is still placed again after a restart.
+    /// How long after its trigger an undelivered eCall is still placed again after a restart. To
+    /// keep an emergency owed across a restart, it must not be shorter than `retry`.
     pub resume: Duration,
 }
 
@@ -85,10 +92,11 @@ impl Default for Timers {
             emergency_request: Duration::from_secs(10),
             ringing: Duration::from_secs(180),
             redial: Duration::from_secs(120),
+            retry: Duration::from_secs(3600),
             t2: Duration::from_secs(3600),
             t9: Duration::from_secs(3600),
             t10: Duration::from_secs(12 * 3600),
-            resume: Duration::from_secs(600),
+            resume: Duration::from_secs(3600),
         }
     }
 }

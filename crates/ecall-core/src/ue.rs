@@ -54,6 +54,8 @@ impl Ue {
 
     /// Takes one input. `now` must never go backwards, and should count time spent suspended.
     pub fn handle(&mut self, now: Instant, input: Input) {
+        let has_gained_service =
+            matches!(&input, Input::Network(new) if new.has_gained_service(&self.facts.network));
         self.learn(now, &input);
         let cx = &mut Context {
             now,
@@ -66,6 +68,9 @@ impl Ue {
         // T9 goes first: a host that wakes from suspension may bring a call before the time-out.
         self.procedures.calls.incidents.advance(cx);
         self.procedures.on_input(cx, input);
+        if has_gained_service {
+            self.procedures.calls.on_service_returned(cx, &mut self.procedures.ims);
+        }
         let mut event = cx.outbox.sip.poll_event();
         loop {
             if let Some(event) = event {
@@ -87,6 +92,7 @@ impl Ue {
             Input::Fix(fix) => {
                 facts.calendar.gnss = fix.time.map(|time| (now, time)).or(facts.calendar.gnss);
             }
+            Input::AwaitModem(awaits) => facts.awaits_modem = *awaits,
             Input::Imei(imei) => facts.imei = Some(imei.clone()),
             Input::Network(network) => facts.network.clone_from(network),
             Input::Suites(suites) => facts.suites.clone_from(suites),
@@ -135,6 +141,7 @@ impl Procedures {
             Input::Cancel => calls.cancel(cx, ims),
             Input::HangUp => calls.stop(cx, ims, Cause::HungUp),
             Input::Shutdown => calls.shut_down(cx, ims),
+            Input::ShutdownForRestart => calls.shut_down_for_restart(cx, ims),
             Input::Resume(record) => calls.resume(cx, ims, &record),
             Input::Cs(event) => calls.on_cs(cx, ims, event),
             Input::StayRegistered(stay) => {
@@ -173,7 +180,11 @@ impl Procedures {
             Input::TransportFailed(flow) => cx.outbox.sip.transport_failed(cx.now, flow),
             Input::Timeout => cx.outbox.sip.handle_timeout(cx.now),
             // `Ue::learn` has kept these, and `advance` acts on them.
-            Input::Imei(_) | Input::Network(_) | Input::Subscriber(_) | Input::Suites(_) => {}
+            Input::AwaitModem(_)
+            | Input::Imei(_)
+            | Input::Network(_)
+            | Input::Subscriber(_)
+            | Input::Suites(_) => {}
         }
     }
 

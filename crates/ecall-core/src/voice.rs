@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use ecall_sip::sdp::Stream;
 
+use crate::call_status::CallEnd;
 use crate::context::Context;
 use crate::incident::{EncodedMsd, Incident};
 use crate::machine::{Machine, Named};
@@ -131,7 +132,9 @@ impl Voice {
                 self.end_push();
                 cx.emit(Event::MsdFailed { via: Via::Inband, cause });
             }
-            (_, VoiceEvent::ClearDown) => sessions.hang_up(cx, Cause::PsapReleased),
+            (_, VoiceEvent::ClearDown) => {
+                sessions.close(cx, CallEnd::Released(Cause::PsapReleased))
+            }
             (_, VoiceEvent::Silence) => sessions.probe(cx),
         }
     }

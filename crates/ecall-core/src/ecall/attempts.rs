@@ -1,19 +1,17 @@
-//! What has been tried for one eCall, and so what is tried next and when (EN 16062 7.12).
+//! What has been tried for one eCall, and so what is tried next: the domain, the P-CSCF, the
+//! INVITE's contents, and how long each step is waited for.
 
 use std::time::{Duration, Instant};
 
+use super::schedule::Schedule;
 use crate::call_status::Remedy;
 use crate::context::Context;
 use crate::domain_selection::{self, Stage};
+use crate::incident::Incident;
 use crate::link::{Link, Pcscfs};
 use crate::session::Contents;
-use crate::{Cause, Domain, Kind};
+use crate::{Cause, Domain};
 
-/// So many attempts follow one another at once. Later ones keep [`PACE`], so that a PSAP that is
-/// busy, or a module that is gone, is not called a hundred times a second.
-const AT_ONCE: u32 = 3;
-/// The least time from the start of one attempt to the start of the next.
-const PACE: Duration = Duration::from_secs(5);
 /// The longest that a Retry-After keeps attempts from a P-CSCF. The other routes may all be dead.
 const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(30);
 /// The longest that an eCall with no other route waits for a Retry-After to run out.
@@ -21,13 +19,26 @@ const LONGEST_WAIT: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub(super) struct Attempts {
+    pub(super) schedule: Schedule,
     round: Round,
-    window: Window,
-    latest: Option<Attempt>,
+    /// The cell's flag for eCall over IMS when the latest attempt started.
+    cell_supported_ecall: bool,
     /// The remedy for the latest INVITE that failed.
     last_remedy: Option<Remedy>,
+    /// When the Retry-After of a busy PSAP runs out. It counts only once the MSD is delivered.
+    psap_busy_until: Option<Instant>,
     spent: Vec<OneOff>,
     bearer: BearerSpeed,
+    /// How many INVITEs have timed out before any 18x, and how many calls have rung unanswered.
+    timeouts: u32,
+    unanswered: u32,
+}
+
+/// The next attempt.
+#[derive(Clone, Copy)]
+pub(super) struct Plan {
+    pub(super) domain: Domain,
+    pub(super) start: Instant,
 }
 
 /// One pass over the domains, in which each gets a turn.
@@ -44,23 +55,6 @@ impl Round {
     fn redial() -> Self {
         Self { stage: Stage::Redialling, ..Self::default() }
     }
-}
-
-/// The redial window, whose length is `timers.redial`.
-#[derive(Clone, Copy, Default)]
-enum Window {
-    #[default]
-    StartsAtNextFailure,
-    EndsAt(Instant),
-}
-
-#[derive(Clone, Copy)]
-struct Attempt {
-    /// Counted from 1.
-    number: u32,
-    started: Instant,
-    /// The cell's flag for eCall over IMS when the attempt started.
-    cell_supported_ecall: bool,
 }
 
 /// Things that are done at most once in an eCall.
@@ -85,85 +79,81 @@ enum BearerSpeed {
 }
 
 impl Attempts {
-    /// When the redial window ends, once a failure has started it.
-    pub(super) fn window_end(&self) -> Option<Instant> {
-        match self.window {
-            Window::StartsAtNextFailure => None,
-            Window::EndsAt(end) => Some(end),
-        }
-    }
-
-    /// Grants a whole redial window again, from the next failure.
-    pub(super) fn renew_window(&mut self) {
-        self.window = Window::StartsAtNextFailure;
-    }
-
-    /// The domain of an attempt that starts now, or `None` if the network allows none.
-    pub(super) fn choose_first(&mut self, cx: &Context<'_>, kind: Kind) -> Option<Domain> {
-        self.choose(cx, kind, |stage| domain_selection::select(cx, kind, stage))
-    }
-
-    /// The domain of the attempt after a failure and when it may start, or `None` to give up.
-    pub(super) fn choose_next(
+    /// The next attempt. `None` if there is to be none, or if the network allows no domain.
+    pub(super) fn plan(
         &mut self,
         cx: &Context<'_>,
-        kind: Kind,
+        incident: &Incident,
         pcscfs: &Pcscfs,
-    ) -> Option<(Domain, Instant)> {
-        // While every P-CSCF has asked to be left alone, an available CS domain gets all the turns.
-        let ims_ready = pcscfs.all_busy_until(cx.now);
-        let select = |stage| domain_selection::select(cx, kind, stage);
+    ) -> Option<Plan> {
+        let ims_ready = self.ims_ready(cx, incident, pcscfs);
+        let select = |stage| domain_selection::select(cx, incident.kind(), stage);
+        // While the IMS is to be left alone, an available CS domain gets all the turns.
         let only_cs = ims_ready.is_some() && select(Stage::Table).contains(&Domain::Cs);
-        let domain =
-            self.choose(cx, kind, |stage| if only_cs { vec![Domain::Cs] } else { select(stage) })?;
-        let ready = match (domain, ims_ready) {
-            (Domain::Ims, Some(ready)) => ready.min(cx.now + LONGEST_WAIT),
-            _ => cx.now,
-        };
-        Some((domain, self.paced(ready)))
-    }
+        let select = |stage| if only_cs { vec![Domain::Cs] } else { select(stage) };
 
-    /// `select` gives the domains that may be tried, best first.
-    fn choose(
-        &mut self,
-        cx: &Context<'_>,
-        kind: Kind,
-        select: impl Fn(Stage) -> Vec<Domain>,
-    ) -> Option<Domain> {
-        let may_redial =
-            kind.is_redialled() && self.window_end().is_none_or(|end| self.paced(cx.now) < end);
+        let may_redial = self.schedule.may_redial(cx, incident);
         let untried =
             select(self.round.stage).into_iter().find(|domain| !self.round.failed.contains(domain));
-        match untried {
+        let (domain, ready) = match untried {
             // The attempts that the table orders are made even if the window has passed.
-            Some(domain) if may_redial || self.round.stage == Stage::Table => Some(domain),
+            Some(domain) if may_redial || self.round.stage == Stage::Table => (domain, cx.now),
             None if may_redial => {
-                let last = std::mem::replace(&mut self.round, Round::redial()).failed.pop();
                 // A dead domain is slow to fail, so it does not get two turns in a row.
+                let last = self.round.failed.last().copied();
                 let other = select(Stage::Table).into_iter().find(|domain| Some(*domain) != last);
-                other.or(select(Stage::Redialling).first().copied())
+                let domain = other.or(select(Stage::Redialling).first().copied())?;
+                self.round = Round::redial();
+                (domain, self.schedule.next_round(cx, incident))
             }
-            _ => None,
-        }
+            _ => return None,
+        };
+        let ready = match (domain, ims_ready) {
+            (Domain::Ims, Some(ims_ready)) => ready.max(ims_ready),
+            _ => ready,
+        };
+        Some(Plan { domain, start: self.schedule.start_time(incident, ready)? })
     }
 
-    /// `wanted`, or later if the next attempt must keep [`PACE`].
-    fn paced(&self, wanted: Instant) -> Instant {
-        let latest = self.latest.filter(|latest| latest.number >= AT_ONCE);
-        latest.map_or(wanted, |latest| wanted.max(latest.started + PACE))
+    /// When IMS may be tried again, if a Retry-After keeps us from it now.
+    fn ims_ready(&self, cx: &Context<'_>, incident: &Incident, pcscfs: &Pcscfs) -> Option<Instant> {
+        // The Retry-After of an earlier eCall does not delay the first attempt of this one.
+        let pcscf = pcscfs.all_busy_until(cx.now).filter(|_| self.last_remedy.is_some());
+        let psap = self.psap_busy_until.filter(|until| cx.now < *until);
+        let psap = psap.filter(|_| self.schedule.spares_psap(incident));
+        pcscf.map(|until| until.min(cx.now + LONGEST_WAIT)).max(psap)
+    }
+
+    /// Gives every domain a turn again, best first.
+    pub(super) fn restart_round(&mut self) {
+        self.round = Round { stage: self.round.stage, ..Round::default() };
     }
 
     /// An attempt starts now.
-    pub(super) fn start(&mut self, cx: &Context<'_>) {
-        self.latest = Some(Attempt {
-            number: self.latest.map_or(1, |latest| latest.number.saturating_add(1)),
-            started: cx.now,
-            cell_supported_ecall: cx.facts.network.ecall_over_ims,
-        });
+    pub(super) fn start(&mut self, cx: &Context<'_>, incident: &Incident) {
+        self.schedule.note_start(cx.now, incident);
+        self.cell_supported_ecall = cx.facts.network.ecall_over_ims;
     }
 
-    fn has_lasted(&self, cx: &Context<'_>, time: Duration) -> bool {
-        self.latest.is_some_and(|latest| latest.started + time <= cx.now)
+    /// How long an INVITE that has had a 100 may wait for more. Each time-out makes the next wait
+    /// longer, so that a PSAP that is merely slow is reached in the end.
+    pub(super) fn time_after_trying(&self, cx: &Context<'_>) -> Duration {
+        let factor = match self.timeouts {
+            0 => 1,
+            1 => 3,
+            _ => 6,
+        };
+        factor * cx.settings.timers.emergency_request
+    }
+
+    /// When a call that starts now is given up if it is unanswered, however often the far end says
+    /// that it rings. Later calls wait longer, so that a long queue is got through in the end.
+    pub(super) fn answer_by(&self, cx: &Context<'_>) -> Instant {
+        let timers = cx.settings.timers;
+        let ringing = timers.ringing.saturating_mul(self.unanswered.saturating_add(1) * 2);
+        // A short T2 cuts that short, but leaves the call time to register and to ring.
+        let longest = timers.t2.max(timers.ringing + timers.emergency_registration);
+        cx.now + longest.min(ringing.saturating_add(timers.emergency_registration))
     }
 
     /// How long the bearer and the registration may take together.
@@ -178,8 +168,7 @@ impl Attempts {
     /// What the next INVITE holds. An attach or a hand-over leaves the cell's eCall flag unknown for
     /// a while, and that must not cost the MSD that IMS was chosen for.
     pub(super) fn contents(&self, cx: &Context<'_>) -> Contents {
-        let package = cx.facts.network.ecall_over_ims
-            || self.latest.is_some_and(|latest| latest.cell_supported_ecall);
+        let package = cx.facts.network.ecall_over_ims || self.cell_supported_ecall;
         let takes_parts = self.last_remedy != Some(Remedy::PlainBody);
         Contents {
             package,
@@ -190,24 +179,32 @@ impl Attempts {
 
     /// The attempt on IMS has failed before its INVITE.
     pub(super) fn note_link_failure(&mut self, cx: &Context<'_>) {
-        if self.has_lasted(cx, cx.settings.timers.emergency_registration) {
+        if self.schedule.attempt_has_lasted(cx.now, cx.settings.timers.emergency_registration) {
             self.bearer = BearerSpeed::Slow;
         }
-        self.note_failure(cx, Domain::Ims);
+        self.note_failure(cx, Domain::Ims, Cause::NoBearer);
     }
 
     /// The attempt in `domain` has failed.
-    pub(super) fn note_failure(&mut self, cx: &Context<'_>, domain: Domain) {
-        if let Window::StartsAtNextFailure = self.window {
-            self.window = Window::EndsAt(cx.now + cx.settings.timers.redial);
+    pub(super) fn note_failure(&mut self, cx: &Context<'_>, domain: Domain, cause: Cause) {
+        // CS causes 17 to 21 are "busy", "not responding", "no answer" and "rejected".
+        if matches!(cause, Cause::Rejected(_) | Cause::NoAnswer | Cause::CsFailed(Some(17..=21))) {
+            self.schedule.note_psap_reached();
         }
+        self.unanswered += u32::from(cause == Cause::NoAnswer);
+        self.schedule.note_failure(cx);
         self.round.failed.push(domain);
     }
 
-    /// A connected call was lost, which starts the redial window anew. Returns whether to call again.
-    pub(super) fn redials_drop(&mut self, cx: &Context<'_>, cause: Cause) -> bool {
-        self.round = Round::redial();
-        self.window = Window::EndsAt(cx.now + cx.settings.timers.redial);
+    /// A connected call in `domain` was lost. Returns false if that may as well have been a release.
+    pub(super) fn note_drop(&mut self, cx: &Context<'_>, domain: Domain, cause: Cause) -> bool {
+        self.schedule.note_psap_reached();
+        if self.schedule.note_drop(cx) {
+            self.round = Round::redial();
+        } else {
+            self.schedule.note_failure(cx);
+            self.round.failed.push(domain);
+        }
         cause != Cause::CsFailed(None) || self.spend(OneOff::RedialUnexplainedDrop)
     }
 
@@ -230,6 +227,7 @@ impl Attempts {
         remedy: Remedy,
     ) -> bool {
         self.last_remedy = Some(remedy);
+        self.timeouts += u32::from(cause == Cause::NoResponse);
         match remedy {
             Remedy::DropLocation => self.spend(OneOff::DropLocation),
             Remedy::Register if self.spend(OneOff::RegisterAgain) => {
@@ -241,8 +239,12 @@ impl Attempts {
                 link.pcscfs.note_retry_after(cx.now + time.min(LONGEST_RETRY_AFTER));
                 self.leave_pcscf(cx, link)
             }
-            // A busy PSAP shows that the registration works.
-            _ if matches!(cause, Cause::Rejected(480 | 486 | 600 | 603) | Cause::NoAnswer) => false,
+            // A PSAP that is busy or does not answer shows that the registration works.
+            Remedy::PsapBusy { retry_after, .. } => {
+                self.psap_busy_until = retry_after.map(|time| cx.now + time);
+                false
+            }
+            _ if cause == Cause::NoAnswer => false,
             // Any other failure may be the registration's fault.
             _ => {
                 link.drop_emergency_registration(cx);
@@ -257,7 +259,9 @@ impl Attempts {
         link.turn_to_next_pcscf(cx);
         self.round.failed_pcscfs += 1;
         // Once a silent P-CSCF has cost seconds, CS goes before the next P-CSCF.
-        let cs_is_next = self.has_lasted(cx, cx.settings.timers.emergency_request)
+        let cs_is_next = self
+            .schedule
+            .attempt_has_lasted(cx.now, cx.settings.timers.emergency_request)
             && cx.facts.network.cs == Some(true)
             && (self.round.stage == Stage::Redialling || !self.round.failed.contains(&Domain::Cs));
         has_spare && self.round.failed_pcscfs < link.pcscfs.count() && !cs_is_next

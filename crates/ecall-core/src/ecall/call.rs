@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use crate::call_status::{CallEnd, CallStatus};
+use crate::call_status::{CallEnd, CallStatus, Remedy};
 use crate::context::Context;
 use crate::cs_call::CsCall;
 use crate::incident::Incident;
@@ -32,9 +32,9 @@ pub(super) enum Carrier {
 impl Named for Carrier {
     fn name(&self) -> &'static str {
         match self {
-            Self::Ims => "on IMS",
+            Self::Ims => "IMS",
             Self::HandingOver { .. } => "handing over to CS",
-            Self::Cs(_) => "on CS",
+            Self::Cs(_) => "CS",
         }
     }
 }
@@ -43,6 +43,8 @@ impl Named for Carrier {
 pub(super) enum Origin {
     /// We placed the call.
     Placed,
+    /// We placed it before a restart, or so it seems. It may have been for an earlier incident.
+    Adopted,
     /// It came in during T9.
     Callback,
     /// It came in between two attempts of ours, and may be anyone's. If the caller has taken no MSD
@@ -53,7 +55,7 @@ pub(super) enum Origin {
 /// When T2 of EN 16062 clears the call down.
 #[derive(Clone, Copy)]
 enum T2 {
-    /// Before the answer, T2 only keeps a call from ringing for ever.
+    /// Before the answer, this is when the call fails for want of one.
     Ringing(Instant),
     Connected(Instant),
 }
@@ -67,10 +69,18 @@ pub(super) enum Change {
     Ended(CallEnd),
 }
 
+/// What the eCall needs to know of a call while it decides what follows a change.
+#[derive(Clone, Copy)]
+pub(super) struct Summary {
+    pub(super) domain: Domain,
+    pub(super) origin: Origin,
+    pub(super) t2_due: Instant,
+}
+
 impl Call {
-    /// `answer_by` is when T2 ends the call if it has not connected.
+    /// `answer_by` is when the call is given up if it has not connected.
     pub(super) fn new(carrier: Carrier, origin: Origin, answer_by: Instant) -> Self {
-        Self { carrier: Machine::new("call", carrier), origin, t2: T2::Ringing(answer_by) }
+        Self { carrier: Machine::new("call's domain", carrier), origin, t2: T2::Ringing(answer_by) }
     }
 
     pub(super) fn domain(&self) -> Domain {
@@ -84,7 +94,11 @@ impl Call {
         matches!(self.t2, T2::Connected(_))
     }
 
-    pub(super) fn t2_due(&self) -> Instant {
+    pub(super) fn summary(&self) -> Summary {
+        Summary { domain: self.domain(), origin: self.origin, t2_due: self.t2_due() }
+    }
+
+    fn t2_due(&self) -> Instant {
         let (T2::Ringing(due) | T2::Connected(due)) = self.t2;
         due
     }
@@ -92,14 +106,14 @@ impl Call {
     fn hang_up_at(&self) -> Option<Instant> {
         match self.origin {
             Origin::AnsweredBetweenAttempts { hang_up_at } => hang_up_at,
-            Origin::Placed | Origin::Callback => None,
+            Origin::Placed | Origin::Adopted | Origin::Callback => None,
         }
     }
 
     pub(super) fn advance(
         &mut self,
         cx: &mut Context<'_>,
-        sessions: &Sessions,
+        sessions: &mut Sessions,
         incident: &Incident,
     ) -> Option<Change> {
         let status = match self.carrier.state_mut() {
@@ -127,7 +141,13 @@ impl Call {
                 self.t2 = T2::Connected(cx.now + cx.settings.timers.t2);
                 Some(Change::Connected)
             }
-            _ => (self.t2_due() <= cx.now).then_some(Change::T2Expired),
+            _ if cx.now < self.t2_due() => None,
+            CallStatus::Connected => Some(Change::T2Expired),
+            CallStatus::SettingUp => {
+                let end = CallEnd::Failed { cause: Cause::NoAnswer, remedy: Remedy::AnotherDomain };
+                self.close(cx, sessions, end);
+                Some(Change::Ended(end))
+            }
         }
     }
 
@@ -165,8 +185,12 @@ impl Call {
     }
 
     pub(super) fn hang_up(&self, cx: &mut Context<'_>, sessions: &mut Sessions, cause: Cause) {
+        self.close(cx, sessions, CallEnd::Released(cause));
+    }
+
+    fn close(&self, cx: &mut Context<'_>, sessions: &mut Sessions, end: CallEnd) {
         match self.carrier.state() {
-            Carrier::Ims | Carrier::HandingOver { .. } => sessions.hang_up(cx, cause),
+            Carrier::Ims | Carrier::HandingOver { .. } => sessions.close(cx, end),
             Carrier::Cs(call) => call.hang_up(cx),
         }
     }

@@ -2,18 +2,21 @@
 
 mod attempts;
 mod call;
+mod phase;
+mod schedule;
 
 use std::time::{Duration, Instant};
 
 use attempts::Attempts;
-use call::{Call, Carrier, Change, Origin};
+use call::{Call, Carrier, Change, Origin, Summary};
+use phase::Phase;
 
 use crate::call_status::{CallEnd, Remedy};
 use crate::context::Context;
 use crate::cs_call::CsCall;
 use crate::ims::Ims;
 use crate::incident::Incident;
-use crate::machine::{Machine, Named};
+use crate::machine::Machine;
 use crate::{Cause, CsEvent, Domain, Event, Kind, Timer};
 
 /// How long a UE that is not live waits to learn which network it is on.
@@ -26,40 +29,6 @@ pub(crate) struct Ecall {
     phase: Machine<Phase>,
     attempts: Attempts,
     reached: Reached,
-}
-
-enum Phase {
-    /// The first attempt is about to be chosen.
-    Triggered,
-    /// The next attempt goes to `domain`, and may not start before `until`.
-    Pausing {
-        domain: Domain,
-        until: Instant,
-    },
-    /// A UE that is not live does not know yet whether it is on a test network.
-    AwaitingOperator {
-        until: Instant,
-    },
-    /// An attempt on IMS waits for the bearer and the registration. T2 ends that attempt if it has
-    /// not connected at `answer_by`.
-    Linking {
-        answer_by: Instant,
-    },
-    InCall(Call),
-    Ended(Cause),
-}
-
-impl Named for Phase {
-    fn name(&self) -> &'static str {
-        match self {
-            Self::Triggered => "triggered",
-            Self::Pausing { .. } => "between attempts",
-            Self::AwaitingOperator { .. } => "waiting to learn the operator",
-            Self::Linking { .. } => "waiting for the bearer and registration",
-            Self::InCall(_) => "in a call",
-            Self::Ended(_) => "ended",
-        }
-    }
 }
 
 /// The most that any call of this eCall has achieved.
@@ -80,6 +49,17 @@ pub(crate) enum Caller {
     Anyone,
 }
 
+/// How a call that this run did not place becomes ours.
+#[derive(Clone, Copy, Eq, PartialEq)]
+pub(crate) enum Pickup {
+    /// The latest IMS session has answered it.
+    Ims,
+    /// The module is to answer it.
+    RingingOnCs,
+    /// The module has had it since before a restart.
+    FoundOnCs,
+}
+
 impl Ecall {
     /// Starts calling for `incident`.
     pub(crate) fn start(cx: &mut Context<'_>, ims: &mut Ims, incident: &mut Incident) -> Self {
@@ -90,9 +70,30 @@ impl Ecall {
         ecall
     }
 
-    /// Answers a callback. On IMS, the latest session has already done so.
-    pub(crate) fn callback(cx: &mut Context<'_>, incident: &Incident, domain: Domain) -> Self {
-        Self::new(Phase::InCall(incoming_call(cx, incident, domain, Origin::Callback)))
+    /// Takes a callback.
+    pub(crate) fn callback(cx: &mut Context<'_>, incident: &Incident, pickup: Pickup) -> Self {
+        let mut ecall = Self::new(Phase::Triggered);
+        ecall.pick_up(cx, incident, pickup, Origin::Callback);
+        ecall
+    }
+
+    /// Goes on with an eCall whose call the module has kept up during a restart.
+    pub(crate) fn reopened(cx: &mut Context<'_>, incident: &Incident) -> Self {
+        cx.emit(Event::Triggered { kind: incident.kind() });
+        let mut ecall = Self::new(Phase::Triggered);
+        ecall.pick_up(cx, incident, Pickup::FoundOnCs, Origin::Adopted);
+        ecall
+    }
+
+    fn pick_up(
+        &mut self,
+        cx: &mut Context<'_>,
+        incident: &Incident,
+        pickup: Pickup,
+        origin: Origin,
+    ) {
+        let call = Call::new(pickup.carrier(cx, incident), origin, self.attempts.answer_by(cx));
+        self.phase.enter(Phase::InCall(call));
     }
 
     fn new(phase: Phase) -> Self {
@@ -102,7 +103,19 @@ impl Ecall {
 
     /// Whether a call is connected now.
     pub(crate) fn is_connected(&self) -> bool {
-        matches!(self.phase.state(), Phase::InCall(call) if call.is_connected())
+        self.phase.state().call().is_some_and(Call::is_connected)
+    }
+
+    /// Whether the module has a call of this eCall, connected or not.
+    pub(crate) fn is_on_cs(&self) -> bool {
+        self.phase.state().call().is_some_and(|call| call.domain() == Domain::Cs)
+    }
+
+    /// Whether an occupant may still take the eCall back: no PSAP has answered, or the call that one
+    /// did answer was lost longer ago than the redial window lasts.
+    pub(crate) fn may_be_cancelled(&self, now: Instant) -> bool {
+        !self.is_connected()
+            && (self.reached != Reached::Psap || self.attempts.schedule.is_past_window(now))
     }
 
     /// Whether any call of this eCall has connected, now or earlier.
@@ -118,8 +131,13 @@ impl Ecall {
     /// Whether an attempt has failed and no call of ours is on its way. An incoming call is then
     /// the faster way to the PSAP.
     pub(crate) fn is_between_attempts(&self) -> bool {
-        self.attempts.window_end().is_some()
-            && matches!(self.phase.state(), Phase::Pausing { .. } | Phase::Linking { .. })
+        match self.phase.state() {
+            Phase::Pausing { .. } | Phase::Linking { .. } => {
+                self.attempts.schedule.window_end().is_some()
+            }
+            Phase::AwaitingService { .. } => true,
+            _ => false,
+        }
     }
 
     /// Takes an incoming call in place of the next attempt.
@@ -128,22 +146,30 @@ impl Ecall {
         cx: &mut Context<'_>,
         ims: &mut Ims,
         incident: &Incident,
-        domain: Domain,
+        pickup: Pickup,
         caller: Caller,
     ) {
+        // An incoming call on IMS is the live session by now, and must stay.
+        if pickup != Pickup::Ims {
+            ims.sessions.close(cx, CallEnd::Released(Cause::Superseded));
+        }
         let is_unknown = caller == Caller::Anyone && self.reached != Reached::Psap;
         let hang_up_at = is_unknown.then(|| cx.now + UNKNOWN_CALLER);
-        let origin = Origin::AnsweredBetweenAttempts { hang_up_at };
-        self.phase.enter(Phase::InCall(incoming_call(cx, incident, domain, origin)));
+        self.pick_up(cx, incident, pickup, Origin::AnsweredBetweenAttempts { hang_up_at });
+        ims.links.for_call(incident.kind()).stop_connecting(cx);
+    }
+
+    /// Takes an emergency call that the module has from before a restart, in place of an attempt.
+    pub(crate) fn adopt(&mut self, cx: &mut Context<'_>, ims: &mut Ims, incident: &Incident) {
+        ims.sessions.close(cx, CallEnd::Released(Cause::Superseded));
+        self.pick_up(cx, incident, Pickup::FoundOnCs, Origin::Adopted);
         ims.links.for_call(incident.kind()).stop_connecting(cx);
     }
 
     /// Whether the present call came in between two attempts.
     fn answered_between_attempts(&self) -> bool {
-        matches!(
-            self.phase.state(),
-            Phase::InCall(Call { origin: Origin::AnsweredBetweenAttempts { .. }, .. })
-        )
+        let origin = self.phase.state().call().map(|call| call.origin);
+        matches!(origin, Some(Origin::AnsweredBetweenAttempts { .. }))
     }
 
     /// Whether a caller who may be anyone keeps us from dialling, while the PSAP lacks the MSD.
@@ -151,25 +177,45 @@ impl Ecall {
         self.answered_between_attempts() && !incident.psap_has_current_msd()
     }
 
-    /// Hangs up on a caller who came in between two attempts, and goes on dialling.
-    fn dismiss_caller(&mut self, cx: &mut Context<'_>, ims: &mut Ims, incident: &Incident) {
-        if let Phase::InCall(call) = self.phase.state() {
-            call.hang_up(cx, &mut ims.sessions, Cause::Superseded);
-        }
-        self.attempts.renew_window();
-        self.plan_next_attempt(cx, ims, incident, Cause::Superseded);
-    }
-
-    /// An emergency trigger has come that this eCall already serves.
-    pub(crate) fn on_repeated_trigger(
+    /// Hangs up on the present call, and goes on dialling.
+    fn hang_up_and_redial(
         &mut self,
         cx: &mut Context<'_>,
         ims: &mut Ims,
         incident: &Incident,
+        cause: Cause,
     ) {
-        if self.is_held_up_by_caller(incident) {
-            self.dismiss_caller(cx, ims, incident);
+        if let Some(call) = self.phase.state().call() {
+            call.hang_up(cx, &mut ims.sessions, cause);
         }
+        self.attempts.schedule.renew_window();
+        self.plan_next_attempt(cx, ims, incident, cause);
+    }
+
+    /// Another emergency trigger has come for this incident. Unless a call that may be working is
+    /// up, the eCall gets its redial window and its retry time anew.
+    pub(crate) fn on_repeated_trigger(
+        &mut self,
+        cx: &mut Context<'_>,
+        ims: &mut Ims,
+        incident: &mut Incident,
+        kind: Kind,
+    ) {
+        // With no audio stream and no MSD, the PSAP can learn nothing from the call.
+        let is_useless = self.is_connected()
+            && !self.is_on_cs()
+            && ims.sessions.stream().is_none()
+            && !incident.psap_has_any_msd();
+        let ends_call = is_useless || self.is_held_up_by_caller(incident);
+        let is_waiting = self.attempts.schedule.is_redialling()
+            || incident.age(cx.now) > cx.settings.timers.redial;
+        let is_renewed = ends_call || (is_waiting && !self.is_connected());
+        if !is_renewed {
+            return cx.emit(Event::TriggerIgnored { kind });
+        }
+        incident.note_trigger(cx.now);
+        cx.emit(Event::Triggered { kind: incident.kind() });
+        self.renew(cx, ims, incident, ends_call);
     }
 
     /// A crash has followed a manual trigger. A call that we placed goes on, and reports the crash.
@@ -180,14 +226,50 @@ impl Ecall {
         incident: &mut Incident,
         kind: Kind,
     ) {
-        if self.answered_between_attempts() {
-            self.dismiss_caller(cx, ims, incident);
-        }
         incident.escalate(cx, kind);
-        self.attempts.renew_window();
+        ims.sessions.refuse_late_answers();
         cx.emit(Event::Triggered { kind });
+        self.renew(cx, ims, incident, self.answered_between_attempts());
         if let Phase::InCall(call) = self.phase.state_mut() {
             call.report_crash(cx, &mut ims.sessions, incident);
+        }
+    }
+
+    /// Starts the redials afresh for a new trigger, after hanging up if it `ends_call`.
+    fn renew(&mut self, cx: &mut Context<'_>, ims: &mut Ims, incident: &Incident, ends_call: bool) {
+        self.attempts.schedule.note_trigger();
+        match self.phase.state_mut() {
+            Phase::InCall(_) if ends_call => {
+                self.hang_up_and_redial(cx, ims, incident, Cause::Superseded);
+            }
+            Phase::AwaitingOperator { until } => {
+                *until = incident.owed_until(cx).map_or(*until, |owed| owed.max(*until));
+            }
+            _ => self.cut_pause_short(cx, ims, incident),
+        }
+    }
+
+    /// Coverage is back, or better. An eCall that has slowed down tries again now.
+    pub(crate) fn on_service_returned(
+        &mut self,
+        cx: &mut Context<'_>,
+        ims: &mut Ims,
+        incident: &Incident,
+    ) {
+        if incident.owed_until(cx).is_some() && self.attempts.schedule.is_past_window(cx.now) {
+            self.cut_pause_short(cx, ims, incident);
+        }
+        // An attempt that was chosen without that service may well fail. No rest is to follow it.
+        self.attempts.schedule.note_service_returned();
+    }
+
+    /// Chooses the next attempt anew, if the one that is planned is more than a moment away.
+    fn cut_pause_short(&mut self, cx: &mut Context<'_>, ims: &mut Ims, incident: &Incident) {
+        if let Phase::Pausing { next, cause } = *self.phase.state()
+            && next.start > self.attempts.schedule.paced(cx.now)
+        {
+            self.attempts.restart_round();
+            self.plan_next_attempt(cx, ims, incident, cause);
         }
     }
 
@@ -200,14 +282,20 @@ impl Ecall {
         announced: Option<Domain>,
     ) {
         let kind = incident.kind();
-        if !self.passes_live_guard(cx, kind) {
+        if cx.facts.awaits_modem {
+            self.phase.enter(Phase::Triggered);
             return;
         }
-        let Some(domain) = announced.or_else(|| self.attempts.choose_first(cx, kind)) else {
-            return self.end(Cause::NoDomain);
+        if !self.passes_live_guard(cx, incident) {
+            return;
+        }
+        let pcscfs = &ims.links.for_call(kind).pcscfs;
+        let chosen = announced.or_else(|| Some(self.attempts.plan(cx, incident, pcscfs)?.domain));
+        let Some(domain) = chosen else {
+            return self.wait_for_service_or_end(cx, incident, Cause::NoDomain);
         };
-        self.attempts.start(cx);
-        let answer_by = answer_by(cx);
+        self.attempts.start(cx, incident);
+        let answer_by = self.attempts.answer_by(cx);
         self.phase.enter(match domain {
             Domain::Cs => {
                 let carrier = Carrier::Cs(CsCall::dial(cx, incident));
@@ -222,7 +310,8 @@ impl Ecall {
 
     /// The guard against a real emergency call from a bench. If the call may not go out, this ends
     /// the eCall, or makes it wait until the module names the network.
-    fn passes_live_guard(&mut self, cx: &Context<'_>, kind: Kind) -> bool {
+    fn passes_live_guard(&mut self, cx: &Context<'_>, incident: &Incident) -> bool {
+        let kind = incident.kind();
         let plmn = cx.facts.network.plmn.as_ref();
         if cx.settings.live || !kind.is_emergency() || plmn.is_some_and(|p| p.is_test_network()) {
             return true;
@@ -231,8 +320,8 @@ impl Ecall {
             (None, Phase::AwaitingOperator { until }) if cx.now < *until => {}
             (Some(_), _) | (None, Phase::AwaitingOperator { .. }) => self.end(Cause::NotLive),
             (None, _) => {
-                let least = cx.now + OPERATOR_WAIT;
-                let until = self.attempts.window_end().map_or(least, |end| end.max(least));
+                let ends = [self.attempts.schedule.window_end(), incident.owed_until(cx)];
+                let until = ends.into_iter().flatten().fold(cx.now + OPERATOR_WAIT, Instant::max);
                 self.phase.enter(Phase::AwaitingOperator { until });
             }
         }
@@ -253,21 +342,36 @@ impl Ecall {
     }
 
     fn step(&mut self, cx: &mut Context<'_>, ims: &mut Ims, incident: &mut Incident) {
+        if ims.sessions.take_late_answer() {
+            self.keep_late_answer(cx, ims, incident);
+        }
         match self.phase.state_mut() {
-            &mut Phase::Pausing { domain, until } if until <= cx.now => {
-                self.attempt(cx, ims, incident, Some(domain));
+            &mut Phase::Pausing { next, .. } if next.start <= cx.now => {
+                self.attempt(cx, ims, incident, Some(next.domain));
+            }
+            &mut Phase::AwaitingService { cause, .. } => {
+                self.plan_next_attempt(cx, ims, incident, cause);
             }
             Phase::Triggered | Phase::AwaitingOperator { .. } => {
                 self.attempt(cx, ims, incident, None);
             }
             &mut Phase::Linking { answer_by } => self.follow_link(cx, ims, incident, answer_by),
             Phase::InCall(call) => {
-                let Some(change) = call.advance(cx, &ims.sessions, incident) else { return };
-                let call = CallSummary::of(call);
+                let Some(change) = call.advance(cx, &mut ims.sessions, incident) else { return };
+                let call = call.summary();
                 self.on_change(cx, ims, incident, call, change);
             }
             Phase::Pausing { .. } | Phase::Ended(_) => {}
         }
+    }
+
+    /// An INVITE that we had given up has been answered, and no other call has. It becomes the call.
+    fn keep_late_answer(&mut self, cx: &mut Context<'_>, ims: &mut Ims, incident: &Incident) {
+        if let Some(call) = self.phase.state().call().filter(|call| call.domain() == Domain::Cs) {
+            call.hang_up(cx, &mut ims.sessions, Cause::Superseded);
+        }
+        self.pick_up(cx, incident, Pickup::Ims, Origin::Placed);
+        ims.links.for_call(incident.kind()).stop_connecting(cx);
     }
 
     /// Sends the INVITE once the link is ready.
@@ -281,8 +385,10 @@ impl Ecall {
         let link = ims.links.for_call(incident.kind());
         link.connect_if_idle(cx, self.attempts.link_time(cx));
         match link.outcome() {
-            Some(Ok(access)) if self.passes_live_guard(cx, incident.kind()) => {
-                ims.sessions.call(cx, incident, access.clone(), self.attempts.contents(cx));
+            Some(Ok(access)) if self.passes_live_guard(cx, incident) => {
+                let (contents, time) =
+                    (self.attempts.contents(cx), self.attempts.time_after_trying(cx));
+                ims.sessions.call(cx, incident, access.clone(), contents, time);
                 self.phase.enter(Phase::InCall(Call::new(Carrier::Ims, Origin::Placed, answer_by)));
             }
             Some(Err(cause)) => {
@@ -298,22 +404,29 @@ impl Ecall {
         cx: &mut Context<'_>,
         ims: &mut Ims,
         incident: &Incident,
-        call: CallSummary,
+        call: Summary,
         change: Change,
     ) {
         match change {
-            Change::Connected if call.origin == Origin::Placed => {
-                self.reached = Reached::Psap;
-                if call.domain == Domain::Ims {
+            Change::Connected => {
+                ims.sessions.refuse_late_answers();
+                let is_ours = matches!(call.origin, Origin::Placed | Origin::Adopted);
+                self.reached =
+                    self.reached.max(if is_ours { Reached::Psap } else { Reached::Caller });
+                if is_ours && call.domain == Domain::Ims {
                     ims.links.for_call(incident.kind()).pcscfs.end_retry_after();
                 }
             }
-            Change::Connected => self.reached = self.reached.max(Reached::Caller),
-            Change::CallerTookNoMsd => self.dismiss_caller(cx, ims, incident),
+            Change::CallerTookNoMsd => {
+                self.hang_up_and_redial(cx, ims, incident, Cause::Superseded)
+            }
             Change::T2Expired => {
                 cx.emit(Event::TimerExpired { timer: Timer::T2 });
+                let is_owed = call.origin != Origin::Callback && incident.owed_until(cx).is_some();
                 if self.is_held_up_by_caller(incident) {
-                    self.dismiss_caller(cx, ims, incident);
+                    self.hang_up_and_redial(cx, ims, incident, Cause::Superseded);
+                } else if is_owed {
+                    self.hang_up_and_redial(cx, ims, incident, Cause::T2Expired);
                 } else {
                     self.stop(cx, ims, incident, Cause::T2Expired);
                 }
@@ -328,15 +441,17 @@ impl Ecall {
         cx: &mut Context<'_>,
         ims: &mut Ims,
         incident: &Incident,
-        call: CallSummary,
+        call: Summary,
         end: CallEnd,
     ) {
         let link = ims.links.for_call(incident.kind());
+        // Only the PSAP of a call that was placed for this incident can release us from the MSD.
+        let is_adopted = call.origin == Origin::Adopted;
+        let is_still_owed =
+            (is_adopted || self.answered_between_attempts()) && !incident.psap_has_current_msd();
         match end {
-            CallEnd::Released(cause) | CallEnd::Dropped(cause)
-                if self.is_held_up_by_caller(incident) =>
-            {
-                self.attempts.renew_window();
+            CallEnd::Released(cause) | CallEnd::Dropped(cause) if is_still_owed => {
+                self.attempts.schedule.renew_window();
                 self.plan_next_attempt(cx, ims, incident, cause);
             }
             CallEnd::Released(cause) => self.end(cause),
@@ -346,12 +461,14 @@ impl Ecall {
             {
                 self.end(cause);
             }
-            CallEnd::Dropped(cause) if self.attempts.redials_drop(cx, cause) => {
+            // The call ended before it could be adopted, and the PSAP has the MSD.
+            CallEnd::Failed { cause, .. } if is_adopted && !is_still_owed => self.end(cause),
+            CallEnd::Dropped(cause) if self.attempts.note_drop(cx, call.domain, cause) => {
                 link.drop_emergency_registration(cx);
                 self.plan_next_attempt(cx, ims, incident, cause);
             }
             CallEnd::Dropped(cause) => self.end(cause),
-            CallEnd::Failed { cause, remedy: Remedy::Optional }
+            CallEnd::Failed { cause, remedy: Remedy::PsapBusy { has_msd: true, .. } }
                 if !cx.settings.reattempt_after_ack =>
             {
                 self.end(cause);
@@ -362,7 +479,7 @@ impl Ecall {
                     cx.emit(Event::Reattempt { domain: Domain::Ims, cause });
                     self.phase.enter(Phase::Linking { answer_by: call.t2_due });
                 } else {
-                    self.attempts.note_failure(cx, call.domain);
+                    self.attempts.note_failure(cx, call.domain, cause);
                     self.plan_next_attempt(cx, ims, incident, cause);
                 }
             }
@@ -378,14 +495,21 @@ impl Ecall {
         incident: &Incident,
         cause: Cause,
     ) {
-        let kind = incident.kind();
-        match self.attempts.choose_next(cx, kind, &ims.links.for_call(kind).pcscfs) {
-            Some((domain, until)) => {
-                cx.emit(Event::Reattempt { domain, cause });
-                self.phase.enter(Phase::Pausing { domain, until });
+        match self.attempts.plan(cx, incident, &ims.links.for_call(incident.kind()).pcscfs) {
+            Some(next) => {
+                cx.emit(Event::Reattempt { domain: next.domain, cause });
+                self.phase.enter(Phase::Pausing { next, cause });
             }
-            None => self.end(cause),
+            None => self.wait_for_service_or_end(cx, incident, cause),
         }
+    }
+
+    /// No attempt can be made. If the MSD is owed, that is for want of a domain, and may change.
+    fn wait_for_service_or_end(&mut self, cx: &Context<'_>, incident: &Incident, cause: Cause) {
+        self.phase.enter(match incident.owed_until(cx) {
+            Some(until) => Phase::AwaitingService { until, cause },
+            None => Phase::Ended(cause),
+        });
     }
 
     pub(crate) fn on_cs(
@@ -411,7 +535,10 @@ impl Ecall {
         match self.phase.state() {
             Phase::Linking { .. } => ims.links.for_call(incident.kind()).stop_connecting(cx),
             Phase::InCall(call) => call.hang_up(cx, &mut ims.sessions, cause),
-            Phase::Triggered | Phase::Pausing { .. } | Phase::AwaitingOperator { .. } => {}
+            Phase::Triggered
+            | Phase::Pausing { .. }
+            | Phase::AwaitingService { .. }
+            | Phase::AwaitingOperator { .. } => {}
             Phase::Ended(_) => return,
         }
         self.end(cause);
@@ -422,44 +549,16 @@ impl Ecall {
     }
 
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
-        match self.phase.state() {
-            Phase::Pausing { until, .. } | Phase::AwaitingOperator { until } => Some(*until),
-            Phase::InCall(call) => call.poll_timeout(),
-            Phase::Triggered | Phase::Linking { .. } | Phase::Ended(_) => None,
+        self.phase.state().poll_timeout()
+    }
+}
+
+impl Pickup {
+    fn carrier(self, cx: &mut Context<'_>, incident: &Incident) -> Carrier {
+        match self {
+            Self::Ims => Carrier::Ims,
+            Self::RingingOnCs => Carrier::Cs(CsCall::answer(cx, incident)),
+            Self::FoundOnCs => Carrier::Cs(CsCall::adopt(cx, incident)),
         }
     }
-}
-
-/// What the eCall needs to know of a call while it decides what follows a change.
-#[derive(Clone, Copy)]
-struct CallSummary {
-    domain: Domain,
-    origin: Origin,
-    t2_due: Instant,
-}
-
-impl CallSummary {
-    fn of(call: &Call) -> Self {
-        Self { domain: call.domain(), origin: call.origin, t2_due: call.t2_due() }
-    }
-}
-
-fn incoming_call(
-    cx: &mut Context<'_>,
-    incident: &Incident,
-    domain: Domain,
-    origin: Origin,
-) -> Call {
-    let carrier = match domain {
-        Domain::Ims => Carrier::Ims,
-        Domain::Cs => Carrier::Cs(CsCall::answer(cx, incident)),
-    };
-    Call::new(carrier, origin, answer_by(cx))
-}
-
-/// When T2 ends a call that starts now and is never answered. However short T2 is set, the call has
-/// time to register and to ring.
-fn answer_by(cx: &Context<'_>) -> Instant {
-    let timers = cx.settings.timers;
-    cx.now + timers.t2.max(timers.ringing + timers.emergency_registration)
 }

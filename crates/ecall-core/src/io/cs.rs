@@ -14,6 +14,9 @@ pub enum CsCommand {
     Load(Vec<u8>),
     /// End the call, and report nothing more of it.
     HangUp,
+    /// Follow the call that was reported as found, and hold this MSD for it. Go on as for a dialled
+    /// call, and end with [`CsEvent::Ended`], also if the call has gone meanwhile.
+    Adopt(Vec<u8>),
 }
 
 /// What the module says.
@@ -24,7 +27,7 @@ pub enum CsEvent {
     Ringing,
     /// Our call rings at the far end.
     Alerting,
-    /// Our call is up.
+    /// Our call is up. Report this before anything about the call's MSD.
     Connected,
     /// The PSAP has asked for the MSD.
     MsdRequested,
@@ -42,4 +45,9 @@ pub enum CsEvent {
     HandoverDone,
     /// SRVCC has been given up.
     HandoverFailed,
+    /// The module has an emergency call that it dialled and that nobody follows, as after a restart
+    /// of the host. If the call may be an incident's, the UE answers with [`CsCommand::Adopt`].
+    EmergencyCallFound,
+    /// The same for a call that came in and was answered.
+    IncomingCallFound,
 }

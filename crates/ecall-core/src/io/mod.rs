@@ -44,8 +44,8 @@ pub enum Input {
     Occupants(Option<u8>),
     /// The MSD's additional data, such as the impact of a crash. `None` goes back to that of the
     /// settings. Give it just before the trigger that it belongs to: it goes into that incident's
-    /// MSDs and no other's. If an incident is under way or awaits a callback, and no trigger
-    /// follows within ten seconds, it belongs to that incident.
+    /// MSDs and no other's. If an incident is under way or awaits a callback, the data updates
+    /// that incident, unless a trigger follows within a second, or an automatic one within ten.
     CrashData(Option<AdditionalData>),
     /// The last [`Output::Save`] before a restart, [aged](Record::aged) by the time since.
     Resume(Record),
@@ -69,6 +69,13 @@ pub enum Input {
     Sip(Flow, Vec<u8>),
     /// A TCP connection failed or closed, or a datagram cannot be delivered.
     TransportFailed(Flow),
+    /// Whether the modem is still being set up. Meanwhile triggers are accepted and stored, but no
+    /// attempt starts, since the card and the network are not known yet. The host must limit how
+    /// long that lasts.
+    AwaitModem(bool),
+    /// As [`Shutdown`](Self::Shutdown), but a connected emergency call on CS is left to the module.
+    /// The next run adopts it, given the stored record and [`CsEvent::EmergencyCallFound`].
+    ShutdownForRestart,
 }
 
 /// Something for the host to do, in the order given.

@@ -31,6 +31,8 @@ pub enum VoiceEvent {
     MsdFailed(Cause),
     /// The PSAP's acknowledgement orders us to hang up.
     ClearDown,
-    /// Media came from the peer, and has long stopped coming.
+    /// Nothing usable has come from the peer for some 20 s, whether or not anything ever did, or the
+    /// voice path could not be started. Repeat it for as long as that lasts: each time, the UE asks
+    /// whether the peer is still there.
     Silence,
 }

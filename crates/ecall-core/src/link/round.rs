@@ -15,7 +15,8 @@ const LEAST_SHARE: Duration = Duration::from_secs(3);
 pub(super) struct Round {
     /// When the whole round ends.
     pub(super) deadline: Instant,
-    /// When the current P-CSCF is left if it has not responded.
+    /// When the current P-CSCF's turn began, and when it is left if it has not responded.
+    share_began: Instant,
     share_ends: Instant,
     /// The P-CSCFs that have failed, and how.
     failed: Vec<(Fate, Path)>,
@@ -40,14 +41,26 @@ pub(super) enum Next {
 
 impl Round {
     pub(super) fn new(deadline: Instant) -> Self {
-        Self { deadline, share_ends: deadline, failed: Vec::new(), offer: Offer::Short }
+        Self {
+            deadline,
+            share_began: deadline,
+            share_ends: deadline,
+            failed: Vec::new(),
+            offer: Offer::Short,
+        }
     }
 
     /// Gives the P-CSCF whose turn it is an equal share of the time that is left.
     pub(super) fn start_share(&mut self, now: Instant, pcscfs: &Pcscfs) {
         let untried = pcscfs.count().saturating_sub(self.failed.len()).max(1) as u32;
         let share = self.deadline.saturating_duration_since(now) / untried;
+        self.share_began = now;
         self.share_ends = now + share.max(LEAST_SHARE);
+    }
+
+    /// Whether `registration` has gone without any response for longer than a working P-CSCF needs.
+    pub(super) fn is_stalled(&self, now: Instant, registration: &Registration) -> bool {
+        !registration.pcscf_has_responded && self.share_began + LEAST_SHARE <= now
     }
 
     /// When `registration` is given up. A P-CSCF that responds may use the rest of the round.

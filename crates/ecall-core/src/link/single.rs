@@ -72,6 +72,8 @@ enum State {
     Idle,
     OpeningBearer {
         deadline: Instant,
+        /// Whether service has returned since the bearer was asked for.
+        service_returned: bool,
     },
     Registering(Box<Registration>, Round),
     Registered {
@@ -147,7 +149,8 @@ impl Link {
         let limit = cx.now + time;
         match self.state.state_mut() {
             State::Registered { .. } => {}
-            State::OpeningBearer { deadline } | State::Registering(_, Round { deadline, .. }) => {
+            State::OpeningBearer { deadline, .. }
+            | State::Registering(_, Round { deadline, .. }) => {
                 *deadline = limit.min(*deadline);
             }
             State::Idle | State::Unregistered(_) | State::Failed { .. } => self.open(cx, limit),
@@ -246,8 +249,25 @@ impl Link {
         }
     }
 
+    /// Coverage is back. A link that stays registered does not wait out the back-off, or the gaps
+    /// between retransmissions, that the lack of coverage has caused.
+    pub(crate) fn on_service_returned(&mut self, cx: &mut Context<'_>) {
+        match self.state.state_mut() {
+            _ if !self.stays_registered => {}
+            State::OpeningBearer { service_returned, .. } => *service_returned = true,
+            State::Registering(registration, round) if round.is_stalled(cx.now, registration) => {
+                self.reset(cx);
+            }
+            State::Failed {
+                cause: Cause::NoBearer | Cause::NoResponse | Cause::Unreachable,
+                ..
+            } => self.reset(cx),
+            _ => {}
+        }
+    }
+
     fn open(&mut self, cx: &mut Context<'_>, deadline: Instant) {
-        self.enter(cx, State::OpeningBearer { deadline });
+        self.enter(cx, State::OpeningBearer { deadline, service_returned: false });
         self.bearer.enter(Bearer::Held);
         self.is_stale = false;
         cx.output(Output::OpenBearer(self.purpose));
@@ -273,7 +293,7 @@ impl Link {
             {
                 self.go_unregistered(cx, path);
             }
-            (&State::OpeningBearer { deadline }, Some(_)) => {
+            (&State::OpeningBearer { deadline, .. }, Some(_)) => {
                 let deadline = match self.purpose {
                     // Extra time that was granted for a slow bearer is not for silent P-CSCFs.
                     Purpose::Emergency => {
@@ -349,7 +369,7 @@ impl Link {
             self.reset(cx);
         }
         match *self.state.state() {
-            State::OpeningBearer { deadline } if deadline <= cx.now => {
+            State::OpeningBearer { deadline, .. } if deadline <= cx.now => {
                 cx.output(Output::CloseBearer(self.purpose));
                 self.report_failure(cx, Cause::NoBearer);
             }
@@ -378,7 +398,10 @@ impl Link {
         if self.purpose == Purpose::Normal {
             cx.emit(Event::RegistrationFailed { cause, emergency: false });
         }
-        self.back_off(cx, Failure { cause, retry_after: None });
+        // A bearer that was asked for before service returned deserves another try at once.
+        let is_outdated =
+            matches!(self.state.state(), State::OpeningBearer { service_returned: true, .. });
+        self.back_off(cx, Failure { cause, retry_after: is_outdated.then_some(Duration::ZERO) });
     }
 
     /// A registration that held has ended. The first time, a new one starts at once.
@@ -409,7 +432,7 @@ impl Link {
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
         let state = match self.state.state() {
-            State::OpeningBearer { deadline } => Some(*deadline),
+            State::OpeningBearer { deadline, .. } => Some(*deadline),
             State::Registering(registration, round) => Some(round.timeout(registration)),
             State::Registered { registration, .. } => registration.poll_timeout(),
             State::Failed { retry_at, .. } => *retry_at,

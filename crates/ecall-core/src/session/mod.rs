@@ -14,8 +14,9 @@ mod single;
 mod updates;
 
 use std::collections::VecDeque;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
+use ecall_aka::End;
 use ecall_sip::Request;
 use ecall_sip::sdp::Stream;
 use ecall_sip::transaction::{Incoming, Reply, TransactionId};
@@ -31,10 +32,14 @@ use crate::{Cause, Purpose};
 /// The most sessions kept.
 const MAX_SESSIONS: usize = 8;
 
-/// The sessions, oldest first. Only the latest can be live. One that has ended only tidies up after
-/// late messages, and is never shown an incident, so it cannot affect a later call's.
 #[derive(Default)]
-pub(crate) struct Sessions(VecDeque<Session>);
+pub(crate) struct Sessions {
+    /// Oldest first. Only the latest can be live. One that has ended only tidies up after late
+    /// messages, and is never shown an incident, so it cannot affect a later call's.
+    all: VecDeque<Session>,
+    /// Whether a late answer has made an ended session the live one, and the eCall is yet to know.
+    has_late_answer: bool,
+}
 
 impl Sessions {
     /// Sends the INVITE for `incident`.
@@ -44,9 +49,10 @@ impl Sessions {
         incident: &mut Incident,
         access: Access,
         contents: Contents,
+        time_after_trying: Duration,
     ) {
         incident.note_call();
-        self.add(Session::call(cx, incident, access, contents));
+        self.add(Session::call(cx, incident, access, contents, time_after_trying));
     }
 
     /// Answers an incoming INVITE. Returns false if its offer was unusable, and it was rejected.
@@ -60,29 +66,29 @@ impl Sessions {
     }
 
     fn add(&mut self, session: Session) {
-        if self.0.len() == MAX_SESSIONS {
-            self.0.pop_front();
+        if self.all.len() == MAX_SESSIONS {
+            self.all.pop_front();
         }
-        self.0.push_back(session);
+        self.all.push_back(session);
     }
 
     fn live(&mut self) -> Option<&mut Session> {
-        self.0.back_mut().filter(|session| !session.has_ended())
+        self.all.back_mut().filter(|session| !session.has_ended())
     }
 
     /// The status of the latest session.
     pub(crate) fn status(&self) -> CallStatus {
-        self.0.back().map_or(CallStatus::Ended(CallEnd::Released(Cause::HungUp)), Session::status)
+        self.all.back().map_or(CallStatus::Ended(CallEnd::Released(Cause::HungUp)), Session::status)
     }
 
     /// Whether a live session goes over the bearer for `purpose`.
     pub(crate) fn uses(&self, purpose: Purpose) -> bool {
-        self.0.back().is_some_and(|session| session.uses(purpose))
+        self.all.back().is_some_and(|session| session.uses(purpose))
     }
 
     /// The audio of the live session.
     pub(crate) fn stream(&self) -> Option<&Stream> {
-        self.0.back()?.stream()
+        self.all.back()?.stream()
     }
 
     /// Returns and clears the request to send the MSD in-band. False until audio is up.
@@ -111,10 +117,26 @@ impl Sessions {
         }
     }
 
-    pub(crate) fn hang_up(&mut self, cx: &mut Context<'_>, cause: Cause) {
+    /// Ends the live session from our side.
+    pub(crate) fn close(&mut self, cx: &mut Context<'_>, end: CallEnd) {
         if let Some(session) = self.live() {
-            session.close(cx, CallEnd::Released(cause));
+            session.close(cx, end);
         }
+    }
+
+    /// From now on, an answer to any INVITE that has been given up is released with a BYE.
+    pub(crate) fn refuse_late_answers(&mut self) {
+        self.all.iter_mut().for_each(Session::refuse_late_answer);
+    }
+
+    /// Returns and clears whether an INVITE that was given up has been answered and is now the call.
+    pub(crate) fn take_late_answer(&mut self) -> bool {
+        std::mem::take(&mut self.has_late_answer)
+    }
+
+    /// Our end of the security associations that the live session goes over, if any.
+    pub(crate) fn protected_end(&mut self) -> Option<End> {
+        self.live()?.protected_end()
     }
 
     /// Gives up the live session without a BYE, because its bearer is gone.
@@ -131,7 +153,14 @@ impl Sessions {
         mut incident: Option<&mut Incident>,
         reply: &Reply,
     ) {
-        for session in &mut self.0 {
+        let late = self.all.iter().position(|session| session.is_wanted_late_answer(reply));
+        if let Some(mut session) = late.and_then(|index| self.all.remove(index)) {
+            self.close(cx, CallEnd::Released(Cause::Superseded));
+            session.revive(cx.now);
+            self.all.push_back(session);
+            self.has_late_answer = true;
+        }
+        for session in &mut self.all {
             match &mut incident {
                 Some(incident) if !session.has_ended() => session.on_reply(cx, incident, reply),
                 _ => session.on_late_reply(cx, reply),
@@ -145,7 +174,7 @@ impl Sessions {
         incident: Option<&mut Incident>,
         incoming: &Incoming,
     ) {
-        match (self.0.iter_mut().find(|session| session.owns(incoming)), incident) {
+        match (self.all.iter_mut().find(|session| session.owns(incoming)), incident) {
             (Some(session), Some(incident)) if !session.has_ended() => {
                 session.on_request(cx, incident, incoming);
             }
@@ -173,13 +202,13 @@ impl Sessions {
     }
 
     pub(crate) fn advance(&mut self, cx: &mut Context<'_>, incident: Option<&mut Incident>) {
-        self.0.retain(|session| !session.may_be_forgotten(cx.now));
+        self.all.retain(|session| !session.may_be_forgotten(cx.now));
         if let Some((session, incident)) = self.live().zip(incident) {
             session.advance(cx, incident);
         }
     }
 
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
-        self.0.iter().filter_map(Session::poll_timeout).min()
+        self.all.iter().filter_map(Session::poll_timeout).min()
     }
 }

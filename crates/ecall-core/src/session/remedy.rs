@@ -9,8 +9,10 @@ use ecall_sip::xml::Element;
 use crate::access::Access;
 use crate::call_status::Remedy;
 
-/// `access` is the one that the INVITE went out through.
-pub(super) fn for_response(response: &Response, access: &Access) -> Remedy {
+/// `access` is the one that the INVITE went out through, and `has_msd` says whether the response
+/// acknowledges the MSD.
+pub(super) fn for_response(response: &Response, access: &Access, has_msd: bool) -> Remedy {
+    let retry_after = response.headers.number("Retry-After").map(|n| Duration::from_secs(n.into()));
     let mut senders = response.headers.list("P-Asserted-Identity");
     let is_from_our_ims = senders.any(|uri| access.is_registered_proxy(Field::new(uri).uri()));
     match (response.status, action(response).as_deref()) {
@@ -18,10 +20,8 @@ pub(super) fn for_response(response: &Response, access: &Access) -> Remedy {
         (504, Some("initial-registration")) if is_from_our_ims => Remedy::Register,
         (424, _) => Remedy::DropLocation,
         (413 | 415 | 513, _) => Remedy::PlainBody,
-        (503, _) => match response.headers.number("Retry-After") {
-            Some(seconds) => Remedy::RetryAfter(Duration::from_secs(seconds.into())),
-            None => Remedy::AnotherPcscf,
-        },
+        (480 | 486 | 600 | 603, _) => Remedy::PsapBusy { has_msd, retry_after },
+        (503, _) => retry_after.map_or(Remedy::AnotherPcscf, Remedy::RetryAfter),
         (305 | 408 | 504, _) => Remedy::AnotherPcscf,
         _ => Remedy::AnotherDomain,
     }

@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use ecall_aka::End;
 use ecall_sip::sdp::Stream;
 use ecall_sip::transaction::{Incoming, Reply, Timers, TransactionId};
 use ecall_sip::{Method, Request};
@@ -25,6 +26,9 @@ use crate::{Cause, Domain, Event, Purpose, Via};
 
 /// How long a call may ring with no word from the network before it is probed.
 const QUIET_RINGING: Duration = Duration::from_secs(30);
+/// How often a connected call that has no audio stream is probed. Where there is a stream, the host
+/// reports its silence.
+const PROBE_WITHOUT_AUDIO: Duration = Duration::from_secs(20);
 /// The longest that an incoming call may take to be set up.
 const INCOMING_SET_UP: Duration = Duration::from_secs(32);
 
@@ -47,9 +51,10 @@ pub(super) struct Session {
 }
 
 enum State {
-    /// Our INVITE has had no 18x yet.
+    /// Our INVITE has had no 18x yet. A 100 moves `deadline` to `deadline_after_trying`.
     Calling {
         deadline: Instant,
+        deadline_after_trying: Instant,
     },
     Ringing {
         deadline: Instant,
@@ -60,11 +65,16 @@ enum State {
         deadline: Instant,
         preconditions: Option<Box<Preconditions>>,
     },
-    Connected,
+    Connected {
+        /// When the call is next probed if it has no audio stream.
+        next_probe: Instant,
+    },
     /// The session is kept until `forget_at`, since a late 2xx still needs its ACK and a BYE.
     Ended {
         end: CallEnd,
         forget_at: Instant,
+        /// Whether we gave the call up for lack of an answer, and would still take one.
+        takes_late_answer: bool,
     },
 }
 
@@ -74,22 +84,26 @@ impl Named for State {
             Self::Calling { .. } => "INVITE sent",
             Self::Ringing { .. } => "ringing",
             Self::Answering { .. } => "answering",
-            Self::Connected => "connected",
+            Self::Connected { .. } => "connected",
             Self::Ended { .. } => "ended",
         }
     }
 }
 
 impl Session {
-    /// Sends the INVITE for `incident`.
+    /// Sends the INVITE for `incident`. If it gets a 100, it waits `time_after_trying` for more.
     pub(super) fn call(
         cx: &mut Context<'_>,
         incident: &Incident,
         access: Access,
         contents: Contents,
+        time_after_trying: Duration,
     ) -> Self {
         let (invite, party) = OutgoingInvite::send(cx, incident, access, contents);
-        let state = State::Calling { deadline: cx.now + cx.settings.timers.emergency_request };
+        let state = State::Calling {
+            deadline: cx.now + cx.settings.timers.emergency_request,
+            deadline_after_trying: cx.now + time_after_trying,
+        };
         Self::new(state, party, Some(Box::new(invite)), Vec::new())
     }
 
@@ -122,7 +136,7 @@ impl Session {
             State::Calling { .. } | State::Ringing { .. } | State::Answering { .. } => {
                 CallStatus::SettingUp
             }
-            State::Connected => CallStatus::Connected,
+            State::Connected { .. } => CallStatus::Connected,
             State::Ended { end, .. } => CallStatus::Ended(*end),
         }
     }
@@ -164,7 +178,7 @@ impl Session {
     /// The audio to carry. Before the answer, that is the newest early dialog's that has any.
     pub(super) fn stream(&self) -> Option<&Stream> {
         match self.state.state() {
-            State::Connected => self.legs.iter().find(|leg| leg.is_confirmed())?.stream(),
+            State::Connected { .. } => self.legs.iter().find(|leg| leg.is_confirmed())?.stream(),
             State::Calling { .. } | State::Ringing { .. } => {
                 self.legs.iter().rev().find_map(Leg::stream)
             }
@@ -190,8 +204,11 @@ impl Session {
         self.stop_probing(cx);
         // A 2xx can come until the INVITE times out, and be repeated for as long again.
         let forget_at = cx.now + 2 * Timers::IMS.lifetime();
+        // After a crash, the INVITE and its MSD no longer describe the incident.
+        let takes_late_answer = matches!(self.crash_update, CrashUpdate::NotNeeded)
+            && matches!(end, CallEnd::Failed { cause: Cause::NoResponse | Cause::NoAnswer, .. });
         if let State::Answering { preconditions: Some(preconditions), .. } =
-            self.state.enter(State::Ended { end, forget_at })
+            self.state.enter(State::Ended { end, forget_at, takes_late_answer })
         {
             cx.respond_with(preconditions.invite(), 487);
         }
@@ -199,6 +216,29 @@ impl Session {
             cx.cancel(invite.id);
         }
         self.legs.iter_mut().for_each(|leg| leg.close(cx, &self.party));
+    }
+
+    /// Whether `reply` answers an INVITE that we had given up, and that answer is still wanted.
+    pub(super) fn is_wanted_late_answer(&self, reply: &Reply) -> bool {
+        matches!(self.state.state(), State::Ended { takes_late_answer: true, .. })
+            && reply.response.is_success()
+            && self.invite.as_ref().is_some_and(|invite| invite.id == reply.id)
+    }
+
+    /// Makes an ended session live again, for the late answer that is handled next.
+    pub(super) fn revive(&mut self, now: Instant) {
+        self.state.enter(State::Calling { deadline: now, deadline_after_trying: now });
+    }
+
+    pub(super) fn refuse_late_answer(&mut self) {
+        if let State::Ended { takes_late_answer, .. } = self.state.state_mut() {
+            *takes_late_answer = false;
+        }
+    }
+
+    /// Our end of the security associations that the session goes over, if any.
+    pub(super) fn protected_end(&self) -> Option<End> {
+        self.party.access.protection.as_ref().map(|protection| protection.local)
     }
 
     /// Ends the session without a BYE, because its bearer is gone.
@@ -247,6 +287,11 @@ impl Session {
             return self.legs.iter_mut().for_each(|leg| leg.updates.on_reply(cx, incident, reply));
         };
         match reply.response.status {
+            100 => {
+                if let State::Calling { deadline, deadline_after_trying } = self.state.state_mut() {
+                    *deadline = *deadline_after_trying;
+                }
+            }
             101..200 if is_setting_up => self.on_provisional(cx, reply),
             200..300 if is_setting_up => {
                 let acknowledged = invite.acknowledged_msd(&reply.response);
@@ -255,13 +300,12 @@ impl Session {
                 }
             }
             300.. if is_setting_up => {
-                let remedy = match invite.acknowledged_msd(&reply.response) {
-                    Ok(message_identifier) => {
-                        incident.note_delivery(cx, Via::Invite, message_identifier);
-                        Remedy::Optional
-                    }
-                    Err(_) => remedy::for_response(&reply.response, &self.party.access),
-                };
+                let acknowledged = invite.acknowledged_msd(&reply.response);
+                if let Ok(message_identifier) = acknowledged {
+                    incident.note_delivery(cx, Via::Invite, message_identifier);
+                }
+                let remedy =
+                    remedy::for_response(&reply.response, &self.party.access, acknowledged.is_ok());
                 self.close(cx, CallEnd::Failed { cause: Cause::of(reply), remedy });
             }
             _ => self.on_late_reply(cx, reply),
@@ -312,7 +356,7 @@ impl Session {
         answered: usize,
         acknowledged_msd: Result<u8, Cause>,
     ) {
-        self.state.enter(State::Connected);
+        self.state.enter(State::Connected { next_probe: cx.now + PROBE_WITHOUT_AUDIO });
         self.stop_probing(cx);
         for (_, other) in self.legs.iter_mut().enumerate().filter(|(index, _)| *index != answered) {
             other.close(cx, &self.party);
@@ -406,8 +450,9 @@ impl Session {
         if self.probe.is_some_and(|probe| probe.deadline <= cx.now) {
             self.on_peer_gone(cx);
         }
+        let has_audio = self.stream().is_some();
         match self.state.state_mut() {
-            State::Calling { deadline } | State::Answering { deadline, .. }
+            State::Calling { deadline, .. } | State::Answering { deadline, .. }
                 if *deadline <= cx.now =>
             {
                 self.close(cx, SILENT);
@@ -430,11 +475,17 @@ impl Session {
                 preconditions.take_if(|preconditions| preconditions.advance(cx, is_reserved));
                 if preconditions.is_none() {
                     self.legs.iter_mut().for_each(Leg::confirm);
-                    self.state.enter(State::Connected);
+                    self.state.enter(State::Connected { next_probe: cx.now + PROBE_WITHOUT_AUDIO });
                     cx.emit(Event::Connected { domain: Domain::Ims });
                 }
             }
-            State::Connected => self.send_crash_update(cx, incident),
+            State::Connected { next_probe } => {
+                if !has_audio && *next_probe <= cx.now {
+                    *next_probe = cx.now + PROBE_WITHOUT_AUDIO;
+                    self.probe(cx);
+                }
+                self.send_crash_update(cx, incident);
+            }
             State::Calling { .. } | State::Ringing { .. } | State::Ended { .. } => {}
         }
         self.legs.iter_mut().for_each(|leg| leg.send_updates(cx, incident, &self.party));
@@ -457,12 +508,14 @@ impl Session {
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
         let own = match self.state.state() {
-            State::Calling { deadline } => [Some(*deadline), None],
+            State::Calling { deadline, .. } => [Some(*deadline), None],
             State::Ringing { deadline, next_probe } => [Some(*deadline), Some(*next_probe)],
             State::Answering { deadline, preconditions } => {
                 [Some(*deadline), preconditions.as_ref().and_then(|wait| wait.poll_timeout())]
             }
-            State::Connected => [self.crash_update.poll_timeout(), None],
+            State::Connected { next_probe } => {
+                [self.crash_update.poll_timeout(), self.stream().is_none().then_some(*next_probe)]
+            }
             State::Ended { forget_at, .. } => [Some(*forget_at), None],
         };
         let updates = self.legs.iter().map(|leg| leg.updates.poll_timeout());

@@ -4,7 +4,7 @@ use ecall_core::*;
 use ecall_msd::{AdditionalData, Msd, Position};
 use ecall_sip::{Message, Method, Request};
 
-use crate::lab::{Lab, START, seconds};
+use crate::lab::{Lab, START};
 use crate::psap::{Psap, msd_in};
 
 fn vehicle() -> Lab {
@@ -64,10 +64,9 @@ fn after_a_crash() -> Lab {
 
 /// A new UE with no fix, started `outage` seconds after `old` was killed.
 fn restart(old: &Lab, outage: f64) -> Lab {
-    let (since, record) = old.saved.clone().unwrap();
     let mut lab = vehicle();
     lab.wait((old.now - old.start).as_secs_f64() + outage);
-    lab.input(Input::Resume(record.aged(old.now - since + seconds(outage))));
+    lab.input(Input::Resume(old.record_after(outage)));
     lab
 }
 
@@ -111,7 +110,7 @@ fn crash_data_that_comes_during_the_call_or_t9_stays_with_that_incident() {
     assert_eq!(msd_of_a_callback(&mut lab).additional_data, impact(1));
 
     lab.input(Input::CrashData(impact(2)));
-    lab.wait(11.0);
+    lab.wait(2.0);
     assert_eq!(msd_in(&call(&mut lab, Kind::Manual)).additional_data, None);
     lab.input(Input::Cancel);
     assert_eq!(msd_of_a_callback(&mut lab).additional_data, impact(2));
@@ -124,6 +123,16 @@ fn the_data_of_a_new_trigger_does_not_reach_the_incident_that_awaits_a_callback(
     assert_eq!(msd_in(&call(&mut lab, Kind::Test)).additional_data, impact(2));
     lab.input(Input::Cancel);
     assert_eq!(msd_of_a_callback(&mut lab).additional_data, impact(1));
+}
+
+#[test]
+fn a_second_crash_takes_the_data_that_came_in_the_ten_seconds_before_its_trigger() {
+    for (wait, data) in [(9.0, impact(2)), (11.0, None)] {
+        let mut lab = after_a_crash();
+        lab.input(Input::CrashData(impact(2)));
+        lab.wait(wait);
+        assert_eq!(msd_in(&call(&mut lab, Kind::Automatic)).additional_data, data);
+    }
 }
 
 #[test]

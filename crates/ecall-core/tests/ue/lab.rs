@@ -76,6 +76,8 @@ impl Lab {
             Settings::new(Msd::new(vin, VehicleType::M1, Propulsion::default()), false);
         settings.security = Security::Giba;
         settings.await_callback = false;
+        settings.timers.retry = Duration::ZERO;
+        settings.timers.resume = seconds(600.0);
         settings.transport = TransportChoice::Udp;
         change(&mut settings);
         let (now, local, remote) =
@@ -153,6 +155,48 @@ impl Lab {
         None
     }
 
+    /// A UE with a vehicle's timers, in place of a lab's.
+    pub(crate) fn in_a_vehicle() -> Self {
+        Self::with(|settings| {
+            settings.live = true;
+            settings.await_callback = true;
+            settings.timers = Timers::default();
+        })
+    }
+
+    /// The stored record, as it is `outage` seconds from now.
+    pub(crate) fn record_after(&self, outage: f64) -> Record {
+        let (since, record) = self.saved.clone().unwrap();
+        record.aged(self.now - since + seconds(outage))
+    }
+
+    /// Lets `time` pass. Every REGISTER is accepted, and each INVITE goes to `on_invite`. Returns at
+    /// which second each INVITE was first sent.
+    pub(crate) fn serve(
+        &mut self,
+        time: u32,
+        mut on_invite: impl FnMut(&mut Self, Request),
+    ) -> Vec<u64> {
+        let (mut times, mut call_ids) = (Vec::new(), Vec::new());
+        for second in 0..=time {
+            self.wait(if second == 0 { 0.0 } else { 1.0 });
+            while !self.sent.is_empty() {
+                let Message::Request(request) = self.next_message() else { continue };
+                let call_id = request.headers.call_id().unwrap().to_owned();
+                match request.method {
+                    Method::Invite if !call_ids.contains(&call_id) => {
+                        call_ids.push(call_id);
+                        times.push((self.now - self.start).as_secs());
+                        on_invite(self, request);
+                    }
+                    Method::Invite | Method::Ack => {}
+                    _ => self.respond(request.response(200).tagged("peer")),
+                }
+            }
+        }
+        times
+    }
+
     pub(crate) fn ipsec() -> Self {
         Self::with(|settings| settings.security = Security::Ipsec)
     }
@@ -175,8 +219,12 @@ impl Lab {
 
     /// The MSD in the latest command to the module.
     pub(crate) fn loaded_msd(&self) -> Msd {
-        let Some(CsCommand::Dial(_, msd) | CsCommand::Answer(msd) | CsCommand::Load(msd)) =
-            self.cs.last()
+        let Some(
+            CsCommand::Dial(_, msd)
+            | CsCommand::Answer(msd)
+            | CsCommand::Load(msd)
+            | CsCommand::Adopt(msd),
+        ) = self.cs.last()
         else {
             panic!("no MSD in {:?}", self.cs)
         };

@@ -6,6 +6,7 @@
     reason = "a test fails by panicking"
 )]
 
+mod adoption;
 mod aka;
 mod bad_input;
 mod callback;
@@ -20,6 +21,9 @@ mod lab;
 mod life;
 mod normal_registration;
 mod outcomes;
+mod owed;
+mod pacing;
+mod patience;
 mod position;
 mod psap;
 mod registrar;

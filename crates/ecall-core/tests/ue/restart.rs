@@ -15,11 +15,10 @@ fn vehicle() -> Lab {
 
 /// A new UE, started `outage` seconds after `old` stopped.
 fn restart(old: &Lab, outage: f64) -> Lab {
-    let (since, record) = old.saved.clone().unwrap();
     let mut lab = vehicle();
     lab.wait(50_000.0);
     lab.saved = old.saved.clone();
-    lab.input(Input::Resume(record.aged(old.now - since + seconds(outage))));
+    lab.input(Input::Resume(old.record_after(outage)));
     lab
 }
 

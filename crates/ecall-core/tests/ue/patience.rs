@@ -1,0 +1,158 @@
+//! A PSAP that is slow is waited for, and a call that is dead is not held.
+
+use ecall_core::*;
+use ecall_sip::Method;
+
+use crate::lab::{Lab, seconds};
+use crate::psap::Psap;
+use crate::registrar::{accept, challenge};
+
+fn wired() -> Lab {
+    let mut lab = Lab::in_a_vehicle();
+    lab.input(Input::Network(Network::wired()));
+    lab
+}
+
+#[test]
+fn a_psap_that_rings_for_ever_does_not_keep_the_other_domain_from_its_turn() {
+    for (t2, dialled_after) in [(3600.0, 7), (200.0, 4)] {
+        let mut lab = Lab::with(|settings| settings.timers.t2 = seconds(t2));
+        let psap = Psap::new(lab.call(Kind::Automatic));
+        let minutes = (1..60).find(|_| {
+            lab.respond(psap.bare(180));
+            lab.serve(60, |_, _| {});
+            !lab.cs.is_empty()
+        });
+        assert_eq!(minutes, Some(dialled_after));
+        assert_eq!(lab.events()[0], "reattempt no_answer cs");
+    }
+}
+
+#[test]
+fn later_invites_wait_longer_for_a_psap_that_has_sent_100() {
+    let mut lab = wired();
+    lab.input(Input::Trigger(Kind::Automatic));
+    let trying = |lab: &mut Lab, invite: ecall_sip::Request| lab.respond(invite.response(100));
+    assert_eq!(lab.serve(101, trying), [0, 10, 40, 100]);
+}
+
+#[test]
+fn they_do_not_wait_longer_for_a_silent_pcscf() {
+    let mut lab = wired();
+    lab.input(Input::Trigger(Kind::Automatic));
+    assert_eq!(lab.serve(31, |_, _| {}), [0, 10, 20, 30]);
+}
+
+/// An eCall whose first INVITE has had a 100, and has just been cancelled.
+fn given_up(mut lab: Lab, kind: Kind) -> (Lab, Psap) {
+    let psap = Psap::new(lab.call(kind));
+    lab.respond(psap.invite.response(100));
+    lab.wait(10.0);
+    lab.expect_request(Method::Cancel);
+    lab.events();
+    (lab, psap)
+}
+
+#[test]
+fn a_late_answer_is_kept_in_place_of_a_cs_call_that_is_still_dialling() {
+    let (mut lab, mut psap) = given_up(Lab::new(), Kind::Automatic);
+    lab.wait(1.0);
+    lab.respond(psap.answer(200, Some(true)));
+    lab.expect_request(Method::Ack);
+    assert!(matches!(lab.cs[..], [CsCommand::Dial(..), CsCommand::HangUp]));
+    assert!(matches!(lab.voice[0], VoiceCommand::Carry(_)));
+    assert_eq!(lab.ue.status().state, State::Connected);
+    lab.serve(300, |_, _| panic!("a second call"));
+    lab.ask(&psap.request(Method::Bye), 200);
+    assert_eq!(
+        lab.events(),
+        ["connected ims", "msd_delivered 1 invite", "ended psap_released true"]
+    );
+}
+
+#[test]
+fn a_late_answer_is_kept_in_place_of_a_later_invite() {
+    let (mut lab, psap) = given_up(wired(), Kind::Automatic);
+    lab.register();
+    let second = lab.expect_request(Method::Invite);
+    lab.respond(second.response(100));
+    lab.respond(psap.answer(200, Some(true)));
+    assert_eq!(lab.expect_request(Method::Cancel).headers.call_id(), second.headers.call_id());
+    lab.expect_request(Method::Ack);
+    lab.expect_silence();
+    lab.respond(Psap::new(second).answer(200, Some(true)));
+    lab.expect_request(Method::Ack);
+    lab.expect_request(Method::Bye);
+    assert_eq!(lab.ue.status().state, State::Connected);
+}
+
+#[test]
+fn a_late_answer_keeps_its_security_associations() {
+    let mut lab = Lab::ipsec();
+    lab.input(Input::Trigger(Kind::Automatic));
+    let register = lab.expect_request(Method::Register);
+    lab.respond(challenge(&register, 1));
+    let register = lab.expect_request(Method::Register);
+    lab.respond(accept(&register, 3600));
+    let mut psap = Psap::new(lab.expect_request(Method::Invite));
+    lab.wait(11.0);
+    lab.respond(psap.answer(200, Some(true)));
+    lab.wait(1000.0);
+    lab.sent.clear();
+    lab.ask(&psap.request(Method::Bye), 200);
+    lab.wait(200.0);
+    assert!(lab.events().contains(&"ended psap_released true".into()) && lab.sets().is_empty());
+}
+
+#[test]
+fn a_late_answer_is_released_if_another_call_is_up_or_the_incident_has_changed() {
+    let changes: [fn(&mut Lab); 3] = [
+        |lab| lab.module_says(&[CsEvent::Connected]),
+        |lab| lab.input(Input::Trigger(Kind::Automatic)),
+        |lab| {
+            lab.input(Input::Cancel);
+            lab.input(Input::Trigger(Kind::Manual));
+        },
+    ];
+    for change in changes {
+        let (mut lab, psap) = given_up(Lab::new(), Kind::Manual);
+        change(&mut lab);
+        lab.sent.clear();
+        lab.respond(psap.answer(200, Some(true)));
+        lab.expect_request(Method::Ack);
+        lab.expect_request(Method::Bye);
+        assert!(!lab.ue.status().msd_delivered);
+    }
+}
+
+#[test]
+fn a_call_that_never_had_a_voice_path_is_probed() {
+    let mut lab = wired();
+    let psap = Psap::new(lab.call(Kind::Automatic));
+    lab.respond(psap.bare(200));
+    lab.expect_request(Method::Ack);
+    lab.events();
+    for status in [200, 405, 481] {
+        assert!(lab.events().is_empty());
+        lab.wait(20.0);
+        let options = lab.expect_request(Method::Options);
+        lab.respond(options.response(status));
+    }
+    assert_eq!(lab.events(), ["reattempt dropped ims"]);
+}
+
+#[test]
+fn a_trigger_ends_a_call_that_has_neither_a_voice_path_nor_the_msd_and_no_other() {
+    for (has_sdp, has_ack) in [(false, false), (true, false), (true, true)] {
+        let mut lab = wired();
+        let psap = Psap::new(lab.call(Kind::Automatic));
+        lab.respond(if has_sdp {
+            psap.answer(200, has_ack.then_some(true))
+        } else {
+            psap.bare(200)
+        });
+        lab.wait(5.0);
+        lab.input(Input::Trigger(Kind::Manual));
+        assert_eq!(lab.serve(0, |_, _| {}).len(), usize::from(!has_sdp));
+    }
+}
