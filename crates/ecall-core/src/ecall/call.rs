@@ -39,6 +39,27 @@ impl Named for Carrier {
     }
 }
 
+/// How a call that this run did not place becomes ours.
+#[derive(Clone, Copy, Eq, PartialEq)]
+pub(crate) enum Pickup {
+    /// The latest IMS session has answered it.
+    Ims,
+    /// The module is to answer it.
+    RingingOnCs,
+    /// The module has had it since before a restart.
+    FoundOnCs,
+}
+
+impl Pickup {
+    pub(super) fn carrier(self, cx: &mut Context<'_>, incident: &Incident) -> Carrier {
+        match self {
+            Self::Ims => Carrier::Ims,
+            Self::RingingOnCs => Carrier::Cs(CsCall::answer(cx, incident)),
+            Self::FoundOnCs => Carrier::Cs(CsCall::adopt(cx, incident)),
+        }
+    }
+}
+
 #[derive(Clone, Copy, Eq, PartialEq)]
 pub(super) enum Origin {
     /// We placed the call.

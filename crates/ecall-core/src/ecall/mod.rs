@@ -1,33 +1,33 @@
 //! One eCall, from its trigger through every attempt to its end; or one callback.
+//!
+//! This file decides what a further trigger, an incoming call or the end of a call means for the
+//! eCall. `dialler.rs` makes the attempts.
 
 mod attempts;
 mod call;
+mod dialler;
 mod phase;
 mod schedule;
 
 use std::time::{Duration, Instant};
 
-use attempts::Attempts;
-use call::{Call, Carrier, Change, Origin, Summary};
+pub(crate) use call::Pickup;
+use call::{Call, Change, Origin, Summary};
+use dialler::Dialler;
 use phase::Phase;
 
 use crate::call_status::{CallEnd, Remedy};
 use crate::context::Context;
-use crate::cs_call::CsCall;
 use crate::ims::Ims;
 use crate::incident::Incident;
-use crate::machine::Machine;
 use crate::{Cause, CsEvent, Domain, Event, Kind, Timer};
 
-/// How long a UE that is not live waits to learn which network it is on.
-const OPERATOR_WAIT: Duration = Duration::from_secs(3);
 /// How long a caller who may be anyone can hold the redials up. A PSAP's modem needs no longer to
 /// take the MSD (T5, T6 and T7 of EN 16062).
 const UNKNOWN_CALLER: Duration = Duration::from_secs(30);
 
 pub(crate) struct Ecall {
-    phase: Machine<Phase>,
-    attempts: Attempts,
+    dialler: Dialler,
     reached: Reached,
 }
 
@@ -49,73 +49,50 @@ pub(crate) enum Caller {
     Anyone,
 }
 
-/// How a call that this run did not place becomes ours.
-#[derive(Clone, Copy, Eq, PartialEq)]
-pub(crate) enum Pickup {
-    /// The latest IMS session has answered it.
-    Ims,
-    /// The module is to answer it.
-    RingingOnCs,
-    /// The module has had it since before a restart.
-    FoundOnCs,
-}
-
 impl Ecall {
     /// Starts calling for `incident`.
     pub(crate) fn start(cx: &mut Context<'_>, ims: &mut Ims, incident: &mut Incident) -> Self {
         cx.emit(Event::Triggered { kind: incident.kind() });
-        let mut ecall = Self::new(Phase::Triggered);
+        let mut ecall = Self::new();
         ims.links.for_call(incident.kind()).drop_emergency_registration(cx);
-        ecall.attempt(cx, ims, incident, None);
+        ecall.dialler.attempt(cx, ims, incident, None);
         ecall
     }
 
     /// Takes a callback.
     pub(crate) fn callback(cx: &mut Context<'_>, incident: &Incident, pickup: Pickup) -> Self {
-        let mut ecall = Self::new(Phase::Triggered);
-        ecall.pick_up(cx, incident, pickup, Origin::Callback);
+        let mut ecall = Self::new();
+        ecall.dialler.pick_up(cx, incident, pickup, Origin::Callback);
         ecall
     }
 
     /// Goes on with an eCall whose call the module has kept up during a restart.
     pub(crate) fn reopened(cx: &mut Context<'_>, incident: &Incident) -> Self {
         cx.emit(Event::Triggered { kind: incident.kind() });
-        let mut ecall = Self::new(Phase::Triggered);
-        ecall.pick_up(cx, incident, Pickup::FoundOnCs, Origin::Adopted);
+        let mut ecall = Self::new();
+        ecall.dialler.pick_up(cx, incident, Pickup::FoundOnCs, Origin::Adopted);
         ecall
     }
 
-    fn pick_up(
-        &mut self,
-        cx: &mut Context<'_>,
-        incident: &Incident,
-        pickup: Pickup,
-        origin: Origin,
-    ) {
-        let call = Call::new(pickup.carrier(cx, incident), origin, self.attempts.answer_by(cx));
-        self.phase.enter(Phase::InCall(call));
-    }
-
-    fn new(phase: Phase) -> Self {
-        let phase = Machine::new("eCall", phase);
-        Self { phase, attempts: Attempts::default(), reached: Reached::Nobody }
+    fn new() -> Self {
+        Self { dialler: Dialler::new(), reached: Reached::Nobody }
     }
 
     /// Whether a call is connected now.
     pub(crate) fn is_connected(&self) -> bool {
-        self.phase.state().call().is_some_and(Call::is_connected)
+        self.dialler.phase.state().call().is_some_and(Call::is_connected)
     }
 
     /// Whether the module has a call of this eCall, connected or not.
     pub(crate) fn is_on_cs(&self) -> bool {
-        self.phase.state().call().is_some_and(|call| call.domain() == Domain::Cs)
+        self.dialler.phase.state().call().is_some_and(|call| call.domain() == Domain::Cs)
     }
 
     /// Whether an occupant may still take the eCall back: no PSAP has answered, or the call that one
     /// did answer was lost longer ago than the redial window lasts.
     pub(crate) fn may_be_cancelled(&self, now: Instant) -> bool {
         !self.is_connected()
-            && (self.reached != Reached::Psap || self.attempts.schedule.is_past_window(now))
+            && (self.reached != Reached::Psap || self.dialler.attempts.schedule.is_past_window(now))
     }
 
     /// Whether any call of this eCall has connected, now or earlier.
@@ -125,15 +102,15 @@ impl Ecall {
 
     /// Why the eCall ended, once it has.
     pub(crate) fn outcome(&self) -> Option<Cause> {
-        if let Phase::Ended(cause) = self.phase.state() { Some(*cause) } else { None }
+        if let Phase::Ended(cause) = self.dialler.phase.state() { Some(*cause) } else { None }
     }
 
     /// Whether an attempt has failed and no call of ours is on its way. An incoming call is then
     /// the faster way to the PSAP.
     pub(crate) fn is_between_attempts(&self) -> bool {
-        match self.phase.state() {
+        match self.dialler.phase.state() {
             Phase::Pausing { .. } | Phase::Linking { .. } => {
-                self.attempts.schedule.window_end().is_some()
+                self.dialler.attempts.schedule.window_end().is_some()
             }
             Phase::AwaitingService { .. } => true,
             _ => false,
@@ -155,41 +132,26 @@ impl Ecall {
         }
         let is_unknown = caller == Caller::Anyone && self.reached != Reached::Psap;
         let hang_up_at = is_unknown.then(|| cx.now + UNKNOWN_CALLER);
-        self.pick_up(cx, incident, pickup, Origin::AnsweredBetweenAttempts { hang_up_at });
+        self.dialler.pick_up(cx, incident, pickup, Origin::AnsweredBetweenAttempts { hang_up_at });
         ims.links.for_call(incident.kind()).stop_connecting(cx);
     }
 
     /// Takes an emergency call that the module has from before a restart, in place of an attempt.
     pub(crate) fn adopt(&mut self, cx: &mut Context<'_>, ims: &mut Ims, incident: &Incident) {
         ims.sessions.close(cx, CallEnd::Released(Cause::Superseded));
-        self.pick_up(cx, incident, Pickup::FoundOnCs, Origin::Adopted);
+        self.dialler.pick_up(cx, incident, Pickup::FoundOnCs, Origin::Adopted);
         ims.links.for_call(incident.kind()).stop_connecting(cx);
     }
 
     /// Whether the present call came in between two attempts.
     fn answered_between_attempts(&self) -> bool {
-        let origin = self.phase.state().call().map(|call| call.origin);
+        let origin = self.dialler.phase.state().call().map(|call| call.origin);
         matches!(origin, Some(Origin::AnsweredBetweenAttempts { .. }))
     }
 
     /// Whether a caller who may be anyone keeps us from dialling, while the PSAP lacks the MSD.
     fn is_held_up_by_caller(&self, incident: &Incident) -> bool {
         self.answered_between_attempts() && !incident.psap_has_current_msd()
-    }
-
-    /// Hangs up on the present call, and goes on dialling.
-    fn hang_up_and_redial(
-        &mut self,
-        cx: &mut Context<'_>,
-        ims: &mut Ims,
-        incident: &Incident,
-        cause: Cause,
-    ) {
-        if let Some(call) = self.phase.state().call() {
-            call.hang_up(cx, &mut ims.sessions, cause);
-        }
-        self.attempts.schedule.renew_window();
-        self.plan_next_attempt(cx, ims, incident, cause);
     }
 
     /// Another emergency trigger has come for this incident. Unless a call that may be working is
@@ -207,7 +169,7 @@ impl Ecall {
             && ims.sessions.stream().is_none()
             && !incident.psap_has_any_msd();
         let ends_call = is_useless || self.is_held_up_by_caller(incident);
-        let is_waiting = self.attempts.schedule.is_redialling()
+        let is_waiting = self.dialler.attempts.schedule.is_redialling()
             || incident.age(cx.now) > cx.settings.timers.redial;
         let is_renewed = ends_call || (is_waiting && !self.is_connected());
         if !is_renewed {
@@ -230,22 +192,22 @@ impl Ecall {
         ims.sessions.refuse_late_answers();
         cx.emit(Event::Triggered { kind });
         self.renew(cx, ims, incident, self.answered_between_attempts());
-        if let Phase::InCall(call) = self.phase.state_mut() {
+        if let Phase::InCall(call) = self.dialler.phase.state_mut() {
             call.report_crash(cx, &mut ims.sessions, incident);
         }
     }
 
     /// Starts the redials afresh for a new trigger, after hanging up if it `ends_call`.
     fn renew(&mut self, cx: &mut Context<'_>, ims: &mut Ims, incident: &Incident, ends_call: bool) {
-        self.attempts.schedule.note_trigger();
-        match self.phase.state_mut() {
+        self.dialler.attempts.schedule.note_trigger();
+        match self.dialler.phase.state_mut() {
             Phase::InCall(_) if ends_call => {
-                self.hang_up_and_redial(cx, ims, incident, Cause::Superseded);
+                self.dialler.hang_up_and_redial(cx, ims, incident, Cause::Superseded);
             }
             Phase::AwaitingOperator { until } => {
                 *until = incident.owed_until(cx).map_or(*until, |owed| owed.max(*until));
             }
-            _ => self.cut_pause_short(cx, ims, incident),
+            _ => self.dialler.cut_pause_short(cx, ims, incident),
         }
     }
 
@@ -256,76 +218,13 @@ impl Ecall {
         ims: &mut Ims,
         incident: &Incident,
     ) {
-        if incident.owed_until(cx).is_some() && self.attempts.schedule.is_past_window(cx.now) {
-            self.cut_pause_short(cx, ims, incident);
+        if incident.owed_until(cx).is_some()
+            && self.dialler.attempts.schedule.is_past_window(cx.now)
+        {
+            self.dialler.cut_pause_short(cx, ims, incident);
         }
         // An attempt that was chosen without that service may well fail. No rest is to follow it.
-        self.attempts.schedule.note_service_returned();
-    }
-
-    /// Chooses the next attempt anew, if the one that is planned is more than a moment away.
-    fn cut_pause_short(&mut self, cx: &mut Context<'_>, ims: &mut Ims, incident: &Incident) {
-        if let Phase::Pausing { next, cause } = *self.phase.state()
-            && next.start > self.attempts.schedule.paced(cx.now)
-        {
-            self.attempts.restart_round();
-            self.plan_next_attempt(cx, ims, incident, cause);
-        }
-    }
-
-    /// Starts an attempt. `announced` is the domain that a `reattempt` event has named.
-    fn attempt(
-        &mut self,
-        cx: &mut Context<'_>,
-        ims: &mut Ims,
-        incident: &mut Incident,
-        announced: Option<Domain>,
-    ) {
-        let kind = incident.kind();
-        if cx.facts.awaits_modem {
-            self.phase.enter(Phase::Triggered);
-            return;
-        }
-        if !self.passes_live_guard(cx, incident) {
-            return;
-        }
-        let pcscfs = &ims.links.for_call(kind).pcscfs;
-        let chosen = announced.or_else(|| Some(self.attempts.plan(cx, incident, pcscfs)?.domain));
-        let Some(domain) = chosen else {
-            return self.wait_for_service_or_end(cx, incident, Cause::NoDomain);
-        };
-        self.attempts.start(cx, incident);
-        let answer_by = self.attempts.answer_by(cx);
-        self.phase.enter(match domain {
-            Domain::Cs => {
-                let carrier = Carrier::Cs(CsCall::dial(cx, incident));
-                Phase::InCall(Call::new(carrier, Origin::Placed, answer_by))
-            }
-            Domain::Ims => {
-                ims.links.for_call(kind).connect(cx, self.attempts.link_time(cx));
-                Phase::Linking { answer_by }
-            }
-        });
-    }
-
-    /// The guard against a real emergency call from a bench. If the call may not go out, this ends
-    /// the eCall, or makes it wait until the module names the network.
-    fn passes_live_guard(&mut self, cx: &Context<'_>, incident: &Incident) -> bool {
-        let kind = incident.kind();
-        let plmn = cx.facts.network.plmn.as_ref();
-        if cx.settings.live || !kind.is_emergency() || plmn.is_some_and(|p| p.is_test_network()) {
-            return true;
-        }
-        match (plmn, self.phase.state()) {
-            (None, Phase::AwaitingOperator { until }) if cx.now < *until => {}
-            (Some(_), _) | (None, Phase::AwaitingOperator { .. }) => self.end(Cause::NotLive),
-            (None, _) => {
-                let ends = [self.attempts.schedule.window_end(), incident.owed_until(cx)];
-                let until = ends.into_iter().flatten().fold(cx.now + OPERATOR_WAIT, Instant::max);
-                self.phase.enter(Phase::AwaitingOperator { until });
-            }
-        }
-        false
+        self.dialler.attempts.schedule.note_service_returned();
     }
 
     /// Acts on the timers, and on whatever the link or the call has come to.
@@ -333,9 +232,9 @@ impl Ecall {
         // One step can make the next due at once. The loop ends, since every attempt waits for an
         // input from the host.
         loop {
-            let before = std::mem::discriminant(self.phase.state());
+            let before = std::mem::discriminant(self.dialler.phase.state());
             self.step(cx, ims, incident);
-            if std::mem::discriminant(self.phase.state()) == before {
+            if std::mem::discriminant(self.dialler.phase.state()) == before {
                 break;
             }
         }
@@ -345,17 +244,19 @@ impl Ecall {
         if ims.sessions.take_late_answer() {
             self.keep_late_answer(cx, ims, incident);
         }
-        match self.phase.state_mut() {
+        match self.dialler.phase.state_mut() {
             &mut Phase::Pausing { next, .. } if next.start <= cx.now => {
-                self.attempt(cx, ims, incident, Some(next.domain));
+                self.dialler.attempt(cx, ims, incident, Some(next.domain));
             }
             &mut Phase::AwaitingService { cause, .. } => {
-                self.plan_next_attempt(cx, ims, incident, cause);
+                self.dialler.plan_next_attempt(cx, ims, incident, cause);
             }
             Phase::Triggered | Phase::AwaitingOperator { .. } => {
-                self.attempt(cx, ims, incident, None);
+                self.dialler.attempt(cx, ims, incident, None);
             }
-            &mut Phase::Linking { answer_by } => self.follow_link(cx, ims, incident, answer_by),
+            &mut Phase::Linking { answer_by } => {
+                self.dialler.follow_link(cx, ims, incident, answer_by)
+            }
             Phase::InCall(call) => {
                 let Some(change) = call.advance(cx, &mut ims.sessions, incident) else { return };
                 let call = call.summary();
@@ -367,36 +268,13 @@ impl Ecall {
 
     /// An INVITE that we had given up has been answered, and no other call has. It becomes the call.
     fn keep_late_answer(&mut self, cx: &mut Context<'_>, ims: &mut Ims, incident: &Incident) {
-        if let Some(call) = self.phase.state().call().filter(|call| call.domain() == Domain::Cs) {
+        if let Some(call) =
+            self.dialler.phase.state().call().filter(|call| call.domain() == Domain::Cs)
+        {
             call.hang_up(cx, &mut ims.sessions, Cause::Superseded);
         }
-        self.pick_up(cx, incident, Pickup::Ims, Origin::Placed);
+        self.dialler.pick_up(cx, incident, Pickup::Ims, Origin::Placed);
         ims.links.for_call(incident.kind()).stop_connecting(cx);
-    }
-
-    /// Sends the INVITE once the link is ready.
-    fn follow_link(
-        &mut self,
-        cx: &mut Context<'_>,
-        ims: &mut Ims,
-        incident: &mut Incident,
-        answer_by: Instant,
-    ) {
-        let link = ims.links.for_call(incident.kind());
-        link.connect_if_idle(cx, self.attempts.link_time(cx));
-        match link.outcome() {
-            Some(Ok(access)) if self.passes_live_guard(cx, incident) => {
-                let (contents, time) =
-                    (self.attempts.contents(cx), self.attempts.time_after_trying(cx));
-                ims.sessions.call(cx, incident, access.clone(), contents, time);
-                self.phase.enter(Phase::InCall(Call::new(Carrier::Ims, Origin::Placed, answer_by)));
-            }
-            Some(Err(cause)) => {
-                self.attempts.note_link_failure(cx);
-                self.plan_next_attempt(cx, ims, incident, cause);
-            }
-            _ => {}
-        }
     }
 
     fn on_change(
@@ -418,17 +296,17 @@ impl Ecall {
                 }
             }
             Change::CallerTookNoMsd => {
-                self.hang_up_and_redial(cx, ims, incident, Cause::Superseded)
+                self.dialler.hang_up_and_redial(cx, ims, incident, Cause::Superseded)
             }
             Change::T2Expired => {
                 cx.emit(Event::TimerExpired { timer: Timer::T2 });
                 let is_owed = call.origin != Origin::Callback && incident.owed_until(cx).is_some();
                 if self.is_held_up_by_caller(incident) {
-                    self.hang_up_and_redial(cx, ims, incident, Cause::Superseded);
+                    self.dialler.hang_up_and_redial(cx, ims, incident, Cause::Superseded);
                 } else if is_owed {
-                    self.hang_up_and_redial(cx, ims, incident, Cause::T2Expired);
+                    self.dialler.hang_up_and_redial(cx, ims, incident, Cause::T2Expired);
                 } else {
-                    self.stop(cx, ims, incident, Cause::T2Expired);
+                    self.dialler.stop(cx, ims, incident, Cause::T2Expired);
                 }
             }
             Change::Ended(end) => self.on_call_end(cx, ims, incident, call, end),
@@ -451,65 +329,41 @@ impl Ecall {
             (is_adopted || self.answered_between_attempts()) && !incident.psap_has_current_msd();
         match end {
             CallEnd::Released(cause) | CallEnd::Dropped(cause) if is_still_owed => {
-                self.attempts.schedule.renew_window();
-                self.plan_next_attempt(cx, ims, incident, cause);
+                self.dialler.attempts.schedule.renew_window();
+                self.dialler.plan_next_attempt(cx, ims, incident, cause);
             }
-            CallEnd::Released(cause) => self.end(cause),
+            CallEnd::Released(cause) => self.dialler.end(cause),
             // If a callback fails, it is for the PSAP to call again.
             CallEnd::Failed { cause, .. } | CallEnd::Dropped(cause)
                 if call.origin == Origin::Callback =>
             {
-                self.end(cause);
+                self.dialler.end(cause);
             }
             // The call ended before it could be adopted, and the PSAP has the MSD.
-            CallEnd::Failed { cause, .. } if is_adopted && !is_still_owed => self.end(cause),
-            CallEnd::Dropped(cause) if self.attempts.note_drop(cx, call.domain, cause) => {
-                link.drop_emergency_registration(cx);
-                self.plan_next_attempt(cx, ims, incident, cause);
+            CallEnd::Failed { cause, .. } if is_adopted && !is_still_owed => {
+                self.dialler.end(cause)
             }
-            CallEnd::Dropped(cause) => self.end(cause),
+            CallEnd::Dropped(cause) if self.dialler.attempts.note_drop(cx, call.domain, cause) => {
+                link.drop_emergency_registration(cx);
+                self.dialler.plan_next_attempt(cx, ims, incident, cause);
+            }
+            CallEnd::Dropped(cause) => self.dialler.end(cause),
             CallEnd::Failed { cause, remedy: Remedy::PsapBusy { has_msd: true, .. } }
                 if !cx.settings.reattempt_after_ack =>
             {
-                self.end(cause);
+                self.dialler.end(cause);
             }
             CallEnd::Failed { cause, remedy } => {
                 let was_our_invite = call.domain == Domain::Ims && call.origin == Origin::Placed;
-                if was_our_invite && self.attempts.apply_remedy(cx, link, cause, remedy) {
+                if was_our_invite && self.dialler.attempts.apply_remedy(cx, link, cause, remedy) {
                     cx.emit(Event::Reattempt { domain: Domain::Ims, cause });
-                    self.phase.enter(Phase::Linking { answer_by: call.t2_due });
+                    self.dialler.phase.enter(Phase::Linking { answer_by: call.t2_due });
                 } else {
-                    self.attempts.note_failure(cx, call.domain, cause);
-                    self.plan_next_attempt(cx, ims, incident, cause);
+                    self.dialler.attempts.note_failure(cx, call.domain, cause);
+                    self.dialler.plan_next_attempt(cx, ims, incident, cause);
                 }
             }
         }
-    }
-
-    /// Announces the next attempt, or ends the eCall if there is to be none. `cause` is why the last
-    /// one is over.
-    fn plan_next_attempt(
-        &mut self,
-        cx: &mut Context<'_>,
-        ims: &mut Ims,
-        incident: &Incident,
-        cause: Cause,
-    ) {
-        match self.attempts.plan(cx, incident, &ims.links.for_call(incident.kind()).pcscfs) {
-            Some(next) => {
-                cx.emit(Event::Reattempt { domain: next.domain, cause });
-                self.phase.enter(Phase::Pausing { next, cause });
-            }
-            None => self.wait_for_service_or_end(cx, incident, cause),
-        }
-    }
-
-    /// No attempt can be made. If the MSD is owed, that is for want of a domain, and may change.
-    fn wait_for_service_or_end(&mut self, cx: &Context<'_>, incident: &Incident, cause: Cause) {
-        self.phase.enter(match incident.owed_until(cx) {
-            Some(until) => Phase::AwaitingService { until, cause },
-            None => Phase::Ended(cause),
-        });
     }
 
     pub(crate) fn on_cs(
@@ -519,7 +373,7 @@ impl Ecall {
         incident: &mut Incident,
         event: CsEvent,
     ) {
-        if let Phase::InCall(call) = self.phase.state_mut() {
+        if let Phase::InCall(call) = self.dialler.phase.state_mut() {
             call.on_cs(cx, &mut ims.sessions, incident, event);
         }
     }
@@ -532,33 +386,10 @@ impl Ecall {
         incident: &Incident,
         cause: Cause,
     ) {
-        match self.phase.state() {
-            Phase::Linking { .. } => ims.links.for_call(incident.kind()).stop_connecting(cx),
-            Phase::InCall(call) => call.hang_up(cx, &mut ims.sessions, cause),
-            Phase::Triggered
-            | Phase::Pausing { .. }
-            | Phase::AwaitingService { .. }
-            | Phase::AwaitingOperator { .. } => {}
-            Phase::Ended(_) => return,
-        }
-        self.end(cause);
-    }
-
-    fn end(&mut self, cause: Cause) {
-        self.phase.enter(Phase::Ended(cause));
+        self.dialler.stop(cx, ims, incident, cause);
     }
 
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
-        self.phase.state().poll_timeout()
-    }
-}
-
-impl Pickup {
-    fn carrier(self, cx: &mut Context<'_>, incident: &Incident) -> Carrier {
-        match self {
-            Self::Ims => Carrier::Ims,
-            Self::RingingOnCs => Carrier::Cs(CsCall::answer(cx, incident)),
-            Self::FoundOnCs => Carrier::Cs(CsCall::adopt(cx, incident)),
-        }
+        self.dialler.phase.state().poll_timeout()
     }
 }
