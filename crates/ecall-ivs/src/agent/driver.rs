@@ -59,11 +59,12 @@ impl Driver {
         } else if options.modem.is_none() && config.needs_custom_backend() {
             tracing::error!("{}", StartError::NoBackend);
         }
+        let ue = Ue::new(settings::for_core(&config, &options), crate::seed::fresh());
         let mut endpoints = Endpoints::new(&config.ims, options.capture);
         endpoints.sockets.rewrite = options.rewrite;
         Self {
             stay_registered: options.stay_registered,
-            ue: Ue::new(settings::for_core(&config, options.await_callback), crate::seed::fresh()),
+            ue,
             endpoints,
             bearers: Bearers::new(&config),
             clock: Clock::new(),

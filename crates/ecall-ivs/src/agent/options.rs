@@ -19,6 +19,9 @@ pub struct Options {
     pub stay_registered: bool,
     /// Whether to run T9 after an eCall, and answer the PSAP's callback.
     pub await_callback: bool,
+    /// Whether an emergency whose MSD no PSAP has is still dialled after the redial window, for
+    /// `timers.retry`. Otherwise the eCall ends with that window.
+    pub keep_calling: bool,
     /// The program's own way of driving the module, used in place of AT commands.
     ///
     /// The configuration should have `modem.backend = "custom"`. If it has no `[modem]` table at
@@ -33,8 +36,9 @@ pub struct Options {
 }
 
 impl Options {
-    /// The options for a vehicle: the agent says when it is ready, stays registered, is reachable
-    /// for a callback, and resumes an incident that is stored in `agent.state_dir`.
+    /// The options for a vehicle: the agent says when it is ready, stays registered, keeps calling
+    /// for `timers.retry`, is reachable for a callback, and resumes an incident that is stored in
+    /// `agent.state_dir`.
     ///
     /// # Errors
     ///
@@ -47,6 +51,7 @@ impl Options {
         Ok(Self {
             stay_registered: true,
             await_callback: true,
+            keep_calling: true,
             emit_ready: true,
             store: store.transpose()?,
             ..Self::default()

@@ -1,10 +1,13 @@
 //! Turns the configuration into the core's settings and first inputs.
 
+use std::time::Duration;
+
 use ecall_core::{Input, Settings, Subscriber};
 
+use super::options::Options;
 use crate::config::{Config, SimSource};
 
-pub(super) fn for_core(config: &Config, await_callback: bool) -> Settings {
+pub(super) fn for_core(config: &Config, options: &Options) -> Settings {
     // With no modem there is no public network, only the P-CSCF that the user named.
     let live = config.modem.as_ref().is_none_or(|modem| modem.live);
     let mut settings = Settings::new(config.msd.clone(), live);
@@ -15,8 +18,11 @@ pub(super) fn for_core(config: &Config, await_callback: bool) -> Settings {
     settings.info_target = config.ims.info_target;
     settings.reattempt_after_ack = config.call.reattempt_after_ack;
     settings.test_uri.clone_from(&config.call.test_uri);
-    settings.await_callback = await_callback;
+    settings.await_callback = options.await_callback;
     settings.timers = config.timers;
+    if !options.keep_calling {
+        settings.timers.retry = Duration::ZERO;
+    }
     settings
 }
 

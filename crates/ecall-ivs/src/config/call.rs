@@ -1,9 +1,14 @@
 //! `[call]` and `[timers]`: how long to wait, and when to try again.
 
+use std::time::Duration;
+
 use ecall_core::{Timers, is_fit_for_tests};
 
 use super::entry::Entry;
 use super::error::Result;
+
+/// The default of `timers.resume` where `timers.retry` is shorter.
+const LEAST_DEFAULT_RESUME: Duration = Duration::from_secs(600);
 
 #[derive(Clone, Debug, Eq, PartialEq)]
 pub(crate) struct Call {
@@ -29,11 +34,12 @@ fn read_test_uri(entry: &Entry) -> Result<String> {
 }
 
 pub(super) fn read_timers(table: &Entry) -> Result<Timers> {
-    let [registration, request, ringing, redial, t2, t9, t10, resume] = table.keys([
+    let [registration, request, ringing, redial, retry, t2, t9, t10, resume] = table.keys([
         "emergency_registration",
         "emergency_request",
         "ringing",
         "redial",
+        "retry",
         "t2",
         "t9",
         "t10",
@@ -45,12 +51,15 @@ pub(super) fn read_timers(table: &Entry) -> Result<Timers> {
         (request, &mut timers.emergency_request, 0.1..=120.0),
         (ringing, &mut timers.ringing, 0.1..=3600.0),
         (redial, &mut timers.redial, 0.0..=3600.0),
+        (retry, &mut timers.retry, 0.0..=43_200.0),
         (t2, &mut timers.t2, 0.1..=86_400.0),
         (t9, &mut timers.t9, 0.0..=43_200.0),
         (t10, &mut timers.t10, 0.0..=43_200.0),
-        (resume, &mut timers.resume, 0.0..=3600.0),
     ] {
         *timer = entry.or(*timer, |entry| entry.seconds(range))?;
     }
+    // Unless the user says otherwise, a restart must not shorten the time that a call is owed.
+    timers.resume =
+        resume.or(timers.retry.max(LEAST_DEFAULT_RESUME), |entry| entry.seconds(0.0..=43_200.0))?;
     Ok(timers)
 }

@@ -72,6 +72,19 @@ fn what_is_left_out_has_its_default() {
 }
 
 #[test]
+fn resume_follows_retry_unless_it_is_set() {
+    for (overrides, expected) in [
+        (&[][..], (3600, 3600)),
+        (&["timers.retry=7200"], (7200, 7200)),
+        (&["timers.retry=0"], (0, 600)),
+        (&["timers.resume=30"], (3600, 30)),
+    ] {
+        let timers = with(overrides).timers;
+        assert_eq!((timers.retry.as_secs(), timers.resume.as_secs()), expected, "{overrides:?}");
+    }
+}
+
+#[test]
 fn a_modem_supplies_the_sim() {
     let config = with(&["sim={}", "modem.port=/dev/pts/9", "modem.live=false"]);
     assert!(matches!(config.sim.source, SimSource::Modem));
