@@ -150,6 +150,10 @@ impl CallControl {
         self.shut_down(cx, ims);
     }
 
+    pub(crate) fn is_connected(&self) -> bool {
+        self.ecall.as_ref().is_some_and(Ecall::is_connected)
+    }
+
     fn is_connected_on_cs(&self) -> bool {
         self.ecall.as_ref().is_some_and(|ecall| ecall.is_on_cs() && ecall.is_connected())
     }
@@ -215,10 +219,15 @@ impl CallControl {
         let may_be_ours =
             |incident: &Incident| incident.kind().is_emergency() && incident.has_called();
         let has_a_call = |ecall: &Ecall| ecall.is_connected() || ecall.is_on_cs();
-        if !self.incidents.latest().is_some_and(may_be_ours)
-            || self.incidents.is_in_callback()
-            || self.ecall.as_ref().is_some_and(has_a_call)
-        {
+        if self.incidents.is_in_callback() || self.ecall.as_ref().is_some_and(has_a_call) {
+            return;
+        }
+        // A test that went on would end the emergency's call in order to dial its own.
+        let is_in_test = self.incidents.current().is_some_and(|it| !it.kind().is_emergency());
+        if is_in_test && self.incidents.emergency_awaits_callback() {
+            self.stop(cx, ims, Cause::Superseded);
+        }
+        if !self.incidents.latest().is_some_and(may_be_ours) {
             return;
         }
         self.found_call = None;

@@ -213,6 +213,9 @@ impl Procedures {
             SipEvent::Request(incoming) => self.on_request(cx, &incoming),
             SipEvent::Response(reply) => {
                 links.registrations().for_each(|registration| registration.on_reply(cx, &reply));
+                if !self.calls.is_connected() {
+                    sessions.revive_for(cx, &reply);
+                }
                 sessions.on_reply(cx, self.calls.incidents.current_mut(), &reply);
             }
             SipEvent::Cancelled(id) => sessions.on_cancelled(cx, id),

@@ -287,7 +287,6 @@ impl Ecall {
     ) {
         match change {
             Change::Connected => {
-                ims.sessions.refuse_late_answers();
                 let is_ours = matches!(call.origin, Origin::Placed | Origin::Adopted);
                 self.reached =
                     self.reached.max(if is_ours { Reached::Psap } else { Reached::Caller });

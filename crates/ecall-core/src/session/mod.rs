@@ -146,13 +146,9 @@ impl Sessions {
         }
     }
 
-    /// `incident` is the one that the call under way is about.
-    pub(crate) fn on_reply(
-        &mut self,
-        cx: &mut Context<'_>,
-        mut incident: Option<&mut Incident>,
-        reply: &Reply,
-    ) {
+    /// If `reply` answers an INVITE that was given up, and that answer is still wanted, makes its
+    /// session the live one. Call it before [`on_reply`](Self::on_reply), unless a call is connected.
+    pub(crate) fn revive_for(&mut self, cx: &mut Context<'_>, reply: &Reply) {
         let late = self.all.iter().position(|session| session.is_wanted_late_answer(reply));
         if let Some(mut session) = late.and_then(|index| self.all.remove(index)) {
             self.close(cx, CallEnd::Released(Cause::Superseded));
@@ -160,6 +156,15 @@ impl Sessions {
             self.all.push_back(session);
             self.has_late_answer = true;
         }
+    }
+
+    /// `incident` is the one that the call under way is about.
+    pub(crate) fn on_reply(
+        &mut self,
+        cx: &mut Context<'_>,
+        mut incident: Option<&mut Incident>,
+        reply: &Reply,
+    ) {
         for session in &mut self.all {
             match &mut incident {
                 Some(incident) if !session.has_ended() => session.on_reply(cx, incident, reply),

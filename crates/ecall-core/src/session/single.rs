@@ -319,6 +319,7 @@ impl Session {
             && let Some(index) = self.acknowledge_answer(cx, reply)
         {
             self.legs[index].close(cx, &self.party);
+            self.refuse_late_answer();
         }
     }
 

@@ -99,3 +99,16 @@ fn the_late_ack_of_a_superseded_test_call_does_not_count_for_the_crash() {
     lab.module_says(&[Connected, MsdDelivered]);
     assert_eq!(lab.events(), ["connected cs", "msd_delivered 1 modem"]);
 }
+
+#[test]
+fn a_test_that_waits_for_the_module_gives_way_to_a_found_emergency_call() {
+    let old = in_a_call(Kind::Automatic, &[Connected, MsdDelivered]);
+    let mut lab = on_2g();
+    lab.input(Input::AwaitModem(true));
+    lab.input(Input::Resume(old.record_after(2.0)));
+    lab.input(Input::Trigger(Kind::Test));
+    lab.module_says(&[EmergencyCallFound]);
+    lab.input(Input::AwaitModem(false));
+    assert!(matches!(lab.cs[..], [CsCommand::Adopt(_)]), "{:?}", lab.cs);
+    assert_eq!(lab.ue.status().kind, Some(Kind::Automatic));
+}

@@ -126,6 +126,20 @@ fn a_late_answer_is_released_if_another_call_is_up_or_the_incident_has_changed()
 }
 
 #[test]
+fn a_late_answer_is_kept_if_the_other_call_has_dropped_before_it() {
+    for was_released_before in [false, true] {
+        let (mut lab, psap) = given_up(Lab::new(), Kind::Automatic);
+        lab.module_says(&[CsEvent::Connected]);
+        if was_released_before {
+            lab.respond(psap.answer(200, Some(true)));
+        }
+        lab.module_says(&[CsEvent::Ended(Some(41))]);
+        lab.respond(psap.answer(200, Some(true)));
+        assert_eq!(lab.ue.status().state == State::Connected, !was_released_before);
+    }
+}
+
+#[test]
 fn a_call_that_never_had_a_voice_path_is_probed() {
     let mut lab = wired();
     let psap = Psap::new(lab.call(Kind::Automatic));
