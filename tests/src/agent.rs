@@ -21,8 +21,13 @@ impl Agent {
 
     /// Reads up to the next event of that name, and returns it.
     pub fn wait_for(&mut self, name: &str) -> Value {
-        let found = std::iter::from_fn(|| self.next_event()).find(|event| event["event"] == name);
-        found.unwrap_or_else(|| panic!("the agent ended without the event {name}"))
+        self.try_wait_for(name)
+            .unwrap_or_else(|| panic!("the agent ended without the event {name}"))
+    }
+
+    /// As [`wait_for`](Self::wait_for), but `None` if the agent ends first.
+    pub fn try_wait_for(&mut self, name: &str) -> Option<Value> {
+        std::iter::from_fn(|| self.next_event()).find(|event| event["event"] == name)
     }
 
     /// Reads the remaining events, and returns the exit status.

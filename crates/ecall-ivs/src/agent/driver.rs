@@ -4,7 +4,9 @@
 use std::time::{Duration, SystemTime};
 
 use ecall_aka::{Challenge, SoftSim};
-use ecall_core::{CsCommand, CsEvent, Event, Input, Output, Purpose, Status, Ue, VoiceCommand};
+use ecall_core::{
+    CsCommand, CsEvent, Event, Fix, Input, Output, Purpose, Status, Ue, VoiceCommand,
+};
 use tokio::sync::{oneshot, watch};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout};
@@ -168,7 +170,8 @@ impl Driver {
         let is_refusal =
             |event: &Event| matches!(event, Event::TriggerIgnored { .. } | Event::CancelIgnored);
         let accepted = !self.events.iter().any(is_refusal);
-        self.publish(Some(Notification::Receipt { accepted, to }));
+        let is_held_back = self.store.as_ref().is_some_and(Store::is_held_back);
+        self.publish(Some(Notification::Receipt { accepted, is_held_back, to }));
     }
 
     /// Waits for one thing to happen, and deals with it. Cancel-safe.
@@ -178,7 +181,7 @@ impl Driver {
             biased;
             () = or_never(wake.map(sleep_until)) => self.feed(Input::Timeout),
             () = self.notifier.step() => {}
-            record = or_never(self.store.as_mut().map(Store::wait_for_recovered)) => self.feed(Input::Resume(record)),
+            record = or_never(self.store.as_mut().map(Store::watch)) => self.feed(Input::Resume(record)),
             Some(Ok(input)) = self.challenges.join_next() => self.feed(input),
             (purpose, routes) = self.bearers.next() => {
                 let input = self.bind(purpose, routes);
@@ -252,6 +255,9 @@ impl Driver {
     /// Gives the core one input and carries out its outputs. A record is saved last, so that
     /// encoding it delays no SIP message.
     fn handle(&mut self, input: Input) {
+        if let (Input::Fix(Fix { time: Some(time), .. }), Some(store)) = (&input, &mut self.store) {
+            store.on_gnss_time(*time);
+        }
         let mut save = None;
         self.ue.handle(self.clock.now(), input);
         while let Some(output) = self.ue.poll_output() {

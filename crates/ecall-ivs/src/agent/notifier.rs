@@ -20,7 +20,12 @@ const MAX_HELD: usize = 256;
 
 pub(super) enum Notification {
     Event(Event),
-    Receipt { accepted: bool, to: oneshot::Sender<Confirmation> },
+    /// `is_held_back` says that the store is not writing the state that followed the command.
+    Receipt {
+        accepted: bool,
+        is_held_back: bool,
+        to: oneshot::Sender<Confirmation>,
+    },
 }
 
 struct Held {
@@ -86,8 +91,9 @@ impl Notifier {
             // Sending fails only if no one listens, which must not affect the call.
             match held.notification {
                 Notification::Event(event) => _ = self.events.send(event),
-                Notification::Receipt { accepted, to } => {
-                    let stored = written.succeeded && held.change <= written.change;
+                Notification::Receipt { accepted, is_held_back, to } => {
+                    let stored =
+                        !is_held_back && written.succeeded && held.change <= written.change;
                     _ = to.send(Confirmation { accepted, stored });
                 }
             }

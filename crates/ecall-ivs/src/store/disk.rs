@@ -1,33 +1,28 @@
-//! The record's file, and the thread that writes it so that no call ever waits for a disk.
+//! The record's files. A power cut or an error at any step leaves a whole record, old or new.
 
 use std::fs::{self, DirBuilder, File, OpenOptions};
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use tokio::sync::watch;
+use ecall_core::Record;
 
-use super::format::MAX_LEN;
+use super::clock::Stamp;
+use super::format::{self, MAX_LEN};
 
 const RECORD: &str = "incident.state";
+/// The next record, until it is flushed. It is never older than the record.
 const DRAFT: &str = "incident.state.new";
+/// A second name for a record whose call is no longer owed, until a new record replaces it.
+const SETTLED: &str = "incident.state.settled";
 
-/// The latest change that the writer has finished.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Progress {
-    /// The change's number.
-    pub(crate) change: u64,
-    pub(crate) succeeded: bool,
-}
-
-/// A request to replace or erase the record.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Change {
-    pub(super) number: u64,
-    /// The file's new content. `None` erases it.
-    pub(super) content: Option<Vec<u8>>,
-    /// Whether a restart would place a call from it.
-    pub(super) owes_call: bool,
+/// What an earlier run left.
+#[derive(Debug)]
+pub(super) enum Found {
+    Nothing,
+    /// The phrase says what is wrong, for the log.
+    Damaged(&'static str),
+    Record(Record, Stamp),
 }
 
 pub(super) fn open_folder(folder: &Path) -> io::Result<File> {
@@ -35,89 +30,95 @@ pub(super) fn open_folder(folder: &Path) -> io::Result<File> {
     File::open(folder)
 }
 
-pub(super) fn read(folder: &Path) -> io::Result<Option<Vec<u8>>> {
-    // A draft that a power cut left behind holds personal data too.
-    let _ = fs::remove_file(folder.join(DRAFT));
+/// Reads the newest whole record. After an error the files are as they were, for another try.
+pub(super) fn read(folder: &Path) -> io::Result<Found> {
+    let draft = read_file(&folder.join(DRAFT));
+    let bytes = match &draft {
+        Ok(Some(bytes)) if format::decode(bytes).is_ok() => {
+            // Finish the write that was cut short, because the next one will reuse the draft.
+            let _ = File::open(folder.join(DRAFT)).and_then(|file| file.sync_all());
+            let _ = fs::rename(folder.join(DRAFT), folder.join(RECORD));
+            Some(bytes.clone())
+        }
+        Ok(Some(_)) => {
+            // A torn draft holds personal data too.
+            let _ = fs::remove_file(folder.join(DRAFT));
+            read_file(&folder.join(RECORD))?
+        }
+        _ => read_file(&folder.join(RECORD))?,
+    };
+    let settled = read_file(&folder.join(SETTLED))?;
+    let Some(bytes) = bytes.as_ref().or(settled.as_ref()) else {
+        return draft.map(|_| Found::Nothing);
+    };
+    Ok(match format::decode(bytes) {
+        Ok((mut record, written)) => {
+            record.owes_call &= settled.as_ref() != Some(bytes);
+            Found::Record(record, written)
+        }
+        Err(why) => Found::Damaged(why),
+    })
+}
+
+fn read_file(path: &Path) -> io::Result<Option<Vec<u8>>> {
     let mut bytes = Vec::new();
-    match OpenOptions::new()
-        .read(true)
-        .custom_flags(nix::libc::O_NONBLOCK)
-        .open(folder.join(RECORD))
-    {
+    match OpenOptions::new().read(true).custom_flags(nix::libc::O_NONBLOCK).open(path) {
         Ok(file) => file.take(MAX_LEN as u64 + 1).read_to_end(&mut bytes).map(|_| Some(bytes)),
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
         Err(error) => Err(error),
     }
 }
 
-/// Starts the thread that writes each change and reports it to `done`. If several changes wait,
-/// only the newest is written. The thread holds `lock` until it has finished the last one.
-pub(super) fn start_writer(
-    folder: PathBuf,
-    lock: Option<File>,
-    mut changes: watch::Receiver<Change>,
-    done: watch::Sender<Progress>,
-) -> io::Result<()> {
-    let runtime = tokio::runtime::Builder::new_current_thread().build()?;
-    let thread = std::thread::Builder::new().name("ecall-store".into());
-    let work = move || {
-        // The record of the previous run may owe a call, so start by assuming that it does.
-        let mut owed = true;
-        while runtime.block_on(changes.changed()).is_ok() {
-            let Change { number, content, owes_call } = changes.borrow_and_update().clone();
-            let clears_owed_call = std::mem::replace(&mut owed, owes_call) && !owes_call;
-            let is_outdated = || changes.borrow().number != number;
-            let result =
-                match content.map(|bytes| write(&folder, &bytes, clears_owed_call, is_outdated)) {
-                    Some(Ok(false)) => continue,
-                    // After a failed write, erase the old record: it may ask for a call that is no
-                    // longer owed.
-                    Some(result) => result.map(drop).inspect_err(|_| _ = erase(&folder)),
-                    None => erase(&folder),
-                };
-            if let Err(error) = &result {
-                tracing::warn!(%error, folder = %folder.display(), "cannot store the incident; the call goes on");
-            }
-            done.send_replace(Progress { change: number, succeeded: result.is_ok() });
-        }
-        drop(lock);
-    };
-    thread.spawn(work).map(drop)
-}
-
-/// Writes a draft and renames it over the record. Returns false if it stopped because a newer
-/// change is waiting.
-///
-/// The draft is normally flushed before the rename. If the old record owes a call and the new one
-/// does not (`clears_owed_call`), the rename comes first. A power cut may then lose T9, but it
-/// cannot leave the old record to call the PSAP a second time.
-fn write(
-    folder: &Path,
-    bytes: &[u8],
-    clears_owed_call: bool,
-    is_outdated: impl Fn() -> bool,
-) -> io::Result<bool> {
+/// Writes a draft, flushes it, and renames it over the record.
+pub(super) fn write(folder: &Path, bytes: &[u8]) -> io::Result<()> {
     let directory = open_folder(folder)?;
     let draft = folder.join(DRAFT);
-    let mut file =
-        OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
-    file.write_all(bytes)?;
-    if !clears_owed_call {
+    let replace_record = || {
+        let mut file =
+            OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
+        file.write_all(bytes)?;
         file.sync_all()?;
-        if is_outdated() {
-            return Ok(false);
-        }
-    }
-    fs::rename(draft, folder.join(RECORD))?;
-    file.sync_all()?;
-    directory.sync_all().map(|()| true)
+        fs::rename(&draft, folder.join(RECORD))
+    };
+    replace_record().inspect_err(|_| _ = fs::remove_file(&draft))?;
+    let _ = fs::remove_file(folder.join(SETTLED));
+    directory.sync_all()
 }
 
-fn erase(folder: &Path) -> io::Result<()> {
+/// Marks the record as owing no call. This writes no data, so it works on a full disk, and the
+/// record still gives a restart its MSD and T9 for a callback.
+pub(super) fn settle(folder: &Path) -> io::Result<()> {
+    let (record, settled) = (folder.join(RECORD), folder.join(SETTLED));
+    if !fs::exists(&record)? {
+        return Ok(());
+    }
+    let _ = fs::remove_file(&settled);
+    // Some file systems have no links, or no room for one.
+    fs::hard_link(&record, &settled).or_else(|_| fs::rename(&record, &settled))
+}
+
+pub(super) fn flush_folder(folder: &Path) -> io::Result<()> {
+    File::open(folder)?.sync_all()
+}
+
+pub(super) fn erase(folder: &Path) -> io::Result<()> {
     let _ = fs::remove_file(folder.join(DRAFT));
-    match fs::remove_file(folder.join(RECORD)) {
-        Ok(()) => File::open(folder)?.sync_all(),
-        Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
-        Err(error) => Err(error),
+    // The mark goes last, or a power cut could leave a record that owes its call again.
+    let had_record = erase_file(&folder.join(RECORD))?;
+    let had_mark = erase_file(&folder.join(SETTLED))?;
+    if had_record || had_mark { flush_folder(folder) } else { Ok(()) }
+}
+
+/// Removes the file, or empties it if its folder cannot be changed. Returns whether it existed.
+fn erase_file(path: &Path) -> io::Result<bool> {
+    match fs::remove_file(path) {
+        Ok(()) => Ok(true),
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
+        Err(error) => {
+            let flags = nix::libc::O_NONBLOCK | nix::libc::O_NOFOLLOW;
+            let emptied =
+                OpenOptions::new().write(true).truncate(true).custom_flags(flags).open(path);
+            emptied.and_then(|file| file.sync_all()).map(|()| true).or(Err(error))
+        }
     }
 }

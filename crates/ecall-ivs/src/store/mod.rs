@@ -5,19 +5,27 @@ mod disk;
 mod format;
 #[cfg(fuzzing)]
 pub mod fuzzing;
+mod recovery;
+#[cfg(test)]
+mod tests;
+mod writer;
 
 use std::fs::TryLockError;
 use std::path::Path;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
-use clock::{Elapsed, Stamp};
-pub(crate) use disk::Progress;
+use clock::Stamp;
 use ecall_core::Record;
-use tokio::sync::watch;
+use recovery::{Outcome, Recovery, Stage};
+use tokio::sync::{oneshot, watch};
 use tokio::time::{Instant, sleep_until};
+pub(crate) use writer::Progress;
+use writer::{Change, Content, Writer};
 
-/// How often to check whether the calendar has been set, while a record's age is unknown.
-const CLOCK_POLL: Duration = Duration::from_secs(1);
+/// How often to look at the clocks while a call is owed, or may be.
+const URGENT_POLL: Duration = Duration::from_secs(1);
+/// How often to look at them while the record holds only timers.
+const IDLE_POLL: Duration = Duration::from_secs(60);
 
 /// For the fault simulation: the bytes that the store writes for `record`, with the clocks at zero.
 pub fn encode_record(record: &Record) -> Vec<u8> {
@@ -34,25 +42,23 @@ pub(crate) struct FolderInUse;
 
 #[derive(Debug)]
 pub(crate) struct Store {
-    boot_id: String,
-    changes: watch::Sender<disk::Change>,
+    read_clocks: fn() -> Stamp,
+    /// The latest time from the GNSS receiver, which stands in for a calendar that is not set.
+    gnss: Option<Stamp>,
+    changes: watch::Sender<Change>,
     done: watch::Receiver<Progress>,
-    recovered: Option<Recovered>,
-}
-
-/// The record that an earlier run left. It is held here until the clocks can tell its age.
-#[derive(Debug)]
-struct Recovered {
-    record: Record,
-    written: Stamp,
+    recovery: Option<Recovery>,
+    /// The latest record of this run, and when it was made.
+    latest: Option<(Record, Stamp)>,
+    /// Whether `latest` has yet to go to the writer, to spare the earlier run's record.
+    is_held_back: bool,
     next_check: Instant,
-    give_up_at: Instant,
 }
 
 impl Store {
-    /// Locks the folder and reads its record. If the calendar is not set, the record is kept for up
-    /// to `clock_wait`, and then erased. Any trouble but a locked folder is only logged.
-    pub(crate) fn open(folder: &Path, clock_wait: Duration) -> Result<Self, FolderInUse> {
+    /// Locks the folder and reads its record. A record that cannot be read or dated is kept for up
+    /// to `patience`, and then erased. Any trouble but a locked folder is only logged.
+    pub(crate) fn open(folder: &Path, patience: Duration) -> Result<Self, FolderInUse> {
         let warn = |error: &dyn std::fmt::Display| tracing::warn!(%error, folder = %folder.display(), "trouble with agent.state_dir");
         let lock = disk::open_folder(folder).inspect_err(|error| warn(error)).ok();
         match lock.as_ref().map(|folder| folder.try_lock()) {
@@ -60,46 +66,89 @@ impl Store {
             Some(Err(error)) => warn(&error),
             _ => {}
         }
-        let stored = disk::read(folder).inspect_err(|error| warn(error)).ok().flatten();
-        let ((changes, queue), (report, done)) = (
-            watch::channel(disk::Change::default()),
-            watch::channel(Progress { change: 0, succeeded: true }),
-        );
-        if let Err(error) = disk::start_writer(folder.to_owned(), lock, queue, report) {
+        let (stage, unread) = match disk::read(folder) {
+            Ok(found) => (Stage::Read(found), None),
+            Err(error) => {
+                warn(&error);
+                let (to, answer) = oneshot::channel();
+                (Stage::Unread(answer), Some(to))
+            }
+        };
+        let (changes, queue) = watch::channel(Change::default());
+        let (report, done) = watch::channel(Progress { change: 0, succeeded: true });
+        if let Err(error) = Writer::new(folder.to_owned(), queue, report).start(lock, unread) {
             warn(&error);
         }
-        let mut store = Self { boot_id: clock::boot_id(), changes, done, recovered: None };
-        match stored.as_deref().map(format::decode) {
-            Some(Ok((record, written))) => {
-                let now = Instant::now();
-                store.recovered = Some(Recovered {
-                    record,
-                    written,
-                    next_check: now,
-                    give_up_at: now + clock_wait,
-                });
-            }
-            Some(Err(why)) => store.discard(why),
-            None => {}
+        Ok(Self {
+            read_clocks: Stamp::now,
+            gnss: None,
+            changes,
+            done,
+            recovery: Some(Recovery::new(stage, patience)),
+            latest: None,
+            is_held_back: false,
+            next_check: Instant::now(),
+        })
+    }
+
+    /// Takes the time of a fix that has just come.
+    pub(crate) fn on_gnss_time(&mut self, time: SystemTime) {
+        let stamp = (self.read_clocks)().with_calendar(time);
+        if stamp.is_calendar_set() {
+            self.gnss = Some(stamp);
         }
-        Ok(store)
     }
 
-    fn discard(&mut self, why: &str) {
-        tracing::warn!("the stored record is erased unused: {why}");
-        self.save(None);
+    /// Now, by the system's calendar if that is set, and otherwise by the receiver's.
+    fn now(&self) -> Stamp {
+        let now = (self.read_clocks)();
+        match &self.gnss {
+            Some(gnss) if !now.is_calendar_set() => now.by_calendar_of(gnss),
+            _ => now,
+        }
     }
 
-    /// Starts to store `record` in place of what is there, and returns at once.
+    /// Starts to store `record` in place of what is there, and returns at once. Only an emergency
+    /// displaces an earlier run's emergency that has yet to be resumed.
     pub(crate) fn save(&mut self, record: Option<&Record>) {
-        self.recovered = None;
-        let content = record.map(|record| format::encode(record, Stamp::now(&self.boot_id)));
-        let owes_call = record.is_some_and(|record| record.owes_call);
-        self.changes.send_replace(disk::Change {
-            number: self.latest_change() + 1,
-            content,
-            owes_call,
+        self.latest = record.map(|record| (record.clone(), self.now()));
+        self.is_held_back = self.recovery.as_ref().is_some_and(Recovery::may_be_emergency)
+            && !record.is_some_and(recovery::is_emergency);
+        if !self.is_held_back {
+            self.recovery = None;
+            self.write_latest();
+            self.schedule_check();
+        }
+    }
+
+    /// Whether the latest `save` is kept off the disk for the sake of an earlier run's emergency.
+    pub(crate) fn is_held_back(&self) -> bool {
+        self.is_held_back
+    }
+
+    fn write_latest(&mut self) {
+        self.is_held_back = false;
+        let content = self.latest.as_ref().map(|(record, made)| Content {
+            bytes: format::encode(record, made.clone()),
+            expires: clock::uptime() + Record::LIFETIME.saturating_sub(self.age_of(record, made)),
         });
+        let owes_call = self.owes_call();
+        self.changes.send_modify(|change| {
+            change.number += 1;
+            change.content = content;
+            if !owes_call {
+                change.settled_by = change.number;
+            }
+        });
+    }
+
+    fn age_of(&self, record: &Record, made: &Stamp) -> Duration {
+        let since = (self.read_clocks)().boot_ms.saturating_sub(made.boot_ms);
+        record.age.saturating_add(Duration::from_millis(since))
+    }
+
+    fn owes_call(&self) -> bool {
+        self.latest.as_ref().is_some_and(|(record, _)| record.owes_call)
     }
 
     /// Waits until the last change is done and the folder is free for another agent.
@@ -108,7 +157,7 @@ impl Store {
         while self.done.changed().await.is_ok() {}
     }
 
-    /// The number of the latest change that `save` has asked for. Changes count from 1.
+    /// The number of the latest change that the writer has been given. Changes count from 1.
     pub(crate) fn latest_change(&self) -> u64 {
         self.changes.borrow().number
     }
@@ -120,31 +169,52 @@ impl Store {
 
     /// The record of the last run, aged to now, if there is one and its age is known by now.
     pub(crate) fn take_recovered(&mut self) -> Option<Record> {
-        let mut recovered = self.recovered.take()?;
-        match recovered.written.until(&Stamp::now(&self.boot_id)) {
-            Elapsed::Known(elapsed) => return Some(recovered.record.aged(elapsed)),
-            Elapsed::CalendarJumped(elapsed) => {
-                tracing::warn!("the clock has jumped, so the stored record places no call");
-                recovered.record.owes_call = false;
-                return Some(recovered.record.aged(elapsed));
+        let now = (self.read_clocks)();
+        let by_gnss = self.gnss.as_ref().map(|gnss| now.by_calendar_of(gnss));
+        let outcome = self.recovery.as_mut()?.check(&now, by_gnss.as_ref())?;
+        self.recovery = None;
+        match outcome {
+            Outcome::Resume(record) => return Some(record),
+            Outcome::NoRecord => {}
+            Outcome::Unusable(why) => {
+                tracing::warn!("the stored record is erased unused: {why}");
+                self.write_latest();
             }
-            Elapsed::CalendarUnset if Instant::now() < recovered.give_up_at => {
-                self.recovered =
-                    Some(Recovered { next_check: Instant::now() + CLOCK_POLL, ..recovered });
-            }
-            _ => self.discard("the clock cannot tell its age"),
         }
         None
     }
 
-    /// Waits for a record whose age was not known at first. Cancel-safe.
-    pub(crate) async fn wait_for_recovered(&mut self) -> Record {
-        while let Some(recovered) = &self.recovered {
-            sleep_until(recovered.next_check).await;
+    /// Watches the clocks, and returns only with a record of the last run that could not be read or
+    /// dated at first. Cancel-safe.
+    pub(crate) async fn watch(&mut self) -> Record {
+        while self.recovery.is_some() || self.latest.is_some() || self.is_held_back {
+            sleep_until(self.next_check).await;
+            self.schedule_check();
             if let Some(record) = self.take_recovered() {
                 return record;
             }
+            if self.recovery.is_none() && (self.redate_latest() || self.is_held_back) {
+                self.write_latest();
+            }
         }
         std::future::pending().await
+    }
+
+    fn schedule_check(&mut self) {
+        let is_urgent = self.recovery.is_some() || self.owes_call();
+        self.next_check = Instant::now() + if is_urgent { URGENT_POLL } else { IDLE_POLL };
+    }
+
+    /// After a reboot only the calendar dates a record, so its stamp must follow a calendar that
+    /// has been set or stepped since. Returns whether the stamp has changed.
+    fn redate_latest(&mut self) -> bool {
+        let now = self.now();
+        match &mut self.latest {
+            Some((_, made)) if now.is_calendar_set() && !made.is_in_step_with(&now) => {
+                *made = made.by_calendar_of(&now);
+                true
+            }
+            _ => false,
+        }
     }
 }

@@ -1,5 +1,6 @@
 //! `ecall-ivs run`, its control socket and its store.
 
+mod kills;
 mod psap;
 mod restart;
 mod service;
@@ -11,6 +12,8 @@ use std::path::PathBuf;
 use std::process::Command;
 
 use ecall_tests::*;
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -23,6 +26,16 @@ ims = { security = "giba", transport = "udp" }
 agent = { state_dir = "state" }
 "#;
 const TRIGGER: &str = r#"{"command":"trigger","kind":"automatic"}"#;
+const MANUAL: &str = r#"{"command":"trigger","kind":"manual"}"#;
+const CANCEL: &str = r#"{"command":"cancel"}"#;
+const RECORD: &str = "state/incident.state";
+const DRAFT: &str = "state/incident.state.new";
+
+/// Sends the signal, and returns the exit status.
+fn signal(daemon: &mut Agent, signal: Signal) -> Option<i32> {
+    kill(Pid::from_raw(daemon.process.id().cast_signed()), signal).unwrap();
+    daemon.finish()
+}
 
 /// A folder with a configuration, and the PSAP that it calls.
 struct Unit {
@@ -57,6 +70,12 @@ impl Unit {
         let mut daemon = Agent::spawn(&mut self.command("socket"));
         daemon.wait_for("ready");
         daemon
+    }
+
+    /// Kills the daemon, and throws away what it had sent.
+    fn kill(&self, daemon: &mut Agent) {
+        signal(daemon, Signal::SIGKILL);
+        self.psap.forget();
     }
 
     fn connect(&self) -> Client {

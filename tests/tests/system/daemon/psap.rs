@@ -1,6 +1,7 @@
 //! A PSAP that moves one step at a time, so that a test can stop the daemon between any two.
 
 use std::net::{SocketAddr, UdpSocket};
+use std::time::Duration;
 
 use ecall_msd::Msd;
 use ecall_sip::{Dialog, Message, Method, Part, Random, Request};
@@ -32,14 +33,19 @@ impl Psap {
 
     /// Accepts each registration until an INVITE comes.
     pub(super) fn next_call(&self) -> Call {
-        self.0.set_read_timeout(Some(DEADLINE)).unwrap();
+        self.call_within(DEADLINE).expect("an INVITE")
+    }
+
+    /// As `next_call`, but gives up once nothing has come for `patience`.
+    pub(super) fn call_within(&self, patience: Duration) -> Option<Call> {
+        self.0.set_read_timeout(Some(patience)).unwrap();
         let mut buffer = [0; 8192];
         loop {
-            let (length, from) = self.0.recv_from(&mut buffer).expect("an INVITE");
+            let (length, from) = self.0.recv_from(&mut buffer).ok()?;
             match Message::parse(&buffer[..length]).unwrap() {
                 Message::Request(invite) if invite.method == Method::Invite => {
                     let part = invite.parts().unwrap().into_iter().find(Part::is_msd).unwrap();
-                    return Call { invite, from, msd: Msd::decode(&part.content).unwrap() };
+                    return Some(Call { invite, from, msd: Msd::decode(&part.content).unwrap() });
                 }
                 Message::Request(request) if request.method == Method::Register => {
                     self.0.send_to(&request.response(200).to_bytes(), from).unwrap();

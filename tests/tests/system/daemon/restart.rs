@@ -1,66 +1,11 @@
 //! The store: a daemon that is killed, stopped, or given a disk that does not work.
 
 use std::fs;
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
-use ecall_sip::Random;
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
+use ecall_msd::Msd;
 
 use super::*;
-
-fn signal(daemon: &mut Agent, signal: Signal) -> Option<i32> {
-    kill(Pid::from_raw(daemon.process.id().cast_signed()), signal).unwrap();
-    daemon.finish()
-}
-
-#[test]
-fn killed_at_100_moments_it_delivers_what_it_confirmed_and_never_calls_twice() {
-    let (mut resumed, mut finished) = (0, 0);
-    for seed in 0..100 {
-        let (unit, mut random) = (Unit::new(), Random::new([seed; 32]));
-        let mut daemon = unit.start();
-        let mut client = unit.connect();
-        let before = SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs();
-        client.send(TRIGGER);
-        // The moment is so many steps into the call, and then up to 8 ms more.
-        let steps = random.number() % 5;
-        let call = (steps > 0).then(|| unit.psap.next_call());
-        call.iter().filter(|_| steps > 1).for_each(|call| unit.psap.answer(call));
-        call.iter().filter(|_| steps > 2).for_each(|call| unit.psap.hang_up(call));
-        if steps > 3 {
-            daemon.wait_for("ended");
-        }
-        std::thread::sleep(Duration::from_micros(
-            (8000 >> (random.number() % 8)).try_into().unwrap(),
-        ));
-        signal(&mut daemon, Signal::SIGKILL);
-        let is_confirmed = client.read()["stored"] == true || daemon.names().contains(&"triggered");
-        let is_finished = daemon.names().contains(&"msd_delivered");
-        unit.psap.forget();
-
-        let mut daemon = unit.start();
-        if unit.state() == "calling" {
-            assert!(!is_finished, "seed {seed}: it calls again after a finished call");
-            let again = unit.psap.next_call();
-            assert!(
-                u64::from(again.msd.timestamp) >= before
-                    && call.is_none_or(|first| first.msd == again.msd)
-            );
-            unit.psap.answer(&again);
-            daemon.wait_for("msd_delivered");
-            resumed += 1;
-        } else {
-            assert!(!is_confirmed || steps > 1, "seed {seed}: a confirmed trigger is lost");
-            assert!(!is_finished || unit.state() == "awaiting_callback", "seed {seed}: T9 is lost");
-            finished += usize::from(is_finished);
-        }
-    }
-    assert!(
-        resumed > 0 && finished > 0,
-        "the moments did not cover both sides: {resumed}, {finished}"
-    );
-}
 
 #[test]
 fn sigterm_leaves_a_call_resumable_with_its_timestamp() {
@@ -138,4 +83,130 @@ fn with_no_state_dir_nothing_is_stored() {
     assert_eq!(unit.connect().ask(TRIGGER)["stored"], false);
     signal(&mut daemon, Signal::SIGTERM);
     assert_eq!(fs::read_dir(unit.path("")).unwrap().count(), 1, "only the configuration is there");
+}
+
+/// Changes the JSON of the stored record, and corrects its checksum.
+fn edit_record(unit: &Unit, change: impl FnOnce(&mut Value)) {
+    let text = fs::read_to_string(unit.path(RECORD)).unwrap();
+    let (head, body) = text.split_once('\n').unwrap();
+    let mut fields = serde_json::from_str(body).unwrap();
+    change(&mut fields);
+    let (head, body) = (head.rsplit_once(' ').unwrap().0, format!("{fields}\n"));
+    let checksum = crc32fast::hash(body.as_bytes());
+    fs::write(unit.path(RECORD), format!("{head} {checksum:08x}\n{body}")).unwrap();
+}
+
+/// A unit whose daemon was killed while its first INVITE, with this MSD, was unanswered.
+fn killed_while_calling() -> (Unit, Msd) {
+    let unit = Unit::new();
+    let mut daemon = unit.start();
+    assert_eq!(unit.connect().ask(TRIGGER)["stored"], true);
+    let msd = unit.psap.next_call().msd;
+    unit.kill(&mut daemon);
+    (unit, msd)
+}
+
+#[test]
+fn a_calendar_step_in_the_same_boot_does_not_cancel_the_call() {
+    for step_ms in [-86_400_000, 120_000, 86_400_000] {
+        let (unit, msd) = killed_while_calling();
+        edit_record(&unit, |record| {
+            let written = &mut record["written"]["unix_ms"];
+            *written = (written.as_i64().unwrap() - step_ms).into();
+        });
+        let _daemon = unit.start();
+        assert_eq!(unit.state(), "calling");
+        assert_eq!(unit.psap.next_call().msd, msd);
+    }
+}
+
+#[test]
+fn a_whole_draft_is_resumed_whatever_became_of_the_record() {
+    for record in [None, Some("ecall-ivs-state 1 00000000\n{")] {
+        let (unit, msd) = killed_while_calling();
+        fs::rename(unit.path(RECORD), unit.path(DRAFT)).unwrap();
+        record.into_iter().for_each(|text| fs::write(unit.path(RECORD), text).unwrap());
+        let _daemon = unit.start();
+        assert_eq!(unit.state(), "calling");
+        assert_eq!(unit.psap.next_call().msd, msd);
+    }
+}
+
+#[test]
+fn a_record_that_cannot_be_read_at_first_is_resumed_when_it_can() {
+    let (unit, msd) = killed_while_calling();
+    fs::rename(unit.path(RECORD), unit.path("aside")).unwrap();
+    // A link to itself cannot be opened, even by root.
+    std::os::unix::fs::symlink("incident.state", unit.path(RECORD)).unwrap();
+    let _daemon = unit.start();
+    assert_eq!(unit.state(), "idle");
+    fs::rename(unit.path("aside"), unit.path(RECORD)).unwrap();
+    assert_eq!(unit.psap.next_call().msd, msd);
+}
+
+/// Makes every write of the record fail, until the directory is removed.
+fn block_writes(unit: &Unit) {
+    fs::create_dir(unit.path(DRAFT)).unwrap();
+}
+
+#[test]
+fn a_failed_write_keeps_the_good_record_and_is_tried_again() {
+    for disk_recovers in [false, true] {
+        let unit = Unit::new();
+        let mut daemon = unit.start();
+        assert_eq!(unit.connect().ask(TRIGGER)["stored"], true);
+        let good = fs::read(unit.path(RECORD)).unwrap();
+        block_writes(&unit);
+        unit.connect().ask(r#"{"command":"vehicle","occupants":3}"#);
+        wait_until("the write fails", || daemon.process.stderr().contains("cannot store"));
+        assert_eq!(fs::read(unit.path(RECORD)).unwrap(), good);
+        if disk_recovers {
+            fs::remove_dir(unit.path(DRAFT)).unwrap();
+            wait_until("it is written", || fs::read(unit.path(RECORD)).unwrap() != good);
+        }
+        unit.kill(&mut daemon);
+        let _daemon = unit.start();
+        assert_eq!(unit.psap.next_call().msd.occupants, disk_recovers.then_some(3));
+    }
+}
+
+#[test]
+fn a_record_that_cannot_be_updated_does_not_repeat_a_delivered_or_cancelled_call() {
+    for (is_delivered, state) in [(true, "awaiting_callback"), (false, "idle")] {
+        let unit = Unit::new();
+        let mut daemon = unit.start();
+        assert_eq!(unit.connect().ask(MANUAL)["stored"], true);
+        block_writes(&unit);
+        if is_delivered {
+            unit.psap.answer(&unit.psap.next_call());
+            daemon.wait_for("msd_delivered");
+        } else {
+            assert_eq!(unit.connect().ask(CANCEL)["ok"], true);
+        }
+        for _ in 0..2 {
+            unit.kill(&mut daemon);
+            daemon = unit.start();
+            assert_eq!(unit.state(), state);
+        }
+    }
+}
+
+#[test]
+fn a_file_size_limit_costs_neither_the_record_nor_the_call() {
+    if !has_tools("RLIMIT_FSIZE", &["prlimit"]) {
+        return;
+    }
+    let (unit, msd) = killed_while_calling();
+    let (good, daemon) = (fs::read(unit.path(RECORD)).unwrap(), unit.command("socket"));
+    // The limit would also apply to the file that takes the log.
+    let mut limited = Command::new("sh");
+    limited.args(["-c", r#"exec prlimit --fsize=100 "$@" 2>/dev/null"#, "sh"]);
+    let mut daemon = Agent::spawn(limited.arg(daemon.get_program()).args(daemon.get_args()));
+    daemon.wait_for("triggered");
+    assert_eq!(unit.connect().ask(TRIGGER)["stored"], false);
+    assert_eq!(fs::read(unit.path(RECORD)).unwrap(), good);
+    let call = unit.psap.next_call();
+    assert_eq!(call.msd, msd);
+    unit.psap.answer(&call);
+    daemon.wait_for("msd_delivered");
 }
