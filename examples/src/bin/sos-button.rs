@@ -23,12 +23,15 @@ async fn main() -> Result<(), Box<dyn Error>> {
         quit.send(())
     });
 
+    let mut has_triggered = false;
     loop {
         let event = tokio::select! {
             event = agent.next_event() => event.ok_or("the agent has failed")?,
             _ = &mut has_quit => break,
         };
-        if let Some(lamp) = lamp(&event) {
+        // A trigger during the modem's set-up comes before `Ready`, and its lamp must stay lit.
+        has_triggered |= matches!(event, Event::Triggered { .. });
+        if let Some(lamp) = lamp(&event).filter(|_| !has_triggered || event != Event::Ready) {
             println!("lamp: {lamp}");
         }
     }

@@ -153,8 +153,8 @@ impl Control {
         )
     }
 
-    /// Places an eCall, with all the vehicle data set so far. Just after the start, it waits for
-    /// the modem's set-up.
+    /// Places an eCall, with all the vehicle data set so far. During the modem's set-up it is
+    /// accepted and stored at once, and dialled when the set-up is over.
     pub fn trigger(&self, kind: Kind) -> Receipt {
         self.command(Command::Trigger(kind, SystemTime::now()))
     }

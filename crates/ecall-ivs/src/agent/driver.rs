@@ -30,9 +30,21 @@ const MODEM_SET_UP_LIMIT: Duration = Duration::from_secs(10);
 /// The longest that each step of stopping may take.
 const STOP_STEP_LIMIT: Duration = Duration::from_secs(1);
 
+/// The time from the start until the modem's first status. Commands are served meanwhile, but the
+/// core places no call yet.
+struct SetUp {
+    deadline: Instant,
+    /// A program that waits for `Ready` must not miss the events of a resumed incident, so these
+    /// are held until then, unless the program gives a command first.
+    holds_events: bool,
+}
+
 pub(super) struct Driver {
     config: Config,
     stay_registered: bool,
+    /// Whether the next run can adopt a CS call that this one leaves up.
+    has_successor: bool,
+    set_up: Option<SetUp>,
     ue: Ue,
     clock: Clock,
     endpoints: Endpoints,
@@ -66,6 +78,11 @@ impl Driver {
         endpoints.sockets.rewrite = options.rewrite;
         Self {
             stay_registered: options.stay_registered,
+            has_successor: options.expects_restart && options.store.is_some(),
+            set_up: Some(SetUp {
+                deadline: Instant::now() + MODEM_SET_UP_LIMIT,
+                holds_events: true,
+            }),
             ue,
             endpoints,
             bearers: Bearers::new(&config),
@@ -86,10 +103,7 @@ impl Driver {
     }
 
     pub(super) async fn run(mut self, mut inbox: Inbox, mut stopped: oneshot::Receiver<()>) {
-        tokio::select! {
-            () = self.set_up() => {}
-            _ = &mut stopped => return self.stop().await,
-        }
+        self.start();
         loop {
             tokio::select! {
                 biased;
@@ -105,30 +119,36 @@ impl Driver {
         self.stop().await;
     }
 
-    /// Tells the core what is known at the start, waits for the modem, and resumes a stored
-    /// incident.
-    async fn set_up(&mut self) {
+    /// Tells the core what is known at the start. A stored incident is resumed before any command
+    /// is served, so that a new trigger meets it as it would have without the restart.
+    fn start(&mut self) {
+        self.feed(Input::AwaitModem(true));
         let network = self.network.current(&self.config);
         let suites = Input::Suites(self.endpoints.suites());
         self.feed_all(settings::identities(&self.config).into_iter().chain([network, suites]));
-        let deadline = Instant::now() + MODEM_SET_UP_LIMIT;
-        while let Some(modem) = &mut self.modem
-            && let Ok(report) = tokio::time::timeout_at(deadline, modem.next_report()).await
-        {
-            let is_set_up = matches!(report, Report::Status(_) | Report::Unavailable(_));
-            self.on_report(report);
-            if is_set_up {
-                break;
-            }
-        }
-        if self.emit_ready {
-            self.events.push(Event::Ready);
-        }
-        // A stored call that is still owed must start before the normal registration does.
         if let Some(record) = self.store.as_mut().and_then(Store::take_recovered) {
             self.feed(Input::Resume(record));
         }
-        self.feed(Input::StayRegistered(self.stay_registered));
+        if self.modem.is_none() {
+            self.finish_set_up();
+        }
+    }
+
+    /// Lets the core call and register. It does nothing the second time.
+    fn finish_set_up(&mut self) {
+        if self.set_up.take().is_none() {
+            return;
+        }
+        if self.emit_ready {
+            self.events.insert(0, Event::Ready);
+        }
+        // A status overtakes the other reports, and the core must hear of a call that the module
+        // still has before it dials a new one.
+        for report in self.modem.as_ref().map(Modem::take_events).unwrap_or_default() {
+            self.on_report(report);
+        }
+        // A call that is owed must start before the normal registration does.
+        self.feed_all([Input::AwaitModem(false), Input::StayRegistered(self.stay_registered)]);
     }
 
     fn apply_vehicle_data(&mut self, data: VehicleData) {
@@ -143,6 +163,9 @@ impl Driver {
     }
 
     async fn run_command(&mut self, command: Command, to: oneshot::Sender<Confirmation>) {
+        if let Some(set_up) = &mut self.set_up {
+            set_up.holds_events &= matches!(command, Command::Ping);
+        }
         match command {
             Command::Trigger(kind, time) => {
                 // The guard of `modem.live` must see the newest operator.
@@ -181,6 +204,7 @@ impl Driver {
             biased;
             () = or_never(wake.map(sleep_until)) => self.feed(Input::Timeout),
             () = self.notifier.step() => {}
+            () = or_never(self.set_up.as_ref().map(|set_up| sleep_until(set_up.deadline))) => self.finish_set_up(),
             record = or_never(self.store.as_mut().map(Store::watch)) => self.feed(Input::Resume(record)),
             Some(Ok(input)) = self.challenges.join_next() => self.feed(input),
             (purpose, routes) = self.bearers.next() => {
@@ -195,7 +219,8 @@ impl Driver {
     }
 
     async fn stop(mut self) {
-        self.feed(Input::Shutdown);
+        self.set_up = None;
+        self.feed(if self.has_successor { Input::ShutdownForRestart } else { Input::Shutdown });
         let _ = timeout(STOP_STEP_LIMIT, async {
             while !self.ue.is_quiet() || !self.notifier.is_empty() {
                 self.step().await;
@@ -214,6 +239,7 @@ impl Driver {
     }
 
     fn on_report(&mut self, report: Report) {
+        let ends_set_up = matches!(report, Report::Status(_) | Report::Unavailable(_));
         let inputs = match report {
             Report::Status(status) => self.network.on_status(&self.config, status),
             Report::Unavailable(error) => {
@@ -232,6 +258,9 @@ impl Driver {
             Report::Nmea(line) => return self.positions.feed_line(&line),
         };
         self.feed_all(inputs);
+        if ends_set_up {
+            self.finish_set_up();
+        }
     }
 
     /// Binds sockets for the routes, and returns whether the bearer is up as an input for the core.
@@ -275,8 +304,10 @@ impl Driver {
     fn publish(&mut self, receipt: Option<Notification>) {
         self.status.send_replace(self.ue.status());
         let change = self.store.as_ref().map_or(0, Store::latest_change);
+        let holds_events = self.set_up.as_ref().is_some_and(|set_up| set_up.holds_events);
+        let due = if holds_events { 0 } else { self.events.len() };
         self.events
-            .drain(..)
+            .drain(..due)
             .map(Notification::Event)
             .chain(receipt)
             .for_each(|notification| self.notifier.send_after(change, notification));

@@ -79,7 +79,8 @@ impl Agent {
     }
 
     /// Hangs up, gives the last messages a moment to get through, and stops. The stored incident
-    /// is kept for the next start to resume. Returns the events that were not read.
+    /// is kept for the next start to resume, and so is a CS call with
+    /// [`Options::expects_restart`]. Returns the events that were not read.
     pub async fn shutdown(mut self) -> Vec<Event> {
         drop(self.running);
         if let Err(error) = self.task.await {

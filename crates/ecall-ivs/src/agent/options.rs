@@ -22,6 +22,9 @@ pub struct Options {
     /// Whether an emergency whose MSD no PSAP has is still dialled after the redial window, for
     /// `timers.retry`. Otherwise the eCall ends with that window.
     pub keep_calling: bool,
+    /// Whether the program is started again whenever it stops, as a service is. If the incident is
+    /// stored, stopping then leaves a connected emergency call on CS up, and the next run adopts it.
+    pub expects_restart: bool,
     /// The program's own way of driving the module, used in place of AT commands.
     ///
     /// The configuration should have `modem.backend = "custom"`. If it has no `[modem]` table at

@@ -82,7 +82,9 @@ impl Modem {
     pub fn control_call(&mut self, command: CsCommand) {
         let (pending, reply) = PendingReply::new();
         match command {
-            CsCommand::Dial(..) | CsCommand::Answer(_) => self.call_reply = Some(pending),
+            CsCommand::Dial(..) | CsCommand::Answer(_) | CsCommand::Adopt(_) => {
+                self.call_reply = Some(pending)
+            }
             CsCommand::Load(_) => self.load_reply = Some(pending),
             CsCommand::HangUp => {
                 self.call_reply = None;
@@ -113,6 +115,11 @@ impl Modem {
     /// The unread `Status` or `Unavailable`, if there is one.
     pub(crate) fn take_status(&self) -> Option<Report> {
         self.reports.take_status()
+    }
+
+    /// The unread reports of calls and bearers.
+    pub(crate) fn take_events(&self) -> Vec<Report> {
+        self.reports.take_events()
     }
 
     /// Stops the back end, and waits a short time for it.

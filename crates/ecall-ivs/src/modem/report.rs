@@ -94,6 +94,11 @@ impl Reports {
         self.0.queues().status.take()
     }
 
+    /// The unread reports of calls and bearers.
+    pub(super) fn take_events(&self) -> Vec<Report> {
+        self.0.queues().events.drain(..).collect()
+    }
+
     /// Discards the unread reports of a call's progress, and those that come before `hang_up` is
     /// answered.
     pub(super) fn discard_call_until(&self, hang_up: PendingReply<()>) {

@@ -9,7 +9,7 @@ use ecall_ivs::modem::{
     Backend, Bearer, Challenge, CsCommand, CsEvent, Outcome, Purpose, Reply, Report, Reporter,
     Status,
 };
-use ecall_ivs::{Agent, Cause, Config, Domain, Event, Kind, Options, StartError};
+use ecall_ivs::{Agent, Cause, Config, Domain, Event, Kind, Options, StartError, State};
 use tokio::net::UdpSocket;
 use tokio::sync::mpsc;
 
@@ -76,17 +76,27 @@ struct Bench {
 impl Bench {
     /// An agent that has been told of a test network with eCall over IMS.
     async fn start(overrides: &[&str], before_open: impl Fn() + Send + Sync + 'static) -> Self {
+        let bench = Self::in_set_up(overrides, |_| Options::default(), before_open).await;
+        bench.reporter.report(camped_on(TEST_NETWORK));
+        bench
+    }
+
+    /// An agent whose back end has reported nothing yet.
+    async fn in_set_up(
+        overrides: &[&str],
+        options: fn(&Config) -> Options,
+        before_open: impl Fn() + Send + Sync + 'static,
+    ) -> Self {
         let pcscf = UdpSocket::bind("127.0.0.1:0").await.unwrap();
         let mut overrides: Vec<_> = overrides.iter().map(ToString::to_string).collect();
         overrides.push(format!("ims.pcscf={}", pcscf.local_addr().unwrap()));
         let (sender, mut asked) = mpsc::unbounded_channel();
-        let mut options = Options::default();
+        let config = Config::parse(CONFIG, &overrides).unwrap();
+        let mut options = options(&config);
         options.modem =
             Some(Box::new(Puppet { asked: sender, before_open: Box::new(before_open) }));
-        let agent = Agent::start_with(Config::parse(CONFIG, &overrides).unwrap(), options);
+        let agent = Agent::start_with(config, options);
         let Some(Asked::Start(reporter)) = soon(asked.recv()).await else { panic!("no start") };
-        reporter.report(camped_on(TEST_NETWORK));
-        soon(agent.control().ping()).await.unwrap();
         Self { agent, reporter, asked, pcscf }
     }
 
@@ -212,4 +222,50 @@ async fn a_program_with_no_back_end_refuses_a_configuration_that_needs_one() {
     let output = call.output().unwrap();
     assert_eq!(output.status.code(), Some(2));
     assert!(String::from_utf8_lossy(&output.stderr).contains("modem.backend is \"custom\""));
+}
+
+/// A vehicle's agent on the store in `folder`, whose back end has reported nothing yet.
+async fn vehicle_in_set_up(folder: &tempfile::TempDir) -> Bench {
+    let store = format!("agent.state_dir='{}'", folder.path().display());
+    Bench::in_set_up(&[NOT_LIVE, &store], |config| Options::vehicle(config).unwrap(), || {}).await
+}
+
+#[tokio::test]
+async fn a_trigger_during_the_set_up_is_stored_at_once_and_dialled_after_it() {
+    let folder = tempfile::TempDir::new().unwrap();
+    let mut bench = vehicle_in_set_up(&folder).await;
+    let confirmation = soon(bench.agent.trigger(Kind::Automatic)).await.unwrap();
+    assert!(confirmation.accepted && confirmation.stored);
+    assert!(matches!(bench.agent.try_next_event(), Some(Event::Triggered { .. })));
+    assert!(bench.asked.is_empty(), "nothing is asked of a module that is not set up");
+    bench.agent.shutdown().await;
+
+    // The next run has the incident at once, and reports it after `Ready`.
+    let mut bench = vehicle_in_set_up(&folder).await;
+    soon(bench.agent.control().ping()).await.unwrap();
+    assert_eq!(bench.agent.control().status().state, State::Calling);
+    assert_eq!(bench.agent.try_next_event(), None);
+    bench.reporter.report(camped_on(TEST_NETWORK));
+    assert_eq!(bench.wait_for(|_| true).await, Event::Ready);
+    assert!(matches!(bench.wait_for(|_| true).await, Event::Triggered { .. }));
+    bench.grant_bearer().await;
+}
+
+#[tokio::test]
+async fn a_call_that_is_found_during_the_set_up_is_adopted_before_any_is_placed() {
+    let folder = tempfile::TempDir::new().unwrap();
+    let bench = vehicle_in_set_up(&folder).await;
+    soon(bench.agent.trigger(Kind::Automatic)).await.unwrap();
+    bench.agent.shutdown().await;
+
+    let mut bench = vehicle_in_set_up(&folder).await;
+    let mut cs_only = Status::default();
+    cs_only.network.plmn = TEST_NETWORK.parse().ok();
+    bench.reporter.report(Report::Call(CsEvent::EmergencyCallFound));
+    bench.reporter.report(Report::Status(cs_only));
+    loop {
+        if let Asked::Call(command, _) = bench.next_request().await {
+            break assert!(matches!(command, CsCommand::Adopt(_)), "{command:?}");
+        }
+    }
 }

@@ -1,9 +1,11 @@
 //! `ecall-ivs run`, its control socket and its store.
 
 mod kills;
+mod outage;
 mod psap;
 mod restart;
 mod service;
+mod set_up;
 mod socket;
 
 use std::io::{BufRead, BufReader, Write};

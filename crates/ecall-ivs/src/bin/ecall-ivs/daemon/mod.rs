@@ -43,6 +43,7 @@ impl Command {
         let socket = Socket::bind(&self.socket)?;
         let mut options =
             Options::vehicle(&config).map_err(|error| Failure::Failed(error.to_string()))?;
+        options.expects_restart = true;
         options.capture = self.setup.capture()?;
         let mut agent = Agent::start_with(config, options);
         let (mut clients, systemd) =
