@@ -34,6 +34,8 @@ pub(crate) struct CallControl {
 #[derive(Clone, Copy)]
 enum LastCsCall {
     None,
+    /// The module has found it, and we do not follow it, so it may last until we dial.
+    Found,
     Connected,
     EndedAt(Instant),
 }
@@ -192,13 +194,18 @@ impl CallControl {
 
     pub(crate) fn on_cs(&mut self, cx: &mut Context<'_>, ims: &mut Ims, event: CsEvent) {
         // Until a new call has connected, a report about an MSD can only be of the call before it.
-        let follows_a_call = matches!(self.last_cs_call, LastCsCall::EndedAt(end) if cx.now < end + OLD_CALL_REPORTS);
+        let follows_a_call = match self.last_cs_call {
+            LastCsCall::None | LastCsCall::Connected => false,
+            LastCsCall::Found => true,
+            LastCsCall::EndedAt(end) => cx.now < end + OLD_CALL_REPORTS,
+        };
         match event {
             CsEvent::Ringing if self.would_answer() => {
                 self.answer(cx, ims, Pickup::RingingOnCs, Caller::Anyone);
             }
             CsEvent::EmergencyCallFound | CsEvent::IncomingCallFound => {
                 self.found_call = Some((event, cx.now));
+                self.last_cs_call = LastCsCall::Found;
                 self.adopt(cx, ims, event);
             }
             CsEvent::MsdRequested | CsEvent::MsdDelivered if follows_a_call => {

@@ -112,3 +112,13 @@ fn a_test_that_waits_for_the_module_gives_way_to_a_found_emergency_call() {
     assert!(matches!(lab.cs[..], [CsCommand::Adopt(_)]), "{:?}", lab.cs);
     assert_eq!(lab.ue.status().kind, Some(Kind::Automatic));
 }
+
+#[test]
+fn the_ack_of_a_found_call_does_not_count_for_the_call_that_replaces_it() {
+    let mut lab = on_2g();
+    lab.module_says(&[EmergencyCallFound]);
+    lab.wait(60.0);
+    lab.input(Input::Trigger(Kind::Automatic));
+    lab.module_says(&[MsdDelivered]);
+    assert_eq!(lab.events(), ["triggered automatic"]);
+}

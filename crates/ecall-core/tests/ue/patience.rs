@@ -140,6 +140,18 @@ fn a_late_answer_is_kept_if_the_other_call_has_dropped_before_it() {
 }
 
 #[test]
+fn an_invite_that_gave_way_to_a_late_answer_may_be_answered_late_itself() {
+    let (mut lab, mut first) = given_up(wired(), Kind::Automatic);
+    lab.register();
+    let second = Psap::new(lab.expect_request(Method::Invite));
+    lab.respond(first.answer(200, None));
+    lab.deliver(first.request(Method::Bye).with("Reason", "SIP;cause=503").to_bytes());
+    assert_eq!(lab.ue.status().state, State::Calling);
+    lab.respond(second.answer(200, Some(true)));
+    assert_eq!(lab.ue.status().state, State::Connected);
+}
+
+#[test]
 fn a_call_that_never_had_a_voice_path_is_probed() {
     let mut lab = wired();
     let psap = Psap::new(lab.call(Kind::Automatic));
