@@ -44,6 +44,12 @@ pub struct Fix {
 }
 
 impl Fix {
+    /// A greater `accuracy` is not used, and neither is a negative one or NaN. The position is then
+    /// sent as not trusted.
+    pub const MAX_ACCURACY: f64 = 1_000_000.0;
+    /// A greater `speed` counts as unknown, and so does NaN.
+    pub const MAX_SPEED: f64 = 500.0;
+
     /// A measured place, with all else unknown.
     pub fn new(position: Position) -> Self {
         Self {
@@ -86,11 +92,15 @@ impl Track {
         }
     }
 
-    /// Adds a fix. One that names no place is ignored.
+    /// Adds a fix. One that names no place is ignored, and an absurd accuracy or speed is dropped.
     pub(crate) fn push(&mut self, now: Instant, mut fix: Fix) {
         if fix.position.degrees().is_none() {
             return;
         }
+        if fix.accuracy.take_if(|radius| !(0.0..=Fix::MAX_ACCURACY).contains(radius)).is_some() {
+            fix.estimated = true;
+        }
+        fix.speed = fix.speed.filter(|speed| speed.abs() <= Fix::MAX_SPEED);
         let [latest, n1, _] = self.0;
         if let Some((at, previous)) = latest.filter(|(at, _)| now - *at <= TRACK_SPAN) {
             // A crashed car stands still; the PSAP needs the way that it was going.

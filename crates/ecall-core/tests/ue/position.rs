@@ -53,6 +53,24 @@ fn a_journey_is_not_stored_and_an_ecall_keeps_only_its_last_three_positions() {
 }
 
 #[test]
+fn an_absurd_accuracy_or_speed_reaches_neither_the_msd_nor_the_pidf() {
+    for absurd in [f64::NAN, f64::INFINITY, 1e300, -1e300] {
+        let mut fix = north(0);
+        fix.accuracy = Some(absurd);
+        let mut lab = Lab::new();
+        lab.input(Input::Fix(fix));
+        let invite = lab.call(Kind::Automatic);
+        let msd = msd_in(&invite);
+        assert_eq!((msd.position, msd.position_can_be_trusted), (fix.position, false), "{absurd}");
+        assert!(String::from_utf8_lossy(&invite.to_bytes()).contains("<gml:Point"), "{absurd}");
+
+        fix.accuracy = Some(5.0);
+        fix.speed = Some(absurd);
+        assert!(msd_after(fix, 3.0).position_can_be_trusted, "{absurd}");
+    }
+}
+
+#[test]
 fn trust_follows_accuracy_age_and_source() {
     for (accuracy, speed, estimated, age, trusted) in [
         (Some(149.0), None, false, 0.0, true),
