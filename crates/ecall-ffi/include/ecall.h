@@ -304,7 +304,8 @@ void ecall_event_free(ecall_event *event);
 // behind, newer ones are lost, and no call is delayed. It may call any function but this one.
 //
 // This waits until the previous callback has had its last message. So ECALL_LOG_OFF, before the
-// program exits, flushes the logs and ends their thread.
+// program exits, flushes the logs and ends their thread. Standard error is given up once it has
+// taken nothing for 2 s.
 //
 // Requires: `callback` and `context` can be used from another thread until the next ecall_set_log() succeeds.
 ecall_result ecall_set_log(int32_t level, ecall_log_callback callback, void *context);

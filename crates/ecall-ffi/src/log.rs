@@ -3,10 +3,11 @@
 use std::cell::Cell;
 use std::ffi::{c_char, c_void};
 use std::io::{self, Write};
-use std::sync::atomic::{AtomicI32, Ordering};
-use std::sync::mpsc::{self, SyncSender};
-use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::atomic::{AtomicI32, AtomicUsize, Ordering};
+use std::sync::mpsc::{self, Receiver, SyncSender};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
 
 use tracing::{Level, Metadata};
 use tracing_subscriber::filter::dynamic_filter_fn;
@@ -34,11 +35,13 @@ pub type LogCallback =
     Option<unsafe extern "C" fn(context: *mut c_void, level: i32, message: *const c_char)>;
 
 const MAX_MESSAGES: usize = 1024;
+/// Standard error has stalled if it takes no message for this long.
+const PATIENCE: Duration = Duration::from_secs(2);
 
 static LEVEL: AtomicI32 = AtomicI32::new(ECALL_LOG_OFF);
 static QUEUE: Mutex<Option<SyncSender<(i32, String)>>> = Mutex::new(None);
 /// A lock apart from the queue's, so that waiting for this thread stops no one from logging.
-static THREAD: Mutex<Option<JoinHandle<()>>> = Mutex::new(None);
+static THREAD: Mutex<Option<LogThread>> = Mutex::new(None);
 
 thread_local! {
     static IS_LOG_THREAD: Cell<bool> = const { Cell::new(false) };
@@ -114,6 +117,46 @@ impl Sink {
     }
 }
 
+struct LogThread {
+    handle: JoinHandle<()>,
+    /// How many messages the thread has handed over.
+    progress: Arc<AtomicUsize>,
+    has_callback: bool,
+}
+
+impl LogThread {
+    fn start(sink: Sink, messages: Receiver<(i32, String)>) -> Result<Self, Error> {
+        let (has_callback, progress) = (sink.callback.is_some(), Arc::new(AtomicUsize::new(0)));
+        let count = Arc::clone(&progress);
+        let handle = thread::spawn("ecall-log", move || {
+            IS_LOG_THREAD.set(true);
+            for (level, message) in messages {
+                sink.take(level, &message);
+                count.fetch_add(1, Ordering::Relaxed);
+            }
+        })?;
+        Ok(Self { handle, progress, has_callback })
+    }
+
+    /// Waits for the thread's end. One that is stuck on standard error is left behind, but one in a
+    /// callback cannot be: the caller may free the callback's context next.
+    fn finish(self) {
+        let (mut seen, mut since) = (0, Instant::now());
+        // A join has no time limit, so the thread is polled first.
+        while !self.has_callback && !self.handle.is_finished() {
+            let progress = self.progress.load(Ordering::Relaxed);
+            if std::mem::replace(&mut seen, progress) != progress {
+                since = Instant::now();
+            } else if since.elapsed() > PATIENCE {
+                return;
+            }
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        // However it ended, it calls the old callback no more.
+        let _ = self.handle.join();
+    }
+}
+
 fn subscribe() -> Result<(), Error> {
     static SUBSCRIBED: OnceLock<bool> = OnceLock::new();
     let subscribed = SUBSCRIBED.get_or_init(|| {
@@ -134,7 +177,8 @@ fn subscribe() -> Result<(), Error> {
 /// behind, newer ones are lost, and no call is delayed. It may call any function but this one.
 ///
 /// This waits until the previous callback has had its last message. So ECALL_LOG_OFF, before the
-/// program exits, flushes the logs and ends their thread.
+/// program exits, flushes the logs and ends their thread. Standard error is given up once it has
+/// taken nothing for 2 s.
 ///
 /// # Safety
 ///
@@ -156,17 +200,12 @@ pub unsafe extern "C" fn ecall_set_log(
         LEVEL.store(ECALL_LOG_OFF, Ordering::Relaxed);
         *lock(&QUEUE) = None;
         if let Some(thread) = current.take() {
-            // However it ended, it calls the old callback no more.
-            let _ = thread.join();
+            thread.finish();
         }
         if level != ECALL_LOG_OFF {
             subscribe()?;
-            let (sink, (queue, messages)) =
-                (Sink { callback, context }, mpsc::sync_channel::<(i32, String)>(MAX_MESSAGES));
-            *current = Some(thread::spawn("ecall-log", move || {
-                IS_LOG_THREAD.set(true);
-                messages.iter().for_each(|(level, message)| sink.take(level, &message));
-            })?);
+            let (queue, messages) = mpsc::sync_channel(MAX_MESSAGES);
+            *current = Some(LogThread::start(Sink { callback, context }, messages)?);
             *lock(&QUEUE) = Some(queue);
             LEVEL.store(level, Ordering::Relaxed);
         }

@@ -6,15 +6,17 @@ use nix::sys::signal::{SigSet, Signal};
 
 use crate::error::Error;
 
-/// Every write to a pipe or a socket happens on such a thread, or on one that it starts. SIGPIPE
-/// goes to the thread that wrote, so with it blocked there the write merely fails.
+/// Every write happens on such a thread, or on one that it starts. SIGPIPE and SIGXFSZ go to the
+/// thread that wrote, so with them blocked there the write merely fails. With SIGTTOU blocked, a
+/// background job may write to its terminal.
 pub(crate) fn spawn(
     name: &str,
     body: impl FnOnce() + Send + 'static,
 ) -> Result<JoinHandle<()>, Error> {
     let thread = Builder::new().name(name.into()).spawn(|| {
-        if let Err(error) = SigSet::from(Signal::SIGPIPE).thread_block() {
-            tracing::error!(%error, "cannot block SIGPIPE");
+        let signals = SigSet::from_iter([Signal::SIGPIPE, Signal::SIGXFSZ, Signal::SIGTTOU]);
+        if let Err(error) = signals.thread_block() {
+            tracing::error!(%error, "cannot block the signals of a write");
         }
         body();
     });

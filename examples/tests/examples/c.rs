@@ -70,6 +70,13 @@ fn the_library_keeps_the_promises_of_its_header() {
 }
 
 #[test]
+fn a_program_whose_logs_nobody_reads_calls_and_ends() {
+    let Some(desk) = build("tests/examples/stalled.c", SHARED) else { return };
+    run(desk.command("./program").arg("desk.toml").env("LD_LIBRARY_PATH", "stage/opt/ecall/lib"));
+    desk.assert_received(&["Activation automatic"]);
+}
+
+#[test]
 fn the_header_compiles_alone_as_c99_and_as_cpp() {
     for (compiler, language, standard) in [("cc", "c", "-std=c99"), ("c++", "c++", "-std=c++11")] {
         if has_tools("the header", &[compiler]) {
