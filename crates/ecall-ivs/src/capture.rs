@@ -4,16 +4,18 @@
 //! rebuilt, so the file shows neither TCP's retransmissions nor ESP.
 
 use std::collections::HashMap;
-use std::fs::{File, OpenOptions};
+use std::fs::OpenOptions;
 use std::io::{self, Write};
 use std::net::{IpAddr, SocketAddr};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use ecall_sip::Transport;
 use etherparse::{IpHeaders, PacketBuilder, PacketBuilderStep};
+
+use crate::spool::{AfterFailure, Spool};
 
 const MAGIC: u32 = 0xa1b2_c3d4;
 const VERSION_2_4: u32 = 0x0004_0002;
@@ -23,12 +25,14 @@ const HOP_LIMIT: u8 = 64;
 /// The longest TCP payload. It is well under the window, so that Wireshark reports no full window.
 const SEGMENT_LEN: usize = 16 * 1024;
 
-/// A pcap file that the agent writes each SIP message to. If writing fails, recording stops and
-/// the call goes on.
+/// A pcap file that records each SIP message of the agent.
+///
+/// A thread of its own does the writing, and [`Agent::shutdown`](crate::Agent::shutdown) waits up to
+/// a second for it. If it falls 1 MiB behind, the oldest packets are lost. If writing fails,
+/// recording stops. The call goes on in either case.
 #[derive(Clone, Debug)]
 pub struct Capture {
-    /// The file, or why recording stopped.
-    file: Arc<Mutex<io::Result<File>>>,
+    file: Arc<Spool>,
     /// During a replay, the time to record in place of the current time.
     time: Option<Duration>,
 }
@@ -37,7 +41,7 @@ impl Capture {
     /// Creates the file, readable by its owner alone: it will hold the IMSI, VIN and position.
     pub fn create(path: impl AsRef<Path>) -> io::Result<Self> {
         let mut options = OpenOptions::new();
-        // With O_NONBLOCK, a named pipe whose reader stalls fails the write instead of blocking it.
+        // With O_NONBLOCK, a named pipe that has no reader fails to open instead of blocking.
         options
             .write(true)
             .create(true)
@@ -47,7 +51,12 @@ impl Capture {
         let mut file = options.open(path)?;
         let header = [MAGIC, VERSION_2_4, 0, 0, SNAP_LENGTH, LINKTYPE_RAW];
         file.write_all(header.map(u32::to_le_bytes).as_flattened())?;
-        Ok(Self { file: Arc::new(Mutex::new(Ok(file))), time: None })
+        Ok(Self { file: Arc::new(Spool::start("capture", file, AfterFailure::Stop)?), time: None })
+    }
+
+    /// Waits until all is written, or until the file has taken nothing for as long as `patience`.
+    pub(crate) async fn drain(&self, patience: Duration) {
+        self.file.drain(patience).await;
     }
 
     /// Records messages of the past, each with its time since 1970, sender and receiver. This is
@@ -68,11 +77,9 @@ impl Capture {
             } else {
                 self.datagram(from, to, bytes);
             }
+            self.file.block_until_drained();
         }
-        match self.file.lock().as_deref() {
-            Ok(Err(error)) => Err(io::Error::new(error.kind(), error.to_string())),
-            _ => Ok(()),
-        }
+        self.file.failure().map_or(Ok(()), Err)
     }
 
     fn time(&self) -> Duration {
@@ -99,16 +106,9 @@ impl Capture {
     }
 
     fn write(&self, packet: &[u8]) {
-        let Ok(mut slot) = self.file.lock() else { return };
-        let Ok(file) = slot.as_mut() else { return };
         let (time, length) = (self.time(), packet.len() as u32);
         let header = [time.as_secs() as u32, time.subsec_micros(), length, length];
-        if let Err(error) =
-            file.write_all(&[header.map(u32::to_le_bytes).as_flattened(), packet].concat())
-        {
-            tracing::warn!(%error, "cannot write the capture; recording has stopped");
-            *slot = Err(error);
-        }
+        self.file.push([header.map(u32::to_le_bytes).as_flattened(), packet].concat());
     }
 }
 

@@ -65,8 +65,13 @@ pub mod input;
 pub mod modem;
 mod net;
 mod position;
+// Public only for the `ecall-ivs` and `ecall-sim` binaries.
+#[doc(hidden)]
+pub mod program;
 mod seed;
+mod spool;
 mod store;
+mod thread;
 mod voice;
 
 pub use agent::{Agent, Confirmation, Control, Events, Options, Receipt, StartError};

@@ -11,6 +11,7 @@ mod check;
 mod conformance;
 mod daemon;
 mod firmware;
+mod host;
 mod interface;
 mod ipsec;
 mod judge;

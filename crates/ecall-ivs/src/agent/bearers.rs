@@ -12,7 +12,7 @@ use tokio::task::{AbortHandle, JoinHandle, JoinSet};
 use super::endpoints::Route;
 use crate::config::{self, Config, Ims};
 use crate::modem::{Bearer, Modem};
-use crate::net::{Interface, Probe, hook};
+use crate::net::{Interfaces, Probe, hook};
 
 /// The longest that the hook may run.
 const HOOK_LIMIT: Duration = Duration::from_secs(5);
@@ -22,6 +22,7 @@ pub(super) struct Bearers {
     modem: Option<config::Modem>,
     slots: HashMap<Purpose, Slot>,
     steps: JoinSet<(Purpose, Step)>,
+    interfaces: Interfaces,
     probe: Probe,
 }
 
@@ -35,15 +36,15 @@ struct Slot {
     /// Whether the hook and the interface are set up for `bearer`. A restart of the module clears
     /// it.
     is_configured: bool,
-    interface: Option<Interface>,
-    /// The hook's `down`, which must end before the next `up`.
+    /// The interface's clean-up and the hook's `down`, which must end before the next `up`.
     down_hook: Option<JoinHandle<()>>,
 }
 
-/// A finished step of opening a bearer: first the module activates it, then the hook runs.
+/// A finished step of opening a bearer: first the module activates it, then the hook runs and
+/// the interface is configured.
 enum Step {
     Activated(Result<Bearer, String>),
-    HookFinished,
+    Configured,
 }
 
 impl Bearers {
@@ -53,6 +54,7 @@ impl Bearers {
             modem: config.modem.clone(),
             slots: HashMap::new(),
             steps: JoinSet::new(),
+            interfaces: Interfaces::start(|purpose| config.modem.as_ref()?.interface_for(purpose)),
             probe: Probe::default(),
         }
     }
@@ -92,42 +94,32 @@ impl Bearers {
                 Step::Activated(Ok(bearer))
                     if slot.is_configured && slot.bearer.as_ref() == Some(&bearer) => {}
                 Step::Activated(Ok(bearer)) => {
-                    self.run_up_hook(purpose, bearer);
+                    self.configure(purpose, bearer);
                     continue;
                 }
-                Step::HookFinished => self.configure(purpose),
+                Step::Configured => slot.is_configured = true,
             }
             let bearer = self.slots.get(&purpose).and_then(|slot| slot.bearer.as_ref());
             return (purpose, bearer.map(|bearer| self.routes(bearer)).unwrap_or_default());
         }
     }
 
-    /// Takes a newly activated context in place of any earlier one, and starts the hook's `up`.
-    fn run_up_hook(&mut self, purpose: Purpose, bearer: Bearer) {
+    /// Takes a newly activated context in place of any earlier one, and starts to set up the host
+    /// for it: first the hook's `up`, then the interface.
+    fn configure(&mut self, purpose: Purpose, bearer: Bearer) {
         self.tear_down(purpose);
         let up = self.hook("up", purpose, &bearer);
         let slot = self.slots.entry(purpose).or_default();
-        slot.bearer = Some(bearer);
+        slot.bearer = Some(bearer.clone());
         let down_hook = slot.down_hook.take();
-        self.start_step(purpose, async {
+        let interfaces = self.interfaces.clone();
+        self.start_step(purpose, async move {
             if let Some(down_hook) = down_hook {
                 let _ = down_hook.await;
             }
             up.await;
-            Step::HookFinished
-        });
-    }
-
-    /// Puts the bearer's addresses on the Linux interface. A failure is only logged: another
-    /// program may have configured the interface, and then binding the sockets still works.
-    fn configure(&mut self, purpose: Purpose) {
-        let name = self.modem.as_ref().and_then(|modem| modem.interface_for(purpose));
-        let slot = self.slots.entry(purpose).or_default();
-        slot.is_configured = true;
-        slot.interface = name.zip(slot.bearer.as_ref()).and_then(|(name, bearer)| {
-            Interface::configure(name, &bearer.addresses, &bearer.gateways, bearer.mtu)
-                .inspect_err(|error| tracing::warn!(%error, name, "cannot configure the interface"))
-                .ok()
+            interfaces.set(purpose, Some(bearer)).await;
+            Step::Configured
         });
     }
 
@@ -146,10 +138,14 @@ impl Bearers {
     pub(super) fn tear_down(&mut self, purpose: Purpose) -> bool {
         let Some(slot) = self.slots.get_mut(&purpose) else { return false };
         let was_opening = slot.opening.take().inspect(AbortHandle::abort).is_some();
-        slot.interface = None;
         slot.is_configured = false;
         let Some(bearer) = slot.bearer.take() else { return was_opening };
-        let down = tokio::spawn(self.hook("down", purpose, &bearer));
+        let removed = self.interfaces.set(purpose, None);
+        let hook = self.hook("down", purpose, &bearer);
+        let down = tokio::spawn(async {
+            removed.await;
+            hook.await;
+        });
         self.slots.entry(purpose).or_default().down_hook = Some(down);
         true
     }

@@ -200,6 +200,7 @@ impl Driver {
     /// Waits for one thing to happen, and deals with it. Cancel-safe.
     async fn step(&mut self) {
         let wake = self.ue.poll_timeout().map(|due| self.clock.to_runtime_time(due));
+        let is_answered = self.ue.status().state == ecall_core::State::Connected;
         tokio::select! {
             biased;
             () = or_never(wake.map(sleep_until)) => self.feed(Input::Timeout),
@@ -212,7 +213,7 @@ impl Driver {
                 self.feed(input);
             }
             report = or_never(self.modem.as_mut().map(Modem::next_report)) => self.on_report(report),
-            event = self.voice.next_event() => self.feed(Input::Voice(event)),
+            event = self.voice.next_event(is_answered) => self.feed(Input::Voice(event)),
             fix = self.positions.next() => self.feed(Input::Fix(fix)),
             input = self.endpoints.next_input() => self.feed(input),
         }

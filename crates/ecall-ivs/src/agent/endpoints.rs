@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::io;
-use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::net::{IpAddr, SocketAddr};
 
 use ecall_aka::{Associations, Suite};
 use ecall_core::{Input, Path, Purpose, Security};
@@ -11,7 +11,7 @@ use ecall_core::{Input, Path, Purpose, Security};
 use super::ipsec::Ipsec;
 use crate::capture::Capture;
 use crate::config::Ims;
-use crate::net::{MediaPorts, Sockets};
+use crate::net::{MediaPorts, MediaSockets, Sockets};
 
 /// A P-CSCF, and the address of ours that reaches it.
 pub(super) struct Route {
@@ -89,9 +89,9 @@ impl Endpoints {
         Ok(path)
     }
 
-    /// Duplicates of the RTP and RTCP sockets at this address, for the voice task.
-    pub(super) fn media_sockets(&self, ip: IpAddr) -> Option<[UdpSocket; 2]> {
-        self.bound.get(&ip)?.1.duplicate().ok()
+    /// The RTP and RTCP sockets at this address, for the voice task.
+    pub(super) fn media_sockets(&self, ip: IpAddr) -> Option<MediaSockets> {
+        self.bound.get(&ip).map(|(_, media)| media.sockets.clone())
     }
 
     /// Installs a set of IPsec associations, and returns whether that worked.

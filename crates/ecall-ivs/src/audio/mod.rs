@@ -1,7 +1,7 @@
 //! The microphone and the speaker, driven by the call's 20 ms clock.
 //!
-//! Nothing here waits or fails. `slot` turns a device's faults into silence and tries it again,
-//! and each kind of device has a file.
+//! `worker` keeps the devices off the agent's thread. `slot` turns a device's faults into silence
+//! and tries it again, and each kind of device has a file.
 
 #[cfg(feature = "alsa")]
 mod alsa;
@@ -11,6 +11,7 @@ mod slot;
 #[cfg(test)]
 mod tests;
 mod wav;
+mod worker;
 
 use std::io;
 use std::path::PathBuf;
@@ -19,10 +20,11 @@ use ecall_media::Resampler;
 
 use self::device::{Sink, Source};
 use self::slot::Slot;
+pub(crate) use self::worker::Worker;
 use crate::config::{Audio, Device, Recording};
 
 /// The devices of `[audio]`.
-pub(crate) struct Devices {
+struct Devices {
     microphone: Option<Slot<Recording, dyn Source>>,
     speaker: Option<Slot<PathBuf, dyn Sink>>,
     rate: u32,
@@ -35,7 +37,7 @@ pub(crate) struct Devices {
 
 impl Devices {
     /// Opens nothing.
-    pub(crate) fn new(config: &Audio) -> Self {
+    fn new(config: &Audio) -> Self {
         Self {
             microphone: config.microphone.clone().map(|device| Slot::new("microphone", device)),
             speaker: config.speaker.clone().map(|device| Slot::new("speaker", device)),
@@ -48,20 +50,20 @@ impl Devices {
     }
 
     /// Begins a call. Each device opens with its first frame, so that none can delay the INVITE.
-    pub(crate) fn start(&mut self) {
+    fn start(&mut self) {
         self.microphone.iter_mut().for_each(Slot::start);
         self.speaker.iter_mut().for_each(Slot::start);
         (self.uplink, self.downlink) = Default::default();
     }
 
     /// Ends a call, and releases the devices.
-    pub(crate) fn stop(&mut self) {
+    fn stop(&mut self) {
         self.microphone.iter_mut().for_each(Slot::release);
         self.speaker.iter_mut().for_each(Slot::release);
     }
 
     /// Fills `frame` with the microphone's next 20 ms at `rate`, or with silence.
-    pub(crate) fn capture(&mut self, rate: u32, frame: &mut [i16]) {
+    fn capture(&mut self, rate: u32, frame: &mut [i16]) {
         frame.fill(0);
         let Some(microphone) = &mut self.microphone else { return };
         self.captured.clear();
@@ -72,7 +74,7 @@ impl Devices {
     }
 
     /// Gives the speaker 20 ms at `rate`.
-    pub(crate) fn play(&mut self, rate: u32, frame: &[i16]) {
+    fn play(&mut self, rate: u32, frame: &[i16]) {
         let Some(speaker) = &mut self.speaker else { return };
         let converted = self.downlink.convert(rate, self.rate, frame);
         let open = |device: &Device<PathBuf>| {

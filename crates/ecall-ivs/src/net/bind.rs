@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::{IpAddr, SocketAddr, UdpSocket as StdUdpSocket};
+use std::sync::Arc;
 
 use tokio::net::{TcpListener, TcpSocket, UdpSocket};
 
@@ -34,25 +35,29 @@ pub(super) fn tcp_socket(local: SocketAddr) -> io::Result<TcpSocket> {
     Ok(socket)
 }
 
+/// The RTP socket and the RTCP socket. The voice path shares them with the bearer, so that it needs
+/// no new descriptor when the PSAP answers.
+pub(crate) type MediaSockets = Arc<[UdpSocket; 2]>;
+
 /// An even port for RTP and the next for RTCP (RFC 3550 11).
 pub(crate) struct MediaPorts {
     pub(crate) port: u16,
-    sockets: [StdUdpSocket; 2],
+    pub(crate) sockets: MediaSockets,
 }
 
 impl MediaPorts {
     pub(crate) fn bind(ip: IpAddr) -> io::Result<Self> {
+        let bind = |port| {
+            let socket = StdUdpSocket::bind((ip, port))?;
+            socket.set_nonblocking(true)?;
+            UdpSocket::from_std(socket)
+        };
         retry(|| {
-            let first = StdUdpSocket::bind((ip, 0))?;
+            let first = bind(0)?;
             let drawn = first.local_addr()?.port();
-            let second = StdUdpSocket::bind((ip, drawn ^ 1))?;
+            let second = bind(drawn ^ 1)?;
             let sockets = if drawn % 2 == 0 { [first, second] } else { [second, first] };
-            Ok(Self { port: drawn & !1, sockets })
+            Ok(Self { port: drawn & !1, sockets: Arc::new(sockets) })
         })
-    }
-
-    /// Duplicates both sockets, for the task that carries a call's voice.
-    pub(crate) fn duplicate(&self) -> io::Result<[StdUdpSocket; 2]> {
-        Ok([self.sockets[0].try_clone()?, self.sockets[1].try_clone()?])
     }
 }

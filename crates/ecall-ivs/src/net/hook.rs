@@ -9,10 +9,16 @@ use std::time::Duration;
 use nix::sys::signal::{Signal, killpg};
 use nix::sys::wait::waitpid;
 use nix::unistd::Pid;
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, BufReader};
+use tokio::net::unix::pipe;
+
+use crate::thread;
 
 /// The child is polled, because tokio's own wait may install a handler for SIGCHLD, and the signals
 /// belong to the program that hosts the agent.
 const POLL: Duration = Duration::from_millis(2);
+/// A longer line of the hook's output is logged in pieces.
+const MAX_LINE: u64 = 1024;
 
 /// Runs `program action`, with no shell, when the future is first polled.
 ///
@@ -26,12 +32,15 @@ pub(crate) fn run(
 ) -> impl Future<Output = io::Result<()>> + Send + 'static + use<> {
     let name = format!("{} {action}", program.display());
     let mut command = Command::new(program);
-    command.arg(action).envs(variables).process_group(0);
-    // The hook prints to standard error, because our standard output carries events.
-    command.stdin(Stdio::null()).stdout(io::stderr());
+    command.arg(action).envs(variables).process_group(0).stdin(Stdio::null());
     async move {
         let outcome = async {
-            let mut group = Group(command.spawn()?);
+            // On our standard error, a reader that has stalled would block the hook and the call.
+            let (output, writer) = io::pipe()?;
+            command.stdout(writer.try_clone()?).stderr(writer);
+            tokio::spawn(log_lines(pipe::Receiver::from_owned_fd(output.into())?));
+            // Starting a program waits for the disk that holds it.
+            let mut group = thread::run("hook", move || command.spawn().map(Group)).await?;
             match tokio::time::timeout(limit, group.wait()).await {
                 Ok(Ok(status)) if status.success() => Ok(()),
                 Ok(status) => Err(io::Error::other(format!("it ended with {}", status?))),
@@ -42,6 +51,16 @@ pub(crate) fn run(
             }
         };
         outcome.await.map_err(|error| io::Error::new(error.kind(), format!("{name}: {error}")))
+    }
+}
+
+/// Logs what the hook prints, and what any program prints that it leaves running.
+async fn log_lines(output: pipe::Receiver) {
+    let (mut output, mut line) = (BufReader::new(output), Vec::new());
+    while let Ok(1..) = (&mut output).take(MAX_LINE).read_until(b'\n', &mut line).await {
+        tracing::info!("modem.hook: {}", line.trim_ascii_end().escape_ascii());
+        line.clear();
+        tokio::task::yield_now().await;
     }
 }
 
@@ -78,9 +97,6 @@ impl Drop for Group {
 
 #[cfg(test)]
 mod tests {
-    use tokio::io::AsyncReadExt;
-    use tokio::net::unix::pipe;
-
     use super::*;
 
     const LONG: Duration = Duration::from_secs(60);
@@ -99,6 +115,14 @@ mod tests {
         let with = |cid: &str| run("sh".as_ref(), &script, vec![("ECALL_CID", cid.into())], LONG);
         with("0").await.unwrap();
         assert!(with("3").await.unwrap_err().to_string().ends_with("exit status: 3"));
+    }
+
+    #[tokio::test]
+    async fn a_hook_may_print_much_and_does_not_share_our_streams() {
+        let directory = tempfile::tempdir().unwrap();
+        let text = "seq 30000 && ! [ /proc/$$/fd/1 -ef /proc/$PPID/fd/2 ] \
+                    && ! [ /proc/$$/fd/2 -ef /proc/$PPID/fd/2 ]";
+        run("sh".as_ref(), &script(directory.path(), text), vec![], LONG).await.unwrap();
     }
 
     #[tokio::test]

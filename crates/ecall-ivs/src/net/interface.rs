@@ -18,6 +18,12 @@ struct Held {
     sources: Vec<Weak<SourceRoute>>,
 }
 
+/// Makes every `configure` block, as a slow kernel would, until the result is dropped.
+#[cfg(test)]
+pub(super) fn stall() -> impl Sized {
+    HELD.lock().unwrap()
+}
+
 /// One bearer's share of an interface. Dropping it undoes what no other bearer needs.
 pub(crate) struct Interface {
     // Fields drop in this order, so the routes are removed before the link is restored.
@@ -28,6 +34,8 @@ pub(crate) struct Interface {
 impl Interface {
     /// Each address comes with its prefix length, if that is known. It fails only if no address
     /// can be used, so that a host without IPv6 still calls over IPv4.
+    ///
+    /// It blocks, and so does dropping the result. Keep both off the agent's thread.
     pub(crate) fn configure(
         name: &str,
         addresses: &[(IpAddr, Option<u8>)],

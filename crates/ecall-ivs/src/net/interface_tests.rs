@@ -3,7 +3,11 @@
 use std::net::{IpAddr, UdpSocket};
 use std::process::Command;
 
-use super::interface::Interface;
+use ecall_core::Purpose;
+
+use super::Interfaces;
+use super::interface::{Interface, stall};
+use crate::modem::Bearer;
 
 /// Whether this process is inside the namespace. If not, it first runs the same test inside one.
 fn is_inside() -> bool {
@@ -97,4 +101,28 @@ fn a_raw_ip_device_needs_no_gateway_and_leftovers_go() {
     assert!(route.contains("dev wwan0") && !route.contains("via"), "{route}");
     drop(interface);
     assert_eq!(state(), before);
+}
+
+#[tokio::test]
+async fn a_slow_kernel_holds_up_neither_the_caller_nor_the_order_of_changes() {
+    if !is_inside() {
+        return;
+    }
+    ip("link add name wwan0 type veth");
+    let before = state();
+    let interfaces = Interfaces::start(|_| Some("wwan0"));
+    let with = |host| {
+        let mut bearer = Bearer::default();
+        bearer.addresses = vec![(IpAddr::from([192, 0, 2, host]), Some(24))];
+        Some(bearer)
+    };
+    let stalled = stall();
+    // This gives up at its time limit, which it can only do if its own thread is free.
+    interfaces.set(Purpose::Emergency, with(10)).await;
+    drop(interfaces.set(Purpose::Emergency, None));
+    let last = interfaces.set(Purpose::Emergency, with(20));
+    assert_eq!(state(), before);
+    drop(stalled);
+    last.await;
+    assert!(state().contains("192.0.2.20") && !state().contains("192.0.2.10"));
 }

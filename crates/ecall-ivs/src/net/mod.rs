@@ -6,6 +6,7 @@ mod inbox;
 mod interface;
 #[cfg(test)]
 mod interface_tests;
+mod interfaces;
 mod probe;
 mod rtnetlink;
 mod source_filter;
@@ -17,10 +18,12 @@ use std::collections::HashMap;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
+use std::time::Duration;
 
-pub(crate) use bind::MediaPorts;
+pub(crate) use bind::{MediaPorts, MediaSockets};
 use ecall_core::{Flow, Input, Transmit, Transport};
 pub(crate) use interface::Interface;
+pub(crate) use interfaces::Interfaces;
 pub(crate) use probe::Probe;
 use tokio::net::{TcpStream, UdpSocket};
 use tokio::sync::mpsc;
@@ -34,6 +37,8 @@ use crate::capture::Capture;
 const INBOX_LEN: usize = 16;
 /// The most TCP connections.
 const MAX_CONNECTIONS: usize = 16;
+/// At the close, a capture that takes nothing for this long is not waited for.
+const CAPTURE_PATIENCE: Duration = Duration::from_secs(1);
 
 /// A function that changes each outgoing SIP message, or drops it by returning `None`.
 pub struct Rewrite(pub Box<dyn Fn(Vec<u8>) -> Option<Vec<u8>> + Send + Sync>);
@@ -197,6 +202,9 @@ impl Sockets {
         self.inbox.close();
         for connection in self.connections {
             connection.finish().await;
+        }
+        if let Some(capture) = &self.context.capture {
+            capture.drain(CAPTURE_PATIENCE).await;
         }
     }
 

@@ -13,9 +13,12 @@ use tokio_serial::SerialStream;
 
 use super::publisher::{Publisher, closed};
 use crate::config::NmeaPort;
+use crate::thread;
 
 pub(super) async fn read(port: &NmeaPort, publisher: &Publisher) -> io::Result<Infallible> {
-    let mut stream = open(port)?;
+    // Opening a USB serial port waits for the device.
+    let port = port.clone();
+    let mut stream = thread::run("gnss", move || open(&port)).await?;
     let mut receiver = Receiver::default();
     let mut buffer = [0; 512];
     loop {

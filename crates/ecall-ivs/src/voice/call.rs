@@ -1,17 +1,17 @@
 //! One stream: its sockets, and the 20 ms tick that moves audio between them and the devices.
 
-use std::net::UdpSocket as StdUdpSocket;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use ecall_core::{VoiceCommand, VoiceEvent};
 use ecall_media::{Port, Session};
 use ecall_sip::sdp::Stream;
 use socket2::SockRef;
-use tokio::net::UdpSocket;
 use tokio::time::Interval;
 
 use super::inband::{InbandModem, Settings};
-use crate::audio::Devices;
+use crate::audio;
+use crate::net::MediaSockets;
 
 const FRAME: Duration = Duration::from_millis(20);
 /// After a stall of up to this long, the missed frames are still sent, so that the in-band signal
@@ -22,12 +22,21 @@ const MAX_PACKET_LEN: usize = 8192;
 /// The most packets of an earlier call that are thrown away at the start.
 const MAX_STALE: usize = 1024;
 /// How long the peer may send neither RTP nor RTCP before the core is told.
-const SILENCE: Duration = Duration::from_secs(20);
+pub(super) const SILENCE: Duration = Duration::from_secs(20);
+
+/// How the peer has been silent.
+#[derive(Clone, Copy)]
+pub(super) enum Silence {
+    /// Its media came, and has stopped.
+    Stopped,
+    /// No media has ever come from it.
+    NeverHeard,
+}
 
 pub(super) struct Call {
     session: Session,
-    rtp: UdpSocket,
-    rtcp: UdpSocket,
+    /// `None` if the stream's address is no longer ours. The clock still runs, to report silence.
+    sockets: Option<MediaSockets>,
     ticker: Interval,
     modem: InbandModem,
     uplink: Vec<i16>,
@@ -37,33 +46,32 @@ pub(super) struct Call {
 }
 
 impl Call {
-    pub(super) fn new(
-        stream: Stream,
-        sockets: [StdUdpSocket; 2],
-        settings: &Settings,
-    ) -> Option<Self> {
-        let [rtp, rtcp] = sockets.map(|socket| {
-            socket.set_nonblocking(true).ok()?;
-            (0..MAX_STALE).find(|_| socket.recv(&mut [0]).is_err());
-            UdpSocket::from_std(socket).ok()
-        });
+    pub(super) fn new(stream: &Stream, sockets: Option<MediaSockets>, settings: &Settings) -> Self {
         tracing::debug!(codec = stream.send_format.codec.name(), peer = %stream.remote, "voice path up");
-        Some(Self {
-            session: Session::new(&stream, crate::seed::fresh()),
-            rtp: rtp?,
-            rtcp: rtcp?,
+        let mut call = Self {
+            session: Session::new(stream, crate::seed::fresh()),
+            sockets: None,
             ticker: tokio::time::interval(FRAME),
             modem: InbandModem::new(settings),
             uplink: Vec::new(),
             packet: vec![0; MAX_PACKET_LEN],
             quiet_from: Instant::now(),
-        })
+        };
+        call.use_sockets(sockets);
+        call
     }
 
-    pub(super) fn handle_command(&mut self, command: VoiceCommand, report: impl Fn(VoiceEvent)) {
+    /// `sockets` are those of the stream that the command names.
+    pub(super) fn handle_command(
+        &mut self,
+        command: VoiceCommand,
+        sockets: Option<MediaSockets>,
+        report: impl Fn(VoiceEvent),
+    ) {
         match command {
             VoiceCommand::Carry(stream) => {
                 self.session.update(&stream);
+                self.use_sockets(sockets);
                 self.quiet_from = Instant::now();
             }
             VoiceCommand::Load(identifier, msd) => self.modem.load(identifier, &msd),
@@ -72,30 +80,51 @@ impl Call {
         }
     }
 
-    /// Waits for a tick or a packet, and deals with it. Cancel-safe.
-    pub(super) async fn step(&mut self, devices: &mut Devices, report: impl Fn(VoiceEvent) + Copy) {
-        tokio::select! {
-            biased;
-            due = self.ticker.tick() => {
-                if due.elapsed() > CATCH_UP {
-                    self.ticker.reset();
+    fn use_sockets(&mut self, sockets: Option<MediaSockets>) {
+        match (&sockets, &self.sockets) {
+            (None, _) => tracing::warn!("no RTP socket; the call goes on without voice"),
+            (Some(new), Some(old)) if Arc::ptr_eq(new, old) => {}
+            (Some(new), _) => {
+                for socket in new.iter() {
+                    (0..MAX_STALE).find(|_| socket.try_recv(&mut [0]).is_err());
                 }
-                // What arrived in a stall goes into the buffer before its frame is played.
-                self.receive();
-                self.process_frame(devices, report);
-                // Yield after each frame, so that the sockets are polled while we catch up.
-                tokio::task::yield_now().await;
             }
-            _ = self.rtp.readable() => self.receive(),
-            _ = self.rtcp.readable() => self.receive(),
         }
-        // `readable` never yields while packets wait, so without this a flood would starve other
-        // tasks.
-        tokio::task::coop::consume_budget().await;
+        self.sockets = sockets;
+    }
+
+    /// Takes packets until the next frame is due. Cancel-safe.
+    pub(super) async fn next_tick(&mut self) {
+        loop {
+            let readable = async {
+                let Some([rtp, rtcp]) = self.sockets.as_deref() else {
+                    return std::future::pending().await;
+                };
+                tokio::select! {
+                    _ = rtp.readable() => {}
+                    _ = rtcp.readable() => {}
+                }
+            };
+            tokio::select! {
+                biased;
+                due = self.ticker.tick() => {
+                    if due.elapsed() > CATCH_UP {
+                        self.ticker.reset();
+                    }
+                    // What arrived in a stall goes into the buffer before its frame is played.
+                    return self.receive();
+                }
+                () = readable => self.receive(),
+            }
+            // `readable` never yields while packets wait, so without this a flood would starve
+            // other tasks.
+            tokio::task::coop::consume_budget().await;
+        }
     }
 
     fn receive(&mut self) {
-        for (port, socket) in [(Port::Rtp, &self.rtp), (Port::Rtcp, &self.rtcp)] {
+        let Some([rtp, rtcp]) = self.sockets.as_deref() else { return };
+        for (port, socket) in [(Port::Rtp, rtp), (Port::Rtcp, rtcp)] {
             for _ in 0..8 {
                 let Ok((length, from)) = socket.try_recv_from(&mut self.packet) else { break };
                 self.session.receive(Instant::now(), port, from, &self.packet[..length]);
@@ -103,30 +132,38 @@ impl Call {
         }
     }
 
-    fn process_frame(&mut self, devices: &mut Devices, report: impl Fn(VoiceEvent) + Copy) {
+    /// Moves 20 ms of sound in each direction.
+    pub(super) async fn process_frame(
+        &mut self,
+        audio: &mut audio::Worker,
+        report: impl Fn(VoiceEvent),
+    ) {
         let (now, rate) = (Instant::now(), self.session.sample_rate());
         let downlink = self.session.play();
         self.uplink.resize(downlink.len(), 0);
-        devices.capture(rate, &mut self.uplink);
+        audio.capture(rate, &mut self.uplink).await;
         let muted = self.modem.process(rate, downlink, &mut self.uplink, report);
-        devices.play(rate, if muted { &[0; 320][..downlink.len()] } else { downlink });
+        audio.play(rate, if muted { &[0; 320][..downlink.len()] } else { downlink });
         self.session.set_transparent(muted);
         self.session.send(now, &self.uplink);
         self.flush();
-        if self
-            .session
-            .last_heard()
-            .is_some_and(|heard| now - heard.max(self.quiet_from) >= SILENCE)
-        {
-            self.quiet_from = now;
-            report(VoiceEvent::Silence);
-        }
+    }
+
+    /// Says, once in each [`SILENCE`], that nothing has come from the peer for that long.
+    pub(super) fn take_silence(&mut self) -> Option<Silence> {
+        let heard = self.session.last_heard();
+        let since = heard.map_or(self.quiet_from, |heard| heard.max(self.quiet_from));
+        (since.elapsed() >= SILENCE).then(|| {
+            self.quiet_from = Instant::now();
+            heard.map_or(Silence::NeverHeard, |_| Silence::Stopped)
+        })
     }
 
     /// Sends the session's packets. One that the socket refuses counts as lost on the network.
     fn flush(&mut self) {
         while let Some((port, to, bytes)) = self.session.poll_transmit() {
-            let socket = if port == Port::Rtp { &self.rtp } else { &self.rtcp };
+            let Some([rtp, rtcp]) = self.sockets.as_deref() else { continue };
+            let socket = if port == Port::Rtp { rtp } else { rtcp };
             let _ = SockRef::from(socket).send_to(&bytes, &to.into());
         }
     }

@@ -4,26 +4,34 @@
 mod call;
 mod inband;
 
-use std::net::UdpSocket;
-
-use call::Call;
+use call::{Call, SILENCE, Silence};
 use ecall_core::{VoiceCommand, VoiceEvent};
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
+use tokio::time::{Instant, sleep_until};
 
-use crate::audio::Devices;
+use crate::audio;
 use crate::config::Config;
+use crate::net::MediaSockets;
 
 /// The length of the queue of commands, and of the queue of events.
 const QUEUE_LEN: usize = 64;
 
 /// A command, with the RTP and RTCP sockets if it names a stream.
-type Request = (VoiceCommand, Option<[UdpSocket; 2]>);
+type Request = (VoiceCommand, Option<MediaSockets>);
+
+/// What the voice task says.
+enum Report {
+    Event(VoiceEvent),
+    Silence(Silence),
+}
 
 pub(crate) struct Voice {
     requests: mpsc::Sender<Request>,
-    events: mpsc::Receiver<VoiceEvent>,
+    events: mpsc::Receiver<Report>,
     task: JoinHandle<()>,
+    /// When to report silence next, if the task has failed in a call.
+    silence_due: Option<Instant>,
 }
 
 impl Voice {
@@ -31,19 +39,19 @@ impl Voice {
         let (requests, request_queue) = mpsc::channel(QUEUE_LEN);
         let (event_queue, events) = mpsc::channel(QUEUE_LEN);
         let task = tokio::spawn(run(
-            Devices::new(&config.audio),
+            audio::Worker::new(&config.audio),
             inband::Settings::of(config),
             request_queue,
             event_queue,
         ));
-        Self { requests, events, task }
+        Self { requests, events, task, silence_due: None }
     }
 
     pub(crate) fn command(
         &mut self,
         config: &Config,
         command: VoiceCommand,
-        sockets: Option<[UdpSocket; 2]>,
+        sockets: Option<MediaSockets>,
     ) {
         if self.task.is_finished() {
             tracing::error!("the voice path had failed; starting it again");
@@ -55,11 +63,24 @@ impl Voice {
     }
 
     /// Waits for an event of the voice path. Cancel-safe.
-    pub(crate) async fn next_event(&mut self) -> VoiceEvent {
-        match self.events.recv().await {
-            Some(event) => event,
-            None => std::future::pending().await,
+    ///
+    /// A PSAP that rings owes us no media, so a stream on which none has ever come counts as silent
+    /// only once the call `is_answered`.
+    pub(crate) async fn next_event(&mut self, is_answered: bool) -> VoiceEvent {
+        while let Some(report) = self.events.recv().await {
+            match report {
+                Report::Event(event) => return event,
+                Report::Silence(Silence::NeverHeard) if !is_answered => {}
+                Report::Silence(_) => return VoiceEvent::Silence,
+            }
         }
+        // The task has failed, so nothing will be heard until the next command starts another.
+        if !is_answered {
+            return std::future::pending().await;
+        }
+        sleep_until(*self.silence_due.get_or_insert_with(|| Instant::now() + SILENCE)).await;
+        self.silence_due = None;
+        VoiceEvent::Silence
     }
 
     /// Waits until the last commands are carried out and the devices are closed.
@@ -71,12 +92,12 @@ impl Voice {
 
 /// The voice task. It carries one stream at a time, from `Carry` to `Stop`.
 async fn run(
-    mut devices: Devices,
+    mut audio: audio::Worker,
     settings: inband::Settings,
     mut requests: mpsc::Receiver<Request>,
-    events: mpsc::Sender<VoiceEvent>,
+    events: mpsc::Sender<Report>,
 ) {
-    let report = |event| _ = events.try_send(event);
+    let report = |event| _ = events.try_send(Report::Event(event));
     while let Some(request) = requests.recv().await {
         let (stream, sockets) = match request {
             (VoiceCommand::Carry(stream), sockets) => (stream, sockets),
@@ -86,23 +107,44 @@ async fn run(
             }
             _ => continue,
         };
-        let Some(mut call) = sockets.and_then(|sockets| Call::new(stream, sockets, &settings))
-        else {
-            tracing::warn!("no RTP socket; the call goes on without voice");
-            continue;
-        };
-        devices.start();
+        let mut call = Call::new(&stream, sockets, &settings);
+        audio.start();
         loop {
             tokio::select! {
                 biased;
                 request = requests.recv() => match request {
                     None | Some((VoiceCommand::Stop, _)) => break,
-                    Some((command, _)) => call.handle_command(command, report),
+                    Some((command, sockets)) => call.handle_command(command, sockets, report),
                 },
-                () = call.step(&mut devices, report) => {}
+                () = call.next_tick() => {
+                    call.process_frame(&mut audio, report).await;
+                    if let Some(silence) = call.take_silence() {
+                        let _ = events.try_send(Report::Silence(silence));
+                    }
+                    // Yield after each frame, so that the sockets are polled while we catch up.
+                    tokio::task::yield_now().await;
+                }
             }
         }
         call.close();
-        devices.stop();
+        audio.stop();
+    }
+    audio.close().await;
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_peer_that_was_never_heard_is_silent_only_once_it_has_answered() {
+        for (is_answered, first) in [(false, VoiceEvent::ClearDown), (true, VoiceEvent::Silence)] {
+            let ((requests, _), (reports, events)) = (mpsc::channel(1), mpsc::channel(2));
+            let task = tokio::spawn(async {});
+            let mut voice = Voice { requests, events, task, silence_due: None };
+            assert!(reports.try_send(Report::Silence(Silence::NeverHeard)).is_ok());
+            assert!(reports.try_send(Report::Event(VoiceEvent::ClearDown)).is_ok());
+            assert_eq!(voice.next_event(is_answered).await, first);
+        }
     }
 }

@@ -5,10 +5,10 @@ mod devices;
 mod files;
 mod floods;
 mod library;
-mod pcscf;
+pub(crate) mod pcscf;
 mod simulator;
 mod sip;
-mod unit;
+pub(crate) mod unit;
 
 use std::process::Command;
 

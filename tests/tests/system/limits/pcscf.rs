@@ -7,7 +7,7 @@ use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream, UdpSocket};
 use ecall_sip::{Framer, Message, Method, Request, Response};
 use ecall_tests::{DEADLINE, Port, Protocol, wait_until};
 
-pub(super) struct Pcscf {
+pub(crate) struct Pcscf {
     udp: UdpSocket,
     listener: TcpListener,
     /// The agent's first connection. It gets no second one.
@@ -18,7 +18,7 @@ pub(super) struct Pcscf {
 }
 
 impl Pcscf {
-    pub(super) fn new(agent: SocketAddr) -> Self {
+    pub(crate) fn new(agent: SocketAddr) -> Self {
         let port = Port::free();
         let address = (Ipv4Addr::LOCALHOST, port.number());
         let (udp, listener) = (UdpSocket::bind(address), TcpListener::bind(address));
@@ -27,11 +27,11 @@ impl Pcscf {
         Self { udp, listener, tcp: None, unread: VecDeque::new(), agent, port }
     }
 
-    pub(super) fn address(&self) -> SocketAddr {
+    pub(crate) fn address(&self) -> SocketAddr {
         (Ipv4Addr::LOCALHOST, self.port.number()).into()
     }
 
-    pub(super) fn send(&mut self, protocol: Protocol, bytes: &[u8]) {
+    pub(crate) fn send(&mut self, protocol: Protocol, bytes: &[u8]) {
         if protocol == Protocol::Udp {
             return assert_eq!(self.udp.send_to(bytes, self.agent).unwrap(), bytes.len());
         }
@@ -41,13 +41,13 @@ impl Pcscf {
     }
 
     /// Sends it the way that its request came.
-    pub(super) fn respond(&mut self, response: &Response) {
+    pub(crate) fn respond(&mut self, response: &Response) {
         let is_tcp = response.headers.get("Via").unwrap().starts_with("SIP/2.0/TCP");
         self.send(if is_tcp { Protocol::Tcp } else { Protocol::Udp }, &response.to_bytes());
     }
 
     /// Waits for a request of that method. All that came before it is dropped.
-    pub(super) fn request(&mut self, method: &Method) -> Request {
+    pub(crate) fn request(&mut self, method: &Method) -> Request {
         self.find(|message| match message {
             Message::Request(request) if request.method == *method => Some(request),
             _ => None,
@@ -55,7 +55,7 @@ impl Pcscf {
     }
 
     /// Waits for a message that `pick` takes. Each REGISTER before it is accepted.
-    pub(super) fn find<T>(&mut self, mut pick: impl FnMut(Message) -> Option<T>) -> T {
+    pub(crate) fn find<T>(&mut self, mut pick: impl FnMut(Message) -> Option<T>) -> T {
         let mut found = None;
         wait_until("the agent sends what is due", || {
             self.receive();

@@ -21,7 +21,7 @@ agent = { state_dir = "." }
 timers = { emergency_registration = 120, emergency_request = 120 }
 "#;
 pub(super) const CONTROL: &str = "application/EmergencyCallData.Control+xml";
-pub(super) const ASK_FOR_MSD: &str = r#"<request action="send-data" datatype="eCall.MSD"/>"#;
+pub(crate) const ASK_FOR_MSD: &str = r#"<request action="send-data" datatype="eCall.MSD"/>"#;
 
 pub(super) struct Unit {
     pub(super) daemon: Agent,
@@ -30,16 +30,16 @@ pub(super) struct Unit {
     port: Port,
 }
 
-pub(super) fn control_block(content: &str) -> Part {
+pub(crate) fn control_block(content: &str) -> Part {
     let block = format!("<EmergencyCallData.Control>{content}</EmergencyCallData.Control>");
     Part::new(CONTROL, block)
 }
 
-pub(super) fn with_parts(response: Response, parts: &[Part]) -> Response {
+pub(crate) fn with_parts(response: Response, parts: &[Part]) -> Response {
     response.with_parts(parts, &mut Random::new([0; 32]))
 }
 
-pub(super) fn msd_in(request: &Request) -> Option<Msd> {
+pub(crate) fn msd_in(request: &Request) -> Option<Msd> {
     let part = request.parts().unwrap().into_iter().find(Part::is_msd)?;
     Some(Msd::decode(&part.content).unwrap())
 }

@@ -1,12 +1,12 @@
 //! `ecall-ivs call`: one eCall, from trigger to end.
 
 use clap::Args;
+use ecall_ivs::program::Program;
 use ecall_ivs::{Agent, Config, Event, Options, Timer};
 
 use crate::failure::Failure;
 use crate::report::Report;
-use crate::setup::{self, Setup, Trigger};
-use crate::signals::Stop;
+use crate::setup::{Setup, Trigger};
 
 #[derive(Args)]
 pub(crate) struct Command {
@@ -23,28 +23,22 @@ pub(crate) struct Command {
 }
 
 impl Command {
-    pub(crate) fn run(self) -> Result<(), Failure> {
+    pub(crate) async fn run(self, program: &mut Program) -> Result<(), Failure> {
         let config = self.setup.config()?;
         let mut options = Options::default();
         options.stay_registered = self.registered;
         options.await_callback = self.callback;
-        options.capture = self.setup.capture()?;
-        let mut report = Report::new(self.setup.json);
-        let delivered = setup::runtime()?.block_on(self.call(config, options, &mut report));
-        report.finish();
-        match delivered? {
+        options.capture = self.setup.capture(program)?;
+        program.catch_stop()?;
+        match self.call(config, options, program).await {
             true => Ok(()),
             false => Err(Failure::Failed("the MSD was not delivered".into())),
         }
     }
 
-    async fn call(
-        &self,
-        config: Config,
-        options: Options,
-        report: &mut Report,
-    ) -> Result<bool, Failure> {
-        let mut stop = Stop::watch()?;
+    /// Returns whether the PSAP had an MSD at the end.
+    async fn call(&self, config: Config, options: Options, program: &mut Program) -> bool {
+        let report = Report::new(self.setup.json);
         let mut agent = Agent::start_with(config, options);
         let mut progress = Progress {
             trigger_pending: self.registered,
@@ -71,14 +65,14 @@ impl Command {
                         agent.trigger(self.trigger.kind());
                     }
                 }
-                () = stop.requested() => {
+                () = program.stop_requested() => {
                     stopping = true;
                     agent.control().hang_up();
                 }
             }
         }
         agent.shutdown().await;
-        Ok(progress.delivered)
+        progress.delivered
     }
 }
 
@@ -91,6 +85,7 @@ struct Progress {
     registration_finished: bool,
     in_call: bool,
     t9_running: bool,
+    /// What the latest `Ended` said. `MsdDelivered` is no proof: the PSAP may yet refuse that MSD.
     delivered: bool,
 }
 
@@ -105,8 +100,10 @@ impl Progress {
                 self.registration_finished = true
             }
             Event::Triggered { .. } | Event::Callback { .. } => self.in_call = true,
-            Event::MsdDelivered { .. } => self.delivered = true,
-            Event::Ended { .. } => self.in_call = false,
+            Event::Ended { msd_delivered, .. } => {
+                self.in_call = false;
+                self.delivered = *msd_delivered;
+            }
             Event::TimerStarted { timer: Timer::T9, .. } => self.t9_running = true,
             Event::TimerExpired { timer: Timer::T9, .. } => self.t9_running = false,
             _ => {}

@@ -1,10 +1,10 @@
 //! Why a command did not finish, and the exit status that says so.
 
 use std::fmt::Display;
-use std::io::{self, Write};
+use std::io;
 use std::process::ExitCode;
 
-use ecall_ivs::{ConfigError, input};
+use ecall_ivs::{ConfigError, input, program};
 
 pub(crate) enum Failure {
     /// The command was sound but did not succeed: exit 1.
@@ -23,8 +23,7 @@ impl Failure {
             Self::Failed(message) => (1, message),
             Self::BadInput(message) => (2, message),
         };
-        // If standard error is closed, the status is all that is left to tell.
-        let _ = writeln!(io::stderr(), "error: {message}");
+        program::write_stderr(format!("error: {message}\n").as_bytes());
         ExitCode::from(status)
     }
 }

@@ -4,13 +4,12 @@ use std::io::{self, Write};
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
+use ecall_ivs::program;
 use tracing::callsite::Identifier;
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::layer::{Context, Layer};
 use tracing_subscriber::prelude::*;
-
-use crate::output;
 
 /// The most lines that one statement logs in a [`PERIOD`], at the default level.
 const MAX_LINES: u32 = 20;
@@ -27,8 +26,7 @@ pub(crate) fn start(verbosity: u8) {
         1 => level(Level::DEBUG),
         _ => level(Level::TRACE),
     };
-    let format =
-        tracing_subscriber::fmt::layer().with_writer(|| LossyStderr).log_internal_errors(false);
+    let format = tracing_subscriber::fmt::layer().with_writer(|| Stderr).log_internal_errors(false);
     let format = format.with_ansi(false);
     tracing_subscriber::registry().with(format).with(RateLimit::default()).with(targets).init();
 }
@@ -63,23 +61,19 @@ impl<S: Subscriber> Layer<S> for RateLimit {
             let (source, minutes) = (about.target(), PERIOD.as_secs() / 60);
             let notice =
                 format!("a line that {source} repeats is left out for up to {minutes} minutes\n");
-            let _ = LossyStderr.write_all(notice.as_bytes());
+            program::write_stderr(notice.as_bytes());
         }
         number <= MAX_LINES
     }
 }
 
-/// Writes to standard error, and drops a line instead of blocking when the reader has stalled.
-struct LossyStderr;
+/// Standard error. Each write is one whole message.
+struct Stderr;
 
-impl Write for LossyStderr {
+impl Write for Stderr {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        if output::has_room(io::stderr()) {
-            // A pipe that reports room takes this much without blocking.
-            io::stderr().write(&bytes[..bytes.len().min(nix::libc::PIPE_BUF)])
-        } else {
-            Ok(bytes.len())
-        }
+        program::write_stderr(bytes);
+        Ok(bytes.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {

@@ -13,11 +13,13 @@ mod msd_json;
 mod output;
 mod report;
 mod setup;
-mod signals;
 
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+use ecall_ivs::program::Program;
+
+use self::failure::Failure;
 
 /// The vehicle side of eCall over IMS.
 #[derive(Parser)]
@@ -60,8 +62,8 @@ fn main() -> ExitCode {
     let arguments = Arguments::parse();
     logging::start(arguments.verbose);
     let outcome = match arguments.command {
-        Command::Call(command) => command.run(),
-        Command::Run(command) => command.run(),
+        Command::Call(command) => return run_agent(async |program| command.run(program).await),
+        Command::Run(command) => return run_agent(async |program| command.run(program).await),
         Command::Trigger { trigger, client } => client.trigger(trigger.kind()),
         Command::Cancel(client) => client.cancel(),
         Command::Status(client) => client.status(),
@@ -69,5 +71,15 @@ fn main() -> ExitCode {
         Command::Check(command) => command.run(),
         Command::Msd(command) => command.run(),
     };
-    outcome.map_or_else(failure::Failure::report, |()| ExitCode::SUCCESS)
+    exit_status(outcome)
+}
+
+/// Runs a command that places calls, which no stray signal and no reader of its output may disturb.
+fn run_agent(command: impl AsyncFnOnce(&mut Program) -> Result<(), Failure>) -> ExitCode {
+    Program::run(async |program| exit_status(command(program).await))
+        .unwrap_or_else(|error| Failure::from(error).report())
+}
+
+fn exit_status(outcome: Result<(), Failure>) -> ExitCode {
+    outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }

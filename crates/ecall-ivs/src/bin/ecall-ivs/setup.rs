@@ -4,6 +4,7 @@ use std::io;
 use std::path::PathBuf;
 
 use clap::Args;
+use ecall_ivs::program::Program;
 use ecall_ivs::{Capture, Config, Kind, StartError};
 use tokio::runtime::{Builder, Runtime};
 
@@ -34,13 +35,15 @@ impl Setup {
         Ok(config)
     }
 
-    pub(crate) fn capture(&self) -> Result<Option<Capture>, Failure> {
+    pub(crate) fn capture(&self, program: &mut Program) -> Result<Option<Capture>, Failure> {
         let create = |path: &PathBuf| {
             Capture::create(path).map_err(|cause| {
                 Failure::bad_input(format!("cannot write the --pcap file: {cause}"), path.display())
             })
         };
-        self.pcap.as_ref().map(create).transpose()
+        let capture = self.pcap.as_ref().map(create).transpose()?;
+        program.wait_for(capture.as_ref());
+        Ok(capture)
     }
 }
 

@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use ecall_sim::network::Order;
 use ecall_sim::server::Server;
-use nix::sys::signal::{SigSet, Signal};
 use tokio::sync::mpsc;
 
 use crate::failure::Failure;
@@ -28,12 +27,11 @@ help        show this";
 pub(crate) fn open() -> mpsc::Receiver<String> {
     let (sender, lines) = mpsc::channel(1);
     thread::spawn(move || {
-        // Otherwise reading the terminal would stop the whole of `serve &`.
-        SigSet::from(Signal::SIGTTIN).thread_block().ok()?;
         let mut input = io::stdin().lock();
         loop {
             let mut line = Vec::new();
             match input.by_ref().take(MAX_LINE).read_until(b'\n', &mut line) {
+                // SIGTTIN is blocked, so the read of a job in the background fails.
                 Err(_) if input.is_terminal() => thread::sleep(BACKGROUND_POLL),
                 Ok(0) | Err(_) => return Some(()),
                 Ok(_) => {

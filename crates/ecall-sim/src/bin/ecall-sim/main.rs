@@ -15,16 +15,16 @@ mod terminal;
 mod ue;
 mod values;
 
-use std::io::{self, Write};
 use std::net::SocketAddr;
 use std::process::ExitCode;
 use std::time::Duration;
 
 use clap::{Parser, Subcommand};
 use ecall_inband::Tables;
+use ecall_ivs::program::{self, Program};
 use ecall_sim::scenario::Scenario;
 
-use self::failure::Usage;
+use self::failure::{Failure, Usage};
 use self::subscriber::{Protection, Subscriber};
 use self::values::{address, scenario, scenario_list, tables};
 
@@ -78,28 +78,44 @@ enum Command {
     Ue(ue::Command),
 }
 
-#[tokio::main(flavor = "current_thread")]
-async fn main() -> ExitCode {
-    let outcome = match Arguments::parse().command {
-        Command::Demo { list: true, .. } => scenario_list().lines().try_for_each(terminal::print),
-        Command::Demo { scenario, .. } => demo::run(scenario).await,
-        Command::Inband(command) => return inband::run(&command),
-        Command::Judge(judge) => return judge.run(),
-        Command::Conformance(command) => command.run().await,
-        Command::Ue(command) => command.run().await,
+fn main() -> ExitCode {
+    match Arguments::parse().command {
+        Command::Demo { list: true, .. } => {
+            exit_status(scenario_list().lines().try_for_each(terminal::print))
+        }
+        Command::Demo { scenario, .. } => run_calls(async |_| demo::run(scenario).await),
+        Command::Inband(command) => inband::run(&command),
+        Command::Judge(judge) => judge.run(),
+        Command::Conformance(command) => run_conformance(command),
+        Command::Ue(command) => run_calls(async |program| command.run(program).await),
         Command::Serve { listen, mut scenario, talk, subscriber, protection, tables } => {
             scenario.talk =
                 talk.map_or(scenario.talk, |seconds| Duration::from_secs(seconds.into()));
-            serve::run(listen, scenario, &subscriber, &protection, tables.map(|tables| *tables))
-                .await
+            let tables = tables.map(|tables| *tables);
+            run_calls(async |program| {
+                serve::run(program, listen, scenario, &subscriber, &protection, tables).await
+            })
         }
-    };
+    }
+}
+
+/// Runs a command that carries calls, which no stray signal and no reader of its output may disturb.
+fn run_calls(command: impl AsyncFnOnce(&mut Program) -> Result<(), Failure>) -> ExitCode {
+    Program::run(async |program| exit_status(command(program).await))
+        .unwrap_or_else(|error| exit_status(Err(error.into())))
+}
+
+#[tokio::main(flavor = "current_thread")]
+async fn run_conformance(command: conformance::Command) -> ExitCode {
+    exit_status(command.run().await)
+}
+
+fn exit_status(outcome: Result<(), Failure>) -> ExitCode {
     let Err(failure) = outcome else { return ExitCode::SUCCESS };
     let is_usage = failure.is::<Usage>();
     // An error in a configuration gives its place on a second line.
     let text = failure.to_string();
     let lines = text.splitn(if is_usage { 2 } else { 1 }, '\n').map(terminal::printable);
-    // If standard error is closed, the status is all that is left to tell.
-    let _ = writeln!(io::stderr(), "error: {}", lines.collect::<Vec<_>>().join("\n"));
+    program::write_stderr(format!("error: {}\n", lines.collect::<Vec<_>>().join("\n")).as_bytes());
     if is_usage { ExitCode::from(2) } else { ExitCode::FAILURE }
 }

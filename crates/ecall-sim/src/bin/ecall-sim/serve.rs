@@ -3,9 +3,9 @@
 use std::net::SocketAddr;
 
 use ecall_inband::Tables;
+use ecall_ivs::program::Program;
 use ecall_sim::network::Event;
 use ecall_sim::scenario::Scenario;
-use tokio::signal::unix::{SignalKind, signal};
 
 use crate::console;
 use crate::failure::Failure;
@@ -14,15 +14,15 @@ use crate::subscriber::{Protection, Subscriber};
 use crate::terminal::{print, print_msd};
 
 pub(crate) async fn run(
+    program: &mut Program,
     address: SocketAddr,
     scenario: Scenario,
     subscriber: &Subscriber,
     protection: &Protection,
     tables: Option<Tables>,
 ) -> Result<(), Failure> {
-    // These two signals end it in good order, which takes its associations out of the kernel.
-    let (mut interrupt, mut terminate) =
-        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    // It must end in good order, which takes its associations out of the kernel.
+    program.catch_stop()?;
     let modem = match tables.as_ref().is_none_or(Tables::is_lab) {
         true => "lab tables, which only this project's modem understands; see --tables",
         false => "the tables of --tables; interworking with another modem is unproven",
@@ -37,10 +37,10 @@ pub(crate) async fn run(
     let mut commands = console::open();
     loop {
         tokio::select! {
-            event = server.next_event() => show(event)?,
-            Some(line) = commands.recv() => console::obey(&line, &mut server)?,
-            _ = interrupt.recv() => return Ok(()),
-            _ = terminate.recv() => return Ok(()),
+            // Output that cannot be written is no reason to drop the calls.
+            event = server.next_event() => drop(show(event)),
+            Some(line) = commands.recv() => drop(console::obey(&line, &mut server)),
+            () = program.stop_requested() => return Ok(()),
         }
     }
 }

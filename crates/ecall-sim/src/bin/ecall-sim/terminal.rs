@@ -7,7 +7,7 @@ use crate::failure::Failure;
 
 /// Writes one line.
 pub(crate) fn print(line: impl AsRef<str>) -> Result<(), Failure> {
-    ecall_sim::terminal::print(line.as_ref()).map_err(|error| error.to_string().into())
+    Ok(ecall_ivs::program::write_stdout(printable(line.as_ref()) + "\n")?)
 }
 
 /// Writes an MSD, one indented field a line.

@@ -4,9 +4,9 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use clap::Args;
+use ecall_ivs::program::Program;
 use ecall_ivs::{Agent, Capture, Config, Event, Kind, Options};
 use ecall_sim::deviation::{self, Deviation};
-use tokio::signal::unix::{SignalKind, signal};
 
 use crate::failure::{Failure, Usage};
 use crate::terminal::print;
@@ -54,7 +54,7 @@ fn verdict(deviation: &Deviation) -> String {
 }
 
 impl Command {
-    pub(crate) async fn run(self) -> Result<(), Failure> {
+    pub(crate) async fn run(self, program: &mut Program) -> Result<(), Failure> {
         let Some(path) = &self.config else {
             return Deviation::ALL.iter().try_for_each(|deviation| {
                 print(format!("{:<24}{}", deviation.name, deviation.summary))?;
@@ -75,40 +75,47 @@ impl Command {
                 Usage::from_error(format!("cannot write {}: {cause}", path.display()))
             })?);
         }
+        program.wait_for(options.capture.as_ref());
         for deviation in &self.deviations {
             print(format!("{}: {}; {}", deviation.name, deviation.summary, verdict(deviation)))?;
         }
+        program.catch_stop()?;
+        let (start, mut delivered) = (Instant::now(), false);
+        let mut report = |event: &Event| {
+            // A full disk is no reason to end the call, nor to change its outcome.
+            let _ = print(format!("{:8.3} s  {event}", start.elapsed().as_secs_f64()));
+            // `MsdDelivered` is no proof: the PSAP may yet refuse that MSD.
+            if let Event::Ended { msd_delivered, .. } = event {
+                delivered = *msd_delivered;
+            }
+        };
         let mut agent = Agent::start_with(config, options);
-        let delivered = self.call(&mut agent).await;
-        agent.shutdown().await;
-        if delivered? { Ok(()) } else { Err("the MSD was not delivered".into()) }
+        self.call(&mut agent, program, &mut report).await;
+        agent.shutdown().await.iter().for_each(report);
+        if delivered { Ok(()) } else { Err("the MSD was not delivered".into()) }
     }
 
-    /// Returns whether the MSD was delivered.
-    async fn call(&self, agent: &mut Agent) -> Result<bool, Failure> {
-        let (mut interrupt, mut terminate) =
-            (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    /// Returns when the call ends, or when a signal asks to stop.
+    async fn call(&self, agent: &mut Agent, program: &mut Program, mut report: impl FnMut(&Event)) {
         let mut kind = Some(match (self.manual, self.test) {
             (true, _) => Kind::Manual,
             (_, true) => Kind::Test,
             _ => Kind::Automatic,
         });
-        let (start, mut is_ready, mut delivered) = (Instant::now(), !self.registered, false);
+        let mut is_ready = !self.registered;
         loop {
             if let Some(kind) = kind.take_if(|_| is_ready) {
                 agent.trigger(kind);
             }
             let event = tokio::select! {
                 event = agent.next_event() => event,
-                _ = interrupt.recv() => None,
-                _ = terminate.recv() => None,
+                () = program.stop_requested() => None,
             };
-            let Some(event) = event else { return Ok(delivered) };
-            print(format!("{:8.3} s  {event}", start.elapsed().as_secs_f64()))?;
+            let Some(event) = event else { return };
+            report(&event);
             match event {
                 Event::Registered { .. } | Event::RegistrationFailed { .. } => is_ready = true,
-                Event::MsdDelivered { .. } => delivered = true,
-                Event::Ended { .. } => return Ok(delivered),
+                Event::Ended { .. } => return,
                 _ => {}
             }
         }

@@ -6,18 +6,17 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use ecall_ivs::{Control, Events};
-use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::UnixStream;
 use tokio::net::unix::{OwnedReadHalf, OwnedWriteHalf};
 use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
 use super::protocol::{self, Format};
+use super::request::{LineReader, Request};
 use crate::report;
 
 const MAX_CLIENTS: usize = 64;
-/// The longest request, without its line end.
-const MAX_LINE: usize = 4096;
 /// A client that takes no line for this long is dropped.
 const WRITE_LIMIT: Duration = Duration::from_secs(5);
 
@@ -69,7 +68,7 @@ async fn serve(
 ) -> io::Result<()> {
     let (reader, mut writer) = stream.into_split();
     let mut requests =
-        Lines { reader: BufReader::with_capacity(1024, reader), line: Vec::new(), skipping: false };
+        Lines { reader: BufReader::with_capacity(1024, reader), line: LineReader::default() };
     let mut subscription: Option<(Events, Format)> = None;
     let mut is_open = true;
     while is_open || subscription.is_some() {
@@ -80,14 +79,11 @@ async fn serve(
                     continue;
                 };
                 activity.has_made_request.store(true, Ordering::Relaxed);
-                let reply = match request {
-                    Some(line) if line.trim_ascii().is_empty() => continue,
-                    Some(line) => {
-                        activity.awaits_reply.store(true, Ordering::Relaxed);
-                        protocol::answer(&line, &agent, &mut subscription).await
-                    }
-                    None => protocol::refusal(format!("the request is longer than {MAX_LINE} bytes")),
-                };
+                if request.is_blank {
+                    continue;
+                }
+                activity.awaits_reply.store(true, Ordering::Relaxed);
+                let reply = protocol::answer(request, &agent, &mut subscription).await;
                 activity.awaits_reply.store(false, Ordering::Relaxed);
                 write(&mut writer, reply.to_string()).await?;
             }
@@ -108,25 +104,27 @@ async fn write(writer: &mut OwnedWriteHalf, line: String) -> io::Result<()> {
 
 struct Lines {
     reader: BufReader<OwnedReadHalf>,
-    line: Vec<u8>,
-    /// Whether we are in the rest of a line that was too long.
-    skipping: bool,
+    line: LineReader,
 }
 
 impl Lines {
-    /// `None` at the end, and `Some(None)` for a line that is too long. Cancel-safe.
-    async fn next(&mut self) -> io::Result<Option<Option<Vec<u8>>>> {
+    /// `None` at the end. Cancel-safe.
+    async fn next(&mut self) -> io::Result<Option<Request>> {
         loop {
-            let room = (MAX_LINE + 1 - self.line.len()) as u64;
-            (&mut self.reader).take(room).read_until(b'\n', &mut self.line).await?;
-            let line = std::mem::take(&mut self.line);
-            let is_cut = line.len() > MAX_LINE && !line.ends_with(b"\n");
-            match (std::mem::replace(&mut self.skipping, is_cut), is_cut) {
-                _ if line.is_empty() => return Ok(None),
-                (true, _) => {}
-                (false, true) => return Ok(Some(None)),
-                (false, false) => return Ok(Some(Some(line))),
+            let bytes = self.reader.fill_buf().await?;
+            if bytes.is_empty() && self.line.is_empty() {
+                return Ok(None);
             }
+            let end = bytes.iter().position(|byte| *byte == b'\n');
+            let (length, is_complete) =
+                (end.unwrap_or(bytes.len()), end.is_some() || bytes.is_empty());
+            self.line.push(&bytes[..length]);
+            self.reader.consume(length + usize::from(end.is_some()));
+            if is_complete {
+                return Ok(Some(std::mem::take(&mut self.line).finish()));
+            }
+            // Yield, so that an endless line cannot starve the call on this thread.
+            tokio::task::yield_now().await;
         }
     }
 }

@@ -2,12 +2,15 @@
 
 mod clients;
 mod protocol;
+mod request;
 mod socket;
 mod systemd;
+mod vehicle;
 
 use std::path::PathBuf;
 
 use clap::Args;
+use ecall_ivs::program::Program;
 use ecall_ivs::{Agent, Event, Options};
 
 use self::clients::Clients;
@@ -15,8 +18,7 @@ use self::socket::Socket;
 use self::systemd::Systemd;
 use crate::failure::Failure;
 use crate::report::Report;
-use crate::setup::{self, Setup};
-use crate::signals::Stop;
+use crate::setup::Setup;
 
 pub(crate) const DEFAULT_SOCKET: &str = "/run/ecall-ivs/control.sock";
 
@@ -30,35 +32,29 @@ pub(crate) struct Command {
 }
 
 impl Command {
-    pub(crate) fn run(self) -> Result<(), Failure> {
-        let mut report = Report::new(self.setup.json);
-        let outcome = setup::runtime()?.block_on(self.serve(&mut report));
-        report.finish();
-        outcome
-    }
-
-    async fn serve(&self, report: &mut Report) -> Result<(), Failure> {
+    pub(crate) async fn run(self, program: &mut Program) -> Result<(), Failure> {
+        let report = Report::new(self.setup.json);
         let config = self.setup.config()?;
-        let mut stop = Stop::watch()?;
+        program.catch_stop()?;
         let socket = Socket::bind(&self.socket)?;
         let mut options =
             Options::vehicle(&config).map_err(|error| Failure::Failed(error.to_string()))?;
         options.expects_restart = true;
-        options.capture = self.setup.capture()?;
+        options.capture = self.setup.capture(program)?;
         let mut agent = Agent::start_with(config, options);
         let (mut clients, systemd) =
             (Clients::new(agent.control().clone(), report.start()), Systemd::from_environment());
         let mut watchdog = std::pin::pin!(systemd.watchdog(agent.control().clone()));
+        let mut must_announce = false;
         let outcome = loop {
             tokio::select! {
                 biased;
-                () = stop.requested() => break Ok(()),
+                () = program.stop_requested() => break Ok(()),
+                () = systemd.announce_ready(), if must_announce => must_announce = false,
                 event = agent.next_event() => {
                     // Exit, so that the service manager restarts us and the stored call is resumed.
                     let Some(event) = event else { break Err(Failure::Failed("the agent has failed".into())) };
-                    if event == Event::Ready {
-                        systemd.notify("READY=1");
-                    }
+                    must_announce |= event == Event::Ready;
                     report.print(&event);
                 }
                 () = &mut watchdog => {}

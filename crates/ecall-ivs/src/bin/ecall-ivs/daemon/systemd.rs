@@ -1,12 +1,16 @@
 //! Readiness and the watchdog, by the protocol of sd_notify(3). Sending never blocks.
 
 use std::env;
+use std::io::ErrorKind;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::time::Duration;
 
 use ecall_ivs::Control;
+
+/// How soon to try again when the service manager's queue is full.
+const RETRY: Duration = Duration::from_millis(100);
 
 pub(super) struct Systemd(Option<(UnixDatagram, SocketAddr)>);
 
@@ -28,6 +32,18 @@ impl Systemd {
             && let Err(error) = socket.send_to_addr(state.as_bytes(), address)
         {
             tracing::warn!(%error, state, "cannot notify the service manager");
+        }
+    }
+
+    /// Sends `READY=1`. Unlike the others it is said only once, and without it the service manager
+    /// would kill us, so it waits for room. Cancel-safe.
+    pub(super) async fn announce_ready(&self) {
+        let Some((socket, address)) = &self.0 else { return };
+        while let Err(error) = socket.send_to_addr(b"READY=1", address) {
+            if error.kind() != ErrorKind::WouldBlock {
+                return tracing::warn!(%error, "cannot tell the service manager that we are ready");
+            }
+            tokio::time::sleep(RETRY).await;
         }
     }
 

@@ -1,0 +1,170 @@
+//! Runs the devices on a thread of their own. Opening a sound card can block, and so can a file on
+//! a slow disk; the call then has silence, but its SIP, RTP and in-band modem go on.
+
+use std::sync::mpsc;
+use std::time::Duration;
+
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+use tokio::time::timeout;
+
+use super::Devices;
+use crate::config::Audio;
+use crate::thread;
+
+/// How long a frame waits for the microphone: half of its 20 ms.
+const CAPTURE_LIMIT: Duration = Duration::from_millis(10);
+/// The most frames that the thread may be behind. Later ones are not given to it.
+const MAX_BEHIND: usize = 25;
+/// The most captured frames that wait after the thread has caught up. Each adds 20 ms of delay.
+const MAX_WAITING: usize = 2;
+
+enum Job {
+    Start,
+    Stop,
+    /// Capture a frame of this length at this rate, and send it back.
+    Capture(u32, usize),
+    Play(u32, Vec<i16>),
+}
+
+/// The microphone and the speaker, as the voice path uses them.
+pub(crate) struct Worker {
+    config: Audio,
+    /// `None` if no device is configured, or while no thread can be had.
+    link: Option<Link>,
+}
+
+struct Link {
+    jobs: mpsc::Sender<Job>,
+    captured: UnboundedReceiver<Vec<i16>>,
+    /// The captures asked for and not yet taken. It bounds both queues.
+    behind: usize,
+}
+
+impl Worker {
+    pub(crate) fn new(config: &Audio) -> Self {
+        let mut worker = Self { config: config.clone(), link: None };
+        worker.link();
+        worker
+    }
+
+    /// Begins a call.
+    pub(crate) fn start(&mut self) {
+        if let Some(link) = &mut self.link {
+            link.discard_all_but(0);
+            link.send(Job::Start);
+        }
+    }
+
+    /// Ends a call, and releases the devices.
+    pub(crate) fn stop(&mut self) {
+        self.link.iter().for_each(|link| link.send(Job::Stop));
+    }
+
+    /// Fills `frame` with the microphone's next 20 ms at `rate`, or with silence if that is late.
+    pub(crate) async fn capture(&mut self, rate: u32, frame: &mut [i16]) {
+        frame.fill(0);
+        let Some(link) = self.link() else { return };
+        link.discard_all_but(MAX_WAITING);
+        // A thread that still owes a frame is stuck, and waiting for it would only delay the RTP.
+        let is_stuck = link.behind > link.captured.len();
+        if link.behind < MAX_BEHIND {
+            link.behind += 1;
+            link.send(Job::Capture(rate, frame.len()));
+        }
+        if is_stuck && link.captured.is_empty() {
+            return;
+        }
+        match timeout(CAPTURE_LIMIT, link.captured.recv()).await {
+            Ok(Some(captured)) => {
+                link.behind -= 1;
+                // A new offer may have changed the rate since.
+                if captured.len() == frame.len() {
+                    frame.copy_from_slice(&captured);
+                }
+            }
+            Ok(None) => self.link = None,
+            Err(_) => {}
+        }
+    }
+
+    /// Gives the speaker 20 ms at `rate`.
+    pub(crate) fn play(&mut self, rate: u32, frame: &[i16]) {
+        if let Some(link) = self.link.as_ref().filter(|link| link.behind < MAX_BEHIND) {
+            link.send(Job::Play(rate, frame.to_vec()));
+        }
+    }
+
+    /// Waits until the devices are closed.
+    pub(crate) async fn close(self) {
+        if let Some(Link { jobs, mut captured, .. }) = self.link {
+            drop(jobs);
+            while captured.recv().await.is_some() {}
+        }
+    }
+
+    /// Starts the thread if it is needed and missing.
+    fn link(&mut self) -> Option<&mut Link> {
+        let Audio { microphone, speaker, .. } = &self.config;
+        if self.link.is_none() && (microphone.is_some() || speaker.is_some()) {
+            let ((jobs, queue), (sender, captured)) = (mpsc::channel(), unbounded_channel());
+            let devices = Devices::new(&self.config);
+            match thread::spawn("audio", move || serve(devices, &queue, &sender)) {
+                Ok(()) => self.link = Some(Link { jobs, captured, behind: 0 }),
+                Err(error) => tracing::warn!(%error, "no thread for the audio devices"),
+            }
+        }
+        self.link.as_mut()
+    }
+}
+
+impl Link {
+    /// If the thread has failed, the next capture finds that out.
+    fn send(&self, job: Job) {
+        let _ = self.jobs.send(job);
+    }
+
+    fn discard_all_but(&mut self, newest: usize) {
+        while self.captured.len() > newest && self.captured.try_recv().is_ok() {
+            self.behind -= 1;
+        }
+    }
+}
+
+fn serve(mut devices: Devices, jobs: &mpsc::Receiver<Job>, captured: &UnboundedSender<Vec<i16>>) {
+    for job in jobs {
+        match job {
+            Job::Start => devices.start(),
+            Job::Stop => devices.stop(),
+            Job::Capture(rate, length) => {
+                let mut frame = vec![0; length];
+                devices.capture(rate, &mut frame);
+                let _ = captured.send(frame);
+            }
+            Job::Play(rate, frame) => devices.play(rate, &frame),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_stuck_device_gives_silence_and_then_adds_little_delay() {
+        let ((jobs, queue), (device, captured)) = (mpsc::channel(), unbounded_channel());
+        let config = Audio { microphone: None, speaker: None, rate: 8000, codecs: Vec::new() };
+        let mut worker = Worker { config, link: Some(Link { jobs, captured, behind: 0 }) };
+        let mut frame = [-1; 160];
+        for _ in 0..1000 {
+            worker.capture(8000, &mut frame).await;
+            worker.play(8000, &frame);
+            assert_eq!(frame, [0; 160]);
+        }
+        let jobs: Vec<Job> = queue.try_iter().collect();
+        assert!(jobs.len() <= 2 * MAX_BEHIND);
+        let captures = jobs.iter().filter(|job| matches!(job, Job::Capture(..)));
+        (1..).zip(captures).for_each(|(number, _)| device.send(vec![number; 160]).unwrap());
+        worker.capture(8000, &mut frame).await;
+        assert_eq!(frame, [(MAX_BEHIND - MAX_WAITING + 1) as i16; 160]);
+    }
+}

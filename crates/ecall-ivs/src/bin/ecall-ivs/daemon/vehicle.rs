@@ -1,0 +1,184 @@
+//! The vehicle data in a request, read one field at a time so that a bad one spoils no other.
+
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+
+use ecall_ivs::msd::{AdditionalData, Direction, EuroNcap, Position};
+use ecall_ivs::{Control, Fix, input};
+use serde::de::DeserializeOwned;
+
+use super::request::{Field, Fields};
+
+/// Degrees. A heading wraps around, but a greater number is a receiver's way to say "unknown".
+const HEADINGS: RangeInclusive<f64> = -360.0..=720.0;
+
+/// Something in a request that was not used.
+pub(super) struct Fault {
+    /// The field's name, such as `position.heading`.
+    pub(super) field: String,
+    cause: String,
+    /// Whether a `vehicle` request is refused for it. A trigger never is.
+    pub(super) is_error: bool,
+}
+
+impl Display for Fault {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}: {}", self.field, self.cause)
+    }
+}
+
+/// The good fields. An outer `None` changes nothing, and `Some(None)` withdraws the value.
+pub(super) struct VehicleData {
+    fix: Option<Fix>,
+    occupants: Option<Option<u8>>,
+    crash_data: Option<Option<AdditionalData>>,
+    ecall_over_ims: Option<Option<bool>>,
+}
+
+impl VehicleData {
+    /// Reads all that is left in `fields`, and adds to `faults` what it leaves out.
+    pub(super) fn read(fields: Fields, faults: &mut Vec<Fault>) -> Self {
+        let mut request = Object { name: None, fields, faults };
+        let fix = request.object("position", fix).flatten();
+        let euro_ncap = request.object("euro_ncap", euro_ncap);
+        let crash_data = match (euro_ncap, request.object("additional_data", additional_data)) {
+            (Some(Some(block)), Some(Some(_))) => {
+                let cause = "an MSD holds euro_ncap or additional_data, not both";
+                request.error("additional_data", cause);
+                Some(Some(block))
+            }
+            (Some(Some(block)), _) | (_, Some(Some(block))) => Some(Some(block)),
+            (first, second) => first.or(second),
+        };
+        let occupants = request.value("occupants");
+        let ecall_over_ims = request.value("ecall_over_ims");
+        request.finish();
+        Self { fix, occupants, crash_data, ecall_over_ims }
+    }
+
+    /// Gives the agent the crash data, which it refuses if the MSD has no room for it.
+    pub(super) fn give_crash_data(&mut self, agent: &Control) -> Result<(), Fault> {
+        let Some(crash_data) = self.crash_data.take() else { return Ok(()) };
+        agent.set_crash_data(crash_data).map_err(|error| Fault {
+            field: "additional_data".into(),
+            cause: error.to_string(),
+            is_error: true,
+        })
+    }
+
+    pub(super) fn give_the_rest(self, agent: &Control) {
+        self.fix.into_iter().for_each(|fix| agent.set_position(fix));
+        self.occupants.into_iter().for_each(|count| agent.set_occupants(count));
+        self.ecall_over_ims.into_iter().for_each(|flag| agent.set_ecall_over_ims(flag));
+    }
+}
+
+fn fix(place: &mut Object<'_>) -> Result<Fix, String> {
+    let (latitude, longitude) = (place.required("latitude")?, place.required("longitude")?);
+    let position = Position::from_degrees(latitude, longitude);
+    let mut fix =
+        Fix::new(position.ok_or("latitude must be -90 to 90, and longitude -180 to 180")?);
+    match place.value("heading").flatten() {
+        Some(heading) if HEADINGS.contains(&heading) => {
+            fix.direction = Direction::from_degrees(heading);
+        }
+        Some(_) => place.remark("heading", "it is not an angle in degrees"),
+        None => {}
+    }
+    fix.speed = place.magnitude("speed", Fix::MAX_SPEED);
+    // An accuracy too large to use still says that the position is not to be trusted.
+    let is_far_off = matches!(place.fields.get("accuracy"), Some(Field::Text(text))
+        if text.parse().is_ok_and(|radius: f64| radius > Fix::MAX_ACCURACY));
+    fix.accuracy = place.magnitude("accuracy", Fix::MAX_ACCURACY);
+    fix.estimated = place.value("estimated").flatten().unwrap_or(false) || is_far_off;
+    Ok(fix)
+}
+
+fn euro_ncap(crash: &mut Object<'_>) -> Result<AdditionalData, String> {
+    let impact = crash.required::<String>("impact")?;
+    let mut block = EuroNcap::new(
+        impact.parse().map_err(|error| format!("impact: {error}"))?,
+        crash.required("range_limit")?,
+        crash.required("delta_v_x")?,
+        crash.required("delta_v_y")?,
+    );
+    block.rollover = crash.value("rollover").flatten();
+    AdditionalData::try_from(block).map_err(|error| error.to_string())
+}
+
+fn additional_data(block: &mut Object<'_>) -> Result<AdditionalData, String> {
+    let (oid, hex): (String, String) = (block.required("oid")?, block.required("hex")?);
+    Ok(AdditionalData {
+        oid: oid.parse().map_err(|error| format!("oid: {error}"))?,
+        data: input::hex(&hex).map_err(|error| format!("hex: {error}"))?.to_vec(),
+    })
+}
+
+/// An object that is being read, and where its faults go.
+struct Object<'a> {
+    /// `None` for the request itself.
+    name: Option<&'static str>,
+    fields: Fields,
+    faults: &'a mut Vec<Fault>,
+}
+
+impl Object<'_> {
+    /// A field without which the whole object is of no use.
+    fn required<T: DeserializeOwned>(&mut self, key: &str) -> Result<T, String> {
+        let field = self.fields.take(key).ok_or_else(|| format!("{key} is missing"))?;
+        field.parse().map_err(|cause| format!("{key}: {cause}"))
+    }
+
+    /// `None` if the field is absent or bad, and `Some(None)` if it is null.
+    fn value<T: DeserializeOwned>(&mut self, key: &str) -> Option<Option<T>> {
+        self.fields.take(key)?.parse().map_err(|cause| self.error(key, cause)).ok()
+    }
+
+    fn magnitude(&mut self, key: &str, limit: f64) -> Option<f64> {
+        match self.value(key).flatten()? {
+            ..0.0 => self.error(key, "it cannot be negative"),
+            value if value > limit => self.remark(key, format_args!("it is over {limit}")),
+            value => return Some(value),
+        }
+        None
+    }
+
+    /// As [`value`](Self::value), for a field that holds an object.
+    fn object<T>(
+        &mut self,
+        key: &'static str,
+        read: fn(&mut Object<'_>) -> Result<T, String>,
+    ) -> Option<Option<T>> {
+        let outcome = match self.fields.take(key)? {
+            Field::Object(fields) => {
+                let mut object = Object { name: Some(key), fields, faults: self.faults };
+                read(&mut object).inspect(|_| object.finish())
+            }
+            field if field.is_null() => return Some(None),
+            _ => Err("it must be an object".into()),
+        };
+        outcome.map(Some).map_err(|cause| self.error(key, cause)).ok()
+    }
+
+    /// Notes the keys that were not read, and those that were repeated.
+    fn finish(mut self) {
+        let fields = std::mem::take(&mut self.fields);
+        fields.unused().for_each(|key| self.error(key, "unknown field"));
+        for key in fields.repeated {
+            self.remark(key, "it is given more than once, and only the last value counts");
+        }
+    }
+
+    fn error(&mut self, key: &str, cause: impl Display) {
+        self.note(key, &cause, true);
+    }
+
+    fn remark(&mut self, key: &str, cause: impl Display) {
+        self.note(key, &cause, false);
+    }
+
+    fn note(&mut self, key: &str, cause: &dyn Display, is_error: bool) {
+        let field = self.name.map_or_else(|| key.to_owned(), |name| format!("{name}.{key}"));
+        self.faults.push(Fault { field, cause: input::shortened(cause.to_string()), is_error });
+    }
+}
