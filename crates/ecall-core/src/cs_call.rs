@@ -181,6 +181,7 @@ impl CsCall {
             }
             (_, CsEvent::Ended(cause)) => self.fail(Cause::CsFailed(cause)),
             (_, CsEvent::MsdRequested) => {
+                incident.note_transfer(self.held.message_identifier);
                 self.state.enter(State::Transferring { until: cx.now + TRANSFER });
                 if self.has_delivered {
                     cx.emit(Event::MsdRequested { datatype: "eCall.MSD".into() });

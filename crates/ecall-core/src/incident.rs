@@ -18,6 +18,8 @@ pub(crate) struct Incident {
     /// The identifier of the MSD last delivered, and what the PSAP had before it. A negative ack
     /// that comes late goes back to that.
     before_last_delivery: Option<(u8, Delivered)>,
+    /// The identifier of the MSD that an in-band modem last began to send at the PSAP's request.
+    last_in_transfer: Option<u8>,
 }
 
 /// What the vehicle has reported about an incident.
@@ -78,7 +80,13 @@ impl Incident {
             message_identifier: 1,
             delivered,
         };
-        Self { progress, readings, has_called: false, before_last_delivery: None }
+        Self {
+            progress,
+            readings,
+            has_called: false,
+            before_last_delivery: None,
+            last_in_transfer: None,
+        }
     }
 
     /// The incident that a stored MSD describes.
@@ -163,6 +171,10 @@ impl Incident {
         self.progress.timestamp = cx.facts.calendar.unix_time_at(cx.now);
         if self.has_called {
             self.progress.message_identifier = self.following_identifier();
+            // The acknowledgement of an MSD that is on its way must not pass for that of the crash.
+            if self.last_in_transfer == Some(self.progress.message_identifier) {
+                self.progress.message_identifier = self.following_identifier();
+            }
             self.progress.delivered.awaits_crash_update = Some(self.progress.message_identifier);
         }
     }
@@ -175,6 +187,11 @@ impl Incident {
         }
         self.has_called = true;
         self.before_last_delivery = None;
+    }
+
+    /// An in-band modem has begun to send the MSD that it holds, which has this identifier.
+    pub(crate) fn note_transfer(&mut self, message_identifier: u8) {
+        self.last_in_transfer = Some(message_identifier);
     }
 
     /// The PSAP has acknowledged an MSD. Tells the application.

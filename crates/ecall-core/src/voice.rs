@@ -122,6 +122,7 @@ impl Voice {
             // A request is the PSAP's ordinary answer to a push, and nothing to report.
             (State::Off, _) | (State::PushingMsd(_), VoiceEvent::MsdRequested) => {}
             (_, VoiceEvent::MsdRequested) => {
+                incident.note_transfer(incident.identifier_to_hold());
                 cx.emit(Event::MsdRequested { datatype: "eCall.MSD".into() });
             }
             (_, VoiceEvent::MsdDelivered(message_identifier)) => {

@@ -15,7 +15,8 @@ pub enum CsCommand {
     /// End the call, and report nothing more of it.
     HangUp,
     /// Follow the call that was reported as found, and hold this MSD for it. Go on as for a dialled
-    /// call, and end with [`CsEvent::Ended`], also if the call has gone meanwhile.
+    /// call, and end with [`CsEvent::Ended`], also if the call has gone meanwhile. Do not report
+    /// the acknowledgement of a transfer that began before, since that was of another MSD.
     Adopt(Vec<u8>),
 }
 

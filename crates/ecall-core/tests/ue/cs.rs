@@ -166,3 +166,14 @@ fn the_late_acknowledgement_of_a_second_msd_counts_too() {
     lab.module_says(&[Connected, MsdDelivered, MsdRequested, Ended(Some(16)), MsdDelivered]);
     assert_eq!(lab.events()[3..], ["msd_delivered 2 modem", "ended psap_released true"]);
 }
+
+#[test]
+fn an_update_that_was_on_its_way_at_a_crash_does_not_report_that_crash() {
+    let mut lab = Lab::new();
+    lab.change_network(|network| network.ps = Service::None);
+    lab.input(Input::Trigger(Kind::Manual));
+    lab.module_says(&[Connected, MsdDelivered, MsdRequested]);
+    lab.input(Input::Trigger(Kind::Automatic));
+    lab.module_says(&[MsdDelivered, Ended(Some(16))]);
+    assert!(matches!(lab.cs.last(), Some(CsCommand::Dial(Kind::Automatic, _))), "{:?}", lab.cs);
+}

@@ -133,3 +133,15 @@ fn a_crash_whose_info_fails_goes_in_band() {
     lab.respond(info.response(469));
     assert_eq!(commands(&mut lab)[2..], ["load 2 automatic=true", "Push"]);
 }
+
+#[test]
+fn a_crash_does_not_share_the_identifier_of_an_msd_that_is_being_sent() {
+    let mut lab = Lab::new();
+    let psap = Psap::new(lab.call(Kind::Manual));
+    lab.respond(psap.answer(200, None));
+    lab.input(Input::Voice(VoiceEvent::MsdDelivered(1)));
+    assert_eq!(commands(&mut lab).last().unwrap(), "load 2 automatic=false");
+    lab.input(Input::Voice(VoiceEvent::MsdRequested));
+    lab.input(Input::Trigger(Kind::Automatic));
+    assert_eq!(commands(&mut lab), ["load 3 automatic=true", "Push"]);
+}
