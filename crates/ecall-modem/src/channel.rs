@@ -18,9 +18,9 @@ use crate::shared::Shared;
 use crate::tracker::Tracker;
 
 const WRITE_TIMEOUT: Duration = Duration::from_secs(2);
-/// The time-out and the number of tries for the first `AT` on a newly opened port.
-const FIRST_AT_TIMEOUT: Duration = Duration::from_millis(500);
-const FIRST_AT_TRIES: usize = 6;
+/// The time-out of each try of `AT` on a newly opened port. The first is long, since a slow module
+/// would have to work through every repeat before it could dial.
+const FIRST_AT_TIMEOUTS_MS: [u64; 4] = [1800, 400, 400, 400];
 const PROBE_TIMEOUT: Duration = Duration::from_secs(1);
 const PROBES: usize = 5;
 /// The shorter probing that is used while a call waits. It still takes several probes, since a busy
@@ -64,15 +64,18 @@ impl<S: Stream> Channel<S> {
     /// Waits until the module answers, and skips any replies to commands from before the port was
     /// opened.
     pub(crate) async fn wait_for_module(&mut self) -> Result<(), Error> {
-        for attempt in 0..FIRST_AT_TRIES {
+        let start = Instant::now();
+        for (attempt, timeout_ms) in FIRST_AT_TIMEOUTS_MS.into_iter().enumerate() {
             // Silence may mean that result codes were left off or numeric (V.250 6.2.5, 6.2.6).
             self.write(if attempt % 2 == 0 { "AT" } else { "ATQ0V1" }).await?;
-            let deadline = Instant::now() + FIRST_AT_TIMEOUT;
+            let deadline = Instant::now() + Duration::from_millis(timeout_ms);
             while let Some(event) = self.next_event(deadline).await? {
                 if matches!(event, Event::Stray(_)) {
+                    // A module that was slow to answer gets that much longer for a probe.
+                    let probe_timeout = PROBE_TIMEOUT + start.elapsed();
                     // Twice, since probes from before the port was reopened may still be answered.
-                    self.get_in_step().await?;
-                    return self.get_in_step().await;
+                    self.probe_until_answered(probe_timeout).await?;
+                    return self.probe_until_answered(probe_timeout).await;
                 }
             }
         }
@@ -160,6 +163,7 @@ impl<S: Stream> Channel<S> {
     }
 
     async fn send_command(&mut self, command: &Command) -> Result<(), Error> {
+        self.tracker.publish_early_status();
         self.handle_urcs_until(Instant::now() + self.command_gap).await?;
         self.write(command.text()).await?;
         self.engine.begin(command.clone());
@@ -203,17 +207,17 @@ impl<S: Stream> Channel<S> {
 
     /// Skips late replies by sending the probe until it is answered.
     async fn get_in_step(&mut self) -> Result<(), Error> {
-        self.probe_until_answered().await?;
+        self.probe_until_answered(PROBE_TIMEOUT).await?;
         self.is_in_step = true;
         Ok(())
     }
 
-    async fn probe_until_answered(&mut self) -> Result<(), Error> {
+    async fn probe_until_answered(&mut self, probe_timeout: Duration) -> Result<(), Error> {
         let probe = self.engine.begin_probing();
         for _ in 0..PROBES {
             self.handle_urcs_until(Instant::now() + self.command_gap).await?;
             self.write(probe).await?;
-            let mut deadline = Instant::now() + PROBE_TIMEOUT;
+            let mut deadline = Instant::now() + probe_timeout;
             let mut refused = false;
             while let Some(event) = self.next_event(deadline).await? {
                 match event {
@@ -221,7 +225,7 @@ impl<S: Stream> Channel<S> {
                     Event::Restarted => return Err(Error::Restarted),
                     Event::Stray(outcome) if outcome != Outcome::Ok && !refused => {
                         refused = true;
-                        deadline = Instant::now() + PROBE_TIMEOUT;
+                        deadline = Instant::now() + probe_timeout;
                     }
                     _ => {}
                 }

@@ -24,6 +24,24 @@ use crate::uicc::access::CardAccess;
 
 const FIRST_BACK_OFF: Duration = Duration::from_millis(250);
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(4);
+/// How often our call's time limits are applied, and a failed port is at least retried in a call.
+const CALL_TICK: Duration = Duration::from_secs(1);
+
+/// Applies our call's time limits, which must hold even while no port's task gets a turn.
+pub(crate) async fn watch_call(shared: Arc<Shared>) {
+    loop {
+        shared.until_in_call().await;
+        sleep(CALL_TICK).await;
+        shared.change(|state| state.calls.handle_tick(Instant::now()));
+    }
+}
+
+/// Waits before a failed port is opened again, and lengthens the next wait.
+async fn wait_to_reopen(shared: &Shared, back_off: &mut Duration) {
+    let has_call = shared.with(|state| state.calls.has_call());
+    sleep(if has_call { CALL_TICK.min(*back_off) } else { *back_off }).await;
+    *back_off = (*back_off * 2).min(LONGEST_BACK_OFF);
+}
 
 pub(crate) async fn run_main_port<S: Stream>(
     mut open: impl FnMut() -> Result<S, Error>,
@@ -34,13 +52,17 @@ pub(crate) async fn run_main_port<S: Stream>(
     let mut back_off = FIRST_BACK_OFF;
     // The card's logical channel stays open when the port fails. Reading the card closes it.
     let mut card = CardAccess::default();
+    // After the first set-up, an early status would only take away what is known of the card.
+    let mut wants_early_status = shared.settings.early_status;
     loop {
         let attempt = async {
             let tracker = Tracker::new(status_sender.clone(), shared.clone(), Role::Main);
             let mut channel = Channel::new(open()?, tracker);
-            set_up::configure(&mut channel).await?;
+            let early_from = wants_early_status.then(|| Instant::now() + reads::start_up::PATIENCE);
+            set_up::prepare_for_calls(&mut channel).await?;
             let mut scheduler = Scheduler::new(channel, &mut card, &mut requests);
-            reads::status::finish_set_up(&mut scheduler).await?;
+            reads::start_up::finish_set_up(&mut scheduler, early_from).await?;
+            wants_early_status = false;
             back_off = FIRST_BACK_OFF;
             serve_main_port(&mut scheduler).await
         };
@@ -59,8 +81,7 @@ pub(crate) async fn run_main_port<S: Stream>(
         if error == Error::Restarted {
             card = CardAccess::default();
         }
-        sleep(back_off).await;
-        back_off = (back_off * 2).min(LONGEST_BACK_OFF);
+        wait_to_reopen(&shared, &mut back_off).await;
     }
 }
 
@@ -89,7 +110,10 @@ pub(crate) async fn run_control_port<S: Stream>(
             // `finish_set_up` is never called on this tracker, so it publishes no status.
             let tracker = Tracker::new(status_sender.clone(), shared.clone(), Role::Control);
             let mut channel = Channel::new(open()?, tracker);
-            set_up::configure(&mut channel).await?;
+            set_up::prepare_for_calls(&mut channel).await?;
+            for command in set_up::remaining_commands(Role::Control, &shared.settings.profile) {
+                set_up::send(&mut channel, command).await?;
+            }
             back_off = FIRST_BACK_OFF;
             serve_control_port(&mut channel, &shared).await
         };
@@ -101,8 +125,7 @@ pub(crate) async fn run_control_port<S: Stream>(
         shared.change(|state| {
             state.calls.handle_port_failure(Role::Control, &error, Instant::now());
         });
-        sleep(back_off).await;
-        back_off = (back_off * 2).min(LONGEST_BACK_OFF);
+        wait_to_reopen(&shared, &mut back_off).await;
     }
 }
 

@@ -33,6 +33,8 @@ const CLOSE_POLL: Duration = Duration::from_millis(5);
 pub struct Modem {
     /// The newest [`Report::Status`] or [`Report::Unavailable`].
     latest_status: watch::Receiver<Option<Report>>,
+    /// Whether one of those has been returned yet.
+    has_returned_status: bool,
     requests: mpsc::Sender<Request>,
     shared: Arc<Shared>,
     tasks: Vec<JoinHandle<()>>,
@@ -82,12 +84,12 @@ impl Modem {
         };
         let open_main = opener(&shared.settings.port);
         let main = driver::run_main_port(open_main, shared.clone(), status_sender.clone(), queue);
-        let mut tasks = vec![tokio::spawn(main)];
+        let mut tasks = vec![tokio::spawn(main), tokio::spawn(driver::watch_call(shared.clone()))];
         if let Some(open_control) = shared.settings.control_port.as_deref().map(opener) {
             let control = driver::run_control_port(open_control, shared.clone(), status_sender);
             tasks.push(tokio::spawn(control));
         }
-        Self { latest_status, requests, shared, tasks }
+        Self { latest_status, has_returned_status: false, requests, shared, tasks }
     }
 
     /// Runs AKA on the ISIM if [`Status::isim`](crate::Status::isim) is set, else on the USIM.
@@ -132,6 +134,9 @@ impl Modem {
 
     /// Places a CS eCall, after ending any voice call that is known. An empty `msd` means none.
     ///
+    /// If the module has an emergency call that is not ours, that call is not ended. An emergency
+    /// dial adopts it, and a test call fails.
+    ///
     /// Exactly one [`CallEvent::Ended`](crate::CallEvent::Ended) follows, unless
     /// [`hang_up`](Self::hang_up) comes first.
     ///
@@ -149,6 +154,14 @@ impl Modem {
         self.shared.change(|state| state.calls.order(Order::Answer, msd, Instant::now()));
     }
 
+    /// Follows the call that was reported as found, and loads `msd` for it. The call's progress and
+    /// end are reported like those of a dialled call, also if it has gone meanwhile.
+    ///
+    /// While a call is already ours, this only loads the MSD.
+    pub fn adopt(&self, msd: Vec<u8>) {
+        self.shared.change(|state| state.calls.adopt(msd, Instant::now()));
+    }
+
     /// Replaces the MSD that the module sends in our call.
     pub fn load_msd(&self, msd: Vec<u8>) {
         self.shared.change(|state| state.calls.load_msd(msd));
@@ -160,7 +173,8 @@ impl Modem {
     }
 
     /// Closes the card's logical channel, deactivates the contexts that we activated, completes a
-    /// pending [`hang_up`](Self::hang_up), and stops the driver. It takes at most a second.
+    /// pending [`hang_up`](Self::hang_up), and stops the driver. It takes at most a second. A call
+    /// that was not hung up stays up.
     ///
     /// Dropping the `Modem` instead leaves the logical channel open. A later start closes such a
     /// channel only if the card has no free one.
@@ -191,13 +205,21 @@ impl Modem {
     /// Waits for a report that has not been returned yet. Cancel-safe.
     ///
     /// Only the newest status is kept, so a slow caller never sees an outdated operator. A status
-    /// is returned ahead of the events of calls and bearers. Up to 64 of those wait, in order.
+    /// is returned ahead of the events of calls and bearers, except that the first status follows
+    /// a found call. Up to 64 events wait, in order.
     pub async fn next_report(&mut self) -> Report {
         loop {
             tokio::select! {
                 biased;
                 Ok(()) = self.latest_status.changed() => {
+                    if !self.has_returned_status
+                        && let Some(report) = self.shared.outbox.pop_up_to_found_call()
+                    {
+                        self.latest_status.mark_changed();
+                        return report;
+                    }
                     if let Some(report) = self.latest_status.borrow_and_update().clone() {
+                        self.has_returned_status = true;
                         return report;
                     }
                 }

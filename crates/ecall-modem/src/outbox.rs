@@ -53,9 +53,21 @@ impl Outbox {
         self.0.pushed.notify_one();
     }
 
-    /// Drops the events of one call that the program has not read yet.
-    pub(crate) fn drop_events_of_call(&self, call_serial: u64) {
-        self.queues().events.retain(|&(_, serial)| serial != Some(call_serial));
+    /// Drops those unread events of one call for which `is_dropped` holds.
+    pub(crate) fn drop_events_of_call(&self, call_serial: u64, is_dropped: fn(CallEvent) -> bool) {
+        self.queues().events.retain(|(report, serial)| match report {
+            Report::Call(event) if *serial == Some(call_serial) => !is_dropped(*event),
+            _ => true,
+        });
+    }
+
+    /// The oldest event, as long as the report of a found call is among those that wait.
+    pub(crate) fn pop_up_to_found_call(&self) -> Option<Report> {
+        use CallEvent::{EmergencyCallFound, IncomingCallFound};
+        let has_found_call = (self.queues().events.iter()).any(|(report, _)| {
+            matches!(report, Report::Call(EmergencyCallFound | IncomingCallFound))
+        });
+        has_found_call.then(|| self.pop())?
     }
 
     /// Waits for the next report. Events come ahead of sentences. Cancel-safe.
@@ -83,7 +95,10 @@ impl Outbox {
 fn importance(report: &Report) -> u8 {
     match report {
         Report::Call(CallEvent::Ended(_)) => 2,
-        Report::BearerLost(_) | Report::Call(CallEvent::MsdDelivered) => 1,
+        Report::BearerLost(_)
+        | Report::Call(
+            CallEvent::MsdDelivered | CallEvent::EmergencyCallFound | CallEvent::IncomingCallFound,
+        ) => 1,
         _ => 0,
     }
 }

@@ -23,6 +23,8 @@ pub enum Report {
     /// - `MsdDelivered` is the application layer's acknowledgement of an MSD that was loaded for
     ///   this call. It may follow `Ended` by up to five seconds.
     /// - After `HandoverDone` (SRVCC, TS 27.007 8.64), the driver follows the CS call as ours.
+    /// - `EmergencyCallFound` and `IncomingCallFound` offer a call to
+    ///   [`Modem::adopt`](crate::Modem::adopt). At start-up they come ahead of the first status.
     /// - `ModuleLost` is never reported here; [`Report::Unavailable`] says that.
     Call(CallEvent),
     /// The network or the module says that an open bearer has gone.

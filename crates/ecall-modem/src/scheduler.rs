@@ -28,6 +28,8 @@ pub(crate) struct Scheduler<'a, S> {
     requests: &'a mut mpsc::Receiver<Request>,
     /// The background read that is under way.
     pub(crate) current_read: Option<Topic>,
+    /// Whether the IMEI and the IMSI have been read ahead of the rest of the set-up.
+    pub(crate) has_early_identities: bool,
 }
 
 impl<'a, S: Stream> Scheduler<'a, S> {
@@ -36,7 +38,7 @@ impl<'a, S: Stream> Scheduler<'a, S> {
         card: &'a mut CardAccess,
         requests: &'a mut mpsc::Receiver<Request>,
     ) -> Self {
-        Self { channel, card, requests, current_read: None }
+        Self { channel, card, requests, current_read: None, has_early_identities: false }
     }
 
     /// Does all the work that outranks a background read, and returns when a read may go on.
@@ -92,7 +94,9 @@ impl<'a, S: Stream> Scheduler<'a, S> {
         if calls::serve_one_job(&mut self.channel).await? {
             return Ok(true);
         }
-        if !self.channel.tracker.is_set_up() {
+        // During set-up, only an emergency registration with the early identities is served.
+        let is_set_up = self.channel.tracker.is_set_up();
+        if !(is_set_up || self.has_early_identities && self.channel.tracker.is_publishing()) {
             return Ok(false);
         }
         if bearers::serve_emergency_request(&mut self.channel).await? {
@@ -101,7 +105,9 @@ impl<'a, S: Stream> Scheduler<'a, S> {
         if let Ok(request) = self.requests.try_recv() {
             return self.serve_request(request).await.map(|()| true);
         }
-        Ok(self.reserved_until().is_none() && bearers::serve_routine_job(&mut self.channel).await?)
+        Ok(is_set_up
+            && self.reserved_until().is_none()
+            && bearers::serve_routine_job(&mut self.channel).await?)
     }
 
     fn reserved_until(&self) -> Option<Instant> {

@@ -25,6 +25,11 @@ pub struct Settings {
     pub start_gnss: bool,
     /// The APN of the normal bearer; `ims` by default.
     pub ims_apn: String,
+    /// Whether a first set-up that takes over 4 s reports its status as far as it has come, so that
+    /// a call need not wait for the rest. Off by default: the first status is then a complete one.
+    ///
+    /// Until the card has been read in full, such a status names neither an ISIM nor eCall data.
+    pub early_status: bool,
 }
 
 impl Settings {
@@ -39,6 +44,7 @@ impl Settings {
             nmea: false,
             start_gnss: false,
             ims_apn: "ims".into(),
+            early_status: false,
         }
     }
 }

@@ -20,6 +20,8 @@ pub(crate) struct Shared {
     state: Mutex<State>,
     /// Wakes a port's task after a change. Indexed by [`Role`].
     wake_ups: [Notify; 2],
+    /// Wakes the task that watches our call's time limits.
+    watch_wake_up: Notify,
 }
 
 pub(crate) struct State {
@@ -32,7 +34,7 @@ impl Shared {
         let outbox = Outbox::default();
         let calls = Calls::new(outbox.clone(), &settings);
         let state = Mutex::new(State { calls, bearers: Bearers::new(outbox.clone()) });
-        Self { settings, outbox, state, wake_ups: Default::default() }
+        Self { settings, outbox, state, wake_ups: Default::default(), watch_wake_up: Notify::new() }
     }
 
     /// Runs `action` on the state without waking the ports. Use [`change`](Self::change) if the
@@ -45,6 +47,7 @@ impl Shared {
     pub(crate) fn change<T>(&self, action: impl FnOnce(&mut State) -> T) -> T {
         let result = self.with(action);
         self.wake_ups.iter().for_each(Notify::notify_one);
+        self.watch_wake_up.notify_one();
         result
     }
 
@@ -58,6 +61,13 @@ impl Shared {
     pub(crate) async fn until(&self, role: Role, condition: impl Fn(&State) -> bool) {
         while !self.with(|state| condition(state)) {
             self.changed(role).await;
+        }
+    }
+
+    /// Waits until we have a call. Only one task may do so.
+    pub(crate) async fn until_in_call(&self) {
+        while !self.with(|state| state.calls.has_call()) {
+            self.watch_wake_up.notified().await;
         }
     }
 

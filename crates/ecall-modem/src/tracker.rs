@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use tokio::time::Instant;
+
 use crate::agenda::{Agenda, Topic};
 use crate::network::{Domain, EmergencySupport, RegistrationLine};
 use crate::report::{Report, StatusSender};
@@ -24,8 +26,10 @@ pub(crate) struct Tracker {
     emergency: EmergencySupport,
     network_changes: u64,
     status_sender: StatusSender,
-    /// Whether every topic has been read once. Until then, no status is published.
+    /// Whether every topic has been read once.
     is_set_up: bool,
+    /// From when a status is published although set-up has not finished. `None` for never.
+    early_status_from: Option<Instant>,
 }
 
 impl Tracker {
@@ -41,14 +45,19 @@ impl Tracker {
             network_changes: 0,
             status_sender,
             is_set_up: false,
+            early_status_from: None,
         }
     }
 
     /// Takes a line of a reply. Replies and URCs count in order of arrival, so the newest wins.
     pub(crate) fn handle_reply_line(&mut self, line: &str) {
         self.note_ecall_flag(line);
-        if let Some(status_line) = StatusLine::parse(line) {
-            self.apply(status_line);
+        match StatusLine::parse(line) {
+            Some(StatusLine::Registration(registration)) if self.is_first_reading(registration) => {
+                self.set_first_registration(registration);
+            }
+            Some(status_line) => self.apply(status_line),
+            None => {}
         }
     }
 
@@ -75,6 +84,10 @@ impl Tracker {
         self.apply(status_line);
     }
 
+    pub(crate) fn cell_supports_ecall_over_ims(&self) -> bool {
+        self.status.ecall_over_ims == Some(true)
+    }
+
     /// Changes the status and reports the result.
     pub(crate) fn update(&mut self, change: impl FnOnce(&mut Status)) {
         change(&mut self.status);
@@ -90,8 +103,26 @@ impl Tracker {
         self.is_set_up
     }
 
+    pub(crate) fn allow_early_status(&mut self, from: Instant) {
+        self.early_status_from = Some(from);
+    }
+
+    /// Publishes the status if set-up is still under way and has taken too long to wait for.
+    pub(crate) fn publish_early_status(&self) {
+        if !self.is_set_up {
+            self.publish();
+        }
+    }
+
+    /// Whether the status is being published, early or complete.
+    pub(crate) fn is_publishing(&self) -> bool {
+        self.is_set_up || self.early_status_from.is_some_and(|from| from <= Instant::now())
+    }
+
     pub(crate) fn note_urcs_enabled(&mut self, domain: Domain) {
         self.urcs_enabled[domain as usize] = true;
+        // A change from before now was not reported.
+        self.note_network_change();
     }
 
     pub(crate) fn has_urcs_enabled(&self, domain: Domain) -> bool {
@@ -126,6 +157,21 @@ impl Tracker {
             StatusLine::Functionality(level) => {
                 tracing::warn!(level, "the modem is not fully on (+CFUN); its radio may be off");
             }
+        }
+        self.publish();
+    }
+
+    /// Whether this is the first that is heard of a domain whose changes are already reported.
+    fn is_first_reading(&self, registration: RegistrationLine) -> bool {
+        let domain = registration.domain;
+        self.has_urcs_enabled(domain) && self.registrations[domain as usize].stat.is_none()
+    }
+
+    /// Nothing has changed, so the operator and the eCall flag hold until they are read again.
+    fn set_first_registration(&mut self, registration: RegistrationLine) {
+        self.registrations[registration.domain as usize] = registration;
+        for topic in [Topic::Operator, Topic::EcallFlag, Topic::ImsSupport] {
+            self.agenda.add(topic);
         }
         self.publish();
     }
@@ -182,7 +228,7 @@ impl Tracker {
     }
 
     fn publish(&self) {
-        if !self.is_set_up {
+        if !self.is_publishing() {
             return;
         }
         let [cs, eps, five_gs] = self.registrations.map(|registration| registration.state());

@@ -80,6 +80,7 @@ impl Backend for AtBackend {
                 CsCommand::Dial(Kind::Manual, msd) => modem.dial(CallType::Manual, msd),
                 CsCommand::Dial(_, msd) => modem.dial(CallType::Test, msd),
                 CsCommand::Answer(msd) => modem.answer(msd),
+                CsCommand::Adopt(msd) => modem.adopt(msd),
                 CsCommand::Load(msd) => modem.load_msd(msd),
                 CsCommand::HangUp => modem.hang_up(),
                 _ => return reply.fail("the AT back end does not know this command"),

@@ -27,6 +27,10 @@ pub trait Backend: Send + Sync + 'static {
     /// Keep `reporter`. Send it a [`Report::Status`](super::Report::Status) as soon as the card and
     /// the network have been read, and again after each change. A trigger waits up to 10 s for the
     /// first status, or for [`Report::Unavailable`](super::Report::Unavailable).
+    ///
+    /// The module may still have a call from before the program restarted. Do not end it. Report it
+    /// ahead of the first status, as [`EmergencyCallFound`](super::CsEvent::EmergencyCallFound) or
+    /// [`IncomingCallFound`](super::CsEvent::IncomingCallFound), and the agent may send `Adopt`.
     fn start(&mut self, reporter: Reporter);
 
     /// Activates a bearer, and answers with its addresses and P-CSCFs. If the bearer is already
@@ -43,15 +47,20 @@ pub trait Backend: Send + Sync + 'static {
     /// Carries out a command for the CS call. Answer as soon as the module has taken the command,
     /// and tell how the call goes on with [`Report::Call`](super::Report::Call).
     ///
-    /// - Failing `Dial` or `Answer` counts as the end of that call. Failing `Load` counts as
-    ///   [`CsEvent::MsdFailed`](super::CsEvent::MsdFailed). Fail any command that you do not know.
+    /// - Failing `Dial`, `Answer` or `Adopt` counts as the end of that call. Failing `Load` counts
+    ///   as [`CsEvent::MsdFailed`](super::CsEvent::MsdFailed). Fail any unknown command.
+    /// - `Adopt` comes only after you have reported a found call. Load the MSD, report `Connected`
+    ///   (or first `Alerting`), and follow the call to its end like one that you dialled.
+    /// - If you lose touch with the module, keep the call and ask about it once you can. After
+    ///   about 30 s without an answer, report its end, so that another route is tried.
     /// - `Dial` with [`Kind::Test`](crate::Kind::Test) must never become an emergency call.
     /// - From `HangUp` until its answer, the agent discards reports of a call's progress, so that
     ///   they cannot be taken for the next call's. After the answer, report nothing of the old call.
     fn control_call(&self, command: CsCommand, reply: Reply<()>);
 
-    /// Releases the bearers and whatever else the back end holds. It is called after every other
-    /// method has returned, and the agent waits up to 2 s for the answer.
+    /// Releases the bearers and whatever else the back end holds, but leaves a call up that was not
+    /// hung up, for the next run to adopt. It is called after every other method has returned, and
+    /// the agent waits up to 2 s for the answer.
     fn stop(self: Box<Self>, reply: Reply<()>) {
         reply.send(());
     }

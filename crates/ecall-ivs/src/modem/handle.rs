@@ -22,7 +22,7 @@ const STOP_LIMIT: Duration = Duration::from_secs(2);
 pub struct Modem {
     backend: Box<dyn Backend>,
     reports: Reports,
-    /// The answer to the latest `Dial` or `Answer`, until it comes.
+    /// The answer to the latest `Dial`, `Answer` or `Adopt`, until it comes.
     call_reply: Option<PendingReply<()>>,
     /// The answer to the latest `Load`, until it comes.
     load_reply: Option<PendingReply<()>>,
@@ -35,7 +35,8 @@ impl Modem {
     pub(crate) fn start(config: &Config, custom: Option<Box<dyn Backend>>) -> Option<Self> {
         Some(Self::start_backend(match (custom, config.at_settings()) {
             (Some(custom), _) => Box::new(ThreadedBackend::new(custom)),
-            (None, Some(settings)) => {
+            (None, Some(mut settings)) => {
+                settings.early_status = true;
                 Box::new(AtBackend::new(|| ecall_modem::Modem::start(settings)))
             }
             (None, None) => return None,
@@ -83,7 +84,10 @@ impl Modem {
         let (pending, reply) = PendingReply::new();
         match command {
             CsCommand::Dial(..) | CsCommand::Answer(_) | CsCommand::Adopt(_) => {
-                self.call_reply = Some(pending)
+                // An unread report, such as a late acknowledgement, is about the last call.
+                self.reports.discard_call();
+                self.load_reply = None;
+                self.call_reply = Some(pending);
             }
             CsCommand::Load(_) => self.load_reply = Some(pending),
             CsCommand::HangUp => {

@@ -35,7 +35,8 @@ pub enum Report {
     /// The module is set up, or something about it has changed.
     Status(Status),
     /// The module cannot be used, for this reason. The network is unknown until the next status,
-    /// and the back end should keep trying to recover. Report a CS call's end separately.
+    /// and the back end should keep trying to recover. A CS call counts as up until its end is
+    /// reported.
     Unavailable(String),
     /// Something happened to a circuit-switched call.
     Call(CsEvent),
@@ -55,9 +56,9 @@ pub struct Reporter(Arc<Shared>);
 impl Reporter {
     /// Queues a report. It never waits for the agent, and does no harm after the agent has stopped.
     ///
-    /// A `Status` or `Unavailable` replaces an unread one, and is read before all else. Up to 64
-    /// reports of calls and bearers wait in order, and up to 32 sentences; then the oldest are
-    /// lost.
+    /// A `Status` or `Unavailable` replaces an unread one, and is read before all else, except
+    /// that the first one follows the report of a found call. Up to 64 reports of calls and bearers
+    /// wait in order, and up to 32 sentences; then the oldest are lost.
     pub fn report(&self, report: Report) {
         self.0.queues().push(report);
         self.0.has_report.notify_one();
@@ -91,7 +92,12 @@ impl Reports {
 
     /// The unread `Status` or `Unavailable`, if there is one.
     pub(super) fn take_status(&self) -> Option<Report> {
-        self.0.queues().status.take()
+        self.0.queues().take_status()
+    }
+
+    /// Discards the unread reports of a call's progress.
+    pub(super) fn discard_call(&self) {
+        self.0.queues().events.retain(|report| !is_call_progress(report));
     }
 
     /// The unread reports of calls and bearers.
@@ -124,6 +130,8 @@ impl Shared {
 struct Queues {
     /// The newest `Status` or `Unavailable`.
     status: Option<Report>,
+    /// Whether the agent has read one of those yet.
+    has_given_status: bool,
     events: VecDeque<Report>,
     /// Sentences have their own queue, so that they can neither push an event out nor delay it.
     sentences: VecDeque<String>,
@@ -158,6 +166,7 @@ impl Queues {
             let importance = |report: &Report| match report {
                 Report::Call(CsEvent::Ended(_)) => 2,
                 Report::BearerLost(_) | Report::Call(CsEvent::MsdDelivered) => 1,
+                report if is_found_call(report) => 1,
                 _ => 0,
             };
             let least = self.events.iter().enumerate().min_by_key(|(_, report)| importance(report));
@@ -167,13 +176,26 @@ impl Queues {
         self.events.push_back(report);
     }
 
+    /// The first status lets the agent place a call, so a found call must be known by then.
+    fn take_status(&mut self) -> Option<Report> {
+        if !self.has_given_status && self.events.iter().any(is_found_call) {
+            return None;
+        }
+        self.has_given_status |= self.status.is_some();
+        self.status.take()
+    }
+
     fn pop(&mut self) -> Option<Report> {
-        let urgent = self.status.take().or_else(|| self.events.pop_front());
+        let urgent = self.take_status().or_else(|| self.events.pop_front());
         urgent.or_else(|| self.sentences.pop_front().map(Report::Nmea))
     }
 }
 
-/// Whether the report is about a call that the agent has dialled or answered.
+fn is_found_call(report: &Report) -> bool {
+    matches!(report, Report::Call(CsEvent::EmergencyCallFound | CsEvent::IncomingCallFound))
+}
+
+/// Whether the report is about a call that the agent has dialled, answered or adopted.
 fn is_call_progress(report: &Report) -> bool {
     use CsEvent::{Alerting, Connected, Ended, MsdDelivered, MsdFailed, MsdRequested};
     matches!(
@@ -204,6 +226,18 @@ mod tests {
         report(CsEvent::Connected);
         let expected = [CsEvent::Ringing, CsEvent::Alerting, CsEvent::Connected];
         assert_eq!(unread(&reports), expected.map(Report::Call));
+    }
+
+    #[test]
+    fn a_found_call_is_read_ahead_of_the_first_status_only() {
+        let reports = Reports::default();
+        let (found, status) =
+            (Report::Call(CsEvent::EmergencyCallFound), Report::Status(Status::default()));
+        for expected in [[found.clone(), status.clone()], [status.clone(), found.clone()]] {
+            reports.reporter().report(found.clone());
+            reports.reporter().report(status.clone());
+            assert_eq!(unread(&reports), expected);
+        }
     }
 
     #[test]

@@ -9,9 +9,20 @@ pub(crate) enum Order {
     Answer,
 }
 
+/// What a hang-up is meant to end.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum HangUp {
+    /// Only an incoming call that still rings.
+    Ringing,
+    /// A call that was dialled or answered. The job waits for it to leave `+CLCC`, so that it is
+    /// not taken for the next call.
+    Established,
+}
+
 /// One sequence of commands for the port that controls calls.
+#[derive(Clone)]
 pub(crate) enum Job {
-    HangUp,
+    HangUp(HangUp),
     /// Load the MSD, if there is one, and then dial or answer.
     SetUp(Order, Option<Vec<u8>>),
     LoadMsd(Vec<u8>),

@@ -11,6 +11,9 @@ pub(super) const NORMAL_UNSPECIFIED: u8 = 31;
 const USER_BUSY: u8 = 17;
 const NO_ANSWER: u8 = 19;
 
+/// The emergency numbers that a module knows without a card (TS 22.101 10.1.1).
+const EMERGENCY_NUMBERS: [&str; 8] = ["112", "911", "000", "08", "110", "999", "118", "119"];
+
 /// Phrases in `+CEER` reports, and their causes. The first entry that a report contains is used.
 const CAUSES: [(&str, u8); 15] = [
     ("normal call clearing", NORMAL_CLEARING),
@@ -77,16 +80,38 @@ pub(crate) struct ListedCall {
     pub(crate) is_incoming: bool,
     /// `<stat>`: 0 active, 1 held, 2 dialling, 3 alerting, 4 incoming, 5 waiting.
     pub(crate) stat: u8,
+    pub(super) number: Number,
+}
+
+/// The kind of number that `+CLCC` gives for the far end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Number {
+    Emergency,
+    Other,
+    /// An emergency call is set up without a number (TS 24.008 9.3.8), so it may be listed so.
+    Missing,
+}
+
+impl Number {
+    fn parse(text: Option<&str>) -> Self {
+        match text {
+            None => Self::Missing,
+            Some(text) if EMERGENCY_NUMBERS.contains(&text) => Self::Emergency,
+            Some(text) if text.starts_with("urn:service:sos") => Self::Emergency,
+            Some(_) => Self::Other,
+        }
+    }
 }
 
 impl ListedCall {
     pub(super) const ACTIVE: u8 = 0;
     pub(super) const HELD: u8 = 1;
+    pub(super) const DIALLING: u8 = 2;
     pub(super) const ALERTING: u8 = 3;
     const WAITING: u8 = 5;
 
     /// Whether this is an incoming or waiting call that has not been answered.
-    pub(super) fn is_ringing(self) -> bool {
+    pub(crate) fn is_ringing(self) -> bool {
         self.stat > Self::ALERTING
     }
 }
@@ -97,7 +122,9 @@ pub(crate) fn voice_calls(reply: &Reply) -> Vec<ListedCall> {
     let listed = reply.lines.iter().filter_map(|line| {
         let fields = Fields::of(line);
         let stat = fields.decimal(2).filter(|&stat| stat <= ListedCall::WAITING)?;
-        let call = ListedCall { id: fields.decimal(0)?, is_incoming: fields.flag(1)?, stat };
+        let number = Number::parse(fields.text(5));
+        let call =
+            ListedCall { id: fields.decimal(0)?, is_incoming: fields.flag(1)?, stat, number };
         (fields.decimal::<u8>(3)? == 0).then_some(call)
     });
     listed.collect()

@@ -1,6 +1,8 @@
-//! The state of "our call": the one circuit-switched call that the program dialled or answered, or
-//! that SRVCC handed over. Nothing here does I/O; the commands are sent by `procedures/calls.rs`.
+//! The state of "our call": the one circuit-switched call that the program dialled, answered or
+//! adopted, or that SRVCC handed over. Nothing here does I/O; the commands are sent by
+//! `procedures/calls.rs`.
 
+mod attribution;
 pub(crate) mod control;
 pub(crate) mod job;
 pub(crate) mod lines;

@@ -1,7 +1,8 @@
 //! The stages of our call, from the program's order until the module no longer lists the call.
 //!
 //! `+CLCC` decides whether the call is up. A URC such as `NO CARRIER` does not say which call it
-//! is about, so it is only a hint.
+//! is about, so it is only a hint. While the module cannot be asked, the call counts as up, but
+//! only for a limited time.
 
 use std::time::Duration;
 
@@ -14,6 +15,10 @@ const POLL_WHILE_SETTING_UP: Duration = Duration::from_millis(250);
 const POLL_WHILE_CONNECTED: Duration = Duration::from_secs(1);
 /// How long an accepted call may be missing from `+CLCC`, as it is while the module leaves LTE.
 const TIME_TO_APPEAR: Duration = Duration::from_secs(10);
+/// How long after it was last listed a call is given up, if the module cannot be asked about it.
+const TIME_UNCONFIRMED: Duration = Duration::from_secs(30);
+/// The same from a sign that the module has restarted, which hardly any call outlives.
+const TIME_AFTER_RESTART: Duration = Duration::from_secs(5);
 
 /// What the driver is doing for the call.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -24,13 +29,18 @@ pub(super) enum Stage {
     Preparing,
     /// The command that dials or answers has been sent, and its result is awaited.
     SettingUp,
-    /// The call is polled with `+CLCC`. It has until `appear_by` to be listed for the first time.
-    Polling { poll_at: Instant, appear_by: Instant },
+    /// The call is polled with `+CLCC`. It has until `appear_by` to be listed for the first time,
+    /// and is given up at `expires_at` unless a poll confirms it.
+    Polling { poll_at: Instant, appear_by: Instant, expires_at: Instant },
     /// The module no longer lists the call, and the cause has yet to be read.
     Released { read_cause_at: Instant },
 }
 
 impl Stage {
+    fn first_poll(appear_by: Instant, now: Instant) -> Self {
+        Self::Polling { poll_at: now, appear_by, expires_at: now + TIME_UNCONFIRMED }
+    }
+
     fn name(self) -> &'static str {
         match self {
             Self::Ordered(_) => "ordered",
@@ -74,6 +84,8 @@ pub(super) struct OurCall {
     id: Option<u8>,
     /// The hint that has come since the call was last listed.
     release_hint: Option<ReleaseHint>,
+    /// Whether there was a time with no port, in which a hint would have been missed.
+    has_outlived_port: bool,
 }
 
 impl OurCall {
@@ -86,12 +98,18 @@ impl OurCall {
     }
 
     pub(super) fn handed_over(now: Instant) -> Self {
-        let stage = Stage::Polling { poll_at: now, appear_by: now + TIME_TO_APPEAR };
+        let stage = Stage::first_poll(now + TIME_TO_APPEAR, now);
         Self::new(stage, Origin::HandedOver, Progress::Connected)
     }
 
+    pub(super) fn adopted(entry: ListedCall, now: Instant) -> Self {
+        let origin = if entry.is_incoming { Origin::Answered } else { Origin::Dialled };
+        let call = Self::new(Stage::first_poll(now, now), origin, Progress::Dialling);
+        Self { id: Some(entry.id), ..call }
+    }
+
     fn new(stage: Stage, origin: Origin, progress: Progress) -> Self {
-        Self { stage, origin, progress, id: None, release_hint: None }
+        Self { stage, origin, progress, id: None, release_hint: None, has_outlived_port: false }
     }
 
     pub(super) fn stage(&self) -> Stage {
@@ -109,6 +127,28 @@ impl OurCall {
 
     pub(super) fn was_answered_by_us(&self) -> bool {
         self.origin == Origin::Answered
+    }
+
+    pub(super) fn was_connected(&self) -> bool {
+        self.progress == Progress::Connected
+    }
+
+    pub(super) fn has_expired(&self, now: Instant) -> bool {
+        matches!(self.stage, Stage::Polling { expires_at, .. } if expires_at <= now)
+    }
+
+    /// The last port has failed. A call that had yet to ring gets less time to be confirmed, so
+    /// that it is given up before the program's own timer has it hung up unseen.
+    pub(super) fn note_loss_of_port(&mut self, module_restarted: bool, now: Instant) {
+        self.has_outlived_port = true;
+        if let Stage::Polling { expires_at, .. } = &mut self.stage {
+            let time_left = match self.id {
+                _ if module_restarted => TIME_AFTER_RESTART,
+                Some(_) if self.progress > Progress::Dialling => TIME_UNCONFIRMED,
+                _ => TIME_TO_APPEAR,
+            };
+            *expires_at = (now + time_left).min(*expires_at);
+        }
     }
 
     /// Whether the module may know of the call, so that ending the call takes a hang-up command.
@@ -129,8 +169,8 @@ impl OurCall {
 
     /// Brings the next `+CLCC` forward to `now`, if the call is being polled.
     pub(super) fn poll_at_once(&mut self, now: Instant) {
-        if let Stage::Polling { appear_by, .. } = self.stage {
-            self.enter(Stage::Polling { poll_at: now, appear_by });
+        if let Stage::Polling { poll_at, .. } = &mut self.stage {
+            *poll_at = now.min(*poll_at);
         }
     }
 
@@ -141,7 +181,7 @@ impl OurCall {
             appear_by = now;
             self.release_hint.get_or_insert(ReleaseHint { cause: None });
         }
-        self.enter(Stage::Polling { poll_at: now, appear_by });
+        self.enter(Stage::first_poll(appear_by, now));
     }
 
     /// Takes the result of a poll, and returns this call's entry in it.
@@ -154,7 +194,7 @@ impl OurCall {
         cause_delay: Duration,
         now: Instant,
     ) -> Option<ListedCall> {
-        let Stage::Polling { appear_by, .. } = self.stage else { return None };
+        let Stage::Polling { appear_by, mut expires_at, .. } = self.stage else { return None };
         let entry = list.and_then(|list| self.find_in(list));
         if let Some(entry) = entry {
             self.id = (!entry.is_ringing()).then_some(entry.id);
@@ -166,6 +206,10 @@ impl OurCall {
             // On a module that has never listed the call, the hint is all that there is to go by.
             (None, None) => self.id.is_none() && self.release_hint.is_some(),
         };
+        let goes_by_hints = self.id.is_none() && !self.has_outlived_port;
+        if list.is_some() || goes_by_hints {
+            expires_at = now + TIME_UNCONFIRMED;
+        }
         let interval = match self.progress {
             Progress::Dialling | Progress::Alerting => POLL_WHILE_SETTING_UP,
             Progress::Connected => POLL_WHILE_CONNECTED,
@@ -173,7 +217,7 @@ impl OurCall {
         self.enter(if has_gone {
             Stage::Released { read_cause_at: now + cause_delay }
         } else {
-            Stage::Polling { poll_at: now + interval, appear_by }
+            Stage::Polling { poll_at: now + interval, appear_by, expires_at }
         });
         entry
     }
@@ -181,7 +225,7 @@ impl OurCall {
     /// The cause to report for the call's end, given the cause that `+CEER` gave.
     pub(super) fn release_cause(&self, ceer_cause: Option<u8>) -> Option<u8> {
         // If this call was never seen, a normal release is left over from the call before it.
-        let was_seen = self.id.is_some() || self.progress == Progress::Connected;
+        let was_seen = self.id.is_some() || self.was_connected();
         let is_normal = matches!(ceer_cause, Some(NORMAL_CLEARING | NORMAL_UNSPECIFIED));
         let ceer_cause = ceer_cause.filter(|_| was_seen || !is_normal);
         self.release_hint.and_then(|hint| hint.cause).or(ceer_cause)

@@ -7,7 +7,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 /// How long after the release an acknowledgement still counts. `ecall-core` waits as long for it.
-const LATE_ACK: Duration = Duration::from_secs(5);
+pub(super) const LATE_ACK: Duration = Duration::from_secs(5);
 
 /// Which MSD the module has.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -49,6 +49,11 @@ impl Transfer {
         *self = Self::new(self.module_reports_requests);
     }
 
+    /// The call was up before it became ours, so the module may be sending an MSD from that time.
+    pub(super) fn note_adoption(&mut self) {
+        self.being_sent = Some(Msd::Outdated);
+    }
+
     /// The program has given an MSD that is newer than any that the module holds or is sending.
     pub(super) fn note_newer_msd(&mut self) {
         self.loaded = Msd::Outdated;
@@ -62,6 +67,10 @@ impl Transfer {
         if !self.module_reports_requests {
             self.is_acknowledged = false;
         }
+    }
+
+    pub(super) fn holds_latest(&self) -> bool {
+        self.loaded == Msd::Latest
     }
 
     /// The PSAP has asked for the MSD, and the module starts to send the one that it holds.

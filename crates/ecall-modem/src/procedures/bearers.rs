@@ -6,6 +6,7 @@ use std::time::Duration;
 use ecall_core::Purpose;
 use tokio::time::Instant;
 
+use super::calls::execute_after_jobs;
 use crate::at::{Command, Outcome, Reply};
 use crate::bearer::lines::{self, Definition};
 use crate::bearer::parameters::Bearer;
@@ -61,7 +62,7 @@ pub(crate) async fn serve_routine_job<S: Stream>(channel: &mut Channel<S>) -> Re
     if shared.with(|state| state.bearers.next_check_at()).is_none_or(|at| Instant::now() < at) {
         return Ok(false);
     }
-    let reply = channel.execute(Command::new("AT+CGACT?")).await?;
+    let reply = execute_after_jobs(channel, Command::new("AT+CGACT?")).await?;
     let is_inactive = |cid| lines::is_active(&reply, cid) == Some(false);
     shared.with(|state| state.bearers.handle_check(is_inactive, Instant::now()));
     Ok(true)
@@ -135,18 +136,19 @@ async fn open<S: Stream>(
         return Ok(Err(error));
     }
     shared.with(|state| state.bearers.begin_opening(purpose, cid));
-    let reply = channel.execute(Command::new(format!("AT+CGCONTRDP={cid}"))).await?;
+    let reply = execute_after_jobs(channel, Command::new(format!("AT+CGCONTRDP={cid}"))).await?;
     let mut bearer = lines::parameters(&reply, cid);
     let is_link_local = |it: &IpAddr| matches!(it, IpAddr::V6(it) if it.is_unicast_link_local());
     if bearer.addresses.iter().all(|(address, _)| is_link_local(address)) {
-        let reply = channel.execute(Command::new(format!("AT+CGPADDR={cid}"))).await?;
+        let reply = execute_after_jobs(channel, Command::new(format!("AT+CGPADDR={cid}"))).await?;
         lines::add_assigned(&mut bearer, &reply);
     }
     Ok(Ok(bearer))
 }
 
 async fn is_active<S: Stream>(channel: &mut Channel<S>, cid: u8) -> Result<bool, Error> {
-    Ok(lines::is_active(&channel.execute(Command::new("AT+CGACT?")).await?, cid) == Some(true))
+    Ok(lines::is_active(&execute_after_jobs(channel, Command::new("AT+CGACT?")).await?, cid)
+        == Some(true))
 }
 
 /// Sends `+CGACT=1`, and aborts it if more urgent work comes or the caller gives up.
@@ -192,7 +194,7 @@ async fn find_or_define<S: Stream>(channel: &mut Channel<S>, purpose: Purpose) -
     if purpose == Purpose::Normal && (apn.is_empty() || !apn.chars().all(is_apn)) {
         return Ok(Err(Error::bearer(format!("{apn:?} is not an APN"))));
     }
-    let mut reply = channel.execute(Command::new("AT+CGDCONT?")).await?;
+    let mut reply = execute_after_jobs(channel, Command::new("AT+CGDCONT?")).await?;
     if !reply.is_ok() {
         return Ok(Err(refusal("+CGDCONT?", &reply)));
     }
@@ -218,7 +220,7 @@ async fn find_or_define<S: Stream>(channel: &mut Channel<S>, purpose: Purpose) -
     };
     for ending in endings {
         let command = format!("AT+CGDCONT={cid},\"IPV4V6\",\"{apn}\"{ending}");
-        reply = channel.execute(Command::new(command)).await?;
+        reply = execute_after_jobs(channel, Command::new(command)).await?;
         if reply.is_ok() {
             return Ok(Ok(cid));
         }

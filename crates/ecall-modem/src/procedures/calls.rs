@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use crate::at::{Command, Outcome};
-use crate::call::job::{Job, Order, SetUpResult};
+use crate::at::{Command, Outcome, Reply};
+use crate::call::job::{HangUp, Job, Order, SetUpResult};
 use crate::call::lines;
 use crate::call_type::CallType;
 use crate::channel::{Channel, Stream};
@@ -19,6 +19,9 @@ const PLAIN_EMERGENCY_CALL: &str = "ATD112;";
 const DIAL_TIMEOUT: Duration = Duration::from_secs(30);
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(10);
 const HANG_UP_TIMEOUT: Duration = Duration::from_secs(5);
+/// How long a call that was hung up is given to leave `+CLCC`, and how often that is asked.
+const CLEARING_LIMIT: Duration = Duration::from_secs(2);
+const CLEARING_POLL: Duration = Duration::from_millis(100);
 
 /// The longest MSD (EN 15722).
 const MAX_MSD: usize = 140;
@@ -32,14 +35,24 @@ pub(crate) async fn serve_one_job<S: Stream>(channel: &mut Channel<S>) -> Result
     };
     let mut procedure = Procedure { channel, shared: &shared, serial };
     match job {
-        Job::HangUp => procedure.hang_up().await?,
+        Job::HangUp(hang_up) => procedure.hang_up(hang_up).await?,
         Job::SetUp(order, msd) => procedure.set_up(order, msd).await?,
         Job::LoadMsd(msd) => procedure.load_msd(&msd).await?,
-        Job::ListCalls => procedure.list_calls().await?,
+        Job::ListCalls => _ = procedure.list_calls().await?,
         Job::ReadCause => procedure.read_cause().await?,
     }
     shared.change(|state| state.calls.finish_job());
     Ok(true)
+}
+
+/// Lets the jobs of call control go first, and then sends `command`. Any other procedure sends its
+/// commands through this, so that it delays a call by one command at most.
+pub(crate) async fn execute_after_jobs<S: Stream>(
+    channel: &mut Channel<S>,
+    command: Command,
+) -> Result<Reply, Error> {
+    while serve_one_job(channel).await? {}
+    channel.execute(command).await
 }
 
 /// The port that runs a job, and the serial number of the call that the job is for.
@@ -126,7 +139,19 @@ impl<S: Stream> Procedure<'_, S> {
         Ok(())
     }
 
-    async fn hang_up(&mut self) -> Result<(), Error> {
+    async fn hang_up(&mut self, hang_up: HangUp) -> Result<(), Error> {
+        self.send_hang_up().await?;
+        if hang_up == HangUp::Established {
+            let deadline = Instant::now() + CLEARING_LIMIT;
+            while self.list_calls().await? && Instant::now() < deadline {
+                self.channel.pause(CLEARING_POLL).await?;
+            }
+        }
+        self.shared.with(|state| state.calls.handle_hang_up_result(hang_up, Instant::now()));
+        Ok(())
+    }
+
+    async fn send_hang_up(&mut self) -> Result<(), Error> {
         let is_in_step = self.channel.try_to_get_in_step().await?;
         for text in self.shared.settings.profile.hang_up() {
             if !is_in_step {
@@ -140,12 +165,13 @@ impl<S: Stream> Procedure<'_, S> {
         Ok(())
     }
 
-    async fn list_calls(&mut self) -> Result<(), Error> {
+    /// Returns whether the module lists a call that was dialled or answered.
+    async fn list_calls(&mut self) -> Result<bool, Error> {
         let reply = self.channel.execute(Command::new("AT+CLCC")).await?;
         let list = reply.is_ok().then(|| lines::voice_calls(&reply));
         self.shared
             .with(|state| state.calls.handle_list(self.serial, list.as_deref(), Instant::now()));
-        Ok(())
+        Ok(list.into_iter().flatten().any(|entry| !entry.is_ringing()))
     }
 
     async fn read_cause(&mut self) -> Result<(), Error> {

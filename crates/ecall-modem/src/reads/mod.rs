@@ -3,4 +3,5 @@
 
 mod card;
 mod card_files;
+pub(crate) mod start_up;
 pub(crate) mod status;

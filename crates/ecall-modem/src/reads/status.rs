@@ -36,25 +36,6 @@ impl ReadResult {
     }
 }
 
-/// The second half of set-up: starts the GNSS receiver, and reads every topic once, since URCs
-/// report only changes. The first status is published at the end.
-pub(crate) async fn finish_set_up<S: Stream>(
-    scheduler: &mut Scheduler<'_, S>,
-) -> Result<(), Error> {
-    let shared = scheduler.channel.shared();
-    if shared.settings.nmea || shared.settings.start_gnss {
-        // A receiver that is already running refuses, which does no harm.
-        for command in shared.settings.profile.start_gnss() {
-            send(scheduler, command).await?;
-        }
-    }
-    for topic in Topic::ALL {
-        read(scheduler, topic).await?;
-    }
-    scheduler.channel.tracker.finish_set_up();
-    Ok(())
-}
-
 /// Reads one topic into the status.
 pub(crate) async fn read<S: Stream>(
     scheduler: &mut Scheduler<'_, S>,
@@ -90,6 +71,25 @@ async fn read_imei<S: Stream>(scheduler: &mut Scheduler<'_, S>) -> Result<ReadRe
     Ok(result)
 }
 
+/// Reads the least that an emergency registration needs: the IMEI, and the USIM's identity.
+pub(super) async fn read_early_identities<S: Stream>(
+    scheduler: &mut Scheduler<'_, S>,
+) -> Result<(), Error> {
+    read(scheduler, Topic::Imei).await?;
+    if let Some(imsi) = identity::imsi(&ask_card(scheduler, "AT+CIMI").await?) {
+        let mnc_length = identity::mnc_length(&ask_card(scheduler, READ_EF_AD).await?);
+        scheduler.card.use_usim_for_now();
+        scheduler.channel.tracker.update(|status| {
+            status.imsi = Some(imsi);
+            status.mnc_length = mnc_length;
+            // Most modules pass APDUs on, and the first challenge shows whether this one does.
+            status.can_authenticate = true;
+        });
+    }
+    scheduler.has_early_identities = true;
+    Ok(())
+}
+
 async fn read_sim<S: Stream>(scheduler: &mut Scheduler<'_, S>) -> Result<ReadResult, Error> {
     let sim = identity::sim_state(&ask_card(scheduler, "AT+CPIN?").await?);
     let mut imsi = None;
@@ -119,18 +119,26 @@ async fn read_sim<S: Stream>(scheduler: &mut Scheduler<'_, S>) -> Result<ReadRes
     Ok(ReadResult::try_again_if(needs_retry))
 }
 
+/// Turns the domain's registration URCs on, unless they are. Returns false if that is refused.
+pub(super) async fn enable_urcs<S: Stream>(
+    scheduler: &mut Scheduler<'_, S>,
+    domain: Domain,
+) -> Result<bool, Error> {
+    if !scheduler.channel.tracker.has_urcs_enabled(domain)
+        && send(scheduler, &format!("AT{}=2", domain.command())).await?.is_ok()
+    {
+        scheduler.channel.tracker.note_urcs_enabled(domain);
+    }
+    Ok(scheduler.channel.tracker.has_urcs_enabled(domain))
+}
+
 /// Turns the domain's registration URCs on, and asks for its state.
 async fn read_registration<S: Stream>(
     scheduler: &mut Scheduler<'_, S>,
     domain: Domain,
 ) -> Result<ReadResult, Error> {
-    let name = domain.command();
-    if !scheduler.channel.tracker.has_urcs_enabled(domain)
-        && send(scheduler, &format!("AT{name}=2")).await?.is_ok()
-    {
-        scheduler.channel.tracker.note_urcs_enabled(domain);
-    }
-    let reply = send(scheduler, &format!("AT{name}?")).await?;
+    enable_urcs(scheduler, domain).await?;
+    let reply = send(scheduler, &format!("AT{}?", domain.command())).await?;
     // If only one of the two commands succeeded, the module has this domain but was not ready.
     let is_half_done = reply.is_ok() != scheduler.channel.tracker.has_urcs_enabled(domain);
     Ok(ReadResult::try_again_if(reply.timed_out() || is_half_done))
@@ -201,7 +209,10 @@ async fn ask_card<S: Stream>(
 }
 
 /// Lets more urgent work go first, and then sends `command`.
-async fn send<S: Stream>(scheduler: &mut Scheduler<'_, S>, command: &str) -> Result<Reply, Error> {
+pub(super) async fn send<S: Stream>(
+    scheduler: &mut Scheduler<'_, S>,
+    command: &str,
+) -> Result<Reply, Error> {
     scheduler.serve_urgent_work().await?;
     let reply = scheduler.channel.execute(Command::new(command)).await?;
     if !reply.is_ok() {

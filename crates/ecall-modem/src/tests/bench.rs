@@ -39,6 +39,8 @@ pub(super) struct Script {
     pub(super) opens: usize,
     pub(super) unplugged: bool,
     pub(super) mute: bool,
+    /// How long each usual answer takes.
+    pub(super) latency_ms: u64,
     unasked: Option<mpsc::UnboundedSender<String>>,
     pub(super) control: Option<mpsc::UnboundedSender<String>>,
 }
@@ -182,7 +184,7 @@ impl Script {
         self.commands.push(command);
         match exception.map(|index| self.exceptions.remove(index)) {
             Some((_, delay_ms, reply)) => (delay_ms, reply),
-            None => (0, if self.mute { "" } else { usual }),
+            None => (self.latency_ms, if self.mute { "" } else { usual }),
         }
     }
 }

@@ -11,12 +11,12 @@ use crate::CallType::{Automatic, Manual, Test};
 use crate::call::lines::cause;
 use crate::{Purpose, Report};
 
-const DATA_BEARER: &str = "+CLCC: 1,0,0,1,0,\"\",128\r\nOK";
-const ACTIVE: &str = "+CLCC: 1,0,0,1,0,\"\",128\r\n+CLCC: 2,0,0,0,0,\"112\",129\r\nOK";
+pub(super) const DATA_BEARER: &str = "+CLCC: 1,0,0,1,0,\"\",128\r\nOK";
+pub(super) const ACTIVE: &str = "+CLCC: 1,0,0,1,0,\"\",128\r\n+CLCC: 2,0,0,0,0,\"112\",129\r\nOK";
 
 impl Bench {
     /// The call events of the next `seconds`.
-    async fn events(&mut self, seconds: u64) -> Vec<CallEvent> {
+    pub(super) async fn events(&mut self, seconds: u64) -> Vec<CallEvent> {
         sleep(Duration::from_secs(seconds)).await;
         let mut events = Vec::new();
         while let Ok(report) = timeout(Duration::from_millis(1), self.modem.next_report()).await {
@@ -27,7 +27,7 @@ impl Bench {
         events
     }
 
-    async fn in_call(profile: &str) -> Self {
+    pub(super) async fn in_call(profile: &str) -> Self {
         let mut bench = Self::ready_with(profile, |_| {}).await;
         bench.answer("AT#MSDSEND", "> ");
         bench.answer_once("AT+CLCC", 0, "+CLCC: 2,0,3,0,0\r\nOK");
@@ -37,13 +37,13 @@ impl Bench {
         bench
     }
 
-    fn release(&self) {
+    pub(super) fn release(&self) {
         self.answer("AT+CLCC", DATA_BEARER);
         self.answer("AT+CEER", "+CEER: Normal call clearing\r\nOK");
         self.say("NO CARRIER");
     }
 
-    fn count(&self, command: &str) -> usize {
+    pub(super) fn count(&self, command: &str) -> usize {
         self.script().commands.iter().filter(|it| *it == command).count()
     }
 }
@@ -220,6 +220,7 @@ async fn a_module_that_hangs_restarts_or_is_unplugged_ends_the_call_once() {
     let faults: [fn(&Bench); 3] = [|it| it.script().mute = true, |it| it.say("RDY"), Bench::unplug];
     for fault in faults {
         let mut bench = Bench::in_call("generic").await;
+        bench.answer("AT+CLCC", "OK");
         fault(&bench);
         assert_eq!(bench.events(60).await, [Ended(None)]);
         assert!(bench.script().opens > 1);

@@ -1,14 +1,17 @@
 //! Tests of the private parts: the engine and parsers alone, and the driver on virtual time.
 
+mod attribution;
 mod authentication;
 mod bearers;
 mod bench;
 mod calls;
 mod card_files;
+mod continuity;
 mod faults;
 mod following;
 mod lines;
 mod profiles;
+mod slow_module;
 mod start_up;
 mod transcripts;
 mod virtual_time;

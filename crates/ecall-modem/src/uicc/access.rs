@@ -8,6 +8,8 @@ use crate::error::Error;
 /// The state of the one link that the driver holds to the card.
 pub(super) enum LinkState {
     Closed,
+    /// The card has not been read yet, and a link is opened only if a challenge comes before it is.
+    OnDemand,
     /// The link stays open between challenges, so that a challenge costs one exchange.
     Open(Link),
     /// The link gave a broken reply or none, and is to be replaced before the next challenge.
@@ -32,8 +34,16 @@ impl Default for CardAccess {
 impl CardAccess {
     pub(crate) fn link(&self) -> Option<&Link> {
         match &self.link {
-            LinkState::Closed => None,
+            LinkState::Closed | LinkState::OnDemand => None,
             LinkState::Open(link) | LinkState::Suspect(link) => Some(link),
+        }
+    }
+
+    /// Lets the USIM authenticate until the card has been read and an application chosen.
+    pub(crate) fn use_usim_for_now(&mut self) {
+        self.application = Some(Aid(Aid::USIM_PREFIX.into()));
+        if self.link().is_none() {
+            self.link = LinkState::OnDemand;
         }
     }
 

@@ -21,7 +21,9 @@ impl CardAccess {
         let Some(aid) = self.application.clone() else { return Ok(Err(Error::NoApplication)) };
         let mut result = match &self.link {
             LinkState::Open(link) => send_challenge(link, channel, challenge).await?,
-            LinkState::Suspect(_) => self.reopen_and_send(channel, &aid, challenge).await?,
+            LinkState::Suspect(_) | LinkState::OnDemand => {
+                self.reopen_and_send(channel, &aid, challenge).await?
+            }
             LinkState::Closed => Err(Fault::Refused("no channel is open".to_owned())),
         };
         if let Err(fault) = &result {

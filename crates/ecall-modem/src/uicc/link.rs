@@ -9,6 +9,7 @@ use super::apdu::{self, Fault, Response};
 use crate::at::{Command, Reply};
 use crate::channel::{Channel, Stream};
 use crate::error::Error;
+use crate::procedures::calls::execute_after_jobs;
 
 /// The outer error means that the port has failed. The inner fault fails only this exchange.
 pub(crate) type CardResult<T> = Result<Result<T, Fault>, Error>;
@@ -206,5 +207,5 @@ pub(crate) async fn send_to_card<S: Stream>(
     channel: &mut Channel<S>,
     text: String,
 ) -> Result<Reply, Error> {
-    channel.execute(Command::new(text).within(TIMEOUT)).await
+    execute_after_jobs(channel, Command::new(text).within(TIMEOUT)).await
 }

@@ -107,12 +107,17 @@ enum Step {
     Release(u8),
 }
 
-/// `<dir>` and `<stat>` of `+CLCC` (7.18).
+/// `<dir>`, `<stat>` and `<number>` of `+CLCC` (7.18).
 #[derive(Clone, Copy, Debug)]
 struct Call {
     direction: u8,
     stat: u8,
+    number: &'static str,
 }
+
+/// The number of every call that is no emergency call. It is from a range kept for fiction.
+const OTHER_NUMBER: &str = "07700900112";
+const EMERGENCY_NUMBER: &str = "112";
 
 const ACTIVE: u8 = 0;
 const DIALLING: u8 = 2;
@@ -199,7 +204,7 @@ impl Cs {
     pub(super) fn ring(&mut self) -> bool {
         let is_free = self.call.is_none();
         if is_free {
-            self.call = Some(Call { direction: 1, stat: INCOMING });
+            self.call = Some(Call { direction: 1, stat: INCOMING, number: OTHER_NUMBER });
             self.plan([vec![Step::Ring; RINGS], vec![Step::Release(NORMAL)]].concat());
         }
         is_free
@@ -207,7 +212,7 @@ impl Cs {
 
     /// Takes over a call from IMS. Of the PSAP's script, only the release is left.
     pub(super) fn take_over(&mut self) {
-        self.call = Some(Call { direction: 0, stat: ACTIVE });
+        self.call = Some(Call { direction: 0, stat: ACTIVE, number: EMERGENCY_NUMBER });
         let mut steps = self.next_script();
         steps.retain(|step| matches!(step, Step::Release(_)));
         self.plan(steps);
@@ -273,7 +278,11 @@ impl Cs {
             return Err(Failure::Syntax);
         }
         self.record(CsEvent::Dialled(kind));
-        self.call = Some(Call { direction: 0, stat: DIALLING });
+        let number = match kind {
+            CsCall::Test | CsCall::Reconfiguration => OTHER_NUMBER,
+            CsCall::Manual | CsCall::Automatic | CsCall::Plain => EMERGENCY_NUMBER,
+        };
+        self.call = Some(Call { direction: 0, stat: DIALLING, number });
         let mut steps =
             if has_network { self.next_script() } else { vec![Step::Release(NO_CIRCUIT)] };
         if kind == CsCall::Plain {
@@ -323,7 +332,9 @@ impl Cs {
 
     /// The default bearer comes first, as a data call, which is how Quectel modules list it.
     fn list(&self) -> String {
-        let voice = self.call.map(|it| format!("\r\n+CLCC: 2,{},{},0,0", it.direction, it.stat));
+        let voice = self.call.map(|Call { direction, stat, number }| {
+            format!("\r\n+CLCC: 2,{direction},{stat},0,0,\"{number}\",129")
+        });
         format!("+CLCC: 1,0,0,1,0,\"\",128{}", voice.unwrap_or_default())
     }
 

@@ -45,7 +45,7 @@ pub(super) fn framed(line: &str) -> String {
 /// The state of the virtual module.
 #[derive(Debug)]
 pub(super) struct Interpreter {
-    settings: ModemSettings,
+    pub(super) settings: ModemSettings,
     pub(super) slot: Slot,
     pub(super) contexts: Contexts,
     pub(super) cs: Cs,
@@ -204,6 +204,7 @@ impl Interpreter {
                 self.numeric_operator = rest == "=3,2";
                 return Ok(None);
             }
+            ("&D0", "") => return Ok(None),
             (_, "") => return self.basic_commands(name),
             _ => return Err(Failure::Syntax),
         };

@@ -50,13 +50,25 @@ impl VirtualModem {
     ///
     /// Outside a tokio runtime with I/O enabled.
     pub fn start(settings: ModemSettings) -> io::Result<Self> {
+        let mut modem = Self::without_ports(settings);
+        modem.re_enumerate()?;
+        Ok(modem)
+    }
+
+    /// Replaces the pseudo-terminals with new ones at new paths, as when a module re-enumerates on
+    /// USB. The module itself goes on running, and keeps its call.
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime with I/O enabled.
+    pub fn re_enumerate(&mut self) -> io::Result<()> {
         let main = Pty::open()?;
-        let control = settings.control_port.then(Pty::open).transpose()?;
-        let path = main.path().to_owned();
-        let control_path = control.as_ref().map(|pty| pty.path().to_owned());
-        let lines = [main].into_iter().chain(control).map(Line::Pty).collect();
-        let (module, tasks) = Self::serve(settings, lines);
-        Ok(Self { path, control_path, module, tasks })
+        let has_control_port = self.module.state().interpreter.settings.control_port;
+        let control = has_control_port.then(Pty::open).transpose()?;
+        self.path = main.path().to_owned();
+        self.control_path = control.as_ref().map(|pty| pty.path().to_owned());
+        self.serve([main].into_iter().chain(control).map(Line::Pty).collect());
+        Ok(())
     }
 
     /// Serves streams in memory in place of pseudo-terminals, so that the runtime's clock may be
@@ -67,25 +79,35 @@ impl VirtualModem {
             .map(|_| duplex(4096))
             .map(|(ours, theirs)| (Line::Memory(ours.into()), theirs))
             .unzip();
-        let (module, tasks) = Self::serve(settings, lines);
-        (Self { path: PathBuf::new(), control_path: None, module, tasks }, ends)
+        let mut modem = Self::without_ports(settings);
+        modem.serve(lines);
+        (modem, ends)
     }
 
-    fn serve(settings: ModemSettings, lines: Vec<Line>) -> (Arc<Module>, Vec<JoinHandle<()>>) {
-        let write_size = if settings.quirks.byte_at_a_time { 1 } else { usize::MAX };
+    fn without_ports(settings: ModemSettings) -> Self {
+        let module = Arc::new(Module::new(Interpreter::new(settings)));
+        Self { path: PathBuf::new(), control_path: None, module, tasks: Vec::new() }
+    }
+
+    /// Serves `lines`, and closes those that were served before.
+    fn serve(&mut self, lines: Vec<Line>) {
+        self.tasks.drain(..).for_each(|task| task.abort());
         let (senders, receivers): (_, Vec<_>) =
             lines.iter().map(|_| mpsc::channel(MAX_UNSENT)).unzip();
-        let module = Arc::new(Module::new(Interpreter::new(settings), senders));
-        let mut tasks = vec![tokio::spawn(module.clone().keep_time())];
+        let mut state = self.module.state();
+        state.unasked = senders;
+        state.inputs = [Input::Command; 2];
+        let quirks = &state.interpreter.settings.quirks;
+        let write_size = if quirks.byte_at_a_time { 1 } else { usize::MAX };
+        self.tasks.push(tokio::spawn(self.module.clone().keep_time()));
         for (port, (line, unasked)) in lines.into_iter().zip(receivers).enumerate() {
-            let server = Server { line, port, module: module.clone(), write_size };
-            tasks.push(tokio::spawn(async move {
+            let server = Server { line, port, module: self.module.clone(), write_size };
+            self.tasks.push(tokio::spawn(async move {
                 if let Err(error) = server.run(unasked).await {
                     tracing::error!(%error, "the virtual modem's port failed");
                 }
             }));
         }
-        (module, tasks)
     }
 
     /// The AT port.

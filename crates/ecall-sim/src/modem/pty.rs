@@ -16,7 +16,7 @@ pub(super) struct Pty {
     master: AsyncFd<PtyMaster>,
     path: PathBuf,
     /// Held open so that the master sees no hang-up between one client and the next.
-    _slave: File,
+    slave: File,
 }
 
 impl Pty {
@@ -40,7 +40,7 @@ impl Pty {
             reason = "its successor is unsafe, and `PtyMaster` owns its descriptor"
         )]
         let master = AsyncFd::new(master)?;
-        Ok(Self { master, path, _slave: slave })
+        Ok(Self { master, path, slave })
     }
 
     pub(super) fn path(&self) -> &Path {
@@ -49,7 +49,12 @@ impl Pty {
 
     /// Cancel-safe.
     pub(super) async fn read(&self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.master.async_io(Interest::READABLE, |mut master| master.read(buffer)).await
+        let count =
+            self.master.async_io(Interest::READABLE, |mut master| master.read(buffer)).await?;
+        // A real port stops being exclusive when its client dies. This one is held open, and would
+        // stay so. The client's `flock` still keeps a second client out.
+        rustix::termios::ioctl_tiocnxcl(&self.slave)?;
+        Ok(count)
     }
 
     pub(super) async fn write_all(&self, mut bytes: &[u8]) -> io::Result<()> {

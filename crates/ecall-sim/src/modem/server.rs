@@ -23,8 +23,6 @@ const ESCAPE: u8 = 0x1B;
 #[derive(Debug)]
 pub(super) struct Module {
     state: Mutex<State>,
-    /// For each port, its queue of unasked output.
-    unasked: Vec<mpsc::Sender<String>>,
     /// Told when a CS call may have moved on.
     pub(super) changed: Notify,
 }
@@ -35,13 +33,21 @@ pub(super) struct State {
     pub(super) log: VecDeque<String>,
     pub(super) is_hung: bool,
     pub(super) inputs: [Input; 2],
+    /// For each port, its queue of unasked output.
+    pub(super) unasked: Vec<mpsc::Sender<String>>,
 }
 
 impl Module {
-    pub(super) fn new(interpreter: Interpreter, unasked: Vec<mpsc::Sender<String>>) -> Self {
+    pub(super) fn new(interpreter: Interpreter) -> Self {
         let inputs = [Input::Command; 2];
-        let state = State { interpreter, log: VecDeque::new(), is_hung: false, inputs };
-        Self { state: Mutex::new(state), unasked, changed: Notify::new() }
+        let state = State {
+            interpreter,
+            log: VecDeque::new(),
+            is_hung: false,
+            inputs,
+            unasked: Vec::new(),
+        };
+        Self { state: Mutex::new(state), changed: Notify::new() }
     }
 
     pub(super) fn state(&self) -> MutexGuard<'_, State> {
@@ -56,7 +62,8 @@ impl Module {
 
     /// Does nothing if there is no such port, or the module hangs.
     pub(super) fn send(&self, port: usize, output: String) {
-        if let Some(queue) = self.unasked.get(port).filter(|_| !self.state().is_hung)
+        let state = self.state();
+        if let Some(queue) = state.unasked.get(port).filter(|_| !state.is_hung)
             && let Err(error) = queue.try_send(output)
         {
             tracing::warn!(%error, "the virtual modem dropped unasked output");

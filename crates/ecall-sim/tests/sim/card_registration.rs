@@ -105,3 +105,11 @@ async fn a_module_that_passes_no_apdus_registers_by_giba() {
     assert_eq!(seen.registration, Some((FROM_IMSI.to_owned(), Access::Giba)));
     assert!(seen.call_is_registered);
 }
+
+#[tokio::test]
+async fn on_a_slow_module_the_call_registers_with_the_usim_before_the_card_has_been_read() {
+    let mut settings = ModemSettings::default();
+    settings.quirks.latency = Some(Duration::from_millis(400));
+    let modem = VirtualModem::start(settings).unwrap();
+    assert_eq!(call(&modem).await, Seen::registered_as(FROM_IMSI));
+}

@@ -192,16 +192,17 @@ async fn a_call_is_followed_after_srvcc() {
 }
 
 #[tokio::test]
-async fn after_a_hang_the_call_that_was_left_makes_way_for_the_redial() {
+async fn a_call_is_adopted_by_the_next_driver_and_followed_to_its_end() {
     let (module, mut driver) =
         connect("simulator", |it| it.cs_psap.outcome = CsOutcome::Stays).await;
     driver.dial(CallType::Automatic, MSD.into());
     expect(&mut driver, &[Connected, MsdRequested, MsdDelivered]).await;
-    module.hang();
-    expect(&mut driver, &[Ended(None)]).await;
-    module.resume();
-    status_where(&mut driver, |_| true).await;
-    driver.dial(CallType::Automatic, MSD.into());
-    expect(&mut driver, &[Connected, MsdRequested, MsdDelivered]).await;
-    assert_eq!(module.cs_events()[3..5], [CsEvent::HungUp, CsEvent::Dialled(CsCall::Automatic)]);
+    driver.close().await;
+    let mut driver = Modem::start(Settings::new(module.path()));
+    expect(&mut driver, &[EmergencyCallFound]).await;
+    driver.adopt(MSD.into());
+    expect(&mut driver, &[Connected]).await;
+    module.release_call(16);
+    expect(&mut driver, &[Ended(Some(16))]).await;
+    assert_eq!(module.cs_events()[3..], [CsEvent::Released(16)]);
 }

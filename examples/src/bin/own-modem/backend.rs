@@ -8,20 +8,43 @@ use ecall_ivs::modem::{
     Report, Reporter, Status, Subscriber,
 };
 
-use crate::sdk::{AkaResult, EcallType, Indication, Module, ModuleInfo};
+use crate::sdk::{AkaResult, CallOrigin, EcallType, Indication, Module, ModuleInfo};
 
 pub(crate) struct SdkBackend {
     module: Module,
+    /// Present once the back end has been started.
+    reporter: Option<Reporter>,
 }
 
 impl SdkBackend {
     pub(crate) fn new(module: Module) -> Self {
-        Self { module }
+        Self { module, reporter: None }
+    }
+
+    /// The SDK reports the end of any call, so only the MSD and the call's state are left to do.
+    fn adopt(&self, msd: &[u8]) -> Result<(), &'static str> {
+        self.module.active_call().ok_or("the call has ended meanwhile")?;
+        let reporter = self.reporter.as_ref().ok_or("the back end has not been started")?;
+        reporter.report(Report::Call(CsEvent::Connected));
+        // Failing the command would count as the end of a call that works.
+        if self.module.update_msd(msd).is_err() {
+            reporter.report(Report::Call(CsEvent::MsdFailed));
+        }
+        Ok(())
     }
 }
 
 impl Backend for SdkBackend {
     fn start(&mut self, reporter: Reporter) {
+        // A call from before a restart of this program is reported ahead of the first status.
+        match self.module.active_call() {
+            Some(CallOrigin::Emergency) => {
+                reporter.report(Report::Call(CsEvent::EmergencyCallFound))
+            }
+            Some(CallOrigin::Incoming) => reporter.report(Report::Call(CsEvent::IncomingCallFound)),
+            Some(CallOrigin::Test) | None => {}
+        }
+        self.reporter = Some(reporter.clone());
         self.module.subscribe(move |indication| {
             reporter.report(match indication {
                 Indication::Info(info) => Report::Status(status(&info)),
@@ -64,6 +87,7 @@ impl Backend for SdkBackend {
             CsCommand::Dial(Kind::Manual, msd) => self.module.dial(EcallType::Manual, &msd),
             CsCommand::Dial(Kind::Test, msd) => self.module.dial(EcallType::Test, &msd),
             CsCommand::Answer(msd) => self.module.answer(&msd),
+            CsCommand::Adopt(msd) => self.adopt(&msd),
             CsCommand::Load(msd) => self.module.update_msd(&msd),
             CsCommand::HangUp => self.module.hang_up(),
             _ => Err("the SDK has no such command"),

@@ -48,6 +48,14 @@ pub(crate) enum EcallType {
     Test,
 }
 
+/// How a connected voice call began.
+#[expect(dead_code, reason = "the pretend module has no coverage for a CS call")]
+pub(crate) enum CallOrigin {
+    Emergency,
+    Test,
+    Incoming,
+}
+
 pub(crate) struct Module {
     card: Mutex<SoftSim>,
     callback: Box<dyn Fn(Indication) + Send + Sync>,
@@ -101,6 +109,10 @@ impl Module {
         println!("sdk: dialling a CS eCall ({ecall:?}) with an MSD of {} bytes", msd.len());
         (self.callback)(Indication::CallEnded { cause: NO_CIRCUIT });
         Ok(())
+    }
+
+    pub(crate) fn active_call(&self) -> Option<CallOrigin> {
+        None
     }
 
     pub(crate) fn answer(&self, _msd: &[u8]) -> Result<(), &'static str> {

@@ -61,6 +61,14 @@ impl Module {
         std::os::unix::fs::symlink(self.modem.path(), self.port()).unwrap();
     }
 
+    /// The port vanishes and comes back under the same name, while the module goes on running.
+    pub(super) fn re_enumerate(&mut self) {
+        let _context = self.runtime.enter();
+        fs::remove_file(self.port()).unwrap();
+        self.modem.re_enumerate().unwrap();
+        std::os::unix::fs::symlink(self.modem.path(), self.port()).unwrap();
+    }
+
     /// The `--set` arguments that put the agent on this modem, and then `more`.
     pub(super) fn settings(&self, more: &[&str]) -> Vec<String> {
         let control = self.modem.control_path();
@@ -78,12 +86,17 @@ impl Module {
 
     /// An automatic eCall whose P-CSCF is [`Self::pcscf`].
     pub(super) fn call(&self, flags: &[&str], settings: &[&str]) -> Agent {
+        self.spawn(&[&["call", "--automatic"], flags].concat(), settings)
+    }
+
+    /// `ecall-ivs` with these arguments, on this modem and with [`Self::pcscf`].
+    pub(super) fn spawn(&self, arguments: &[&str], settings: &[&str]) -> Agent {
         let port = self.pcscf.local_addr().unwrap().port();
         let ims = format!("[ims]\npcscf_port = {port}\nsecurity = 'giba'\ntransport = 'udp'");
         let config = self.directory.path().join("ivs.toml");
         fs::write(&config, format!("{CONFIG}{ims}")).unwrap();
         let mut command = ivs();
-        command.args(["call", "--automatic", "--config"]).arg(config).args(flags);
+        command.args(arguments).arg("--config").arg(config);
         command.args(self.settings(settings).iter().flat_map(|setting| ["--set", setting]));
         Agent::spawn(&mut command)
     }
