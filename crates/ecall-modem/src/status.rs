@@ -45,6 +45,9 @@ pub struct Status {
     pub ecall_over_ims: Option<bool>,
     /// Whether the module's own IMS client is registered. It should not be.
     pub module_ims_registered: Option<bool>,
+    /// Whether set-up is still under way, so that more will be read. Only with
+    /// [`Settings::early_status`](crate::Settings::early_status).
+    pub is_early: bool,
 }
 
 impl fmt::Debug for Status {
@@ -66,6 +69,7 @@ impl fmt::Debug for Status {
             .field("emergency_bearers", &self.emergency_bearers)
             .field("ecall_over_ims", &self.ecall_over_ims)
             .field("module_ims_registered", &self.module_ims_registered)
+            .field("is_early", &self.is_early)
             .finish()
     }
 }

@@ -235,6 +235,7 @@ impl Tracker {
         let serving = self.serving();
         self.status_sender.publish(Report::Status(Status {
             operator: self.status.operator.clone().filter(|_| self.sees_network_changes()),
+            is_early: !self.is_set_up,
             cs,
             eps,
             five_gs,

@@ -240,7 +240,14 @@ impl Driver {
     }
 
     fn on_report(&mut self, report: Report) {
-        let ends_set_up = matches!(report, Report::Status(_) | Report::Unavailable(_));
+        // A unit that is not live cannot call until it knows the network, and would soon give up.
+        let operator_is_to_come = self.config.modem.as_ref().is_some_and(|modem| !modem.live)
+            && matches!(&report, Report::Status(it) if it.is_early && it.network.plmn.is_none());
+        if let Some(set_up) = self.set_up.as_mut().filter(|_| operator_is_to_come) {
+            set_up.deadline = Instant::now() + MODEM_SET_UP_LIMIT;
+        }
+        let ends_set_up =
+            matches!(report, Report::Status(_) | Report::Unavailable(_)) && !operator_is_to_come;
         let inputs = match report {
             Report::Status(status) => self.network.on_status(&self.config, status),
             Report::Unavailable(error) => {

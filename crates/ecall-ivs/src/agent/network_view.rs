@@ -44,7 +44,7 @@ impl NetworkView {
     }
 
     pub(super) fn on_status(&mut self, config: &Config, status: Status) -> Vec<Input> {
-        let Status { imei, mut subscriber, network } = status;
+        let Status { imei, mut subscriber, network, .. } = status;
         if let Some(serving) = serving_cell(&network) {
             self.program_flag.take_if(|flag| *flag.cell.get_or_insert(serving) != serving);
         }

@@ -10,6 +10,7 @@ pub(super) fn convert(status: &AtStatus) -> Status {
         imei: status.imei.as_ref().and_then(|imei| imei.parse().ok()),
         subscriber: subscriber(status),
         network: network(status),
+        is_early: status.is_early,
     }
 }
 

@@ -25,6 +25,8 @@ pub struct Status {
     /// The serving network. `modem.live` is checked against its `plmn`, so that field must name the
     /// network that serves now, never the card's home network. Leave it `None` while in doubt.
     pub network: Network,
+    /// Whether the AT driver is still setting the module up, and will report more.
+    pub(crate) is_early: bool,
 }
 
 /// Something that a back end tells the agent unasked.

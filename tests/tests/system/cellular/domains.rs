@@ -1,6 +1,7 @@
 //! Which domain a call takes, and what it costs to get there (TS 23.167 table H.2).
 
 use std::fs;
+use std::time::Duration;
 
 use ecall_tests::Protocol;
 
@@ -100,4 +101,17 @@ fn between_trigger_and_register_the_bearer_is_only_activated_and_read() {
     let commands = module.modem.commands().split_off(before);
     let names: Vec<_> = commands.iter().filter_map(|line| line.split('=').next()).collect();
     assert_eq!(names, ["AT+CGACT", "AT+CGCONTRDP"], "{commands:?}");
+}
+
+#[test]
+fn a_slow_module_dials_before_its_set_up_is_complete() {
+    let module = Module::start(|settings| {
+        settings.quirks.latency = Some(Duration::from_secs(1));
+        settings.network.ecall_over_ims = Some(false);
+    });
+    let _agent = module.call(&[], &[]);
+    module.wait_for_command(0, "AT+CECALL=3");
+    let commands = module.modem.commands();
+    // Nothing of the card or of the module's configuration is waited for.
+    assert!(!commands.iter().any(|line| line == "ATE0" || line == "AT+CPIN?"), "{commands:?}");
 }
