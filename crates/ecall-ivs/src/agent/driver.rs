@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 
 use ecall_aka::{Challenge, SoftSim};
 use ecall_core::{
-    CsCommand, CsEvent, Event, Fix, Input, Output, Purpose, Status, Ue, VoiceCommand,
+    CsCommand, CsEvent, Event, Fix, Input, Output, Purpose, Record, Status, Ue, VoiceCommand,
 };
 use tokio::sync::{oneshot, watch};
 use tokio::task::JoinSet;
@@ -127,11 +127,16 @@ impl Driver {
         let suites = Input::Suites(self.endpoints.suites());
         self.feed_all(settings::identities(&self.config).into_iter().chain([network, suites]));
         if let Some(record) = self.store.as_mut().and_then(Store::take_recovered) {
-            self.feed(Input::Resume(record));
+            self.resume(record);
         }
         if self.modem.is_none() {
             self.finish_set_up();
         }
+    }
+
+    /// The core needs the calendar to give the stored position its time in the PIDF-LO.
+    fn resume(&mut self, record: Record) {
+        self.feed_all([Input::Clock(SystemTime::now()), Input::Resume(record)]);
     }
 
     /// Lets the core call and register. It does nothing the second time.
@@ -206,7 +211,7 @@ impl Driver {
             () = or_never(wake.map(sleep_until)) => self.feed(Input::Timeout),
             () = self.notifier.step() => {}
             () = or_never(self.set_up.as_ref().map(|set_up| sleep_until(set_up.deadline))) => self.finish_set_up(),
-            record = or_never(self.store.as_mut().map(Store::watch)) => self.feed(Input::Resume(record)),
+            record = or_never(self.store.as_mut().map(Store::watch)) => self.resume(record),
             Some(Ok(input)) = self.challenges.join_next() => self.feed(input),
             (purpose, routes) = self.bearers.next() => {
                 let input = self.bind(purpose, routes);

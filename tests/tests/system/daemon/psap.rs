@@ -10,7 +10,7 @@ use ecall_tests::DEADLINE;
 pub(super) struct Psap(UdpSocket);
 
 pub(super) struct Call {
-    invite: Request,
+    pub(super) invite: Request,
     from: SocketAddr,
     pub(super) msd: Msd,
 }

@@ -21,7 +21,9 @@ fn sigterm_leaves_a_call_resumable_with_its_timestamp() {
     });
 
     let _daemon = unit.start();
-    assert_eq!(unit.psap.next_call().msd, first.msd);
+    let second = unit.psap.next_call();
+    assert_eq!(second.msd, first.msd);
+    assert!(String::from_utf8_lossy(&second.invite.body).contains("<dm:timestamp>"));
 }
 
 #[test]
