@@ -17,14 +17,16 @@ const LATE_ACK: Duration = Duration::from_secs(5);
 const TRANSFER: Duration = Duration::from_secs(30);
 /// The least time from one load of an MSD to the next, for a new position or after a refusal.
 const RELOAD_PACE: Duration = Duration::from_secs(10);
+/// A call can survive the loss of the module's port. One that has not is reported ended within this.
+const LOSS_EXPLAINS_END: Duration = Duration::from_secs(60);
 
 pub(crate) struct CsCall {
     state: Machine<State>,
     held: HeldMsd,
     /// Whether the PSAP has had an MSD in this call, or in the IMS call that SRVCC made it from.
     has_delivered: bool,
-    /// Whether the module has restarted or vanished during this call.
-    module_was_lost: bool,
+    /// When the module last restarted or vanished during this call.
+    module_lost_at: Option<Instant>,
 }
 
 /// The MSD that was last given to the module.
@@ -115,7 +117,7 @@ impl CsCall {
             state: Machine::new("CS call", state),
             held: HeldMsd { message_identifier, since: cx.now, needs_reload: false },
             has_delivered: false,
-            module_was_lost: false,
+            module_lost_at: None,
         }
     }
 
@@ -163,10 +165,10 @@ impl CsCall {
         }
         match (*self.state.state(), event) {
             (State::Ended(_), _) => {}
-            (_, CsEvent::ModuleLost) => self.module_was_lost = true,
+            (_, CsEvent::ModuleLost) => self.module_lost_at = Some(cx.now),
             (State::AwaitingLateAck { cause, .. }, CsEvent::MsdDelivered) => {
                 self.deliver(cx, incident);
-                self.state.enter(State::Ended(self.end_for(cause)));
+                self.state.enter(State::Ended(self.end_for(cx, cause)));
             }
             (State::AwaitingLateAck { .. }, _) => {}
             (State::Dialling { .. } | State::Answering { .. }, CsEvent::Alerting) => {
@@ -246,10 +248,10 @@ impl CsCall {
             // After a fault no acknowledgement is waited for, since the redial comes first.
             State::AwaitingLateAck { cause, until }
                 if until <= cx.now
-                    || self.module_was_lost
+                    || self.module_was_lost(cx.now)
                     || cause.is_some_and(|cause| !is_normal_clearing(cause)) =>
             {
-                self.state.enter(State::Ended(self.end_for(cause)));
+                self.state.enter(State::Ended(self.end_for(cx, cause)));
             }
             _ => {}
         }
@@ -257,15 +259,20 @@ impl CsCall {
 
     /// Whether a connected call that ended with `cause` was released or dropped. With no cause, it
     /// counts as released only if the PSAP had the MSD.
-    fn end_for(&self, cause: Option<u8>) -> CallEnd {
+    fn end_for(&self, cx: &Context<'_>, cause: Option<u8>) -> CallEnd {
         match cause {
             Some(cause) if !is_normal_clearing(cause) => {
                 CallEnd::Dropped(Cause::CsFailed(Some(cause)))
             }
-            None if self.module_was_lost => CallEnd::Dropped(Cause::Dropped),
+            None if self.module_was_lost(cx.now) => CallEnd::Dropped(Cause::Dropped),
             None if !self.has_delivered => CallEnd::Dropped(Cause::CsFailed(None)),
             _ => CallEnd::Released(Cause::PsapReleased),
         }
+    }
+
+    /// Whether the module was lost so recently that this explains the end of the call.
+    fn module_was_lost(&self, now: Instant) -> bool {
+        self.module_lost_at.is_some_and(|lost| now <= lost + LOSS_EXPLAINS_END)
     }
 
     fn fail(&mut self, cause: Cause) {

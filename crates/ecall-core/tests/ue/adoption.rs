@@ -122,3 +122,14 @@ fn the_ack_of_a_found_call_does_not_count_for_the_call_that_replaces_it() {
     lab.module_says(&[MsdDelivered]);
     assert_eq!(lab.events(), ["triggered automatic"]);
 }
+
+#[test]
+fn a_port_fault_that_the_call_survived_does_not_make_its_release_a_drop() {
+    for (later, last_event) in [(30.0, "reattempt dropped cs"), (61.0, "ended psap_released true")]
+    {
+        let mut lab = in_a_call(Kind::Automatic, &[Connected, MsdDelivered, ModuleLost]);
+        lab.wait(later);
+        lab.module_says(&[Ended(None)]);
+        assert_eq!(lab.events()[0], last_event);
+    }
+}
