@@ -80,3 +80,13 @@ async fn an_unread_late_ack_is_dropped_by_the_next_dial() {
     bench.modem.dial(Automatic, vec![2]);
     assert_eq!(bench.events(1).await, []);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_report_of_a_call_that_ended_just_before_the_start_is_dropped() {
+    let mut bench = Bench::ready_with("simulator", |_| {}).await;
+    bench.answer("AT+CLCC", DIALLING);
+    bench.modem.dial(Automatic, vec![2]);
+    bench.events(1).await;
+    bench.say("+SIMECALL: DELIVERED");
+    assert_eq!(bench.events(1).await, []);
+}
