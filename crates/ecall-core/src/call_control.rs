@@ -206,7 +206,12 @@ impl CallControl {
             CsEvent::EmergencyCallFound | CsEvent::IncomingCallFound => {
                 self.found_call = Some((event, cx.now));
                 self.last_cs_call = LastCsCall::Found;
-                self.adopt(cx, ims, event);
+                match self.under_way() {
+                    Some((ecall, incident)) if ecall.is_on_cs() => {
+                        ecall.on_cs(cx, ims, incident, event)
+                    }
+                    _ => self.adopt(cx, ims, event),
+                }
             }
             CsEvent::MsdRequested | CsEvent::MsdDelivered if follows_a_call => {
                 tracing::debug!(?event, "ignored a report of the previous CS call");

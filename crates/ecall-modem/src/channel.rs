@@ -171,13 +171,20 @@ impl<S: Stream> Channel<S> {
     }
 
     async fn await_reply(&mut self, command: &Command) -> Result<Reply, Error> {
-        let deadline = Instant::now() + command.timeout();
+        let mut deadline = Instant::now() + command.timeout();
+        let mut surplus_probes = 0;
         while let Some(event) = self.next_event(deadline).await? {
             match event {
                 Event::Finished(reply) => {
                     // URCs that came in the same read may already have outdated the reply.
                     self.handle_urcs_until(Instant::now()).await?;
                     return Ok(reply);
+                }
+                // The module has only now answered a surplus probe, and turns to our command. On a
+                // slow module the command would otherwise time out, and so cause the next surplus.
+                Event::InStep if surplus_probes < PROBES => {
+                    surplus_probes += 1;
+                    deadline = Instant::now() + command.timeout();
                 }
                 Event::Prompt => {
                     self.write_bytes(&format!("{}{CTRL_Z}", command.text_after_prompt())).await?;

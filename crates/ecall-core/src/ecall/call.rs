@@ -180,6 +180,10 @@ impl Call {
         event: CsEvent,
     ) {
         let next = match (self.carrier.state_mut(), event) {
+            // The module lets a call that it has already stand in for the one that we dialled.
+            (Carrier::Cs(_), CsEvent::EmergencyCallFound) if self.origin == Origin::Placed => {
+                return self.origin = Origin::Adopted;
+            }
             (Carrier::Cs(call), _) => return call.on_event(cx, incident, event),
             (_, CsEvent::HandoverStarted) => Carrier::HandingOver { until: cx.now + HANDOVER },
             (_, CsEvent::HandoverFailed) => Carrier::Ims,

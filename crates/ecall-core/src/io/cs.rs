@@ -48,6 +48,8 @@ pub enum CsEvent {
     HandoverFailed,
     /// The module has an emergency call that it dialled and that nobody follows, as after a restart
     /// of the host. If the call may be an incident's, the UE answers with [`CsCommand::Adopt`].
+    ///
+    /// After a [`CsCommand::Dial`], it means that this call stands in for the one to be dialled.
     EmergencyCallFound,
     /// The same for a call that came in and was answered.
     IncomingCallFound,

@@ -133,3 +133,11 @@ fn a_port_fault_that_the_call_survived_does_not_make_its_release_a_drop() {
         assert_eq!(lab.events()[0], last_event);
     }
 }
+
+#[test]
+fn the_release_of_a_found_call_that_stood_in_for_a_dial_leaves_the_msd_owed() {
+    let mut lab = in_a_call(Kind::Automatic, &[]);
+    lab.module_says(&[EmergencyCallFound, Connected, Ended(Some(16))]);
+    lab.wait(6.0);
+    assert!(matches!(lab.cs[..], [CsCommand::Dial(Kind::Automatic, _)]), "{:?}", lab.cs);
+}

@@ -24,6 +24,9 @@ pub(super) struct Transfer {
     module_reports_requests: bool,
     /// The MSD that the module holds now.
     loaded: Msd,
+    /// Whether a request that is reported now may have come before the last load. A module holds
+    /// its URCs back while it runs a command.
+    may_predate_load: bool,
     /// The MSD that the module began to send at the PSAP's last request, if one was reported.
     being_sent: Option<Msd>,
     /// Whether delivery has been reported. Until the PSAP asks again, a further acknowledgement is
@@ -38,6 +41,7 @@ impl Transfer {
         Self {
             module_reports_requests,
             loaded: Msd::Outdated,
+            may_predate_load: false,
             being_sent: None,
             is_acknowledged: false,
             late_ack_until: None,
@@ -69,6 +73,16 @@ impl Transfer {
         }
     }
 
+    /// The MSD has been replaced in a call that the PSAP may have answered.
+    pub(super) fn note_load_in_call(&mut self) {
+        self.may_predate_load = true;
+    }
+
+    /// Every URC from before the last load has been handled.
+    pub(super) fn note_caught_up(&mut self) {
+        self.may_predate_load = false;
+    }
+
     pub(super) fn holds_latest(&self) -> bool {
         self.loaded == Msd::Latest
     }
@@ -76,7 +90,7 @@ impl Transfer {
     /// The PSAP has asked for the MSD, and the module starts to send the one that it holds.
     pub(super) fn note_request(&mut self) {
         self.is_acknowledged = false;
-        self.being_sent = Some(self.loaded);
+        self.being_sent = Some(if self.may_predate_load { Msd::Outdated } else { self.loaded });
     }
 
     pub(super) fn note_release(&mut self, now: Instant) {

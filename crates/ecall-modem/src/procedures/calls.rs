@@ -135,7 +135,8 @@ impl<S: Stream> Procedure<'_, S> {
         if !is_loaded {
             tracing::warn!(bytes = msd.len(), "cannot load the MSD into the modem");
         }
-        self.shared.with(|state| state.calls.handle_load_result(self.serial, is_loaded));
+        self.shared
+            .with(|state| state.calls.handle_load_result(self.serial, is_loaded, Instant::now()));
         Ok(())
     }
 

@@ -90,3 +90,17 @@ async fn a_report_of_a_call_that_ended_just_before_the_start_is_dropped() {
     bench.say("+SIMECALL: DELIVERED");
     assert_eq!(bench.events(1).await, []);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_request_that_a_load_has_held_up_is_not_taken_to_be_for_the_new_msd() {
+    let mut bench = superseded(DIALLING).await;
+    bench.events(1).await;
+    bench.answer_once("AT+SIMMSD=\"03\"", 500, "OK");
+    bench.modem.load_msd(vec![3]);
+    sleep(Duration::from_millis(100)).await;
+    bench.answer("AT+CLCC", ACTIVE);
+    bench.say("+SIMECALL: REQUESTED\r\n+SIMECALL: DELIVERED");
+    assert_eq!(bench.events(2).await, [Connected, MsdRequested]);
+    bench.say("+SIMECALL: REQUESTED\r\n+SIMECALL: DELIVERED");
+    assert_eq!(bench.events(1).await, [MsdRequested, MsdDelivered]);
+}

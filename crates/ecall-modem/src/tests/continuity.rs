@@ -104,7 +104,7 @@ async fn a_call_that_was_given_up_and_is_still_there_satisfies_the_redial() {
     bench.recover();
     assert_eq!(bench.events(5).await, [EmergencyCallFound]);
     bench.modem.dial(Automatic, vec![2]);
-    assert_eq!(bench.events(1).await, [Connected]);
+    assert_eq!(bench.events(1).await, [EmergencyCallFound, Connected]);
     assert_eq!((bench.hang_ups_and_dials(), bench.count("AT+SIMMSD=\"02\"")), ((0, 1), 1));
 }
 
@@ -131,7 +131,7 @@ async fn a_found_call_is_reported_ahead_of_the_first_status_and_can_be_adopted()
 async fn a_transfer_from_before_the_adoption_delivers_nothing() {
     let mut bench = Bench::finding(ACTIVE);
     bench.modem.dial(Manual, vec![2]);
-    assert_eq!(bench.events(10).await, [Connected]);
+    assert_eq!(bench.events(10).await, [EmergencyCallFound, Connected]);
     bench.say("+SIMECALL: DELIVERED");
     assert_eq!(bench.events(1).await, []);
     bench.say("+SIMECALL: REQUESTED\r\n+SIMECALL: DELIVERED");

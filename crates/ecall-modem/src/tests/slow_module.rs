@@ -111,3 +111,14 @@ async fn the_first_status_of_a_quick_module_is_complete() {
     bench.script().latency_ms = 20;
     assert_eq!(bench.status().await, Bench::new().status().await);
 }
+
+/// The module is slower than a probe's time-out, so each round of probing leaves one surplus probe.
+#[tokio::test(start_paused = true)]
+async fn one_lost_reply_does_not_make_every_later_command_time_out() {
+    let bench = slow_module(FLAG);
+    bench.script().latency_ms = 1200;
+    bench.answer_once("AT+CEREG=2", 0, "");
+    sleep(Duration::from_secs(200)).await;
+    let probes = bench.count("AT+CMEE?") + bench.count("AT+CMEE=?");
+    assert!(probes <= 6, "{:?}", bench.script().commands);
+}

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use ecall_core::CsEvent as CallEvent;
 use tokio::time::Instant;
 
 use super::Calls;
@@ -183,6 +184,8 @@ impl Calls {
             Some(entry) => {
                 self.call = Some(OurCall::adopted(entry, now));
                 self.note_adoption(entry);
+                // Its PSAP may not ask for the new MSD, which the program must know.
+                self.report(CallEvent::EmergencyCallFound);
             }
             None if self.has_made_way => {}
             None => {

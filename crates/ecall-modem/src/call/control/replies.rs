@@ -22,10 +22,14 @@ impl Calls {
         }
     }
 
-    pub(crate) fn handle_load_result(&mut self, serial: u64, is_loaded: bool) {
+    pub(crate) fn handle_load_result(&mut self, serial: u64, is_loaded: bool, now: Instant) {
         if self.is_current(serial) {
             let holds_latest = is_loaded && self.msd_to_load.is_none();
             self.transfer.note_load(holds_latest);
+            if let Some(call) = self.call.as_mut().filter(|call| call.has_reached_module()) {
+                self.transfer.note_load_in_call();
+                call.poll_at_once(now);
+            }
             if !is_loaded {
                 self.report(CallEvent::MsdFailed);
             }
@@ -77,6 +81,9 @@ impl Calls {
         if self.is_current(serial) {
             let can_tell = list.is_some() && !matches!(self.stage(), Some(Stage::Released { .. }));
             self.handle_our_entry(ours, can_tell, now);
+            if !self.attribution.is_holding() {
+                self.transfer.note_caught_up();
+            }
         }
     }
 
