@@ -38,7 +38,8 @@ fn circles(package: &Path, base: &Path) -> Vec<String> {
 #[test]
 fn no_files_of_the_workspace_import_each_other() {
     let workspace = Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap();
-    let others = ["examples", "tests", "tests/fuzz"].map(|name| workspace.join(name));
+    let others =
+        ["examples", "tests", "tests/fuzz", "tests/simulation"].map(|name| workspace.join(name));
     let packages = entries(&workspace.join("crates")).chain(others);
     let found: Vec<_> = packages.flat_map(|package| circles(&package, workspace)).collect();
     assert!(
