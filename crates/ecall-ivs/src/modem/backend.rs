@@ -53,7 +53,8 @@ pub trait Backend: Send + Sync + 'static {
     ///   (or first `Alerting`), and follow the call to its end like one that you dialled.
     /// - If you lose touch with the module, keep the call and ask about it once you can. After
     ///   about 30 s without an answer, report its end, so that another route is tried.
-    /// - `Dial` with [`Kind::Test`](crate::Kind::Test) must never become an emergency call.
+    /// - `Dial` with [`Kind::Test`](crate::Kind::Test) must never become an emergency call, nor end
+    ///   one that you have found: fail it instead.
     /// - From `HangUp` until its answer, the agent discards reports of a call's progress, so that
     ///   they cannot be taken for the next call's. After the answer, report nothing of the old call.
     fn control_call(&self, command: CsCommand, reply: Reply<()>);

@@ -104,3 +104,14 @@ async fn a_request_that_a_load_has_held_up_is_not_taken_to_be_for_the_new_msd() 
     bench.say("+SIMECALL: REQUESTED\r\n+SIMECALL: DELIVERED");
     assert_eq!(bench.events(1).await, [MsdRequested, MsdDelivered]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_ack_of_a_found_call_that_has_just_ended_is_not_the_next_calls() {
+    let mut bench = Bench::finding(ACTIVE);
+    bench.events(60).await;
+    bench.answer_once("AT+CLCC", 0, DATA_BEARER);
+    bench.modem.dial(Automatic, vec![2]);
+    assert_eq!(bench.events(1).await, [Connected]);
+    bench.say("+SIMECALL: DELIVERED");
+    assert_eq!(bench.events(1).await, []);
+}

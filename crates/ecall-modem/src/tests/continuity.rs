@@ -16,7 +16,7 @@ impl Bench {
     }
 
     /// A driver that starts while the module lists `calls`.
-    fn finding(calls: &'static str) -> Self {
+    pub(super) fn finding(calls: &'static str) -> Self {
         let bench = Self::with(|it| it.profile = crate::Profile::built_in("simulator").unwrap());
         bench.answer("AT+CLCC", calls);
         bench

@@ -252,6 +252,11 @@ impl Module for Scripted {
         let ended = Report::Call(CsEvent::Ended(None));
         match (command, &mut self.call) {
             (CsCommand::Dial(..), _) if self.back_end != BackEnd::Ready => self.report(ended),
+            (CsCommand::Dial(Kind::Test, _), Some(Call { kind: Some(kind), .. }))
+                if kind.is_emergency() =>
+            {
+                self.report(ended);
+            }
             (CsCommand::Dial(kind, msd), _) => {
                 self.msd = msd;
                 self.dial(kind);

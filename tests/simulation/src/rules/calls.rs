@@ -220,14 +220,14 @@ impl Calls {
             Event::MsdDelivered { .. } => {
                 self.held.iter_mut().for_each(|call| call.has_delivered = true);
             }
-            // A trigger outranks a test, and a caller who may be anyone.
+            // A new call outranks a test, and a caller who may be anyone.
             Event::Triggered { kind, .. } | Event::TriggerIgnored { kind, .. } => {
                 let is_started = matches!(event, Event::Triggered { .. });
                 for call in &mut self.held {
                     call.may_be_ended |= match call.origin {
                         Origin::EmergencyCall => false,
                         Origin::TestCall => is_started,
-                        Origin::Incoming => kind.is_emergency(),
+                        Origin::Incoming => kind.is_emergency() || is_started,
                     };
                 }
             }

@@ -44,14 +44,13 @@ impl Rules {
         self.seen.insert(thing);
     }
 
-    /// The UE is about to be given a trigger, and `is_idle` if it knows of no incident. Returns the
-    /// trigger's number.
-    pub(crate) fn on_trigger(&mut self, now: Duration, kind: Kind, is_idle: bool) -> usize {
+    /// The UE is about to be given a trigger. Returns the trigger's number.
+    pub(crate) fn on_trigger(&mut self, now: Duration, kind: Kind) -> usize {
         let (number, incident) = self.incidents.on_trigger(now, kind);
         if self.incidents.began(incident, true) == Some(now) {
             self.calls.give_up_invites();
         }
-        if incident == number && (kind.is_emergency() || is_idle) {
+        if incident == number && kind.is_emergency() {
             self.calls.on_new_incident();
         }
         if kind.is_emergency() {

@@ -102,8 +102,10 @@ impl World {
 
     /// A trigger that finds no host is refused, and so is not owed.
     pub(super) fn trigger(&mut self, kind: Kind) {
-        let Some(host) = &self.host else { return };
-        let number = self.rules.on_trigger(self.now, kind, host.ue.status().state == State::Idle);
+        if self.host.is_none() {
+            return;
+        }
+        let number = self.rules.on_trigger(self.now, kind);
         if self.dice.chance(80) {
             self.feed(Input::CrashData(Some(crash_data_of(number))));
         }

@@ -76,7 +76,7 @@ impl Calls {
             .and_then(|call| call.handle_list(candidates.as_deref(), cause_delay, now));
         if let Some(list) = list {
             let others = list.iter().copied().filter(|&entry| Some(entry) != ours);
-            self.handle_other_calls(others.collect());
+            self.handle_other_calls(others.collect(), now);
         }
         if self.is_current(serial) {
             let can_tell = list.is_some() && !matches!(self.stage(), Some(Stage::Released { .. }));
@@ -87,10 +87,13 @@ impl Calls {
         }
     }
 
-    fn handle_other_calls(&mut self, others: Vec<ListedCall>) {
+    fn handle_other_calls(&mut self, others: Vec<ListedCall>, now: Instant) {
         let found = |calls: &OtherCalls| calls.found().map(|(_, event)| event);
         let found_before = found(&self.other_calls);
         self.other_calls.set_listed(others);
+        if found_before.is_some() && found(&self.other_calls).is_none() {
+            self.last_call_ended_at = Some(now);
+        }
         if self.due_hang_up == Some(HangUp::Established) {
             self.other_calls.note_hang_up();
         }
