@@ -98,17 +98,18 @@ impl AssociationSets {
     }
 
     /// Removes the set whose end on our side is `local` once its transactions have had time to end.
+    /// A set that is retired already keeps its time.
     pub(crate) fn retire(&mut self, now: Instant, local: &End) {
         for set in self.0.iter_mut().filter(|set| set.associations.local == *local) {
-            set.remove_at = Some(now + Timers::IMS.lifetime());
+            set.remove_at.get_or_insert(now + Timers::IMS.lifetime());
         }
     }
 
     /// A call still goes over the set whose end on our side is `local`. If the set is retired, its
     /// removal is put off.
     pub(crate) fn keep(&mut self, now: Instant, local: &End) {
-        if self.0.iter().any(|set| set.associations.local == *local && set.remove_at.is_some()) {
-            self.retire(now, local);
+        for set in self.0.iter_mut().filter(|set| set.associations.local == *local) {
+            set.remove_at = set.remove_at.map(|_| now + Timers::IMS.lifetime());
         }
     }
 

@@ -127,9 +127,10 @@ impl Ue {
         self.procedures.calls.status(self.procedures.ims.links.is_registered_normally())
     }
 
-    /// Whether no request of ours waits for a response, so that the host can stop cleanly.
+    /// Whether no request of ours waits for a response and no deregistration is under way, so that
+    /// the host can stop cleanly.
     pub fn is_quiet(&self) -> bool {
-        !self.outbox.sip.is_waiting()
+        !self.outbox.sip.is_waiting() && !self.procedures.ims.links.is_deregistering()
     }
 }
 

@@ -61,6 +61,10 @@ impl Links {
         matches!(self.normal.outcome(), Some(Ok(access)) if access.identity.is_some())
     }
 
+    pub(crate) fn is_deregistering(&self) -> bool {
+        self.normal.is_deregistering()
+    }
+
     /// Lets the next emergency registration use the identity that the normal one was given
     /// (TS 24.229 5.1.1.1A).
     pub(crate) fn share_default_impu(&mut self) {

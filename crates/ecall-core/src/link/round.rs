@@ -10,6 +10,9 @@ use crate::{Cause, Path, Security};
 
 /// The least time that a silent P-CSCF gets before the next is tried: one retransmission.
 const LEAST_SHARE: Duration = Duration::from_secs(3);
+/// The least time that new associations get to carry a response. That is enough for one
+/// retransmission, or for UDP after a TCP handshake that got no answer.
+const LEAST_PROOF: Duration = Duration::from_secs(4);
 
 #[derive(Clone)]
 pub(super) struct Round {
@@ -63,13 +66,24 @@ impl Round {
         !registration.pcscf_has_responded && self.share_began + LEAST_SHARE <= now
     }
 
-    /// When `registration` is given up. A P-CSCF that responds may use the rest of the round.
+    /// When `registration` is given up. A P-CSCF that responds may use the rest of the round,
+    /// unless the associations that it agreed to carry nothing.
     pub(super) fn timeout(&self, registration: &Registration) -> Instant {
-        if registration.pcscf_has_responded {
-            self.deadline
-        } else {
-            self.deadline.min(self.share_ends)
-        }
+        let limit = match registration.unproven_since {
+            Some(sent) => sent + self.time_for_proof(sent),
+            None if registration.pcscf_has_responded => self.deadline,
+            None => self.share_ends,
+        };
+        limit.min(self.deadline)
+    }
+
+    /// How long a REGISTER that was `sent` over new associations may go without any response. Wrong
+    /// keys or a firewall that drops ESP look the same as a slow core, so the wait grows with the
+    /// time that the round has, and with the time that the challenge took.
+    fn time_for_proof(&self, sent: Instant) -> Duration {
+        let available = self.deadline.saturating_duration_since(self.share_began);
+        let challenge_took = sent.saturating_duration_since(self.share_began);
+        LEAST_PROOF.max(available * 2 / 5).max(challenge_took * 2)
     }
 
     /// Decides what follows the failure of `registration`, and turns `pcscfs` on if need be.

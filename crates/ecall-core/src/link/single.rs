@@ -80,6 +80,11 @@ enum State {
         registration: Box<Registration>,
         since: Instant,
     },
+    /// The network has been told that we are leaving, and may still challenge that.
+    Deregistering {
+        registration: Box<Registration>,
+        deadline: Instant,
+    },
     /// The bearer is up, and an emergency call goes out without a registration.
     Unregistered(Box<Access>),
     Failed {
@@ -95,6 +100,7 @@ impl Named for State {
             Self::OpeningBearer { .. } => "opening the bearer",
             Self::Registering(..) => "registering",
             Self::Registered { .. } => "registered",
+            Self::Deregistering { .. } => "deregistering",
             Self::Unregistered(_) => "ready without registration",
             Self::Failed { .. } => "failed",
         }
@@ -126,7 +132,10 @@ impl Link {
             State::Registered { registration, .. } => Some(Ok(&registration.access)),
             State::Unregistered(access) => Some(Ok(access)),
             State::Failed { cause, .. } => Some(Err(*cause)),
-            State::Idle | State::OpeningBearer { .. } | State::Registering(..) => None,
+            State::Idle
+            | State::OpeningBearer { .. }
+            | State::Registering(..)
+            | State::Deregistering { .. } => None,
         }
     }
 
@@ -137,11 +146,15 @@ impl Link {
 
     pub(super) fn registration(&mut self) -> Option<&mut Registration> {
         match self.state.state_mut() {
-            State::Registering(registration, _) | State::Registered { registration, .. } => {
-                Some(registration)
-            }
+            State::Registering(registration, _)
+            | State::Registered { registration, .. }
+            | State::Deregistering { registration, .. } => Some(registration),
             _ => None,
         }
+    }
+
+    pub(super) fn is_deregistering(&self) -> bool {
+        matches!(self.state.state(), State::Deregistering { .. })
     }
 
     /// Makes the link ready for a call. It has an [`outcome`](Self::outcome) within `time`.
@@ -153,20 +166,23 @@ impl Link {
             | State::Registering(_, Round { deadline, .. }) => {
                 *deadline = limit.min(*deadline);
             }
-            State::Idle | State::Unregistered(_) | State::Failed { .. } => self.open(cx, limit),
+            State::Idle
+            | State::Deregistering { .. }
+            | State::Unregistered(_)
+            | State::Failed { .. } => self.open(cx, limit),
         }
     }
 
     /// Connects again if the link was reset while a call waited for it.
     pub(crate) fn connect_if_idle(&mut self, cx: &mut Context<'_>, time: Duration) {
-        if matches!(self.state.state(), State::Idle) {
+        if matches!(self.state.state(), State::Idle | State::Deregistering { .. }) {
             self.connect(cx, time);
         }
     }
 
     /// Stops opening or registering for a call that no longer waits for the link.
     pub(crate) fn stop_connecting(&mut self, cx: &mut Context<'_>) {
-        if self.outcome().is_none() && !self.stays_registered {
+        if self.outcome().is_none() && !self.stays_registered && !self.is_deregistering() {
             self.enter(cx, State::Idle);
         }
     }
@@ -202,15 +218,12 @@ impl Link {
         match (need, self.stays_registered) {
             (Need::Nothing, true) => {
                 self.stays_registered = false;
-                match self.state.enter(State::Idle) {
-                    State::Registered { registration, .. } => registration.deregister(cx),
-                    State::Registering(registration, _) => registration.close(cx),
-                    _ => {}
-                }
+                self.deregister(cx);
             }
             (Need::Registration, false) => {
                 self.stays_registered = true;
-                if matches!(self.state.state(), State::Failed { .. }) {
+                if matches!(self.state.state(), State::Failed { .. } | State::Deregistering { .. })
+                {
                     self.enter(cx, State::Idle);
                 }
             }
@@ -235,6 +248,22 @@ impl Link {
             }
         };
         self.bearer.enter(bearer);
+    }
+
+    fn deregister(&mut self, cx: &mut Context<'_>) {
+        let is_sent = match self.state.state_mut() {
+            State::Registered { registration, .. } => registration.deregister(cx),
+            _ => false,
+        };
+        if !is_sent {
+            return self.enter(cx, State::Idle);
+        }
+        self.state.enter_with(State::Idle, |state| match state {
+            State::Registered { registration, .. } => {
+                State::Deregistering { registration, deadline: cx.now + LINGER }
+            }
+            other => other,
+        });
     }
 
     /// When the wait for a callback begins, any back-off ends: a callback cannot wait for one that
@@ -275,8 +304,9 @@ impl Link {
 
     /// Changes state, and closes the registration that the old state held.
     fn enter(&mut self, cx: &mut Context<'_>, state: State) {
-        if let State::Registering(old, _) | State::Registered { registration: old, .. } =
-            self.state.enter(state)
+        if let State::Registering(old, _)
+        | State::Registered { registration: old, .. }
+        | State::Deregistering { registration: old, .. } = self.state.enter(state)
         {
             old.close(cx);
         }
@@ -287,6 +317,7 @@ impl Link {
         self.pcscfs.replace(cx.now, paths);
         match (self.state.state(), self.pcscfs.current()) {
             (State::Idle | State::Failed { .. }, _) => {}
+            (State::Deregistering { .. }, None) => self.enter(cx, State::Idle),
             (_, None) => self.report_failure(cx, Cause::NoBearer),
             (State::OpeningBearer { .. }, Some(path))
                 if cx.settings.security == Security::Unregistered =>
@@ -374,6 +405,11 @@ impl Link {
                 self.report_failure(cx, Cause::NoBearer);
             }
             State::Registering(..) => self.conclude_registration(cx),
+            State::Deregistering { ref registration, deadline }
+                if registration.outcome().is_some() || deadline <= cx.now =>
+            {
+                self.enter(cx, State::Idle);
+            }
             State::Failed { retry_at: Some(due), .. } if due <= cx.now => {
                 self.enter(cx, State::Idle);
             }
@@ -432,7 +468,9 @@ impl Link {
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
         let state = match self.state.state() {
-            State::OpeningBearer { deadline, .. } => Some(*deadline),
+            State::OpeningBearer { deadline, .. } | State::Deregistering { deadline, .. } => {
+                Some(*deadline)
+            }
             State::Registering(registration, round) => Some(round.timeout(registration)),
             State::Registered { registration, .. } => registration.poll_timeout(),
             State::Failed { retry_at, .. } => *retry_at,

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use ecall_aka::{Associations, End, Keys, Suite};
+use ecall_aka::{Associations, Encryption, End, Keys, Suite};
 use ecall_sip::syntax::Field;
 use ecall_sip::{Headers, Request};
 
@@ -18,6 +18,7 @@ pub(super) struct Agreement {
     pcscf: IpAddr,
     /// Our ports and SPIs for the next set of associations.
     offer: End,
+    /// The suites that we offer, the most common first.
     suites: Vec<Suite>,
     /// The set that a 401 has brought and no 200 has confirmed yet.
     temporary: Option<Protection>,
@@ -67,7 +68,7 @@ impl Agreement {
 
     fn security_client(&self, count: usize) -> String {
         let End { port_c, port_s, spi_c, spi_s, .. } = self.offer;
-        let entries = self.suites.iter().take(count).map(|suite| {
+        let entries = in_offer_order(self.suites.iter().take(count)).into_iter().map(|suite| {
             let (alg, ealg) = (suite.alg(), suite.ealg());
             format!("ipsec-3gpp;alg={alg};ealg={ealg};spi-c={spi_c};spi-s={spi_s};port-c={port_c};port-s={port_s}")
         });
@@ -80,9 +81,14 @@ impl Agreement {
     }
 
     /// The P-CSCF's most preferred entry among those that we offered. The error is for the log.
-    pub(super) fn choose(&self, headers: &Headers) -> Result<Choice, &'static str> {
-        let entries =
-            headers.list("Security-Server").filter_map(|entry| self.read_entry(Field::new(entry)));
+    pub(super) fn choose(
+        &self,
+        cx: &Context<'_>,
+        headers: &Headers,
+    ) -> Result<Choice, &'static str> {
+        let entries = headers
+            .list("Security-Server")
+            .filter_map(|entry| self.read_entry(cx, Field::new(entry)));
         let best = entries.reduce(|best, next| if next.0 > best.0 { next } else { best });
         let (_, suite, remote) =
             best.ok_or("the 401 has no Security-Server entry that we can use")?;
@@ -93,7 +99,7 @@ impl Agreement {
         })
     }
 
-    fn read_entry(&self, entry: Field<'_>) -> Option<(f32, Suite, End)> {
+    fn read_entry(&self, cx: &Context<'_>, entry: Field<'_>) -> Option<(f32, Suite, End)> {
         let is = |name, default: &str| {
             entry.param(name).is_none_or(|value| value.eq_ignore_ascii_case(default))
         };
@@ -111,11 +117,16 @@ impl Agreement {
             spi_s: spi("spi-s")?,
         };
         let q = entry.param("q").and_then(|q| q.parse().ok()).filter(|q: &f32| q.is_finite());
-        (self.suites.contains(&suite) && remote.spi_c != remote.spi_s).then_some((
-            q.unwrap_or(0.0),
-            suite,
-            remote,
-        ))
+        // A P-CSCF that names no `ealg` does not encrypt, and has chosen from our offer by `alg`
+        // alone (TS 33.203 7.2).
+        let is_offered = match entry.param("ealg") {
+            Some(_) => self.suites.contains(&suite),
+            None => {
+                cx.facts.suites.contains(&suite)
+                    && self.suites.iter().any(|offered| offered.integrity() == suite.integrity())
+            }
+        };
+        (is_offered && remote.spi_c != remote.spi_s).then_some((q.unwrap_or(0.0), suite, remote))
     }
 
     /// Has the host install the temporary set.
@@ -152,10 +163,30 @@ impl Agreement {
         }
     }
 
-    pub(super) fn close(&mut self, cx: &mut Context<'_>) {
-        self.drop_temporary(cx);
-        if let Some(set) = self.established.take() {
+    /// Starts the time after which the established set is removed. It can be used until then.
+    pub(super) fn retire(&self, cx: &mut Context<'_>) {
+        if let Some(set) = &self.established {
             cx.ipsec.retire(cx.now, &set.local);
         }
     }
+
+    pub(super) fn close(&mut self, cx: &mut Context<'_>) {
+        self.drop_temporary(cx);
+        self.retire(cx);
+        self.established = None;
+    }
+}
+
+/// Puts the best suite that works everywhere last, and the next best first.
+///
+/// The order means nothing to a P-CSCF that chooses by its own list, as TS 33.203 7.2 says. But
+/// Kamailio takes the last entry, even AES-GCM or 3DES, which it cannot run.
+fn in_offer_order<'a>(suites: impl Iterator<Item = &'a Suite>) -> Vec<Suite> {
+    let (mut order, rare): (Vec<Suite>, Vec<Suite>) = suites
+        .partition(|suite| matches!(suite.encryption(), Encryption::AesCbc | Encryption::Null));
+    order.extend(rare);
+    if !order.is_empty() {
+        order.rotate_left(1);
+    }
+    order
 }

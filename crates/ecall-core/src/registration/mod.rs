@@ -9,7 +9,7 @@ mod subscription;
 use std::time::{Duration, Instant};
 
 use agreement::{Agreement, Choice};
-use binding::{EXPIRES, Lease};
+use binding::{Binding, EXPIRES, Lease};
 use digest::{Credentials, DigestChallenge};
 use ecall_aka::{Challenge, End, Outcome};
 use ecall_sip::transaction::{Incoming, Reply, TransactionId};
@@ -35,15 +35,18 @@ pub(crate) struct Registration {
     pub(crate) access: Access,
     /// Whether the P-CSCF has sent any response.
     pub(crate) pcscf_has_responded: bool,
+    /// When a REGISTER was sent over new associations, if nothing has come back over them yet.
+    pub(crate) unproven_since: Option<Instant>,
     /// Whether IPsec suites were left out of the offer to keep the REGISTER short.
     pub(crate) offer_was_cut: bool,
     /// Whether any REGISTER has had its 200.
     has_registered: bool,
     identities: Identities,
+    binding: Binding,
     /// From, To and Call-ID, which every REGISTER repeats.
     headers: Headers,
     cseq: u32,
-    /// The lifetime in seconds that we ask for.
+    /// The lifetime in seconds that we ask for. Zero deregisters.
     expires: u32,
     credentials: Option<Credentials>,
     agreement: Option<Agreement>,
@@ -65,7 +68,6 @@ enum Step {
     Installing,
     Registered,
     Failed(Failure),
-    /// The last REGISTER has asked for a lifetime of zero. Nothing waits for its response.
     Deregistered,
 }
 
@@ -134,9 +136,11 @@ impl Registration {
             security,
             access,
             pcscf_has_responded: false,
+            unproven_since: None,
             offer_was_cut: false,
             has_registered: false,
             identities,
+            binding: Binding::default(),
             headers,
             cseq: 0,
             expires: EXPIRES,
@@ -159,7 +163,7 @@ impl Registration {
     /// `None` while a REGISTER is under way.
     pub(crate) fn outcome(&self) -> Option<Result<(), Failure>> {
         match *self.step.state() {
-            Step::Registered => Some(Ok(())),
+            Step::Registered | Step::Deregistered => Some(Ok(())),
             Step::Failed(failure) => Some(Err(failure)),
             _ => None,
         }
@@ -229,12 +233,14 @@ impl Registration {
             return;
         }
         self.pcscf_has_responded |= reply.failure.is_none();
+        self.unproven_since = None;
         let headers = &reply.response.headers;
         match (reply.response.status, headers.number("Min-Expires")) {
             (..200, _) => {}
+            (200..300, _) if self.is_leaving() => drop(self.step.enter(Step::Deregistered)),
             (200..300, _) => self.on_accepted(cx, headers),
             (401, _) if self.security != Security::Giba => self.on_challenge(cx, headers),
-            (423, Some(least)) => {
+            (423, Some(least)) if !self.is_leaving() => {
                 self.expires = self.expires.max(least);
                 self.send(cx);
             }
@@ -248,7 +254,10 @@ impl Registration {
     }
 
     fn on_challenge(&mut self, cx: &mut Context<'_>, headers: &Headers) {
-        let choice = self.agreement.as_ref().map(|agreement| agreement.choose(headers)).transpose();
+        // A P-CSCF need not agree on new associations just to see us leave.
+        let keeps_associations = self.is_leaving() && headers.get("Security-Server").is_none();
+        let agreement = self.agreement.as_ref().filter(|_| !keeps_associations);
+        let choice = agreement.map(|agreement| agreement.choose(cx, headers)).transpose();
         match (DigestChallenge::read(headers), choice) {
             (Ok(digest), Ok(choice)) => {
                 cx.output(Output::Authenticate(digest.challenge));
@@ -298,7 +307,10 @@ impl Registration {
         let is_ours =
             self.agreement.as_ref().is_some_and(|agreement| agreement.is_installing(local));
         match (self.step.state(), is_ours, installed) {
-            (Step::Installing, true, true) => self.send(cx),
+            (Step::Installing, true, true) => {
+                self.unproven_since = Some(cx.now);
+                self.send(cx);
+            }
             (Step::Installing, true, false) => {
                 self.give_up(cx, Cause::NoIpsec, "the kernel refused the associations")
             }
@@ -326,8 +338,14 @@ impl Registration {
                 emergency: self.access.purpose == Purpose::Emergency,
             });
         }
-        let seconds =
-            binding::read(headers, &mut self.access, &self.identities.impu, self.security);
+        binding::read_identity_and_routes(
+            headers,
+            &mut self.access,
+            &self.identities.impu,
+            self.security,
+        );
+        let (binding, seconds) = Binding::read(headers, &mut self.access, cx.facts.imei.as_ref());
+        self.binding = binding;
         self.lease(cx, seconds.unwrap_or(self.expires));
         self.requests = 0;
         self.bad_challenges = 0;
@@ -353,7 +371,7 @@ impl Registration {
             subscription.owns(&incoming.request) && self.access.admits(&incoming.flow)
         };
         let Some(subscription) = self.subscription.as_mut().filter(owns) else { return false };
-        match subscription.on_notify(cx, &self.access, incoming) {
+        match subscription.on_notify(cx, &self.access, &self.binding, incoming) {
             Some(Notice::Shortened(seconds)) => self.lease(cx, seconds),
             Some(Notice::Terminated { rejected }) => {
                 let cause = if rejected { Cause::Barred } else { Cause::Deregistered };
@@ -415,14 +433,21 @@ impl Registration {
         self.step.enter(Step::Failed(failure));
     }
 
-    /// Tells the network that we are leaving (TS 24.229 5.1.1.6). Nothing waits for its response.
-    pub(crate) fn deregister(mut self, cx: &mut Context<'_>) {
-        if matches!(self.step.state(), Step::Registered) {
-            self.expires = 0;
-            self.renew(cx);
-            self.step.enter(Step::Deregistered);
+    /// Tells the network that we are leaving (TS 24.229 5.1.1.6), unless the last REGISTER has had
+    /// no 200. Returns whether it did; there is then an [`outcome`](Self::outcome) to wait for.
+    pub(crate) fn deregister(&mut self, cx: &mut Context<'_>) -> bool {
+        if !matches!(self.step.state(), Step::Registered) {
+            return false;
         }
-        self.close(cx);
+        self.expires = 0;
+        self.renew(cx);
+        self.subscription.iter().for_each(|subscription| subscription.abandon(cx));
+        self.agreement.iter().for_each(|agreement| agreement.retire(cx));
+        true
+    }
+
+    fn is_leaving(&self) -> bool {
+        self.expires == 0
     }
 
     /// Drops the registration without telling the network.

@@ -6,7 +6,7 @@ use ecall_sip::transaction::{Incoming, Reply, TransactionId};
 use ecall_sip::xml::Element;
 use ecall_sip::{Dialog, Method, Request};
 
-use super::binding::{self, EXPIRES, Lease};
+use super::binding::{Binding, EXPIRES, Lease, Match};
 use crate::access::Access;
 use crate::context::Context;
 use crate::machine::{Machine, Named};
@@ -89,6 +89,7 @@ impl Subscription {
         &mut self,
         cx: &mut Context<'_>,
         access: &Access,
+        binding: &Binding,
         incoming: &Incoming,
     ) -> Option<Notice> {
         let request = &incoming.request;
@@ -109,7 +110,7 @@ impl Subscription {
         } else if let (Some(seconds), State::Active { .. }) = (seconds, self.state.state()) {
             self.state.enter(active(cx.now, seconds));
         }
-        notice(&request.body, access)
+        notice(&request.body, access, binding)
     }
 
     pub(super) fn advance(&mut self, cx: &mut Context<'_>, access: &Access) {
@@ -154,15 +155,26 @@ fn send(cx: &mut Context<'_>, access: &Access, request: Request) -> State {
 }
 
 /// Our contact is gone only if it is terminated under some identity and active under none.
-fn notice(body: &[u8], access: &Access) -> Option<Notice> {
+fn notice(body: &[u8], access: &Access, binding: &Binding) -> Option<Notice> {
     let reginfo = Element::parse(body, "reginfo")
         .inspect_err(|error| tracing::debug!(%error, "unreadable reginfo"))
         .ok()?;
-    let contacts =
-        reginfo.children("registration").flat_map(|registration| registration.children("contact"));
-    let ours = contacts.filter(|contact| {
-        contact.child("uri").is_some_and(|uri| binding::is_ours(uri.text(), access))
-    });
+    let contacts = || {
+        reginfo.children("registration").flat_map(|registration| registration.children("contact"))
+    };
+    let matches = |contact: &Element| {
+        let instance = contact.children("unknown-param").find(|param| {
+            param.attribute("name").is_some_and(|name| name.eq_ignore_ascii_case("+sip.instance"))
+        });
+        binding.matches(access, contact.child("uri")?.text(), instance.map(Element::text))
+    };
+    // A full document lists our binding, so its best match is ours. A partial one may tell only of
+    // the end of a binding that an earlier run left.
+    let best = match reginfo.attribute("state") {
+        Some("partial") => Match::Address,
+        _ => contacts().filter_map(matches).max()?,
+    };
+    let ours = contacts().filter(|contact| matches(contact) == Some(best));
     let (active, terminated): (Vec<_>, Vec<_>) =
         ours.partition(|contact| contact.attribute("state") == Some("active"));
     if active.is_empty() {

@@ -20,6 +20,7 @@ mod invite;
 mod lab;
 mod life;
 mod normal_registration;
+mod operators;
 mod outcomes;
 mod owed;
 mod pacing;

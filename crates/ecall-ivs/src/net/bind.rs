@@ -15,14 +15,15 @@ fn retry<T>(mut attempt: impl FnMut() -> io::Result<T>) -> io::Result<T> {
 
 /// A UDP socket and a TCP listener on the same port.
 pub(super) fn sip_pair(address: SocketAddr) -> io::Result<(UdpSocket, TcpListener)> {
-    retry(|| {
+    let attempt = || {
         // The UDP socket is exclusive, which keeps a second agent off the shared TCP port.
         let udp = StdUdpSocket::bind(address)?;
         let tcp = tcp_socket(udp.local_addr()?)?.listen(16)?;
         udp.set_nonblocking(true)?;
         super::udp::ask_for_errors(&udp, address);
         Ok((UdpSocket::from_std(udp)?, tcp))
-    })
+    };
+    if address.port() == 0 { retry(attempt) } else { attempt() }
 }
 
 /// A TCP socket on a port that our listener and our connections share. The P-CSCF then finds the
