@@ -77,6 +77,13 @@ impl Attribution {
         self.is_answered = true;
         self.has_request |= self.holds_a_request();
         self.held_before_poll = 0;
-        std::mem::take(&mut self.held)
+        // The program loads its next MSD when it hears of a delivery, and would take a second
+        // transfer for that MSD's. Without its request, the second ack counts as a repeat.
+        let (mut held, mut is_delivered) = (std::mem::take(&mut self.held), false);
+        held.retain(|&urc| {
+            is_delivered |= urc == CallUrc::Msd(CallEvent::MsdDelivered);
+            !(is_delivered && urc == REQUEST)
+        });
+        held
     }
 }

@@ -115,3 +115,12 @@ async fn the_ack_of_a_found_call_that_has_just_ended_is_not_the_next_calls() {
     bench.say("+SIMECALL: DELIVERED");
     assert_eq!(bench.events(1).await, []);
 }
+
+#[tokio::test(start_paused = true)]
+async fn two_transfers_that_were_held_back_deliver_one_msd() {
+    let mut bench = superseded(DIALLING).await;
+    bench.events(1).await;
+    bench.answer("AT+CLCC", ACTIVE);
+    bench.say(&["+SIMECALL: REQUESTED\r\n+SIMECALL: DELIVERED"; 2].join("\r\n"));
+    assert_eq!(bench.events(1).await, [Connected, MsdRequested, MsdDelivered]);
+}

@@ -117,6 +117,13 @@ impl Calls {
         }
     }
 
+    /// An emergency trigger has come during a call that has no audio stream. If that call has not
+    /// delivered the MSD either, the PSAP can learn nothing from it.
+    pub(crate) fn on_trigger_without_audio(&mut self, id: CallId) {
+        let calls = self.held.iter_mut().filter(|call| call.id == id);
+        calls.for_each(|call| call.may_be_ended |= !call.has_delivered);
+    }
+
     /// The UE has acknowledged the answer to its INVITE, or has answered the far end's.
     pub(crate) fn on_ims_answer(
         &mut self,

@@ -14,6 +14,7 @@ use crate::agenda::seconds;
 use crate::far_end::call::{Manner, Stage};
 use crate::module::News;
 use crate::plan::Stop;
+use crate::rules::calls::CallId;
 use crate::rules::incidents::{calendar_at, crash_data_of};
 use crate::voice::{Peer, Voice};
 use crate::wire;
@@ -26,6 +27,8 @@ pub(super) struct Host {
     pub(super) ue: Ue,
     pub(super) voice: Voice,
     is_set_up: bool,
+    /// Whether this UE has given up on a slow PSAP, and so should know to wait longer.
+    pub(super) has_met_slow_psap: bool,
     /// Our end of each set of security associations in the kernel.
     pub(super) associations: Vec<End>,
     pub(super) bearers: HashSet<Purpose>,
@@ -53,6 +56,7 @@ impl World {
             ue: Ue::new(self.plan.settings(), seed),
             voice: Voice::default(),
             is_set_up: false,
+            has_met_slow_psap: false,
             associations: Vec::new(),
             bearers: HashSet::new(),
         });
@@ -106,6 +110,11 @@ impl World {
             return;
         }
         let number = self.rules.on_trigger(self.now, kind);
+        for (index, call) in self.far.calls.iter().enumerate() {
+            if kind.is_emergency() && call.manner == Manner::HasNoSdp {
+                self.rules.calls.on_trigger_without_audio(CallId::Ims(index));
+            }
+        }
         if self.dice.chance(80) {
             self.feed(Input::CrashData(Some(crash_data_of(number))));
         }

@@ -29,17 +29,24 @@ impl World {
         }
         let index = self.far.find(call_id, headers.tag("To").unwrap_or("psap"))?;
         let call = &self.far.calls[index];
+        let is_slow = matches!(self.plan.temper, Temper::Slow { .. });
         match request.method {
             Method::Bye => return Some(CallId::Ims(index)),
             Method::Cancel if call.manner == Manner::RingsForEver => {
                 self.rules.see("endless ringing");
+            }
+            // TS 24.229 makes the first INVITE give up sooner than a slow PSAP answers.
+            Method::Cancel if is_slow => {
+                if !std::mem::replace(&mut self.host.as_mut()?.has_met_slow_psap, true) {
+                    self.rules.hinder_until(self.now);
+                }
             }
             Method::Ack => {
                 let is_up = call.stage == Stage::Up;
                 if is_up && !call.has_media() {
                     self.rules.see("call without media");
                 }
-                if is_up && matches!(self.plan.temper, Temper::Slow { .. }) {
+                if is_up && is_slow {
                     self.rules.see("slow answer");
                 }
                 self.rules.calls.on_ims_answer(self.now, CallId::Ims(index), call_id, true);
