@@ -20,8 +20,21 @@ pub struct Network {
     pub ims_voice: Option<bool>,
     /// EMS: the network supports IMS emergency sessions.
     pub ims_emergency: Option<bool>,
-    /// ECL: the cell broadcasts support for eCall over IMS.
+    /// ECL: the cell broadcasts support for eCall over IMS. To tell "no" from "unknown", use
+    /// [`set_ecall_flag`](Self::set_ecall_flag). Without that, the core takes `false` for "no",
+    /// while the agent takes a back end's `false` for "unknown".
     pub ecall_over_ims: bool,
+    unset_flag: UnsetFlag,
+}
+
+/// What it means that `ecall_over_ims` is false.
+#[derive(Clone, Copy, Debug, Default, Eq, PartialEq)]
+enum UnsetFlag {
+    /// `set_ecall_flag` has not said.
+    #[default]
+    Unexplained,
+    Unknown,
+    No,
 }
 
 /// What the packet-switched domain of LTE or NR allows.
@@ -75,6 +88,28 @@ impl Network {
     pub fn wired() -> Self {
         let (ims_voice, ims_emergency) = (Some(true), Some(true));
         Self { wired: true, ims_voice, ims_emergency, ecall_over_ims: true, ..Self::default() }
+    }
+
+    /// Says whether the cell supports eCall over IMS, or with `None` that this is unknown. Both
+    /// "no" and "unknown" put CS first, but only "no" keeps the MSD out of the INVITE.
+    pub fn set_ecall_flag(&mut self, flag: Option<bool>) {
+        self.ecall_over_ims = flag == Some(true);
+        self.unset_flag = match flag {
+            Some(true) => UnsetFlag::Unexplained,
+            Some(false) => UnsetFlag::No,
+            None => UnsetFlag::Unknown,
+        };
+    }
+
+    /// Whether the cell supports eCall over IMS. It is `Some(false)` only if
+    /// [`set_ecall_flag`](Self::set_ecall_flag) has said so.
+    pub fn ecall_flag(&self) -> Option<bool> {
+        (self.ecall_over_ims || self.unset_flag == UnsetFlag::No).then_some(self.ecall_over_ims)
+    }
+
+    /// Whether the cell supports eCall over IMS, or may do so for all that is known.
+    pub(crate) fn may_support_ecall(&self) -> bool {
+        self.ecall_over_ims || self.unset_flag == UnsetFlag::Unknown
     }
 
     /// Whether anything here gives a call a chance that it lacked `before`.

@@ -32,6 +32,8 @@ pub(super) struct Attempts {
     /// How many INVITEs have timed out before any 18x, and how many calls have rung unanswered.
     timeouts: u32,
     unanswered: u32,
+    /// How many attempts on CS have failed.
+    cs_failures: u32,
 }
 
 /// The next attempt.
@@ -87,7 +89,8 @@ impl Attempts {
         pcscfs: &Pcscfs,
     ) -> Option<Plan> {
         let ims_ready = self.ims_ready(cx, incident, pcscfs);
-        let select = |stage| domain_selection::select(cx, incident.kind(), stage);
+        let cs_failures = self.cs_failures;
+        let select = |stage| domain_selection::select(cx, incident.kind(), stage, cs_failures);
         // While the IMS is to be left alone, an available CS domain gets all the turns.
         let only_cs = ims_ready.is_some() && select(Stage::Table).contains(&Domain::Cs);
         let select = |stage| if only_cs { vec![Domain::Cs] } else { select(stage) };
@@ -165,10 +168,10 @@ impl Attempts {
         }
     }
 
-    /// What the next INVITE holds. An attach or a hand-over leaves the cell's eCall flag unknown for
-    /// a while, and that must not cost the MSD that IMS was chosen for.
+    /// What the next INVITE holds. Only a cell that is known to lack the eCall flag costs the MSD,
+    /// and not even that one if the attempt began in a cell with the flag.
     pub(super) fn contents(&self, cx: &Context<'_>) -> Contents {
-        let package = cx.facts.network.ecall_over_ims || self.cell_supported_ecall;
+        let package = cx.facts.network.may_support_ecall() || self.cell_supported_ecall;
         let takes_parts = self.last_remedy != Some(Remedy::PlainBody);
         Contents {
             package,
@@ -191,6 +194,7 @@ impl Attempts {
         if matches!(cause, Cause::Rejected(_) | Cause::NoAnswer | Cause::CsFailed(Some(17..=21))) {
             self.schedule.note_psap_reached();
         }
+        self.cs_failures += u32::from(domain == Domain::Cs);
         self.unanswered += u32::from(cause == Cause::NoAnswer);
         self.schedule.note_failure(cx);
         self.round.failed.push(domain);

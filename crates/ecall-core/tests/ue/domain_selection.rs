@@ -62,9 +62,9 @@ fn row_b_is_cs_then_an_ordinary_emergency_session() {
 }
 
 #[test]
-fn row_c_is_cs_then_ps_only_on_another_rat() {
+fn row_c_is_cs_and_ims_only_after_that() {
     for (voims, ecl) in [(YES, false), (NO, false), (YES, true)] {
-        assert_eq!(first_two(row(Service::Normal, voims, NO, ecl, YES)), [CS, CS]);
+        assert_eq!(first_two(row(Service::Normal, voims, NO, ecl, YES)), [CS, (Ims, ecl)]);
     }
     let mut lab = row(Service::Normal, YES, NO, false, YES);
     lab.input(Input::Trigger(Kind::Automatic));
@@ -89,15 +89,44 @@ fn row_f_is_cs_alone() {
 }
 
 #[test]
+fn ims_gets_turns_on_a_2g_cell_once_cs_keeps_failing() {
+    let seen = attempts(&mut row(Service::None, YES, YES, true, YES), Kind::Manual, 7);
+    assert_eq!(seen[4..], [ECALL, CS, ECALL]);
+}
+
+#[test]
+fn without_cs_ims_is_tried_whatever_the_indications_say() {
+    for ps in [Service::Normal, Service::Limited, Service::None] {
+        assert_eq!(first_two(row(ps, NO, NO, true, NO)), [ECALL, CS], "{ps:?}");
+    }
+    assert_eq!(attempts(&mut row(Service::Normal, NO, NO, true, NO), Kind::Test, 1), [ECALL]);
+    assert_eq!(attempts(&mut row(Service::Normal, NO, NO, true, YES), Kind::Test, 2), [CS, ECALL]);
+}
+
+#[test]
 fn unknown_rules_nothing_out() {
     assert_eq!(first_two(row(Service::Normal, None, None, true, None)), [ECALL, CS]);
     assert_eq!(first_two(row(Service::Normal, None, None, false, None)), [CS, ORDINARY]);
 }
 
 #[test]
+fn an_unknown_ecall_flag_puts_cs_first_and_only_a_no_drops_the_msd() {
+    for (flag, on_ims) in [(None, ECALL), (NO, ORDINARY)] {
+        for (cs, expected) in [(YES, [CS, on_ims]), (NO, [on_ims; 2])] {
+            let mut lab = Lab::new();
+            lab.change_network(|network| {
+                network.cs = cs;
+                network.set_ecall_flag(flag);
+            });
+            assert_eq!(first_two(lab), expected, "{flag:?}, {cs:?}");
+        }
+    }
+}
+
+#[test]
 fn limited_service_allows_the_ecall_but_no_test_call() {
     assert_eq!(first_two(row(Service::Limited, NO, YES, true, NO))[0], ECALL);
-    assert_eq!(first_two(row(Service::Limited, NO, NO, true, NO))[0], CS);
+    assert_eq!(first_two(row(Service::Limited, NO, NO, true, YES))[0], CS);
     let mut lab = row(Service::Limited, YES, YES, true, NO);
     assert_eq!(attempts(&mut lab, Kind::Test, 1), []);
     assert_eq!(lab.events(), ["triggered test", "ended no_domain false"]);
