@@ -24,10 +24,12 @@ pub(crate) enum Topic {
     /// The serving cell's indication that it supports eCall over IMS.
     EcallFlag,
     Operator,
+    /// Whether the program has IMS voice. This one is written to the module, and not read.
+    ImsVoiceAvailable,
 }
 
 impl Topic {
-    /// Every topic, in the order in which set-up reads them. The operator is last, because reading
+    /// The topics that set-up reads, in order. The operator is last, because reading
     /// a registration can make it unknown again.
     pub(crate) const ALL: [Self; 9] = [
         Self::Imei,
@@ -58,6 +60,12 @@ impl Agenda {
         if !self.due.contains(&topic) {
             self.due.push_back(topic);
         }
+    }
+
+    /// Makes `topic` due after the first retry delay, with the other retries to follow.
+    pub(crate) fn add_soon(&mut self, topic: Topic, now: Instant) {
+        self.failures.remove(&topic);
+        self.retry(topic, now);
     }
 
     pub(crate) fn is_due(&self, topic: Topic) -> bool {

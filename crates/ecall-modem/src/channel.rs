@@ -23,6 +23,8 @@ const WRITE_TIMEOUT: Duration = Duration::from_secs(2);
 const FIRST_AT_TIMEOUTS_MS: [u64; 4] = [1800, 400, 400, 400];
 const PROBE_TIMEOUT: Duration = Duration::from_secs(1);
 const PROBES: usize = 5;
+/// So many results each start the wait for silence after a probe anew.
+const MAX_LATE_RESULTS: usize = 2 * PROBES;
 /// The shorter probing that is used while a call waits. It still takes several probes, since a busy
 /// module may swallow the first as the order to abort its command.
 const BRIEF_PROBE_TIMEOUT: Duration = Duration::from_millis(300);
@@ -225,21 +227,23 @@ impl<S: Stream> Channel<S> {
             self.handle_urcs_until(Instant::now() + self.command_gap).await?;
             self.write(probe).await?;
             let mut deadline = Instant::now() + probe_timeout;
-            let mut refused = false;
+            let mut results = 0;
             while let Some(event) = self.next_event(deadline).await? {
                 match event {
                     Event::InStep => return Ok(()),
                     Event::Restarted => return Err(Error::Restarted),
-                    Event::Stray(outcome) if outcome != Outcome::Ok && !refused => {
-                        refused = true;
+                    // An `OK` can be the probe's own only if the module gives no line for it.
+                    Event::Stray(Outcome::Ok) if self.engine.is_probe_known_to_work() => {}
+                    Event::Stray(_) if results < MAX_LATE_RESULTS => {
+                        results += 1;
                         deadline = Instant::now() + probe_timeout;
                     }
                     _ => {}
                 }
             }
-            // An error and then silence means that the module does not know the probe, or refused
+            // A result and then silence means that the module does not know the probe, or refused
             // it while busy. Either way, no earlier result is outstanding.
-            if refused {
+            if results > 0 {
                 return Ok(());
             }
         }

@@ -60,7 +60,7 @@ fn read_reply(reply: &Reply) {
     assert!(identity::imei(reply).is_none_or(|imei| imei.len() == 15));
     assert!(identity::mnc_length(reply).is_none_or(|length| length <= 3));
     black_box((identity::imsi(reply), identity::sim_state(reply), Operator::parse(reply)));
-    black_box((call::lines::voice_calls(reply), call::lines::cause(reply)));
+    black_box((call::lines::voice_calls(reply), call::lines::cause(reply, &PROFILES[0])));
     black_box((bearer::lines::definitions(reply), bearer::lines::is_active(reply, 1)));
     bearer::lines::add_assigned(black_box(&mut bearer::lines::parameters(reply, 1)), reply);
     black_box((Response::generic(reply).ok(), Response::restricted(reply).ok()));

@@ -1,23 +1,29 @@
 //! Parses the replies about the module's and the card's identity.
 
-use crate::at::{Outcome, Reply};
+use crate::at::{Outcome, Reply, imei_in, imsi_in};
 use crate::status::SimState;
 use crate::uicc::apdu::Response;
 use crate::uicc::contents;
 
-/// The IMEI from `+CGSN` (TS 27.007 5.4). Some modules omit the check digit or add a version.
+/// The IMEI from `+CGSN` (TS 27.007 5.4). Some modules omit the check digit or add a version. Of
+/// several numbers, the first with a correct check digit is taken, or else the first.
 pub(crate) fn imei(reply: &Reply) -> Option<String> {
-    let digits = digits(reply)?;
-    match digits.len() {
-        15 | 17 => Some(digits[..15].to_owned()),
-        14 | 16 => Some(format!("{}{}", &digits[..14], check_digit(&digits[..14]))),
-        _ => None,
-    }
+    let digits = imeis(reply).min_by_key(|digits| !has_check_digit(digits))?;
+    Some(match digits.len() {
+        15 | 17 => digits[..15].to_owned(),
+        _ => format!("{}{}", &digits[..14], check_digit(&digits[..14])),
+    })
 }
 
-/// The IMSI from `+CIMI` (TS 27.007 5.6).
+/// Whether the check digit shows the result of [`imei`] to be an IMEI, and no other serial number.
+pub(crate) fn has_checked_imei(reply: &Reply) -> bool {
+    imeis(reply).any(|digits| has_check_digit(&digits))
+}
+
+/// The IMSI from `+CIMI` (TS 27.007 5.6). A shorter number beside it is noise.
 pub(crate) fn imsi(reply: &Reply) -> Option<String> {
-    digits(reply).filter(|digits| (6..=15).contains(&digits.len())).map(str::to_owned)
+    let numbers = reply.lines.iter().filter(|_| reply.is_ok()).filter_map(|line| imsi_in(line));
+    numbers.max_by_key(|digits| digits.len()).map(str::to_owned)
 }
 
 /// The MNC length from a `+CRSM` read of EF_AD.
@@ -56,11 +62,14 @@ fn sim_state_in_words(words: &str) -> SimState {
     }
 }
 
-/// The digits of a reply that is one number, with or without a prefix or quotes.
-fn digits(reply: &Reply) -> Option<&str> {
-    let fields = reply.fields()?;
-    let text = fields.text(0).unwrap_or(fields.name.trim_matches('"'));
-    text.bytes().all(|byte| byte.is_ascii_digit()).then_some(text)
+/// The numbers in a reply that could be an IMEI. A module that was never given one prints zeros.
+fn imeis(reply: &Reply) -> impl Iterator<Item = String> {
+    let numbers = reply.lines.iter().filter(|_| reply.is_ok()).filter_map(|line| imei_in(line));
+    numbers.filter(|digits| digits.bytes().any(|digit| digit != b'0'))
+}
+
+fn has_check_digit(digits: &str) -> bool {
+    matches!(digits.len(), 15 | 17) && digits[14..15].parse() == Ok(check_digit(&digits[..14]))
 }
 
 /// The Luhn digit of TS 23.003 annex B.

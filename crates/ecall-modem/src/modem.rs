@@ -132,6 +132,19 @@ impl Modem {
         self.shared.change(|state| state.bearers.close(purpose));
     }
 
+    /// Says whether the program can take voice calls over IMS. The module is told with `+CAVIMS`
+    /// (TS 27.007 8.68) a second later, and again after it restarts. It may refuse.
+    ///
+    /// Nothing is sent if the profile's `set_up` or `ims_off` has that command, since on some
+    /// modules it switches their own IMS client.
+    pub fn set_ims_voice_available(&self, available: bool) {
+        let profile = &self.shared.settings.profile;
+        let is_cavims = |command: &str| command.to_ascii_uppercase().starts_with("AT+CAVIMS=");
+        if !profile.set_up().chain(profile.ims_off()).any(is_cavims) {
+            self.shared.change(|state| state.ims_voice_available = Some(available));
+        }
+    }
+
     /// Places a CS eCall, after ending any voice call that is known. An empty `msd` means none.
     ///
     /// If the module has an emergency call that is not ours, that call is not ended. An emergency

@@ -104,7 +104,7 @@ pub(crate) struct EmergencySupport {
     pub(crate) iu: Option<bool>,
     /// LTE on the EPC (S1 mode).
     pub(crate) s1: Option<bool>,
-    /// Bit 0 is NR and bit 1 is E-UTRA on a 5G core.
+    /// Emergency services or their fallback. Bit 0 is NR and bit 1 is E-UTRA on a 5G core.
     pub(crate) five_gs: Option<u8>,
 }
 
@@ -116,6 +116,12 @@ impl EmergencySupport {
             s1: self.s1.or(older.s1),
             five_gs: self.five_gs.or(older.five_gs),
         }
+    }
+
+    /// Makes each "no" of the EPS and the 5GS unknown.
+    pub(crate) fn forget_refusals(&mut self) {
+        self.s1.take_if(|supported| !*supported);
+        self.five_gs.take_if(|bits| *bits == 0);
     }
 
     /// Whether emergency bearers are supported on the access that `registration` names.

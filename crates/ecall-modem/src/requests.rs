@@ -16,7 +16,8 @@ pub(crate) const MAX_WAITING: usize = 8;
 
 pub(crate) enum Request {
     Authenticate(Challenge, Responder<Outcome>),
-    /// Close the card's logical channel, and deactivate the contexts that we activated.
+    /// Close the card's logical channel, deactivate the contexts that we activated, and tell the
+    /// module that IMS voice has gone.
     Close(Responder<()>),
 }
 

@@ -14,6 +14,7 @@ use tokio::sync::mpsc;
 use tokio::time::Instant;
 
 use crate::agenda::Topic;
+use crate::at::Command;
 use crate::channel::{Channel, Stream};
 use crate::error::Error;
 use crate::procedures::{bearers, calls};
@@ -30,6 +31,8 @@ pub(crate) struct Scheduler<'a, S> {
     pub(crate) current_read: Option<Topic>,
     /// Whether the IMEI and the IMSI have been read ahead of the rest of the set-up.
     pub(crate) has_early_identities: bool,
+    /// The availability of IMS voice that the module has been told, or is about to be.
+    pub(crate) ims_voice_available: Option<bool>,
 }
 
 impl<'a, S: Stream> Scheduler<'a, S> {
@@ -38,7 +41,14 @@ impl<'a, S: Stream> Scheduler<'a, S> {
         card: &'a mut CardAccess,
         requests: &'a mut mpsc::Receiver<Request>,
     ) -> Self {
-        Self { channel, card, requests, current_read: None, has_early_identities: false }
+        Self {
+            channel,
+            card,
+            requests,
+            current_read: None,
+            has_early_identities: false,
+            ims_voice_available: None,
+        }
     }
 
     /// Does all the work that outranks a background read, and returns when a read may go on.
@@ -48,6 +58,7 @@ impl<'a, S: Stream> Scheduler<'a, S> {
             if self.serve_one_job().await? {
                 continue;
             }
+            self.note_ims_voice();
             let needs_operator = self.current_read == Some(Topic::Operator)
                 || self.channel.tracker.agenda.is_due(Topic::Operator);
             match self.reserved_until() {
@@ -110,6 +121,15 @@ impl<'a, S: Stream> Scheduler<'a, S> {
             && bearers::serve_routine_job(&mut self.channel).await?)
     }
 
+    /// Puts a change in the availability of IMS voice on the agenda. It waits a moment there, so
+    /// that it never delays a call that was waiting for the registration.
+    fn note_ims_voice(&mut self) {
+        let available = self.channel.shared().with(|state| state.ims_voice_available);
+        if std::mem::replace(&mut self.ims_voice_available, available) != available {
+            self.channel.tracker.agenda.add_soon(Topic::ImsVoiceAvailable, Instant::now());
+        }
+    }
+
     fn reserved_until(&self) -> Option<Instant> {
         self.channel.shared().with(|state| state.bearers.reserved_until(Instant::now()))
     }
@@ -133,6 +153,9 @@ impl<'a, S: Stream> Scheduler<'a, S> {
                 let mut result = self.card.release(&mut self.channel).await;
                 if result.is_ok() {
                     result = bearers::deactivate_unwanted(&mut self.channel).await;
+                }
+                if result.is_ok() && self.ims_voice_available.is_some() {
+                    result = self.channel.execute(Command::new("AT+CAVIMS=0")).await.map(drop);
                 }
                 responder.send(result.clone());
                 result

@@ -27,13 +27,16 @@ pub(crate) struct Shared {
 pub(crate) struct State {
     pub(crate) calls: Calls,
     pub(crate) bearers: Bearers,
+    /// What the program has said of its IMS registration, for `+CAVIMS`.
+    pub(crate) ims_voice_available: Option<bool>,
 }
 
 impl Shared {
     pub(crate) fn new(settings: Settings) -> Self {
         let outbox = Outbox::default();
         let calls = Calls::new(outbox.clone(), &settings);
-        let state = Mutex::new(State { calls, bearers: Bearers::new(outbox.clone()) });
+        let bearers = Bearers::new(outbox.clone());
+        let state = Mutex::new(State { calls, bearers, ims_voice_available: None });
         Self { settings, outbox, state, wake_ups: Default::default(), watch_wake_up: Notify::new() }
     }
 

@@ -37,9 +37,10 @@ pub struct Status {
     pub five_gs: Registration,
     /// The serving cell. If several domains name one, the 5GS comes first, then the EPS, then CS.
     pub cell: Option<Cell>,
-    /// Whether the network supports IMS voice over PS.
+    /// Whether the network supports IMS voice over PS. It is "no" only while registered.
     pub ims_voice: Option<bool>,
-    /// Whether the network supports emergency bearers on the serving access.
+    /// Whether the network supports emergency bearers on the serving access, or fallback to an
+    /// access that has them. It is "no" only while registered there.
     pub emergency_bearers: Option<bool>,
     /// Whether the serving cell supports eCall over IMS, if the profile has a query for that.
     pub ecall_over_ims: Option<bool>,

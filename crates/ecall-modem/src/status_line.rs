@@ -27,14 +27,19 @@ impl StatusLine {
             return Some(Self::Registration(RegistrationLine::parse(domain, fields)));
         }
         let emergency = |iu, s1, five_gs| Self::Emergency(EmergencySupport { iu, s1, five_gs });
+        // `<ems>` and `<emf>`. With fallback, the network moves the module to where it can call.
+        let five_gs = |index: usize| {
+            let bits = [index, index + 1].into_iter().filter_map(|it| fields.decimal::<u8>(it));
+            bits.reduce(|services, fallback| services | fallback)
+        };
         Some(match fields.name {
             "+CGREG" => Self::Gprs,
             "+CIREPI" => Self::ImsVoice(fields.flag(0)?),
             "+CIREP" => Self::ImsVoice(fields.flag(1)?),
             "+CNEMIU" => emergency(fields.flag(0), None, None),
             "+CNEMS1" => emergency(None, fields.flag(0), None),
-            "+CNEM5G" => emergency(None, None, fields.decimal(0)),
-            "+CNEM" => emergency(fields.flag(1), fields.flag(2), fields.decimal(3)),
+            "+CNEM5G" => emergency(None, None, five_gs(0)),
+            "+CNEM" => emergency(fields.flag(1), fields.flag(2), five_gs(3)),
             "+CIREGU" => Self::ModuleIms(fields.flag(0)?),
             "+CIREG" => Self::ModuleIms(fields.flag(1)?),
             "+CFUN" => Self::Functionality(fields.decimal(0)?),

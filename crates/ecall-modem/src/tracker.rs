@@ -9,7 +9,7 @@ use crate::network::{Domain, EmergencySupport, RegistrationLine};
 use crate::report::{Report, StatusSender};
 use crate::role::Role;
 use crate::shared::Shared;
-use crate::status::Status;
+use crate::status::{Access, Status};
 use crate::status_line::StatusLine;
 
 /// What the module has said on one port since that port was last opened.
@@ -185,6 +185,14 @@ impl Tracker {
         if registration != before {
             self.note_network_change();
         }
+        // Until now, a 0 may only have meant that the network had not said. It is read again below.
+        if registration.domain != Domain::Cs
+            && registration.state().is_registered()
+            && !before.state().is_registered()
+        {
+            self.status.ims_voice.take_if(|supported| !*supported);
+            self.emergency.forget_refusals();
+        }
         if serving(self) != serving_before {
             self.status.ecall_over_ims = None;
             self.agenda.add(Topic::EcallFlag);
@@ -233,6 +241,20 @@ impl Tracker {
         }
         let [cs, eps, five_gs] = self.registrations.map(|registration| registration.state());
         let serving = self.serving();
+        // The network indicates its support when it accepts a registration. Without one, a module
+        // prints 0 for "nothing received" (TS 27.007 8.64).
+        let emergency_bearers = serving.and_then(|registration| {
+            let state = match registration.access() {
+                Access::Legacy => cs,
+                Access::EUtran => eps,
+                Access::EUtran5gc | Access::Nr => five_gs,
+            };
+            self.emergency.on_access_of(registration).filter(|&yes| yes || state.is_registered())
+        });
+        let ims_voice = self
+            .status
+            .ims_voice
+            .filter(|&yes| yes || eps.is_registered() || five_gs.is_registered());
         self.status_sender.publish(Report::Status(Status {
             operator: self.status.operator.clone().filter(|_| self.sees_network_changes()),
             is_early: !self.is_set_up,
@@ -240,8 +262,8 @@ impl Tracker {
             eps,
             five_gs,
             cell: serving.and_then(RegistrationLine::cell),
-            emergency_bearers: serving
-                .and_then(|registration| self.emergency.on_access_of(registration)),
+            ims_voice,
+            emergency_bearers,
             ..self.status.clone()
         }));
     }

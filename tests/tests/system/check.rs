@@ -64,6 +64,7 @@ fn a_sound_bench_passes_with_no_call_and_no_bearer() {
     assert_eq!(outcome.status, Some(0), "{:#?}", outcome.topics);
     outcome.says("port", "ok", "answers");
     outcome.says("sim", "ok", "eCall and normal service; IMS uses its ISIM");
+    outcome.says("imei", "ok", "the module");
     outcome.says("network", "ok", "00101");
     outcome.says("ecall_flag", "ok", "by modem.ecall_over_ims");
     outcome.says("profile", "note", "AT+QECMSD");
@@ -109,6 +110,14 @@ fn a_missing_card_and_network_are_named() {
     outcome.says("sim", "fix", "no card");
     outcome.says("network", "fix", "antenna");
     outcome.says("ecall_flag", "note", "unknown");
+}
+
+#[test]
+fn a_module_that_gives_no_imei_is_a_fault_unless_one_is_configured() {
+    let mut settings = ModemSettings::default();
+    settings.imei = "2623ABCD0001234".into();
+    check(settings.clone(), &[], None).says("imei", "fix", "set sim.imei");
+    check(settings, &["sim.imei=352099001761481"], None).says("imei", "ok", "sim.imei");
 }
 
 #[test]

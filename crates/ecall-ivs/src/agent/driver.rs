@@ -315,7 +315,11 @@ impl Driver {
     }
 
     fn publish(&mut self, receipt: Option<Notification>) {
-        self.status.send_replace(self.ue.status());
+        let status = self.ue.status();
+        let was_registered = self.status.send_replace(status).registered;
+        if let Some(modem) = self.modem.as_ref().filter(|_| status.registered != was_registered) {
+            modem.set_ims_voice_available(status.registered);
+        }
         let change = self.store.as_ref().map_or(0, Store::latest_change);
         let holds_events = self.set_up.as_ref().is_some_and(|set_up| set_up.holds_events);
         let due = if holds_events { 0 } else { self.events.len() };

@@ -12,7 +12,7 @@ pub(super) struct NetworkView {
     reported: Network,
     program_flag: Option<ProgramFlag>,
     /// The eCall flag that was last logged, with its source.
-    logged_flag: Option<(bool, &'static str)>,
+    logged_flag: Option<(Option<bool>, &'static str)>,
 }
 
 /// The "eCall over IMS" flag from `Control::set_ecall_over_ims`. It holds for one cell only.
@@ -70,20 +70,21 @@ impl NetworkView {
         if let (Some(cell), Some(modem)) = (&mut network.cell, &config.modem) {
             cell.tdd |= modem.tdd;
         }
-        network.ecall_over_ims = self.ecall_over_ims(config);
+        network.set_ecall_flag(self.ecall_flag(config));
         Input::Network(network)
     }
 
     /// Whether the cell supports eCall over IMS, by the highest-ranking source that says.
-    fn ecall_over_ims(&mut self, config: &Config) -> bool {
+    /// `None` if no source does.
+    fn ecall_flag(&mut self, config: &Config) -> Option<bool> {
         let configured = config.modem.as_ref().map_or(Some(true), |modem| modem.ecall_over_ims);
         let (flag, source) = match (self.program_flag, configured) {
-            (Some(flag), _) => (flag.supported, "the program"),
-            (None, Some(flag)) => (flag, "the configuration"),
-            (None, None) => (self.reported.ecall_over_ims, "the module"),
+            (Some(flag), _) => (Some(flag.supported), "the program"),
+            (None, Some(flag)) => (Some(flag), "the configuration"),
+            (None, None) => (self.reported.ecall_flag(), "the module"),
         };
         if self.logged_flag.replace((flag, source)) != Some((flag, source)) {
-            tracing::debug!(flag, source, "support for eCall over IMS");
+            tracing::debug!(?flag, source, "support for eCall over IMS");
         }
         flag
     }

@@ -28,6 +28,7 @@ pub(super) fn findings(
     }
     if let Some(Ok(status)) = status {
         list.extend([
+            ("imei", imei(config, status)),
             ("sim", sim(config, status)),
             ("network", network(status)),
             ("live", live(modem.live, status.operator.as_deref())),
@@ -58,6 +59,17 @@ fn control_port(path: &std::path::Path) -> Judgement {
         Ok(()) => ok(format!("{} may be opened; nothing was sent to it", path.display())),
         Err(error) => {
             fix(format!("{}: {}; check modem.control_port", path.display(), error.desc()))
+        }
+    }
+}
+
+fn imei(config: &Config, status: &Status) -> Judgement {
+    match (&config.sim.imei, &status.imei) {
+        (Some(_), _) => ok("given by sim.imei"),
+        (None, Some(_)) => ok("read from the module"),
+        (None, None) => {
+            fix("the module gives none (+CGSN, +CGSN=1, +GSN), and a network may refuse \
+                             an emergency call without one; set sim.imei")
         }
     }
 }
@@ -113,8 +125,10 @@ fn network(status: &Status) -> Judgement {
         word(status.emergency_bearers),
     );
     match (status.emergency_bearers, status.cs.is_registered()) {
-        (Some(false), false) => fix(format!("{detail}; with no CS either, no eCall can be placed")),
-        (Some(false), true) => note(format!("{detail}; an eCall goes over CS")),
+        (Some(false), false) => {
+            fix(format!("{detail}; with no CS either, an eCall is likely to fail"))
+        }
+        (Some(false), true) => note(format!("{detail}; CS is tried first")),
         _ => ok(detail),
     }
 }
@@ -138,8 +152,8 @@ fn ecall_flag(configured: Option<bool>, reported: Option<bool>) -> Judgement {
         (None, Some(true)) => ok("yes, by the profile's query"),
         (None, Some(false)) => note("no, by the profile's query, so CS is tried first"),
         (None, None) => note(
-            "unknown, so CS is tried first; give the profile a query, supply the flag through the \
-             library, or set modem.ecall_over_ims",
+            "unknown, so CS is tried first, and an INVITE has the MSD; give the profile a query, \
+             supply the flag through the library, or set modem.ecall_over_ims",
         ),
     }
 }

@@ -89,6 +89,10 @@ impl Backend for AtBackend {
         });
     }
 
+    fn set_ims_voice_available(&self, available: bool) {
+        self.enqueue(move |modem| modem.set_ims_voice_available(available));
+    }
+
     /// Dropping the rest of `self` closes the queue, which ends the task's loop.
     fn stop(self: Box<Self>, reply: Reply<()>) {
         let _ = self.stop.send(reply);

@@ -57,7 +57,7 @@ fn network(status: &AtStatus) -> Network {
         .then(|| status.cs.is_registered() || on_legacy_cell);
     network.ims_voice = status.ims_voice;
     network.ims_emergency = status.emergency_bearers;
-    network.ecall_over_ims = status.ecall_over_ims == Some(true);
+    network.set_ecall_flag(status.ecall_over_ims);
     network
 }
 

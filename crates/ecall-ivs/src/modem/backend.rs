@@ -59,6 +59,13 @@ pub trait Backend: Send + Sync + 'static {
     ///   they cannot be taken for the next call's. After the answer, report nothing of the old call.
     fn control_call(&self, command: CsCommand, reply: Reply<()>);
 
+    /// Says that the agent's normal IMS registration now holds, or no longer does. The module needs
+    /// this to choose its radio (TS 24.301 4.3), and `AT+CAVIMS` is the standard's way to tell it.
+    /// It is called on the normal bearer's thread, at each change. The default does nothing.
+    fn set_ims_voice_available(&self, available: bool) {
+        let _ = available;
+    }
+
     /// Releases the bearers and whatever else the back end holds, but leaves a call up that was not
     /// hung up, for the next run to adopt. It is called after every other method has returned, and
     /// the agent waits up to 2 s for the answer.

@@ -100,6 +100,11 @@ impl Modem {
         self.backend.control_call(command, reply);
     }
 
+    /// Tells the module whether the normal registration holds.
+    pub(crate) fn set_ims_voice_available(&self, available: bool) {
+        self.backend.set_ims_voice_available(available);
+    }
+
     /// Waits for the next report. Cancel-safe.
     pub async fn next_report(&mut self) -> Report {
         // Without this, a back end that reports without pause would keep SIP from being read.

@@ -101,6 +101,10 @@ impl Backend for ThreadedBackend {
         });
     }
 
+    fn set_ims_voice_available(&self, available: bool) {
+        enqueue(&self.normal_bearer, move |backend| backend.set_ims_voice_available(available));
+    }
+
     /// Dropping the rest of `self` closes the queues, which ends their threads.
     fn stop(self: Box<Self>, reply: Reply<()>) {
         let _ = self.stop.send(reply);

@@ -176,6 +176,24 @@ async fn a_live_back_end_is_asked_to_call_on_a_public_network() {
 }
 
 #[tokio::test]
+async fn only_a_back_end_that_says_no_to_the_ecall_flag_loses_the_msd() {
+    for says_no in [false, true] {
+        let mut bench = Bench::in_set_up(&[NOT_LIVE], |_| Options::default(), || {}).await;
+        let mut status = Status::default();
+        status.network.plmn = TEST_NETWORK.parse().ok();
+        status.network.cs = Some(false);
+        if says_no {
+            status.network.set_ecall_flag(Some(false));
+        }
+        bench.reporter.report(Report::Status(status));
+        bench.agent.trigger(Kind::Automatic);
+        bench.grant_bearer().await;
+        let sent = bench.wait_for(|event| matches!(event, Event::InviteSent { .. })).await;
+        assert!(matches!(sent, Event::InviteSent { with_msd, .. } if with_msd != says_no));
+    }
+}
+
+#[tokio::test]
 async fn a_bearer_that_blocks_holds_up_neither_the_agent_nor_the_cs_call() {
     let barrier = Arc::new(Barrier::new(2));
     let blocker = barrier.clone();

@@ -4,6 +4,7 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use super::fields::Fields;
+use super::numbers::{imei_in, imsi_in};
 
 /// How long a command that the module answers from memory may take.
 const LOCAL_TIMEOUT: Duration = Duration::from_secs(2);
@@ -82,8 +83,8 @@ impl Command {
             "+CREG" | "+CGREG" | "+CEREG" | "+C5GREG" => {
                 has_prefix && fields.is_registration_read()
             }
-            "+CGSN" => has_prefix || is_digits(14..=17),
-            "+CIMI" => has_prefix || is_digits(6..=15),
+            "+CGSN" | "+GSN" => has_prefix || imei_in(line).is_some(),
+            "+CIMI" => has_prefix || imsi_in(line).is_some(),
             "+CCHO" => has_prefix || is_digits(1..=10),
             "+CUAD" => has_prefix || line.starts_with('"'),
             _ => has_prefix,

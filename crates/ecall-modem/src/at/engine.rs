@@ -65,6 +65,8 @@ pub(crate) struct Engine {
     probe: Option<&'static str>,
     /// The probe whose `+CMEE` line has just come. The next final result code belongs to it.
     answered_probe: Option<&'static str>,
+    /// The probes that have had their `+CMEE` line at least once.
+    working_probes: Vec<&'static str>,
     /// How many commands in a row the module has not echoed.
     unechoed_commands: u8,
     events: VecDeque<Event>,
@@ -87,6 +89,11 @@ impl Engine {
         let probe = if self.probe == Some(READ_PROBE) { TEST_PROBE } else { READ_PROBE };
         self.probe = Some(probe);
         probe
+    }
+
+    /// Whether the module has ever answered the latest round's probe with a recognisable line.
+    pub(crate) fn is_probe_known_to_work(&self) -> bool {
+        self.probe.is_some_and(|probe| self.working_probes.contains(&probe))
     }
 
     /// Takes bytes from the module. Call [`Self::poll_event`] until it is empty afterwards.
@@ -142,6 +149,9 @@ impl Engine {
 
     fn finish(&mut self, outcome: Outcome) -> Option<Event> {
         if let Some(probe) = self.answered_probe.take() {
+            if !self.working_probes.contains(&probe) {
+                self.working_probes.push(probe);
+            }
             return (self.probe == Some(probe)).then_some(Event::InStep);
         }
         let Some(Pending { lines, echoed, .. }) = self.pending.take() else {

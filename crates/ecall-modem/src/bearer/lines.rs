@@ -1,7 +1,9 @@
 //! Parses the lines about packet data contexts, in every form that modules are known to print.
 
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::IpAddr;
 
+use super::address::{Address, addresses};
+use super::layout::Layout;
 use super::parameters::Bearer;
 use crate::at::{Fields, Reply};
 
@@ -9,9 +11,6 @@ use crate::at::{Fields, Reply};
 const MAX_ADDRESSES: usize = 16;
 /// The least MTU that IPv4 allows (RFC 791). Modules print 0 for none.
 const MIN_MTU: u16 = 68;
-
-/// An address, with its prefix length if the module gave one.
-type Address = (IpAddr, Option<u8>);
 
 /// A line of `+CGDCONT?` (TS 27.007 10.1.1).
 #[derive(Debug)]
@@ -42,17 +41,20 @@ pub(crate) fn is_active(reply: &Reply, cid: u8) -> Option<bool> {
 pub(crate) fn parameters(reply: &Reply, cid: u8) -> Bearer {
     let mut bearer = Bearer { cid, ..Bearer::default() };
     for fields in lines_of(reply, cid) {
+        let Some(layout) = Layout::of(&fields) else {
+            tracing::warn!(cid, "ignored a +CGCONTRDP line whose layout is not known");
+            continue;
+        };
         let addresses_at = |index| addresses(fields.text(index).unwrap_or_default());
         let mut local = addresses_at(3);
-        // Before TS 27.007 9.4.0 the mask had a field of its own, which shifts the later fields.
-        let mask = addresses_at(4)
-            .first()
-            .and_then(|&(mask, _)| prefix_of(mask))
-            .filter(|&bits| bits >= 8);
-        let shift = usize::from(mask.is_some());
-        for (_, prefix) in &mut local {
-            *prefix = prefix.or(mask);
+        match layout {
+            Layout::Standard => {}
+            Layout::SeparateMask(bits) => {
+                local.iter_mut().for_each(|(_, prefix)| *prefix = prefix.or(Some(bits)));
+            }
+            Layout::BothFamilies => local.extend(addresses_at(4)),
         }
+        let shift = layout.shift();
         let without_prefixes =
             |index| addresses_at(index + shift).into_iter().map(|(address, _)| address);
         add_addresses(&mut bearer, local);
@@ -123,53 +125,4 @@ fn extend(known: &mut Vec<IpAddr>, new: impl Iterator<Item = IpAddr>) {
             known.push(address);
         }
     }
-}
-
-/// The addresses in one field, which may hold both families, or an address and then its mask.
-fn addresses(field: &str) -> Vec<Address> {
-    let mut found: Vec<Address> = Vec::new();
-    for (address, prefix) in field.split([' ', ',', '"']).filter_map(address) {
-        match (found.last_mut(), prefix_of(address).filter(|&bits| bits >= 8)) {
-            (Some((last, length @ None)), Some(bits)) if last.is_ipv4() == address.is_ipv4() => {
-                *length = Some(bits);
-            }
-            _ => found.push((address, prefix)),
-        }
-    }
-    found.retain(|(address, _)| !address.is_unspecified());
-    found
-}
-
-/// Parses IPv6 colon notation or dotted octets: 4 or 16 for an address alone, and 8 or 32 for an
-/// address followed by its mask.
-fn address(text: &str) -> Option<Address> {
-    let (text, length) = text.split_once('/').unwrap_or((text, ""));
-    let (address, prefix) = if text.contains(':') {
-        (text.parse::<Ipv6Addr>().ok()?.into(), None)
-    } else {
-        let octets = text.split('.').map(|it| it.parse().ok()).collect::<Option<Vec<u8>>>()?;
-        match from_octets(&octets) {
-            Some(address) => (address, None),
-            None => {
-                let (address, mask) = octets.split_at(octets.len() / 2);
-                (from_octets(address)?, prefix_of(from_octets(mask)?))
-            }
-        }
-    };
-    let longest = if address.is_ipv4() { 32 } else { 128 };
-    Some((address, prefix.or(length.parse().ok()).filter(|bits| (1..=longest).contains(bits))))
-}
-
-fn from_octets(octets: &[u8]) -> Option<IpAddr> {
-    let v4 = <[u8; 4]>::try_from(octets).map(IpAddr::from);
-    v4.or_else(|_| <[u8; 16]>::try_from(octets).map(IpAddr::from)).ok()
-}
-
-/// The prefix length of `mask`, or `None` if its bits do not form a network mask.
-fn prefix_of(mask: IpAddr) -> Option<u8> {
-    let bits = match mask {
-        IpAddr::V4(mask) => u128::from(mask.to_bits()) << 96,
-        IpAddr::V6(mask) => mask.to_bits(),
-    };
-    u8::try_from(bits.leading_ones()).ok().filter(|&ones| u32::from(ones) == bits.count_ones())
 }

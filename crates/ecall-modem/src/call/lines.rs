@@ -33,6 +33,9 @@ const CAUSES: [(&str, u8); 15] = [
     ("recovery on timer expiry", 102),
 ];
 
+/// Words that mark a `+CEER` report as one about the packet domain, whose causes are others.
+const PACKET_WORDS: [&str; 6] = ["sm", "esm", "emm", "gmm", "gprs", "pdp"];
+
 /// A URC about a call.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum CallUrc {
@@ -131,21 +134,24 @@ pub(crate) fn voice_calls(reply: &Reply) -> Vec<ListedCall> {
 }
 
 /// The cause in a `+CEER` report, whose form TS 27.007 6.10 leaves to the vendor.
-pub(crate) fn cause(reply: &Reply) -> Option<u8> {
+pub(crate) fn cause(reply: &Reply, profile: &Profile) -> Option<u8> {
     let fields = reply.fields()?;
     let text = reply.lines.last()?.to_ascii_lowercase();
     let words: Vec<_> =
         text.split(|c: char| !c.is_ascii_alphanumeric()).filter(|it| !it.is_empty()).collect();
+    if words.iter().any(|word| PACKET_WORDS.contains(word)) {
+        return None;
+    }
     let words = format!("{} ", words.join(" "));
     let named = CAUSES.iter().find(|(name, _)| words.contains(&format!(" {name} ")));
-    // A number is taken as the cause if it is the only value, or if it is the second value and the
-    // first is a number or a call control (CC) category.
-    let number = match fields.text(0)? {
-        _ if fields.len() == 1 => fields.decimal(0),
-        category if category.starts_with("CC ") || fields.decimal::<u16>(0).is_some() => {
-            fields.decimal(1)
-        }
-        _ => None,
+    let first = fields.text(0)?;
+    let is_call_control = first.starts_with("CC ")
+        || first.parse().is_ok_and(|it| profile.is_call_control_category(it));
+    // The number stands alone, before the cause's name, or after the category of call control.
+    let number = if fields.len() == 1 || fields.text(1).is_some_and(|it| it.starts_with("CM_")) {
+        fields.decimal(0)
+    } else {
+        fields.decimal(1).filter(|_| is_call_control)
     };
     named.map(|&(_, cause)| cause).or(number.filter(|cause| (1..=127).contains(cause)))
 }

@@ -160,7 +160,7 @@ async fn activate<S: Stream>(
 ) -> BearerResult<()> {
     let shared = channel.shared();
     let before = shared.with(|state| state.bearers.set_activated_by_us(purpose, Some(cid)));
-    let must_make_way = shared.until(Role::Main, |State { calls, bearers }| {
+    let must_make_way = shared.until(Role::Main, |State { calls, bearers, .. }| {
         calls.has_urgent_job(Role::Main)
             || bearers.is_unwanted(purpose)
             || (purpose == Purpose::Normal && bearers.has_emergency_request())

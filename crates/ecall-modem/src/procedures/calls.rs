@@ -176,7 +176,8 @@ impl<S: Stream> Procedure<'_, S> {
     }
 
     async fn read_cause(&mut self) -> Result<(), Error> {
-        let cause = lines::cause(&self.channel.execute(Command::new("AT+CEER")).await?);
+        let reply = self.channel.execute(Command::new("AT+CEER")).await?;
+        let cause = lines::cause(&reply, &self.shared.settings.profile);
         self.shared.with(|state| state.calls.handle_cause(self.serial, cause, Instant::now()));
         Ok(())
     }

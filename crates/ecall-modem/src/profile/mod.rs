@@ -70,6 +70,7 @@ struct CallControl {
     automatic: Choices,
     hang_up: Choices,
     cause_delay_ms: Delay,
+    cause_categories: Vec<u16>,
 }
 
 impl Default for CallControl {
@@ -81,6 +82,8 @@ impl Default for CallControl {
             automatic: Choices::of(&["AT+CECALL=3"]),
             hang_up: Choices::of(&["AT+CHUP", "ATH"]),
             cause_delay_ms: Delay::default(),
+            // Quectel numbers its CS categories from 0, and 8 is call control on Cinterion.
+            cause_categories: vec![0, 1, 8],
         }
     }
 }
@@ -224,6 +227,11 @@ impl Profile {
     /// How long to wait after a call has ended before `+CEER` has its cause.
     pub(crate) fn cause_delay(&self) -> Duration {
         self.0.call.cause_delay_ms.0
+    }
+
+    /// Whether the number after `category` in `+CEER` is a cause of TS 24.008 10.5.4.11.
+    pub(crate) fn is_call_control_category(&self, category: u16) -> bool {
+        self.0.call.cause_categories.contains(&category)
     }
 
     /// What the URC `line` means. If it matches several patterns, the most cautious meaning is

@@ -56,6 +56,11 @@ pub(crate) async fn read<S: Stream>(
         }
         Topic::EcallFlag => read_ecall_flag(scheduler).await?,
         Topic::Operator => read_operator(scheduler).await?,
+        Topic::ImsVoiceAvailable => {
+            let state = u8::from(scheduler.ims_voice_available == Some(true));
+            let reply = send(scheduler, &format!("AT+CAVIMS={state}")).await?;
+            ReadResult::try_again_if(reply.timed_out())
+        }
     };
     scheduler.current_read = None;
     if result == ReadResult::TryAgain {
@@ -64,8 +69,19 @@ pub(crate) async fn read<S: Stream>(
     Ok(())
 }
 
+/// Plain `+CGSN` gives whatever serial number the vendor likes, and many modules lack `+CGSN=1`
+/// (TS 27.007 5.4). So each form is tried until one gives a number with a correct check digit.
 async fn read_imei<S: Stream>(scheduler: &mut Scheduler<'_, S>) -> Result<ReadResult, Error> {
-    let imei = identity::imei(&send(scheduler, "AT+CGSN").await?);
+    let mut imei = None;
+    for command in ["AT+CGSN", "AT+CGSN=1", "AT+GSN"] {
+        let reply = send(scheduler, command).await?;
+        let (found, is_checked) = (identity::imei(&reply), identity::has_checked_imei(&reply));
+        // Of two numbers that cannot be checked, the one that was asked for as the IMEI counts.
+        imei = if is_checked || command == "AT+CGSN=1" { found.or(imei) } else { imei.or(found) };
+        if is_checked || reply.timed_out() {
+            break;
+        }
+    }
     let result = ReadResult::try_again_if(imei.is_none());
     scheduler.channel.tracker.update(|status| status.imei = imei);
     Ok(result)

@@ -297,6 +297,30 @@ fn a_cause_is_read_from_words_or_numbers() {
         ("Abnormal clearing", None),
     ] {
         let reply = exchange(Some("AT+CEER"), &format!("+CEER: {report}\r\nOK")).0.unwrap();
-        assert_eq!(cause(&reply), expected, "{report}");
+        assert_eq!(cause(&reply, &crate::Profile::default()), expected, "{report}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn only_a_cause_of_call_control_is_reported() {
+    for (profile, reply, expected) in [
+        ("quectel", "+CEER: 4,36\r\nOK", None),
+        ("quectel", "+CEER: 0,21\r\nOK", None),
+        ("quectel", "+CEER: 1, 16\r\nOK", Some(16)),
+        ("generic", "+CEER: 4,36\r\nOK", None),
+        ("generic", "+CEER: 5,33\r\nOK", None),
+        ("generic", "+CEER: 6,259\r\nOK", None),
+        ("generic", "+CEER: 0,-1\r\nOK", None),
+        ("generic", "+CEER: 0,0,0\r\nOK", None),
+        ("generic", "+CEER: 8,16,0\r\nOK", Some(16)),
+        ("generic", "+CEER: 0,NONE\r\nOK", None),
+        ("generic", "+CEER: 44, CM_CHANNEL_NOT_AVAILABLE\r\nOK", Some(44)),
+        ("generic", "+CEER: \"SM attach error\",22,\"Congestion\"\r\nOK", None),
+        ("generic", "+CEER: EMM_CAUSE_22_CONGESTION\r\nOK", None),
+    ] {
+        let mut bench = Bench::in_call(profile).await;
+        bench.release();
+        bench.answer("AT+CEER", reply);
+        assert_eq!(bench.events(1).await, [Ended(expected)], "{profile}: {reply}");
     }
 }

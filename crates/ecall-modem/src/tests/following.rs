@@ -1,7 +1,11 @@
 //! The status follows the network and the card.
 
+use std::time::Duration;
+
+use tokio::time::sleep;
+
 use super::bench::Bench;
-use crate::{Access, Registration, SimState};
+use crate::{Access, Profile, Registration, SimState};
 
 const TEST_NETWORK: &str = "+COPS: 0,2,\"00101\",7\r\nOK";
 const LIVE_NETWORK: &str = "+COPS: 0,2,\"26201\",7\r\nOK";
@@ -104,4 +108,30 @@ async fn the_card_is_read_again_after_a_sim_urc() {
     bench.say("+CPIN: READY");
     let status = bench.final_status().await;
     assert_eq!((status.imsi.as_deref(), status.mnc_length), (Some("310410123456789"), Some(3)));
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_module_is_told_of_ims_voice_at_each_change_after_a_restart_and_at_the_close() {
+    for reply in ["OK", "ERROR"] {
+        let mut bench = Bench::ready().await;
+        bench.answer("AT+CAVIMS=1", reply);
+        for available in [true, true, false, true] {
+            bench.modem.set_ims_voice_available(available);
+            sleep(Duration::from_secs(600)).await;
+        }
+        bench.say("RDY");
+        bench.final_status().await;
+        let mut commands = bench.close().await;
+        commands.retain(|command| command.starts_with("AT+CAVIMS"));
+        assert_eq!(commands, [1, 0, 1, 1, 0].map(|state| format!("AT+CAVIMS={state}")));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn cavims_is_not_sent_where_it_would_turn_the_modules_own_client_on() {
+    let profile = Profile::parse("name = 'x'\nims_off = ['AT+CAVIMS=0']").unwrap();
+    let mut bench = Bench::with(|settings| settings.profile = profile);
+    bench.modem.set_ims_voice_available(true);
+    bench.final_status().await;
+    assert!(!bench.close().await.iter().any(|command| command.starts_with("AT+CAVIMS")));
 }

@@ -7,6 +7,7 @@ mod bench;
 mod calls;
 mod card_files;
 mod continuity;
+mod dialects;
 mod faults;
 mod following;
 mod lines;

@@ -100,7 +100,9 @@ fn check(entry: &Value) -> bool {
             listed.retain(|call| call[3] == true);
             assert_eq!(found.collect::<Vec<_>>(), listed);
         }
-        "call_end_report" => assert_eq!(json!(call::lines::cause(answer())), means["cause"]),
+        "call_end_report" => {
+            assert_eq!(json!(call::lines::cause(answer(), &Profile::default())), means["cause"]);
+        }
         // The driver asks +CIREG instead, so this reply only has to be split rightly.
         "module_ims" => {
             let fields = answer().fields().unwrap();

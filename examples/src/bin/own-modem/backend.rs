@@ -113,6 +113,6 @@ fn status(info: &ModuleInfo) -> Status {
     status.subscriber = info.imsi.parse().ok().map(Subscriber::new);
     status.network.plmn = info.serving_plmn.parse().ok();
     status.network.cell = Some(Cell::new(Radio::EUtran, info.tracking_area, info.cell_id));
-    status.network.ecall_over_ims = info.ecall_over_ims;
+    status.network.set_ecall_flag(Some(info.ecall_over_ims));
     status
 }

@@ -46,6 +46,37 @@ fn without_the_ecall_flag_cs_comes_first() {
 }
 
 #[test]
+fn an_unknown_ecall_flag_does_not_cost_the_msd_where_there_is_no_cs() {
+    for (flag, with_msd) in [(None, true), (Some(false), false)] {
+        let module = Module::start(|settings| {
+            settings.network.ecall_over_ims = flag;
+            settings.network.cs = false;
+        });
+        let _agent = module.call(&[], &["ims.security=unregistered"]);
+        let invite = module.receive_sip();
+        assert!(invite.starts_with("INVITE urn:service:sos.ecall.automatic"), "{invite}");
+        assert_eq!(invite.contains("application/EmergencyCallData.eCall.MSD"), with_msd);
+        assert_eq!(invite.contains("Recv-Info: EmergencyCallData.eCall.MSD"), with_msd);
+    }
+}
+
+#[test]
+fn the_module_is_told_while_the_normal_registration_holds() {
+    let module = Module::start(|_| {});
+    let socket = module.directory.path().join("socket");
+    let _agent = module.spawn(&["run", "--socket", socket.to_str().unwrap()], &[]);
+    let mut buffer = [0; 4096];
+    let (length, ue) = module.pcscf.recv_from(&mut buffer).unwrap();
+    let register = String::from_utf8_lossy(&buffer[..length]);
+    assert!(!module.modem.commands().iter().any(|line| line.starts_with("AT+CAVIMS")));
+    let (_, headers) = register.split_once("\r\n").unwrap();
+    module.pcscf.send_to(format!("SIP/2.0 200 OK\r\n{headers}").as_bytes(), ue).unwrap();
+    module.wait_for_command(0, "AT+CAVIMS=1");
+    module.modem.send_line("+CGEV: NW DETACH");
+    module.wait_for_command(0, "AT+CAVIMS=0");
+}
+
+#[test]
 fn a_bench_on_a_real_network_sends_no_sip_and_does_not_dial() {
     for flag in [true, false] {
         let module = Module::start(|settings| {

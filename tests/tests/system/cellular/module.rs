@@ -121,6 +121,13 @@ impl Module {
         assert_eq!(msd["automatic_activation"], true);
     }
 
+    /// The next datagram that reaches [`Self::pcscf`].
+    pub(super) fn receive_sip(&self) -> String {
+        let mut buffer = [0; 8192];
+        let length = self.pcscf.recv(&mut buffer).unwrap();
+        String::from_utf8_lossy(&buffer[..length]).into_owned()
+    }
+
     pub(super) fn check_no_sip(&self) {
         self.pcscf.set_nonblocking(true).unwrap();
         assert_eq!(self.pcscf.recv(&mut [0; 1]).unwrap_err().kind(), ErrorKind::WouldBlock);
