@@ -21,6 +21,12 @@ pub(crate) enum CallEnd {
     Released(Cause),
 }
 
+impl CallEnd {
+    /// We have stopped waiting for an answer. One that comes all the same may still be kept.
+    pub(crate) const UNANSWERED: Self =
+        Self::Failed { cause: Cause::NoAnswer, remedy: Remedy::AnotherDomain };
+}
+
 /// What a failure suggests for the next attempt.
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
 pub(crate) enum Remedy {

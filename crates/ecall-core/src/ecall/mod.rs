@@ -128,7 +128,7 @@ impl Ecall {
     ) {
         // An incoming call on IMS is the live session by now, and must stay.
         if pickup != Pickup::Ims {
-            ims.sessions.close(cx, CallEnd::Released(Cause::Superseded));
+            ims.sessions.close(cx, CallEnd::UNANSWERED);
         }
         let is_unknown = caller == Caller::Anyone && self.reached != Reached::Psap;
         let hang_up_at = is_unknown.then(|| cx.now + UNKNOWN_CALLER);
@@ -138,7 +138,7 @@ impl Ecall {
 
     /// Takes an emergency call that the module has from before a restart, in place of an attempt.
     pub(crate) fn adopt(&mut self, cx: &mut Context<'_>, ims: &mut Ims, incident: &Incident) {
-        ims.sessions.close(cx, CallEnd::Released(Cause::Superseded));
+        ims.sessions.close(cx, CallEnd::UNANSWERED);
         self.dialler.pick_up(cx, incident, Pickup::FoundOnCs, Origin::Adopted);
         ims.links.for_call(incident.kind()).stop_connecting(cx);
     }

@@ -24,7 +24,7 @@ pub(crate) use invite::Contents;
 use single::Session;
 
 use crate::access::Access;
-use crate::call_status::{CallEnd, CallStatus, Remedy};
+use crate::call_status::{CallEnd, CallStatus};
 use crate::context::Context;
 use crate::incident::Incident;
 use crate::{Cause, Purpose};
@@ -152,10 +152,7 @@ impl Sessions {
         let late = self.all.iter().position(|session| session.is_wanted_late_answer(reply));
         if let Some(mut session) = late.and_then(|index| self.all.remove(index)) {
             // The INVITE that gives way is unanswered too, and its own late answer may yet be needed.
-            self.close(
-                cx,
-                CallEnd::Failed { cause: Cause::NoAnswer, remedy: Remedy::AnotherDomain },
-            );
+            self.close(cx, CallEnd::UNANSWERED);
             session.revive(cx.now);
             self.all.push_back(session);
             self.has_late_answer = true;

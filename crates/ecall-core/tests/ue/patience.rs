@@ -152,6 +152,18 @@ fn an_invite_that_gave_way_to_a_late_answer_may_be_answered_late_itself() {
 }
 
 #[test]
+fn an_invite_that_gave_way_to_a_found_call_is_kept_if_it_is_answered_first() {
+    for found in [CsEvent::EmergencyCallFound, CsEvent::IncomingCallFound] {
+        let mut lab = Lab::new();
+        let psap = Psap::new(lab.call(Kind::Automatic));
+        lab.module_says(&[found, CsEvent::Alerting]);
+        lab.respond(psap.answer(200, Some(true)));
+        assert!(matches!(lab.cs[..], [CsCommand::Adopt(_), CsCommand::HangUp]), "{:?}", lab.cs);
+        assert_eq!(lab.ue.status().state, State::Connected);
+    }
+}
+
+#[test]
 fn a_call_that_never_had_a_voice_path_is_probed() {
     let mut lab = wired();
     let psap = Psap::new(lab.call(Kind::Automatic));

@@ -112,8 +112,8 @@ impl Calls {
     /// Only a call of its own makes the module send a new incident's MSD, so the call that an earlier
     /// run of the host left up, and that this run has not adopted yet, must go.
     pub(super) fn on_new_incident(&mut self) {
-        if self.connected.is_none() {
-            self.held.iter_mut().for_each(|call| call.may_be_ended = true);
+        if self.connected != Some(Domain::Cs) {
+            self.held.iter_mut().for_each(|call| call.may_be_ended |= call.id == CallId::Cs);
         }
     }
 
