@@ -103,12 +103,11 @@ impl Access {
         )
     }
 
-    /// The Contact of a dialog (TS 34.229-1 A.2.1).
+    /// The Contact of a dialog (TS 34.229-1 A.2.1). Only an emergency INVITE may give the `imei`
+    /// (RFC 7255 5).
     pub(crate) fn contact(&self, imei: Option<&Imei>) -> String {
-        match &self.gruu {
-            Some(gruu) => format!("<{gruu}>;{MMTEL_TAG};audio"),
-            None => format!("<{}>{}", self.local_uri(), features(imei)),
-        }
+        let uri = self.gruu.clone().unwrap_or_else(|| self.local_uri());
+        format!("<{uri}>{}", features(imei))
     }
 
     /// The Route of a request outside a dialog.

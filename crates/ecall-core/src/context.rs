@@ -36,7 +36,15 @@ impl Context<'_> {
 
     /// Starts a client transaction.
     pub(crate) fn request(&mut self, request: Request, hop: Hop) -> TransactionId {
+        let request = self.with_user_agent(request);
         self.outbox.sip.request(self.now, request, hop)
+    }
+
+    pub(crate) fn with_user_agent(&self, request: Request) -> Request {
+        match &self.settings.user_agent {
+            Some(name) => request.with("User-Agent", name),
+            None => request,
+        }
     }
 
     /// Gives up a client transaction. For an INVITE, that sends CANCEL as soon as it is allowed.
@@ -52,6 +60,9 @@ impl Context<'_> {
             opens_dialog || (to.request.headers.tag("To").is_some() && response.status != 481);
         if let Some(info) = self.facts.network.access_info().filter(|_| in_dialog) {
             response.headers.push("P-Access-Network-Info", info);
+        }
+        if let Some(name) = &self.settings.user_agent {
+            response.headers.push("Server", name);
         }
         self.outbox.sip.respond(self.now, to.id, response);
     }

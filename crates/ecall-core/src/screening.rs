@@ -5,8 +5,11 @@ use ecall_sip::{Dialect, Method, Request, Response};
 
 pub(crate) const ALLOW: &str = "INVITE, ACK, CANCEL, BYE, PRACK, UPDATE, INFO, OPTIONS, NOTIFY";
 
-/// The option tags that a request may require of us. A 420 to `timer` would turn a callback away,
-/// or fail a refresh; our 2xx has no Session-Expires, so no refresh falls to us (RFC 4028 7.2).
+/// The value of Supported in our INVITE and refreshes. We never ask for preconditions ourselves.
+pub(crate) const SUPPORTED_IN_REQUESTS: &str = "100rel, timer";
+/// The value of Supported in our 2xx responses.
+pub(crate) const SUPPORTED: &str = "100rel, precondition, timer";
+/// The option tags that a request may require of us.
 const EXTENSIONS: [&str; 4] = ["100rel", "precondition", "sec-agree", "timer"];
 
 /// The value of Accept. The control type belongs there only along with the eCall package.
@@ -33,5 +36,5 @@ pub(crate) fn capabilities(request: &Request, dialect: Dialect) -> Response {
         .response(200)
         .with("Allow", ALLOW)
         .with("Accept", accept(Some(dialect)))
-        .with("Supported", "100rel")
+        .with("Supported", SUPPORTED)
 }

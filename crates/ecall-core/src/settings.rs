@@ -32,11 +32,17 @@ pub struct Settings {
     pub await_callback: bool,
     /// Where a test call goes, in place of the card's URI or number.
     pub test_uri: Option<String>,
+    /// The value of User-Agent in our requests, and of Server in our responses. Some operators refuse
+    /// a terminal that has none.
+    pub user_agent: Option<String>,
     /// How long to wait for what.
     pub timers: Timers,
 }
 
 impl Settings {
+    /// The default of [`user_agent`](Self::user_agent): the product and its version.
+    pub const USER_AGENT: &str = concat!("ecall-ivs/", env!("CARGO_PKG_VERSION"));
+
     /// The defaults. `live` has none: no one is to call 112, or disarm a vehicle, by omission.
     pub fn new(vehicle: Msd, live: bool) -> Self {
         Self {
@@ -50,6 +56,7 @@ impl Settings {
             reattempt_after_ack: true,
             await_callback: true,
             test_uri: None,
+            user_agent: Some(Self::USER_AGENT.to_owned()),
             timers: Timers::default(),
         }
     }

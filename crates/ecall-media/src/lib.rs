@@ -30,6 +30,7 @@ mod amr;
 mod contain;
 mod g711;
 mod jitter;
+mod latch;
 mod loss;
 mod playout;
 mod resampler;

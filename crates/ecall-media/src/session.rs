@@ -10,6 +10,7 @@ use ecall_sip::sdp::{Format, Stream};
 use rtp_types::RtpPacket;
 
 use crate::jitter::Audio;
+use crate::latch::Latch;
 use crate::loss::LossWatch;
 use crate::playout::{Playout, frame_length};
 use crate::rtcp::{self, Report, Reporter};
@@ -61,6 +62,7 @@ pub struct Session {
     stream: Stream,
     sender: Sender,
     reporter: Reporter,
+    latch: Latch,
     source: Option<Source>,
     playout: Option<Playout>,
     loss: LossWatch,
@@ -81,6 +83,7 @@ impl Session {
             stream: stream.clone(),
             sender: Sender::new(stream.send_format, &mut random),
             reporter: Reporter::new(random),
+            latch: Latch::default(),
             source: None,
             playout: None,
             loss: LossWatch::default(),
@@ -97,6 +100,7 @@ impl Session {
     pub fn update(&mut self, stream: &Stream) {
         if stream.remote != self.stream.remote || !stream.receiving {
             self.counts.lost += self.source.take().map_or(0, |source| source.lost());
+            self.latch = Latch::default();
             self.playout = None;
         }
         if stream.send_format.codec.sample_rate() != self.sample_rate() {
@@ -128,16 +132,21 @@ impl Session {
         Statistics { sent: self.sender.packets, lost, ..self.counts }
     }
 
-    /// Takes a datagram. Only those from the address and port in the peer's SDP are read.
+    /// Takes a datagram. Only those from the address in the peer's SDP are read, and RTP from only
+    /// one of its ports at a time.
     pub fn receive(&mut self, now: Instant, port: Port, from: SocketAddr, bytes: &[u8]) {
-        let peer = self.peer(port);
-        if (from.ip().to_canonical(), from.port()) != (peer.ip().to_canonical(), peer.port()) {
+        let (peer, rtp_port) = (self.peer(port), self.stream.remote.port());
+        let is_right_port = match port {
+            Port::Rtp => self.latch.admits(now, from.port(), rtp_port),
+            Port::Rtcp => from.port() == peer.port() || self.latch.is_asymmetric(rtp_port),
+        };
+        if from.ip().to_canonical() != peer.ip().to_canonical() || !is_right_port {
             self.counts.foreign += 1;
             return;
         }
         let read = match port {
             _ if bytes.len() > MAX_DATAGRAM => None,
-            Port::Rtp => self.receive_rtp(now, bytes),
+            Port::Rtp => self.receive_rtp(now, from.port(), bytes),
             Port::Rtcp => self.receive_rtcp(now, bytes),
         };
         self.counts.malformed += u64::from(read.is_none());
@@ -155,15 +164,22 @@ impl Session {
     }
 
     /// `None` if the packet is malformed.
-    fn receive_rtp(&mut self, now: Instant, bytes: &[u8]) -> Option<()> {
+    fn receive_rtp(&mut self, now: Instant, from_port: u16, bytes: &[u8]) -> Option<()> {
         let packet = RtpPacket::parse(bytes).ok()?;
         let mut formats = self.stream.receive_formats.iter().filter(|_| self.stream.receiving);
         let Some(&format) = formats.find(|format| format.payload_type == packet.payload_type())
         else {
-            self.counts.foreign += 1;
+            if !self.stream.event_payload_types.contains(&packet.payload_type()) {
+                self.counts.foreign += 1;
+            } else if let Some(source) = &mut self.source {
+                // DTMF is not played, but it shares the numbering, and must not look like a loss.
+                source.admit(&packet);
+                self.last_heard = Some(now);
+            }
             return Some(());
         };
         let (audio, request) = unpack(&format, packet.payload())?;
+        self.latch.hold(now, from_port);
         self.last_heard = Some(now);
         let order = self.source.as_mut().map_or(Order::Restart, |source| source.admit(&packet));
         let source = self.source.get_or_insert_with(|| Source::new(&packet));
@@ -240,6 +256,9 @@ impl Session {
     }
 
     fn report(&mut self, now: Instant) {
+        if !self.stream.uses_rtcp {
+            return;
+        }
         let block = self.source.as_mut().and_then(|source| source.report(now));
         if let Some(packet) = self.reporter.compound(now, &self.sender, block, self.closed) {
             self.queue(Port::Rtcp, packet);

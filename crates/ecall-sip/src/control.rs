@@ -1,6 +1,7 @@
 //! The control block of RFC 8147 9.1: the PSAP's acks and requests, and the vehicle's refusals.
 
 use crate::ContentId;
+use crate::dialect::{Dialect, is_msd_type};
 use crate::xml::{Element, XmlError, escaped};
 
 /// What a control block says. Capabilities and unknown elements are skipped.
@@ -82,8 +83,11 @@ impl ActionRequest {
 
     /// Whether it asks for an MSD.
     pub fn wants_msd(&self) -> bool {
-        self.wants_data()
-            && self.datatype.as_ref().is_some_and(|kind| kind.eq_ignore_ascii_case("eCall.MSD"))
+        // RFC 8147 names the type `eCall.MSD`. PSAPs also write its package or its media type.
+        let is_msd = |name: &str| {
+            name.eq_ignore_ascii_case("eCall.MSD") || Dialect::is_package(name) || is_msd_type(name)
+        };
+        self.wants_data() && self.datatype.as_deref().map(str::trim).is_some_and(is_msd)
     }
 }
 

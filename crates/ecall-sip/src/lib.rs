@@ -35,6 +35,7 @@ mod random;
 pub mod sdp;
 pub mod syntax;
 pub mod transaction;
+mod transfer_encoding;
 mod transport;
 pub mod xml;
 

@@ -6,10 +6,12 @@
 use memchr::memmem;
 
 use crate::syntax::{Field, is_token};
-use crate::{ContentId, Headers, Random, dialect};
+use crate::{ContentId, Headers, Random, dialect, transfer_encoding};
 
 /// The most parts in a body, nested multiparts counted too.
 pub const MAX_PARTS: usize = 16;
+
+const TRANSFER_ENCODING: &str = "Content-Transfer-Encoding";
 
 /// One part of a body.
 #[derive(Clone, Debug, Eq, PartialEq)]
@@ -17,7 +19,8 @@ pub const MAX_PARTS: usize = 16;
 pub struct Part {
     /// The part's own header fields.
     pub headers: Headers,
-    /// The content, byte for byte.
+    /// The content, byte for byte. In a part that was read, base64 or quoted-printable is undone, and
+    /// the header that named it is removed.
     pub content: Vec<u8>,
 }
 
@@ -98,7 +101,7 @@ pub(crate) fn read(message: &Headers, body: &[u8]) -> Result<Vec<Part>, BodyErro
     let mut parts = Vec::new();
     if !body.is_empty() {
         let mut headers = Headers::default();
-        for name in ["Content-Type", "Content-ID", "Content-Disposition"] {
+        for name in ["Content-Type", "Content-ID", "Content-Disposition", TRANSFER_ENCODING] {
             headers.copy(name, message);
         }
         collect(headers, body, &mut parts, &mut 0)?;
@@ -108,7 +111,7 @@ pub(crate) fn read(message: &Headers, body: &[u8]) -> Result<Vec<Part>, BodyErro
 
 /// Appends the leaves of one entity. `seen` counts all parts, so it bounds the recursion too.
 fn collect(
-    headers: Headers,
+    mut headers: Headers,
     content: &[u8],
     parts: &mut Vec<Part>,
     seen: &mut usize,
@@ -117,7 +120,12 @@ fn collect(
         field.value().get(..10).is_some_and(|kind| kind.eq_ignore_ascii_case("multipart/"))
     });
     let Some(content_type) = multipart else {
-        parts.push(Part { headers, content: content.to_vec() });
+        let encoding = headers.field(TRANSFER_ENCODING).map(Field::value);
+        let decoded = encoding.and_then(|encoding| transfer_encoding::decode(encoding, content));
+        if decoded.is_some() {
+            headers.remove(TRANSFER_ENCODING);
+        }
+        parts.push(Part { headers, content: decoded.unwrap_or_else(|| content.to_vec()) });
         return Ok(());
     };
     let boundary = content_type.param("boundary").filter(|boundary| !boundary.is_empty());

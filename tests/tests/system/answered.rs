@@ -23,6 +23,7 @@ over_udp_and_tcp!(
     an_unregistered_call_is_anonymous,
     ipv6_carries_the_whole_call,
     prack_update_reinvite_and_odd_requests_keep_the_call,
+    a_redirected_call_with_a_session_timer_goes_through,
     an_interrupt_sends_bye,
 );
 
@@ -114,6 +115,17 @@ fn ipv6_carries_the_whole_call(protocol: Protocol) -> Option<()> {
 fn prack_update_reinvite_and_odd_requests_keep_the_call(protocol: Protocol) -> Option<()> {
     let steps = ["progress", "answer", "modify", "oddities", "request", "update", "bye"];
     updates(Plan::new(protocol, &steps))
+}
+
+fn a_redirected_call_with_a_session_timer_goes_through(protocol: Protocol) -> Option<()> {
+    let steps = ["moved", "answer", "session-timer", "request", "update", "bye"];
+    let call = Plan::new(protocol, &steps).run(0)?;
+    assert_eq!(call.agent.fields("msd_delivered", "via"), ["invite", "info"]);
+    assert_eq!(
+        call.sent()?.all("sip.Method"),
+        ["INVITE", "ACK", "INVITE", "ACK", "UPDATE", "INFO"]
+    );
+    Some(())
 }
 
 fn an_interrupt_sends_bye(protocol: Protocol) -> Option<()> {

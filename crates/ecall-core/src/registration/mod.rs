@@ -172,6 +172,7 @@ impl Registration {
     fn cut_offer(&mut self, cx: &mut Context<'_>) {
         let access = self.access.clone();
         let bare = self.build(cx, &access).with("Security-Client", "-");
+        let bare = cx.with_user_agent(bare);
         if let (Some(agreement), TransportPolicy::TcpAbove(limit)) =
             (&mut self.agreement, access.hop.policy)
         {

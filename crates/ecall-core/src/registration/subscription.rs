@@ -146,7 +146,7 @@ fn active(now: Instant, seconds: u32) -> State {
 
 fn send(cx: &mut Context<'_>, access: &Access, request: Request) -> State {
     let request = request
-        .with("Contact", access.contact(cx.facts.imei.as_ref()))
+        .with("Contact", access.contact(None))
         .with("Event", "reg")
         .with("Accept", "application/reginfo+xml")
         .with("Expires", EXPIRES);

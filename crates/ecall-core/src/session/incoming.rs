@@ -26,7 +26,7 @@ pub(super) fn accept(
     incoming: &Incoming,
 ) -> Option<Accepted> {
     let media = Negotiator::new(access.media_address(), &cx.settings.codecs, cx.random);
-    let party = Party { access, service_urn: None, offers_ecall_package: true };
+    let party = Party { access, service_urn: None, imei: None, offers_ecall_package: true };
     let tag = cx.random.token();
     let dialog = Dialog::from_request(&incoming.request, &tag);
     let mut leg = Leg::incoming(dialog, media, incoming.flow.transport);

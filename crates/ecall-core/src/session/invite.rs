@@ -47,11 +47,11 @@ pub(super) fn build(
         .with("To", format!("<{target}>"))
         .with("Call-ID", cx.random.token())
         .with("CSeq", "1 INVITE")
-        .with("Contact", access.contact(cx.facts.imei.as_ref()))
+        .with("Contact", access.contact(party.imei.as_ref()))
         .with("Accept-Contact", format!("*;{MMTEL_TAG}"))
         .with("P-Preferred-Service", MMTEL)
         .with("P-Early-Media", "supported")
-        .with("Supported", "100rel")
+        .with("Supported", screening::SUPPORTED_IN_REQUESTS)
         .with("Allow", screening::ALLOW)
         .with("Accept", screening::accept(party.offers_ecall_package.then_some(dialect)));
     if access.identity.is_some() {
@@ -65,7 +65,7 @@ pub(super) fn build(
     let fix = incident.readings.track.latest(cx.now).filter(|_| contents.location);
     let pidf = fix.and_then(|(fix, age)| {
         let time = cx.now.checked_sub(age).and_then(|then| cx.facts.calendar.unix_time_at(then));
-        location::pidf(&fix, time, identity, cx.facts.imei.as_ref())
+        location::pidf(&fix, time, identity, party.imei.as_ref())
     });
     if let Some(pidf) = pidf {
         let id = ContentId::generate(cx.random);

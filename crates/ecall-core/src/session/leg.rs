@@ -1,20 +1,25 @@
-//! One dialog of a session: ACK, PRACK, BYE, and offers in re-INVITE and UPDATE.
+//! One dialog of a session: ACK, PRACK, BYE, re-INVITE and UPDATE.
+
+use std::time::Instant;
 
 use ecall_sip::sdp::{Negotiator, Stream};
 use ecall_sip::syntax::{Field, SipUri};
-use ecall_sip::transaction::{Incoming, TransactionId};
+use ecall_sip::transaction::{Incoming, Reply, TransactionId};
 use ecall_sip::{
     ContentId, Dialog, Hop, Method, Request, Response, Transmit, Transport, TransportPolicy,
 };
 
 use super::info::{self, Received};
+use super::offer_answer::OfferAnswer;
 use super::party::Party;
+use super::remedy;
+use super::session_timer::{Action, SessionTimer};
 use super::updates::Updates;
-use crate::call_status::{CallEnd, is_normal_clearing};
+use crate::call_status::CallEnd;
 use crate::context::Context;
 use crate::incident::Incident;
 use crate::machine::{Machine, Named};
-use crate::{Cause, screening};
+use crate::screening;
 
 pub(super) struct Leg {
     pub(super) dialog: Dialog,
@@ -22,13 +27,14 @@ pub(super) struct Leg {
     state: Machine<State>,
     /// The transport over which the dialog was set up.
     transport: Transport,
-    /// The ACK for the peer's 2xx, which is sent again if that is repeated.
+    /// The ACK for the 2xx to our first INVITE, and to our latest re-INVITE. Each is sent again if its
+    /// 2xx is repeated.
     ack: Option<Transmit>,
+    reinvite: Option<(TransactionId, Option<Transmit>)>,
     /// The RSeq of the latest reliable provisional response.
     rseq: Option<u32>,
-    media: Negotiator,
-    offer: Offer,
-    stream: Option<Stream>,
+    media: OfferAnswer,
+    timer: SessionTimer,
 }
 
 #[derive(Clone, Copy, Eq, PartialEq)]
@@ -48,38 +54,33 @@ impl Named for State {
     }
 }
 
-/// Where an SDP offer of ours is that has had no answer yet.
-#[derive(Clone, Copy, Eq, PartialEq)]
-enum Offer {
-    None,
-    InInvite,
-    /// In our 200 to this re-INVITE; the ACK will answer it.
-    InResponse(TransactionId),
-}
-
 impl Leg {
     /// A dialog that a response to our INVITE has opened.
     pub(super) fn outgoing(dialog: Dialog, media: Negotiator, transport: Transport) -> Self {
+        Self::new(dialog, OfferAnswer::offered(media), transport)
+    }
+
+    /// The dialog of an incoming call.
+    pub(super) fn incoming(dialog: Dialog, media: Negotiator, transport: Transport) -> Self {
+        Self::new(dialog, OfferAnswer::new(media), transport)
+    }
+
+    fn new(dialog: Dialog, media: OfferAnswer, transport: Transport) -> Self {
         Self {
             dialog,
             updates: Updates::default(),
             state: Machine::new("dialog", State::Early),
             transport,
             ack: None,
+            reinvite: None,
             rseq: None,
             media,
-            offer: Offer::InInvite,
-            stream: None,
+            timer: SessionTimer::new(),
         }
     }
 
-    /// The dialog of an incoming call.
-    pub(super) fn incoming(dialog: Dialog, media: Negotiator, transport: Transport) -> Self {
-        Self { offer: Offer::None, ..Self::outgoing(dialog, media, transport) }
-    }
-
     pub(super) fn stream(&self) -> Option<&Stream> {
-        self.stream.as_ref().filter(|_| self.is_live())
+        self.media.stream().filter(|_| self.is_live())
     }
 
     pub(super) fn send_options(&mut self, cx: &mut Context<'_>, party: &Party) -> TransactionId {
@@ -93,7 +94,7 @@ impl Leg {
 
     /// Whether the peer's preconditions, if it has any, are met.
     pub(super) fn is_reserved(&self) -> bool {
-        self.stream.as_ref().is_none_or(|stream| stream.reserved)
+        self.media.stream().is_none_or(|stream| stream.reserved)
     }
 
     pub(super) fn is_live(&self) -> bool {
@@ -152,11 +153,7 @@ impl Leg {
         let headers = &response.headers;
         let rseq = headers.number("RSeq").filter(|_| headers.contains("Require", "100rel"));
         let Some(rseq) = rseq else {
-            // Early media. The answer still has to come reliably (RFC 3261 13.2.1).
-            if let Some(sdp) = response.sdp().filter(|_| self.offer == Offer::InInvite) {
-                self.stream = self.media.accept(&sdp).ok();
-            }
-            return;
+            return self.media.on_early_media(response.sdp());
         };
         // A repeat, or one out of order, is left to the peer's retransmission (RFC 3262 4).
         if *self.state.state() != State::Early
@@ -167,7 +164,7 @@ impl Leg {
         self.rseq = Some(rseq);
         self.dialog.refresh_target(headers);
         self.updates.note_packages(headers);
-        self.take_answer(response.sdp());
+        self.media.on_reliable_response(response.sdp());
         let rack = format!("{rseq} {} INVITE", headers.number("CSeq").unwrap_or(1));
         let prack = self.dialog.request(Method::Prack).with("RAck", rack);
         self.send(cx, party, prack);
@@ -187,28 +184,89 @@ impl Leg {
         self.state.enter(State::Confirmed);
         self.dialog.confirm(response);
         self.updates.note_packages(&response.headers);
-        self.take_answer(response.sdp());
-        self.offer = Offer::None;
-        let ack = self.dialog.ack(response);
+        self.timer.on_accepted(cx.now, &response.headers);
+        self.ack = Some(self.acknowledge(cx, party, response));
+        true
+    }
+
+    /// Takes the SDP in a 2xx to an INVITE of ours, and sends and returns the ACK.
+    fn acknowledge(
+        &mut self,
+        cx: &mut Context<'_>,
+        party: &Party,
+        response: &Response,
+    ) -> Transmit {
+        self.media.on_reliable_response(response.sdp());
+        self.media.on_invite_ended();
+        let ack = cx.with_user_agent(self.dialog.ack(response));
         let mut hop = self.hop(party, &ack);
         // Nothing would tell us that a new connection failed, so the ACK keeps to the transport
         // that the INVITE took.
         hop.policy = TransportPolicy::Only(self.transport);
         let ack = cx.outbox.sip.prepare_ack(ack, hop);
         cx.outbox.sip.send(ack.clone());
-        self.ack = Some(ack);
-        true
+        ack
     }
 
-    /// Takes the peer's SDP answer. A missing or useless one costs the voice path, never the call.
-    fn take_answer(&mut self, sdp: Option<Vec<u8>>) {
-        if let Some(sdp) = sdp.filter(|_| self.offer != Offer::None) {
-            self.offer = Offer::None;
-            match self.media.accept(&sdp) {
-                Ok(stream) => self.stream = Some(stream),
-                Err(error) => tracing::warn!(%error, "the SDP answer gives no voice path"),
-            }
+    /// A response to a request of ours in this dialog. Returns whether the peer may be gone.
+    pub(super) fn on_reply(
+        &mut self,
+        cx: &mut Context<'_>,
+        incident: &mut Incident,
+        party: &Party,
+        reply: &Reply,
+    ) -> bool {
+        let response = &reply.response;
+        if !response.is_final() {
+            return false;
         }
+        self.updates.on_reply(cx, incident, reply);
+        match &self.reinvite {
+            Some((id, Some(ack))) if *id == reply.id => cx.outbox.sip.send(ack.clone()),
+            Some((id, None)) if *id == reply.id && response.is_success() => {
+                self.dialog.refresh_target(&response.headers);
+                self.reinvite = Some((reply.id, Some(self.acknowledge(cx, party, response))));
+            }
+            Some((id, None)) if *id == reply.id => self.media.on_invite_ended(),
+            _ => {}
+        }
+        matches!(self.timer.on_reply(cx.now, reply), Some(Action::Probe))
+    }
+
+    /// Refreshes the session if that is due. Returns whether the peer may be gone.
+    pub(super) fn run_session_timer(&mut self, cx: &mut Context<'_>, party: &Party) -> bool {
+        if !self.is_confirmed() {
+            return false;
+        }
+        match self.timer.advance(cx.now) {
+            Some(Action::Refresh(method)) => self.refresh(cx, party, method),
+            Some(Action::Probe) => return true,
+            None => {}
+        }
+        false
+    }
+
+    /// Sends an UPDATE with no body, or a re-INVITE that offers what we have.
+    fn refresh(&mut self, cx: &mut Context<'_>, party: &Party, method: Method) {
+        let is_invite = method == Method::Invite;
+        let request = if is_invite {
+            let Some(offer) = self.media.offer_again() else { return };
+            let contact = party.access.contact(party.imei.as_ref());
+            self.dialog.request(method).with("Contact", contact).with_body("application/sdp", offer)
+        } else {
+            self.dialog.request(method).with("Contact", party.access.contact(None))
+        };
+        let request = request.with("Supported", screening::SUPPORTED_IN_REQUESTS);
+        let id = self.send(cx, party, self.timer.add_headers(request));
+        self.timer.sent(cx.now, id);
+        if is_invite {
+            self.reinvite = Some((id, None));
+        }
+    }
+
+    pub(super) fn poll_timeout(&self) -> Option<Instant> {
+        let timer = self.timer.poll_timeout().filter(|_| self.is_confirmed());
+        timer.into_iter().chain(self.updates.poll_timeout()).min()
     }
 
     /// Responds to a request in this dialog. Returns how the call ended, if the request ends it.
@@ -226,7 +284,7 @@ impl Leg {
             (Method::Bye, state) => {
                 cx.respond_with(incoming, 200);
                 self.abandon(cx);
-                return (state == State::Confirmed).then(|| end_by_bye(request));
+                return (state == State::Confirmed).then(|| remedy::end_by_bye(request));
             }
             (_, State::Ended) => cx.respond_with(incoming, 481),
             _ if !in_order => cx.respond_with(incoming, 500),
@@ -251,8 +309,7 @@ impl Leg {
         None
     }
 
-    /// The response to an INVITE, UPDATE or PRACK, with our answer to its offer. An INVITE with no
-    /// offer gets ours. An UPDATE with none only refreshes the session (RFC 4028).
+    /// The response to an INVITE, UPDATE or PRACK, which may hold an offer or refresh the session.
     pub(super) fn negotiate(
         &mut self,
         cx: &Context<'_>,
@@ -260,34 +317,20 @@ impl Leg {
         incoming: &Incoming,
     ) -> Response {
         let request = &incoming.request;
-        if request.parts().is_err() {
-            return request.response(400);
-        }
-        let (offer, is_invite) = (request.sdp(), request.method == Method::Invite);
-        let sdp = match (offer, self.offer) {
-            (None, _) if !is_invite => None,
-            (_, Offer::InInvite | Offer::InResponse(_)) => return request.response(491),
-            (None, Offer::None) => {
-                self.offer = Offer::InResponse(incoming.id);
-                Some(self.media.offer())
-            }
-            (Some(offer), Offer::None) => match self.media.answer(&offer) {
-                Ok((answer, stream)) => {
-                    self.stream = Some(stream);
-                    Some(answer)
-                }
-                Err(error) => {
-                    tracing::warn!(%error, "refused an SDP offer; the session stays as it was");
-                    return request.response(488);
-                }
-            },
+        let sdp = match self.media.on_request(incoming) {
+            Ok(sdp) => sdp,
+            Err(status) => return request.response(status),
         };
         self.dialog.refresh_target(&request.headers);
         self.updates.note_packages(&request.headers);
         let mut response = request
             .response(200)
-            .with("Contact", party.access.contact(cx.facts.imei.as_ref()))
-            .with("Allow", screening::ALLOW);
+            .with("Contact", party.access.contact(None))
+            .with("Allow", screening::ALLOW)
+            .with("Supported", screening::SUPPORTED);
+        if request.method == Method::Invite || self.is_confirmed() {
+            self.timer.accept(cx.now, request, &mut response);
+        }
         response.headers.copy("Record-Route", &request.headers);
         if request.headers.get("Recv-Info").is_some() {
             response.headers.push("Recv-Info", party.recv_info(cx.settings.dialect));
@@ -299,16 +342,11 @@ impl Leg {
     }
 
     pub(super) fn on_ack(&mut self, ack: &Request) {
-        if matches!(self.offer, Offer::InResponse(_)) {
-            self.take_answer(ack.sdp());
-            self.offer = Offer::None;
-        }
+        self.media.on_ack(ack);
     }
 
     pub(super) fn on_unacknowledged(&mut self, id: TransactionId) {
-        if self.offer == Offer::InResponse(id) {
-            self.offer = Offer::None;
-        }
+        self.media.on_unacknowledged(id);
     }
 
     /// Sends the INFO that is next in line.
@@ -330,25 +368,5 @@ impl Leg {
             let id = self.send(cx, party, request);
             self.updates.sent(cx, id, update, part, to_urn);
         }
-    }
-}
-
-/// A BYE is the PSAP's own release unless its Reason names a fault, as the network's does when the
-/// bearer is lost (RFC 3326, TS 24.229 5.2.8.1.2).
-fn end_by_bye(bye: &Request) -> CallEnd {
-    let is_fault = |reason: Field<'_>| {
-        let cause: Option<u16> = reason.param("cause").and_then(|cause| cause.parse().ok());
-        match cause {
-            Some(cause) if reason.is("Q.850") => !u8::try_from(cause).is_ok_and(is_normal_clearing),
-            Some(cause) if reason.is("SIP") => matches!(cause, 400..=485 | 488..=599),
-            // Cause 1 is "user ends call" (TS 24.229 7.2A.18.11).
-            Some(cause) => reason.is("FAILURE_CAUSE") || (reason.is("RELEASE_CAUSE") && cause != 1),
-            None => false,
-        }
-    };
-    if bye.headers.list("Reason").map(Field::new).any(is_fault) {
-        CallEnd::Dropped(Cause::Dropped)
-    } else {
-        CallEnd::Released(Cause::PsapReleased)
     }
 }

@@ -5,11 +5,14 @@ mod incoming;
 mod info;
 mod invite;
 mod leg;
+mod offer_answer;
 mod outgoing;
 mod party;
 mod preconditions;
 mod probe;
+mod redirection;
 mod remedy;
+mod session_timer;
 mod single;
 mod updates;
 

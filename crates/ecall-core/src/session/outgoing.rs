@@ -8,6 +8,7 @@ use super::info::{self, Demand};
 use super::invite::{self, Contents, SentMsd};
 use super::leg::Leg;
 use super::party::Party;
+use super::{redirection, session_timer};
 use crate::access::Access;
 use crate::context::Context;
 use crate::incident::Incident;
@@ -17,10 +18,15 @@ use crate::{Cause, Event, Kind, subscriber};
 const MAX_LEGS: usize = 8;
 /// The most INFO requests held for a dialog that no response has opened yet.
 const MAX_EARLY_INFOS: usize = 4;
+/// How often one INVITE is sent again after a 3xx or a 422.
+const MAX_REPEATS: usize = 3;
 
 pub(super) struct OutgoingInvite {
     pub(super) id: TransactionId,
     request: Request,
+    kind: Kind,
+    /// The Request-URI of each earlier try of this INVITE.
+    tried: Vec<String>,
     media: Negotiator,
     msd: Option<SentMsd>,
     /// INFO requests that overtook the response that opens their dialog. They have had their 200,
@@ -39,11 +45,51 @@ impl OutgoingInvite {
         let mut media = Negotiator::new(access.media_address(), &cx.settings.codecs, cx.random);
         let target = target(cx, incident.kind());
         let service_urn = target.starts_with("urn:").then(|| target.clone());
-        let party = Party { access, service_urn, offers_ecall_package: contents.package };
+        let imei = cx.facts.imei.clone().filter(|_| incident.kind().is_emergency());
+        let party = Party { access, service_urn, imei, offers_ecall_package: contents.package };
         let (request, msd) = invite::build(cx, incident, &party, &target, media.offer(), contents);
         let id = cx.request(request.clone(), party.access.hop);
         cx.emit(Event::InviteSent { with_msd: msd.is_some() });
-        (Self { id, request, media, msd, early_infos: Vec::new() }, party)
+        let kind = incident.kind();
+        (Self { id, request, kind, tried: Vec::new(), media, msd, early_infos: Vec::new() }, party)
+    }
+
+    /// Sends the INVITE again, if the failure `response` says how it could succeed: at another target
+    /// (RFC 3261 8.1.3.4), or with a longer session interval (RFC 4028 7.3). Returns whether it did.
+    pub(super) fn repeat(
+        &mut self,
+        cx: &mut Context<'_>,
+        party: &Party,
+        response: &Response,
+    ) -> bool {
+        if self.tried.len() == MAX_REPEATS {
+            return false;
+        }
+        self.tried.push(self.request.uri.clone());
+        let headers = &mut self.request.headers;
+        match response.status {
+            300..=302 => {
+                let Some(target) = redirection::target(response, self.kind, &self.tried) else {
+                    return false;
+                };
+                self.request.uri = target;
+            }
+            422 => {
+                let minimum = session_timer::seconds_in(&response.headers, "Min-SE");
+                let Some(seconds) = minimum.filter(|new| Some(*new) > headers.number("Min-SE"))
+                else {
+                    return false;
+                };
+                headers.set("Session-Expires", seconds);
+                headers.set("Min-SE", seconds);
+            }
+            _ => return false,
+        }
+        headers.set("CSeq", format!("{} INVITE", headers.number("CSeq").unwrap_or(1) + 1));
+        self.early_infos.clear();
+        self.id = cx.request(self.request.clone(), party.access.hop);
+        cx.emit(Event::InviteSent { with_msd: self.msd.is_some() });
+        true
     }
 
     /// Whether `request` is in a dialog of this INVITE, even one that no response has opened yet.

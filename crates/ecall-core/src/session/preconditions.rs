@@ -40,8 +40,9 @@ impl Preconditions {
 
     /// Sends the 183. `answer` is the 200 that would have gone out at once.
     pub(super) fn start(cx: &mut Context<'_>, incoming: &Incoming, mut answer: Response) -> Self {
-        let mut progress =
-            answer.clone().with("Require", "100rel, precondition").with("RSeq", RSEQ);
+        let mut progress = answer.clone().with("RSeq", RSEQ);
+        progress.headers.set("Require", "100rel, precondition");
+        progress.headers.remove("Session-Expires");
         progress.status = 183;
         progress.reason = "Session Progress".into();
         cx.respond(incoming, progress.clone());

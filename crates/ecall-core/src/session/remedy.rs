@@ -1,13 +1,14 @@
-//! What a failure response to our INVITE suggests for the next attempt.
+//! What a failure response to our INVITE, or a BYE, suggests for the next attempt.
 
 use std::time::Duration;
 
-use ecall_sip::Response;
 use ecall_sip::syntax::Field;
 use ecall_sip::xml::Element;
+use ecall_sip::{Request, Response};
 
+use crate::Cause;
 use crate::access::Access;
-use crate::call_status::Remedy;
+use crate::call_status::{CallEnd, Remedy, is_normal_clearing};
 
 /// `access` is the one that the INVITE went out through, and `has_msd` says whether the response
 /// acknowledges the MSD.
@@ -36,4 +37,24 @@ fn action(response: &Response) -> Option<String> {
     // Release 7 wrote the action as an element, not as text.
     let as_element = action.child("emergency-registration").map(|_| "emergency-registration");
     Some(as_element.unwrap_or(action.text()).to_owned())
+}
+
+/// A BYE is the PSAP's own release unless its Reason names a fault, as the network's does when the
+/// bearer is lost (RFC 3326, TS 24.229 5.2.8.1.2).
+pub(super) fn end_by_bye(bye: &Request) -> CallEnd {
+    let is_fault = |reason: Field<'_>| {
+        let cause: Option<u16> = reason.param("cause").and_then(|cause| cause.parse().ok());
+        match cause {
+            Some(cause) if reason.is("Q.850") => !u8::try_from(cause).is_ok_and(is_normal_clearing),
+            Some(cause) if reason.is("SIP") => matches!(cause, 400..=485 | 488..=599),
+            // Cause 1 is "user ends call" (TS 24.229 7.2A.18.11).
+            Some(cause) => reason.is("FAILURE_CAUSE") || (reason.is("RELEASE_CAUSE") && cause != 1),
+            None => false,
+        }
+    };
+    if bye.headers.list("Reason").map(Field::new).any(is_fault) {
+        CallEnd::Dropped(Cause::Dropped)
+    } else {
+        CallEnd::Released(Cause::PsapReleased)
+    }
 }

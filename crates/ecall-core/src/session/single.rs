@@ -43,6 +43,8 @@ pub(super) struct Session {
     party: Party,
     /// `None` if the call came in.
     invite: Option<Box<OutgoingInvite>>,
+    /// How long our INVITE waits for more once it has had a 100.
+    time_after_trying: Duration,
     legs: Vec<Leg>,
     probe: Option<Probe>,
     crash_update: CrashUpdate,
@@ -90,6 +92,14 @@ impl Named for State {
     }
 }
 
+/// The state of an INVITE that has just been sent.
+fn calling(cx: &Context<'_>, time_after_trying: Duration) -> State {
+    State::Calling {
+        deadline: cx.now + cx.settings.timers.emergency_request,
+        deadline_after_trying: cx.now + time_after_trying,
+    }
+}
+
 impl Session {
     /// Sends the INVITE for `incident`. If it gets a 100, it waits `time_after_trying` for more.
     pub(super) fn call(
@@ -100,11 +110,9 @@ impl Session {
         time_after_trying: Duration,
     ) -> Self {
         let (invite, party) = OutgoingInvite::send(cx, incident, access, contents);
-        let state = State::Calling {
-            deadline: cx.now + cx.settings.timers.emergency_request,
-            deadline_after_trying: cx.now + time_after_trying,
-        };
-        Self::new(state, party, Some(Box::new(invite)), Vec::new())
+        let session =
+            Self::new(calling(cx, time_after_trying), party, Some(Box::new(invite)), Vec::new());
+        Self { time_after_trying, ..session }
     }
 
     /// Answers an incoming INVITE. `None` if it had to be rejected.
@@ -124,6 +132,7 @@ impl Session {
             state: Machine::new("IMS session", state),
             party,
             invite,
+            time_after_trying: Duration::ZERO,
             legs,
             probe: None,
             crash_update: CrashUpdate::NotNeeded,
@@ -283,8 +292,11 @@ impl Session {
             return;
         }
         let is_setting_up = self.status() == CallStatus::SettingUp;
-        let Some(invite) = self.invite.as_ref().filter(|invite| invite.id == reply.id) else {
-            return self.legs.iter_mut().for_each(|leg| leg.updates.on_reply(cx, incident, reply));
+        let Some(invite) = self.invite.as_mut().filter(|invite| invite.id == reply.id) else {
+            if self.legs.iter_mut().any(|leg| leg.on_reply(cx, incident, &self.party, reply)) {
+                self.probe(cx);
+            }
+            return;
         };
         match reply.response.status {
             100 => {
@@ -298,6 +310,11 @@ impl Session {
                 if let Some(index) = self.acknowledge_answer(cx, reply) {
                     self.connect(cx, incident, index, acknowledged);
                 }
+            }
+            300.. if is_setting_up && invite.repeat(cx, &self.party, &reply.response) => {
+                self.legs.drain(..).for_each(|mut leg| leg.abandon(cx));
+                self.stop_probing(cx);
+                self.state.enter(calling(cx, self.time_after_trying));
             }
             300.. if is_setting_up => {
                 let acknowledged = invite.acknowledged_msd(&reply.response);
@@ -489,6 +506,9 @@ impl Session {
             }
             State::Calling { .. } | State::Ringing { .. } | State::Ended { .. } => {}
         }
+        if self.legs.iter_mut().any(|leg| leg.run_session_timer(cx, &self.party)) {
+            self.probe(cx);
+        }
         self.legs.iter_mut().for_each(|leg| leg.send_updates(cx, incident, &self.party));
     }
 
@@ -519,8 +539,8 @@ impl Session {
             }
             State::Ended { forget_at, .. } => [Some(*forget_at), None],
         };
-        let updates = self.legs.iter().map(|leg| leg.updates.poll_timeout());
+        let legs = self.legs.iter().map(Leg::poll_timeout);
         let probe = self.probe.map(|probe| probe.deadline);
-        own.into_iter().chain(updates).chain([probe]).flatten().min()
+        own.into_iter().chain(legs).chain([probe]).flatten().min()
     }
 }

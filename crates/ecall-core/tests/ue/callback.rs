@@ -275,10 +275,10 @@ fn no_call_is_answered_between_the_attempts_of_a_test_call() {
 }
 
 #[test]
-fn a_callback_that_requires_session_timers_is_answered_without_one() {
+fn a_callback_that_requires_session_timers_is_answered_with_one() {
     let mut lab = after_the_call(false);
     let invite = callback("1").with("Require", "timer").with("Session-Expires", 1800);
-    assert_eq!(lab.ask(&invite, 200).headers.get("Session-Expires"), None);
+    assert_eq!(lab.ask(&invite, 200).headers.get("Session-Expires"), Some("1800;refresher=uac"));
 }
 
 #[test]

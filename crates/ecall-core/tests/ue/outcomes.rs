@@ -75,7 +75,7 @@ fn the_reattempt_after_an_ack_can_be_turned_off() {
 #[test]
 fn any_other_failure_reattempts_with_the_msd_undelivered() {
     for (status, received) in
-        [(486, None), (603, Some(false)), (480, Some(true)), (503, None), (302, None)]
+        [(486, None), (603, Some(false)), (480, Some(true)), (503, None), (404, None)]
     {
         let (mut lab, psap) = calling();
         lab.respond(psap.answer(status, received));

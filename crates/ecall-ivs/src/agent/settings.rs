@@ -14,6 +14,7 @@ pub(super) fn for_core(config: &Config, options: &Options) -> Settings {
     settings.security = config.ims.security;
     settings.transport = config.ims.transport;
     settings.codecs.clone_from(&config.audio.codecs);
+    settings.user_agent.clone_from(&config.ims.user_agent);
     settings.dialect = config.ims.dialect;
     settings.info_target = config.ims.info_target;
     settings.reattempt_after_ack = config.call.reattempt_after_ack;

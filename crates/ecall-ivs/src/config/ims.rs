@@ -2,13 +2,15 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use ecall_core::{Dialect, InfoTarget, Security, TransportChoice};
+use ecall_core::{Dialect, InfoTarget, Security, Settings, TransportChoice};
 use ecall_sip::syntax::DEFAULT_PORT;
 
 use super::entry::Entry;
 use super::error::Result;
 
 const MAX_PCSCFS: usize = 8;
+/// It counts towards the size of the first REGISTER, which should fit one datagram.
+const MAX_USER_AGENT: usize = 128;
 
 #[derive(Clone, Debug, Eq, PartialEq)]
 pub(crate) struct Ims {
@@ -25,6 +27,8 @@ pub(crate) struct Ims {
     /// The address to bind to. It has the same IP version as every configured P-CSCF.
     pub(crate) local_address: Option<IpAddr>,
     pub(crate) local_port: Option<u16>,
+    /// `None` sends no User-Agent.
+    pub(crate) user_agent: Option<String>,
 }
 
 impl Ims {
@@ -39,6 +43,7 @@ impl Ims {
             info_target,
             local_address,
             local_port,
+            user_agent,
         ] = table.keys([
             "pcscf",
             "pcscf_fallback",
@@ -49,6 +54,7 @@ impl Ims {
             "info_target",
             "local_address",
             "local_port",
+            "user_agent",
         ])?;
         if !has_modem {
             pcscf.required("give the P-CSCF's IP address and port")?;
@@ -64,6 +70,7 @@ impl Ims {
             local_address: local_address
                 .optional(|entry| entry.convert("an IP address of this host", host))?,
             local_port: local_port.optional(|port| port.integer(1..=u16::MAX))?,
+            user_agent: user_agent.or(Some(Settings::USER_AGENT.to_owned()), read_user_agent)?,
         };
         for (key, peers) in [("pcscf", &ims.pcscf), ("pcscf_fallback", &ims.pcscf_fallback)] {
             if let Some(local) = ims.local_address
@@ -76,6 +83,17 @@ impl Ims {
         }
         Ok(ims)
     }
+}
+
+fn read_user_agent(entry: &Entry) -> Result<Option<String>> {
+    let expected =
+        "at most 128 characters of printable ASCII, such as \"maker-model/1.2\", or \"\" for none";
+    entry.convert(expected, |text| {
+        let text = text.trim();
+        let is_printable = text.bytes().all(|byte| byte == b' ' || byte.is_ascii_graphic());
+        (is_printable && text.len() <= MAX_USER_AGENT)
+            .then(|| (!text.is_empty()).then(|| text.to_owned()))
+    })
 }
 
 fn read_pcscfs(entry: &Entry) -> Result<Vec<SocketAddr>> {

@@ -269,6 +269,7 @@ fn an_error_in_an_override_gives_key_cause_and_argument() {
         (&["ims.local_address=::1"], "cannot reach 127.0.0.1:5060 in ims.pcscf"),
         (&["ims.pcscf_fallback=::1", "ims.local_address=127.0.0.1"], "in ims.pcscf_fallback"),
         (&["sim.imsi=1010123456789"], "the two zeros that it has lost"),
+        (&["ims.user_agent=Zoë/1"], "printable ASCII"),
         (&["ims.local_port=65536"], "a whole number from 1 to 65535"),
         (&["ims=5"], "must be a table"),
         (&["timers.emergency_request=nan"], "seconds from 0.1 to 120"),

@@ -3,6 +3,8 @@
 use std::time::Duration;
 
 use ecall_media::{Port, Session};
+use ecall_sip::Random;
+use ecall_sip::sdp::{Codec, Negotiator};
 
 use crate::lab::{AMR_WB, Lab, PCMU, PEER_RTCP, SSRC, address, rms, rtp, stream, tone, word};
 
@@ -121,4 +123,53 @@ fn closing_says_bye_once_under_a_cname_from_the_seed() {
     let mut unused = Session::new(&stream(PCMU, ""), [1; 32]);
     unused.close(now);
     assert_eq!(unused.poll_transmit(), None);
+}
+
+#[test]
+fn no_rtcp_is_sent_once_the_peer_has_turned_it_off() {
+    let mut lab = Lab::new(PCMU, "\nb=RS:0\nb=RR:0");
+    assert_eq!((0..1000).filter_map(|_| lab.send(&[0; 160])).count(), 1000);
+    lab.session.close(lab.now);
+    assert!(lab.reports.is_empty() && lab.session.poll_transmit().is_none());
+}
+
+#[test]
+fn rtp_is_taken_from_one_port_of_the_peer_at_a_time() {
+    let mut lab = Lab::new(PCMU, "");
+    let mut number = 0;
+    let mut is_taken = |after_ms, port| {
+        let before = lab.session.statistics().foreign;
+        number += 1;
+        lab.now += Duration::from_millis(after_ms);
+        let packet = rtp(SSRC, number, u32::from(number) * 160, &[0; 160]);
+        lab.session.receive(lab.now, Port::Rtp, address(port), &packet);
+        lab.session.statistics().foreign == before
+    };
+    assert!(!is_taken(0, 7000) && is_taken(20, 7000), "one stray packet is not a source");
+    assert!(!is_taken(20, 8000) && !is_taken(20, 8000) && is_taken(20, 7000));
+    assert!(
+        !is_taken(2000, 8000) && is_taken(20, 8000) && !is_taken(20, 7000),
+        "after a silence another may take over"
+    );
+    assert!(is_taken(20, 5000) && !is_taken(20, 8000), "the negotiated port always does");
+    assert!(lab.send(&[0; 160]).is_some(), "and is still the one that we send to");
+}
+
+#[test]
+fn dtmf_is_not_played_and_is_no_loss() {
+    let offer = "v=0\nc=IN IP4 127.0.0.1\nm=audio 5000 RTP/AVP 96 101\na=rtpmap:96 PCMU/8000\n\
+                 a=rtpmap:101 telephone-event/8000\n";
+    let mut negotiator = Negotiator::new(address(4000), Codec::ALL, &mut Random::new([0; 32]));
+    let mut lab = Lab::of(&negotiator.answer(offer.as_bytes()).unwrap().1);
+    for number in 0..30 {
+        let mut packet = rtp(SSRC, number, u32::from(number) * 160, &[0xff; 160]);
+        if (10..20).contains(&number) {
+            packet = rtp(SSRC, number, 1600, &[5, 10, 0, 160]);
+            packet[1] = 101;
+        }
+        lab.receive(&packet);
+        assert_eq!(rms(&lab.play()), 0.0);
+    }
+    let statistics = lab.session.statistics();
+    assert_eq!((statistics.lost, statistics.foreign), (0, 0));
 }

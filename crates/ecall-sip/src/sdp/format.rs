@@ -72,6 +72,27 @@ pub struct Format {
     pub mode_set: Option<u16>,
 }
 
+/// `telephone-event`, which carries DTMF, under one payload type (RFC 4733).
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+pub(super) struct Events {
+    pub(super) payload_type: u8,
+    pub(super) clock_rate: u32,
+}
+
+impl Events {
+    /// Reads a payload type's `rtpmap`. `None` if it is for something else.
+    pub(super) fn parse(payload_type: u8, rtpmap: &str) -> Option<Self> {
+        let mut words = rtpmap.split('/');
+        words.next().filter(|name| name.eq_ignore_ascii_case("telephone-event"))?;
+        Some(Self { payload_type, clock_rate: words.next()?.parse().ok()? })
+    }
+
+    pub(super) fn attributes(&self) -> String {
+        let Self { payload_type: number, clock_rate } = self;
+        format!("a=rtpmap:{number} telephone-event/{clock_rate}\r\na=fmtp:{number} 0-15\r\n")
+    }
+}
+
 /// Each AMR codec in both packings, the bandwidth-efficient one first (TS 26.114 6.2.2.2).
 pub(super) fn offered(codecs: &[Codec]) -> Vec<Format> {
     let formats = codecs.iter().flat_map(|&codec| {

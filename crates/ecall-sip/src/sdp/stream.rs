@@ -30,6 +30,10 @@ pub struct Stream {
     pub send_format: Format,
     /// What the peer may send, under our payload types.
     pub receive_formats: Vec<Format>,
+    /// The payload types under which the peer may send `telephone-event` (RFC 4733).
+    pub event_payload_types: Vec<u8>,
+    /// False if the peer has turned RTCP off with `b=RS:0` and `b=RR:0` (RFC 3556 2).
+    pub uses_rtcp: bool,
     /// Whether we may send.
     pub sending: bool,
     /// Whether the peer may send.

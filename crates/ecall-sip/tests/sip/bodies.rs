@@ -123,3 +123,22 @@ fn a_body_needs_its_boundary_and_may_have_16_parts() {
     let deep: String = (0..500).map(nest).collect();
     assert_eq!(parts("multipart/mixed;boundary=0", deep), Err(BodyError::TooManyParts));
 }
+
+#[test]
+fn a_parts_transfer_encoding_is_undone() {
+    for (encoding, sent, content) in [
+        ("BASE64", "AQ0K\r\n/w==", &b"\x01\r\n\xff"[..]),
+        ("base64", "AQ0K/w", b"\x01\r\n\xff"),
+        (
+            "quoted-printable",
+            "a=3D\"5%41\"=\r\n=c3=A4 = b\r\nc",
+            "a=\"5%41\"\u{e4} = b\r\nc".as_bytes(),
+        ),
+        ("binary", "=41", b"=41"),
+        ("base64", "<not base64/>", b"<not base64/>"),
+    ] {
+        let body =
+            format!("{MSD_HEAD}Content-Transfer-Encoding: {encoding}\r\n\r\n{sent}\r\n--b--");
+        assert_eq!(parts(MIXED, body).unwrap()[0].content, content, "{sent}");
+    }
+}

@@ -29,7 +29,7 @@ fn the_offer_has_the_lines_that_ts_34_229_1_c_47_checks() {
     assert!(kinds.starts_with("voscbtmbbba"), "{offer}");
     for line in [
         "c=IN IP6 2001:db8::1",
-        "m=audio 4000 RTP/AVP 96 97 98 99 8 0",
+        "m=audio 4000 RTP/AVP 96 97 98 99 8 0 100 101",
         "a=rtpmap:96 AMR-WB/16000/1",
     ] {
         assert!(offer.contains(&format!("{line}\r\n")), "{offer}");
@@ -129,4 +129,41 @@ fn sixteen_media_lines_and_a_slip_in_an_unread_line_are_borne() {
     assert!(answer(&format!("b=AS:much\r\nnoise\r\n{}", PCMA.repeat(16))).is_ok());
     assert_eq!(answer(&PCMA.repeat(17)).err(), Some(SdpError::Malformed));
     assert_eq!(answer("m=audio port").err(), Some(SdpError::Malformed));
+}
+
+#[test]
+fn telephone_event_is_offered_at_each_clock_rate_and_kept_in_answers() {
+    let offer = String::from_utf8(negotiator().offer()).unwrap();
+    for line in ["100 telephone-event/16000\r\na=fmtp:100 0-15", "101 telephone-event/8000"] {
+        assert!(offer.contains(line), "{offer}");
+    }
+    let events = "a=rtpmap:110 telephone-event/16000\r\na=rtpmap:111 TELEPHONE-EVENT/8000/1\r\n";
+    for (offered, kept) in [("8 110 111", "8 111"), ("8 110", "8 110"), ("8", "8")] {
+        let (sdp, _) = answer(&format!("m=audio 6000 RTP/AVP {offered}\r\n{events}")).unwrap();
+        assert!(sdp.contains(&format!("RTP/AVP {kept}\r\n")), "{sdp}");
+    }
+}
+
+#[test]
+fn rtcp_is_off_only_if_both_its_rates_are_zero() {
+    for (media, is_off) in [
+        (format!("{PCMA}b=RS:0\r\nb=RR:0"), true),
+        (format!("b=RS:0\r\nb=RR:0\r\n{PCMA}"), true),
+        (format!("b=RS:0\r\nb=RR:0\r\n{PCMA}b=RR:2000"), false),
+        (format!("{PCMA}b=RS:0"), false),
+        (format!("{PCMA}b=RS:0\r\nb=RR:none"), false),
+    ] {
+        assert_eq!(answer(&media).unwrap().0.contains("b=RS:0\r\nb=RR:0\r\n"), is_off, "{media}");
+    }
+}
+
+#[test]
+fn an_offer_of_every_codec_gives_no_payload_type_a_second_meaning() {
+    let mut ours = negotiator();
+    let theirs = "m=audio 6000 RTP/AVP 96 97 100 98\r\na=rtpmap:96 EVS/16000\r\n\
+        a=rtpmap:97 AMR/8000\r\na=rtpmap:100 AMR-WB/16000\r\na=rtpmap:98 telephone-event/8000\r\n";
+    ours.answer(&session(theirs)).unwrap();
+    let offer = String::from_utf8(ours.offer_every_codec()).unwrap();
+    assert!(offer.contains(" RTP/AVP 97 100 127 99 8 0 98 126\r\n"), "{offer}");
+    assert_eq!(String::from_utf8(ours.offer_every_codec()).unwrap(), offer);
 }
