@@ -331,7 +331,7 @@ impl CallControl {
         Status {
             state,
             kind: incident.map(Incident::kind),
-            msd_delivered: incident.is_some_and(Incident::psap_has_any_msd),
+            msd_delivered: incident.is_some_and(Incident::psap_has_current_msd),
             registered,
         }
     }

@@ -271,7 +271,7 @@ impl CsCall {
     }
 
     /// Whether the module was lost so recently that this explains the end of the call.
-    fn module_was_lost(&self, now: Instant) -> bool {
+    pub(crate) fn module_was_lost(&self, now: Instant) -> bool {
         self.module_lost_at.is_some_and(|lost| now <= lost + LOSS_EXPLAINS_END)
     }
 

@@ -52,8 +52,8 @@ pub(crate) struct Progress {
 struct Delivered {
     /// Whether it has any MSD of the incident.
     any: bool,
-    /// If a crash happened during the call and no MSD since has arrived: the identifier of the
-    /// first MSD that tells of the crash.
+    /// If a crash or a further trigger came during the call and no MSD since has arrived: the
+    /// identifier of the first MSD that follows it.
     awaits_crash_update: Option<u8>,
 }
 
@@ -169,6 +169,12 @@ impl Incident {
         self.progress.happened = cx.now;
         self.progress.triggered = cx.now;
         self.progress.timestamp = cx.facts.calendar.unix_time_at(cx.now);
+        self.owe_new_msd();
+    }
+
+    /// The PSAP is to hear of the incident again, as it must of a crash during the call: by an update,
+    /// or else by a new call.
+    pub(crate) fn owe_new_msd(&mut self) {
         if self.has_called {
             self.progress.message_identifier = self.following_identifier();
             // The acknowledgement of an MSD that is on its way must not pass for that of the crash.

@@ -12,7 +12,7 @@ pub struct Status {
     pub state: State,
     /// What started the latest incident, unless the UE is idle.
     pub kind: Option<Kind>,
-    /// Whether the PSAP has an MSD of that incident.
+    /// Whether the PSAP has an MSD of that incident, and one from after any later crash.
     pub msd_delivered: bool,
     /// Whether the normal registration holds.
     pub registered: bool,

@@ -136,7 +136,8 @@ impl Voice {
             (_, VoiceEvent::ClearDown) => {
                 sessions.close(cx, CallEnd::Released(Cause::PsapReleased))
             }
-            (_, VoiceEvent::Silence) => sessions.probe(cx),
+            (_, VoiceEvent::Silence) => sessions.set_silent(cx, true),
+            (_, VoiceEvent::SilenceEnded) => sessions.set_silent(cx, false),
         }
     }
 

@@ -121,10 +121,7 @@ fn a_redirected_call_with_a_session_timer_goes_through(protocol: Protocol) -> Op
     let steps = ["moved", "answer", "session-timer", "request", "update", "bye"];
     let call = Plan::new(protocol, &steps).run(0)?;
     assert_eq!(call.agent.fields("msd_delivered", "via"), ["invite", "info"]);
-    assert_eq!(
-        call.sent()?.all("sip.Method"),
-        ["INVITE", "ACK", "INVITE", "ACK", "UPDATE", "INFO"]
-    );
+    assert_eq!(call.agent.fields("invite_sent", "with_msd"), [true, true]);
     Some(())
 }
 

@@ -115,6 +115,16 @@ impl Call {
         matches!(self.t2, T2::Connected(_))
     }
 
+    /// Whether the call is connected as far as we know, but may well be dead.
+    pub(super) fn is_in_doubt(&self, now: Instant, sessions: &Sessions) -> bool {
+        self.is_connected()
+            && match self.carrier.state() {
+                Carrier::Ims => sessions.is_mute(),
+                Carrier::HandingOver { .. } => false,
+                Carrier::Cs(call) => call.module_was_lost(now),
+            }
+    }
+
     pub(super) fn summary(&self) -> Summary {
         Summary { domain: self.domain(), origin: self.origin, t2_due: self.t2_due() }
     }

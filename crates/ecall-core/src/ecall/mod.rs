@@ -154,8 +154,8 @@ impl Ecall {
         self.answered_between_attempts() && !incident.psap_has_current_msd()
     }
 
-    /// Another emergency trigger has come for this incident. Unless a call that may be working is
-    /// up, the eCall gets its redial window and its retry time anew.
+    /// Another emergency trigger has come for this incident. Unless a call is up that seems to work,
+    /// a PSAP is owed an MSD for it, and the eCall gets its redial window and its retry time anew.
     pub(crate) fn on_repeated_trigger(
         &mut self,
         cx: &mut Context<'_>,
@@ -163,21 +163,26 @@ impl Ecall {
         incident: &mut Incident,
         kind: Kind,
     ) {
-        // With no audio stream and no MSD, the PSAP can learn nothing from the call.
-        let is_useless = self.is_connected()
-            && !self.is_on_cs()
-            && ims.sessions.stream().is_none()
-            && !incident.psap_has_any_msd();
+        let call = self.dialler.phase.state().call();
+        let is_in_doubt = call.is_some_and(|call| call.is_in_doubt(cx.now, &ims.sessions));
+        // With neither audio nor the MSD, an IMS call is of no use even if its dialog lives.
+        let is_useless = is_in_doubt && !self.is_on_cs() && !incident.psap_has_any_msd();
         let ends_call = is_useless || self.is_held_up_by_caller(incident);
         let is_waiting = self.dialler.attempts.schedule.is_redialling()
             || incident.age(cx.now) > cx.settings.timers.redial;
-        let is_renewed = ends_call || (is_waiting && !self.is_connected());
-        if !is_renewed {
+        if !(ends_call || is_in_doubt || (is_waiting && !self.is_connected())) {
             return cx.emit(Event::TriggerIgnored { kind });
         }
         incident.note_trigger(cx.now);
+        let owes_new_msd = incident.psap_has_current_msd();
+        if owes_new_msd {
+            incident.owe_new_msd();
+        }
         cx.emit(Event::Triggered { kind: incident.kind() });
         self.renew(cx, ims, incident, ends_call);
+        if owes_new_msd {
+            self.send_new_msd(cx, ims, incident);
+        }
     }
 
     /// A crash has followed a manual trigger. A call that we placed goes on, and reports the crash.
@@ -189,9 +194,14 @@ impl Ecall {
         kind: Kind,
     ) {
         incident.escalate(cx, kind);
-        ims.sessions.refuse_late_answers();
         cx.emit(Event::Triggered { kind });
         self.renew(cx, ims, incident, self.answered_between_attempts());
+        self.send_new_msd(cx, ims, incident);
+    }
+
+    /// Has the present call, if there is one, carry the incident's new MSD. No earlier INVITE has it.
+    fn send_new_msd(&mut self, cx: &mut Context<'_>, ims: &mut Ims, incident: &Incident) {
+        ims.sessions.refuse_late_answers();
         if let Phase::InCall(call) = self.dialler.phase.state_mut() {
             call.report_crash(cx, &mut ims.sessions, incident);
         }

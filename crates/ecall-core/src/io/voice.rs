@@ -35,4 +35,6 @@ pub enum VoiceEvent {
     /// voice path could not be started. Repeat it for as long as that lasts: each time, the UE asks
     /// whether the peer is still there.
     Silence,
+    /// Media has come from the peer after a [`Silence`](Self::Silence), which shows that it is there.
+    SilenceEnded,
 }

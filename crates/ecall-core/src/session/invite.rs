@@ -25,8 +25,8 @@ pub(crate) struct Contents {
 /// The MSD in an INVITE.
 #[derive(Clone, Debug)]
 pub(super) struct SentMsd {
-    id: ContentId,
-    message_identifier: u8,
+    pub(super) id: ContentId,
+    pub(super) message_identifier: u8,
 }
 
 /// The INVITE to `target` with the SDP `offer`, and the MSD that it holds, if any.
@@ -88,14 +88,15 @@ pub(super) fn build(
     (request.with_parts(&parts, cx.random), sent)
 }
 
-/// The message identifier of the MSD that a final response confirms, or why there is none. An ack
+/// The MSD that a final response confirms, or why there is none. An ack
 /// counts only in a 2xx, 486, 600 or 603.
-pub(super) fn acknowledged_msd(response: &Response, sent: Option<&SentMsd>) -> Result<u8, Cause> {
+pub(super) fn acknowledged_msd(
+    response: &Response,
+    sent: Option<&SentMsd>,
+) -> Result<SentMsd, Cause> {
     let sent = sent.ok_or(Cause::NoEcallSupport)?;
     match (response.status, ack_for(response, &sent.id)) {
-        (200..=299 | 486 | 600 | 603, Some(ack)) if ack.confirms(&sent.id) => {
-            Ok(sent.message_identifier)
-        }
+        (200..=299 | 486 | 600 | 603, Some(ack)) if ack.confirms(&sent.id) => Ok(sent.clone()),
         (_, Some(ack)) if ack.received == Some(false) => Err(Cause::NegativeAck),
         _ => Err(Cause::NoAck),
     }

@@ -113,11 +113,16 @@ impl Sessions {
         }
     }
 
-    /// Asks whether the peer of a call that has fallen silent is still there.
-    pub(crate) fn probe(&mut self, cx: &mut Context<'_>) {
+    /// The host says whether the peer's media has stopped.
+    pub(crate) fn set_silent(&mut self, cx: &mut Context<'_>, is_silent: bool) {
         if let Some(session) = self.live() {
-            session.probe(cx);
+            session.set_silent(cx, is_silent);
         }
+    }
+
+    /// Whether the live session has no audio stream, or one on which nothing comes.
+    pub(crate) fn is_mute(&self) -> bool {
+        self.all.back().is_some_and(Session::is_mute)
     }
 
     /// Ends the live session from our side.

@@ -98,8 +98,8 @@ impl OutgoingInvite {
         request.headers.call_id() == ours.call_id() && request.headers.tag("To") == ours.tag("From")
     }
 
-    /// The identifier of the MSD that a final response acknowledges, or why it acknowledges none.
-    pub(super) fn acknowledged_msd(&self, response: &Response) -> Result<u8, Cause> {
+    /// The MSD that a final response acknowledges, or why it acknowledges none.
+    pub(super) fn acknowledged_msd(&self, response: &Response) -> Result<SentMsd, Cause> {
         invite::acknowledged_msd(response, self.msd.as_ref())
     }
 

@@ -10,13 +10,16 @@ const PATIENCE: Duration = Duration::from_secs(16);
 #[derive(Clone, Copy)]
 pub(super) struct Probe {
     pub(super) id: TransactionId,
-    /// With no final response by then, the peer counts as gone.
+    /// With no final response by then, the peer counts as unreachable.
     pub(super) deadline: Instant,
 }
 
 #[derive(Clone, Copy, Eq, PartialEq)]
 pub(super) enum Peer {
     Alive,
+    /// The probe did not get through. A peer that ignores OPTIONS looks the same.
+    Unreachable,
+    /// The peer no longer knows the call.
     Gone,
 }
 
@@ -27,11 +30,15 @@ impl Probe {
 
     /// What `reply` shows of the peer, if it is the final response to this probe.
     pub(super) fn judge(&self, reply: &Reply, is_connected: bool) -> Option<Peer> {
-        // Any response but 408 and 481 shows that the dialog lives (RFC 3261 12.2.1.2). While the
-        // call rings, those two do as well, since not every proxy knows of early dialogs.
-        let is_gone =
-            reply.failure.is_some() || (is_connected && matches!(reply.response.status, 408 | 481));
-        let peer = if is_gone { Peer::Gone } else { Peer::Alive };
+        let peer = match reply.response.status {
+            _ if reply.failure.is_some() => Peer::Unreachable,
+            // While the call rings any response will do, since not every proxy knows early dialogs.
+            _ if !is_connected => Peer::Alive,
+            481 => Peer::Gone,
+            // What a proxy says of a peer that it cannot reach (RFC 5057 5.1).
+            404 | 408 | 410 | 480 | 502..=504 | 604 => Peer::Unreachable,
+            _ => Peer::Alive,
+        };
         (reply.id == self.id && reply.response.is_final()).then_some(peer)
     }
 }

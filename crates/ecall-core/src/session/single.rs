@@ -10,7 +10,7 @@ use ecall_sip::{Method, Request};
 use super::crash_update::CrashUpdate;
 use super::incoming::{self, Accepted};
 use super::info::Demand;
-use super::invite::Contents;
+use super::invite::{Contents, SentMsd};
 use super::leg::Leg;
 use super::outgoing::OutgoingInvite;
 use super::party::Party;
@@ -47,6 +47,8 @@ pub(super) struct Session {
     time_after_trying: Duration,
     legs: Vec<Leg>,
     probe: Option<Probe>,
+    /// Whether the host has reported that nothing comes on the audio stream.
+    is_silent: bool,
     crash_update: CrashUpdate,
     /// Whether the in-band modem is to send the MSD as soon as there is audio.
     needs_inband: bool,
@@ -135,6 +137,7 @@ impl Session {
             time_after_trying: Duration::ZERO,
             legs,
             probe: None,
+            is_silent: false,
             crash_update: CrashUpdate::NotNeeded,
             needs_inband: false,
         }
@@ -257,8 +260,19 @@ impl Session {
         self.close(cx, if self.is_connected() { CallEnd::Dropped(cause) } else { failed });
     }
 
+    /// Whether the call has no audio stream, or one on which nothing comes.
+    pub(super) fn is_mute(&self) -> bool {
+        self.is_silent || self.stream().is_none()
+    }
+
+    /// Silence starts a probe, and media answers it.
+    pub(super) fn set_silent(&mut self, cx: &mut Context<'_>, is_silent: bool) {
+        self.is_silent = is_silent;
+        if is_silent { self.probe(cx) } else { self.stop_probing(cx) }
+    }
+
     /// Asks with OPTIONS whether the peer is still there, unless that question is open already.
-    pub(super) fn probe(&mut self, cx: &mut Context<'_>) {
+    fn probe(&mut self, cx: &mut Context<'_>) {
         let is_connected = self.is_connected();
         let leg =
             self.legs.iter_mut().rfind(|leg| leg.is_live() && leg.is_confirmed() == is_connected);
@@ -270,6 +284,15 @@ impl Session {
     fn stop_probing(&mut self, cx: &mut Context<'_>) {
         if let Some(probe) = self.probe.take() {
             cx.cancel(probe.id);
+        }
+    }
+
+    /// Acts on what a probe has shown. A call whose audio flows outweighs a probe that got nowhere.
+    fn conclude_probe(&mut self, cx: &mut Context<'_>, peer: Peer) {
+        self.stop_probing(cx);
+        let may_be_working = self.is_connected() && !self.is_mute();
+        if peer == Peer::Gone || (peer == Peer::Unreachable && !may_be_working) {
+            self.on_peer_gone(cx);
         }
     }
 
@@ -285,11 +308,7 @@ impl Session {
         reply: &Reply,
     ) {
         if let Some(peer) = self.probe.and_then(|probe| probe.judge(reply, self.is_connected())) {
-            self.probe = None;
-            if peer == Peer::Gone {
-                self.on_peer_gone(cx);
-            }
-            return;
+            return self.conclude_probe(cx, peer);
         }
         let is_setting_up = self.status() == CallStatus::SettingUp;
         let Some(invite) = self.invite.as_mut().filter(|invite| invite.id == reply.id) else {
@@ -318,7 +337,7 @@ impl Session {
             }
             300.. if is_setting_up => {
                 let acknowledged = invite.acknowledged_msd(&reply.response);
-                if let Ok(message_identifier) = acknowledged {
+                if let Ok(SentMsd { message_identifier, .. }) = acknowledged {
                     incident.note_delivery(cx, Via::Invite, message_identifier);
                 }
                 let remedy =
@@ -372,7 +391,7 @@ impl Session {
         cx: &mut Context<'_>,
         incident: &mut Incident,
         answered: usize,
-        acknowledged_msd: Result<u8, Cause>,
+        acknowledged_msd: Result<SentMsd, Cause>,
     ) {
         self.state.enter(State::Connected { next_probe: cx.now + PROBE_WITHOUT_AUDIO });
         self.stop_probing(cx);
@@ -381,7 +400,10 @@ impl Session {
         }
         cx.emit(Event::Connected { domain: Domain::Ims });
         match acknowledged_msd {
-            Ok(message_identifier) => incident.note_delivery(cx, Via::Invite, message_identifier),
+            Ok(SentMsd { id, message_identifier }) => {
+                incident.note_delivery(cx, Via::Invite, message_identifier);
+                self.legs[answered].updates.note_accepted(id, message_identifier);
+            }
             Err(cause) => {
                 cx.emit(Event::MsdUnacknowledged { cause });
                 self.needs_inband = true;
@@ -415,6 +437,8 @@ impl Session {
         }
         let is_withdrawn = self.invite.is_none() && request.method == Method::Bye;
         let end = leg.on_request(cx, incident, &self.party, incoming);
+        // The request shows that the peer is there, whatever becomes of a probe.
+        self.stop_probing(cx);
         if let Some(end) = end.or(is_withdrawn.then_some(WITHDRAWN)) {
             self.close(cx, end);
         }
@@ -466,7 +490,7 @@ impl Session {
     /// Runs the timers of a live session, and sends the INFO requests that are due.
     pub(super) fn advance(&mut self, cx: &mut Context<'_>, incident: &mut Incident) {
         if self.probe.is_some_and(|probe| probe.deadline <= cx.now) {
-            self.on_peer_gone(cx);
+            self.conclude_probe(cx, Peer::Unreachable);
         }
         let has_audio = self.stream().is_some();
         match self.state.state_mut() {
@@ -517,7 +541,7 @@ impl Session {
     fn send_crash_update(&mut self, cx: &Context<'_>, incident: &Incident) {
         let Some(leg) = self.legs.iter_mut().find(|leg| leg.is_confirmed()) else { return };
         let is_unreported = incident.has_unreported_crash();
-        self.needs_inband |= leg.updates.take_failure() && is_unreported;
+        self.needs_inband |= leg.updates.take_failure() && !incident.psap_has_current_msd();
         if self.crash_update.take_turn(cx.now, is_unreported) {
             if self.party.offers_ecall_package && leg.updates.peer_takes_ecall_package() {
                 leg.updates.enqueue(vec![Demand::CrashUpdate]);

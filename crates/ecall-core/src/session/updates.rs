@@ -38,7 +38,7 @@ pub(super) struct Updates {
     peer_named_package: Option<bool>,
     /// Whether an MSD has failed since the last [`take_failure`](Self::take_failure).
     has_failed: bool,
-    /// The Content-ID and the message identifier of the latest MSD that got its 2xx.
+    /// The Content-ID and the message identifier of the latest MSD that counted as delivered.
     accepted: Option<(ContentId, u8)>,
 }
 
@@ -152,7 +152,7 @@ impl Updates {
         };
         match (reply.response.status, update) {
             (200..300, Update::Msd(msd)) => {
-                self.accepted = Some((part, msd.message_identifier));
+                self.note_accepted(part, msd.message_identifier);
                 incident.note_delivery(cx, Via::Info, msd.message_identifier);
             }
             (200..300, Update::Refusal(_)) => {}
@@ -165,6 +165,11 @@ impl Updates {
                 tracing::warn!(status, "our refusal did not get through")
             }
         }
+    }
+
+    /// The MSD in `part` counts as delivered, unless a negative ack follows.
+    pub(super) fn note_accepted(&mut self, part: ContentId, message_identifier: u8) {
+        self.accepted = Some((part, message_identifier));
     }
 
     /// The PSAP could not use the MSD in `part`. It says so in an INFO of its own, which may follow

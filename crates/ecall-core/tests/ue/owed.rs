@@ -197,3 +197,40 @@ fn returning_coverage_does_not_override_the_registrars_retry_after() {
     regain_coverage(&mut lab);
     lab.expect_silence();
 }
+
+#[test]
+fn a_trigger_during_the_redials_of_a_delivered_call_is_owed_like_the_first() {
+    for kind in [Kind::Automatic, Kind::Manual] {
+        let mut lab = Lab::in_a_vehicle();
+        lab.connect();
+        lose_coverage(&mut lab);
+        lab.input(Input::BearerDown(Purpose::Emergency));
+        outage(&mut lab, 20);
+        lab.input(Input::Trigger(kind));
+        outage(&mut lab, 1000);
+        assert!(!has_ended(&mut lab) && !lab.ue.status().msd_delivered);
+        assert!(lab.saved.as_ref().unwrap().1.owes_call);
+    }
+}
+
+#[test]
+fn a_trigger_during_a_call_that_turns_out_to_be_over_gets_a_call() {
+    let mut lab = Lab::in_a_vehicle();
+    lab.change_network(|network| network.ps = Service::None);
+    lab.input(Input::Trigger(Kind::Automatic));
+    lab.module_says(&[CsEvent::Connected, CsEvent::MsdDelivered, CsEvent::ModuleLost]);
+    lab.input(Input::Trigger(Kind::Manual));
+    lab.module_says(&[CsEvent::Ended(Some(16))]);
+    assert!(matches!(lab.cs.last(), Some(CsCommand::Dial(..))));
+}
+
+#[test]
+fn a_negative_ack_that_follows_the_200s_positive_one_undoes_the_delivery() {
+    let mut lab = Lab::new();
+    let mut psap = lab.connect();
+    let ours = psap.invite.headers.field("Call-Info").unwrap().uri().to_owned();
+    lab.ask(&psap.info(&format!(r#"<ack received="false" ref="{ours}"/>"#)), 200);
+    assert_eq!(lab.voice.last(), Some(&VoiceCommand::Push));
+    lab.ask(&psap.request(Method::Bye), 200);
+    assert_eq!(lab.events(), ["msd_failed negative_ack info", "ended psap_released false"]);
+}

@@ -194,3 +194,57 @@ fn a_trigger_ends_a_call_that_has_neither_a_voice_path_nor_the_msd_and_no_other(
         assert_eq!(lab.serve(0, |_, _| {}).len(), usize::from(!has_sdp));
     }
 }
+
+/// A delivered call that has fallen silent, and the OPTIONS that probes it.
+fn probed() -> (Lab, Psap, ecall_sip::Request) {
+    let mut lab = wired();
+    let psap = lab.connect();
+    lab.input(Input::Voice(VoiceEvent::Silence));
+    let options = lab.expect_request(Method::Options);
+    (lab, psap, options)
+}
+
+#[test]
+fn media_or_a_request_answers_a_probe_that_the_peer_ignores() {
+    let signs_of_life: [fn(&mut Lab, &mut Psap); 2] = [
+        |lab, _| lab.input(Input::Voice(VoiceEvent::SilenceEnded)),
+        |lab, psap| drop(lab.ask(&psap.request(Method::Update), 200)),
+    ];
+    for sign_of_life in signs_of_life {
+        let (mut lab, mut psap, _) = probed();
+        sign_of_life(&mut lab, &mut psap);
+        lab.wait(200.0);
+        assert!(lab.events().is_empty());
+    }
+}
+
+#[test]
+fn a_silent_call_is_dropped_if_a_proxy_says_that_the_peer_cannot_be_reached() {
+    for status in [404, 408, 480, 503] {
+        let (mut lab, _, options) = probed();
+        lab.respond(options.response(status));
+        assert_eq!(lab.events(), ["reattempt dropped ims"], "{status}");
+    }
+}
+
+#[test]
+fn a_call_whose_audio_flows_is_kept_although_its_probe_gets_nowhere() {
+    let mut lab = wired();
+    let mut psap = lab.connect();
+    // The 200 to this re-INVITE gets no ACK, which starts a probe.
+    lab.ask(&psap.request(Method::Invite), 200);
+    lab.wait(300.0);
+    assert!(lab.sent.iter().any(|(_, sent)| sent.bytes.starts_with(b"OPTIONS")));
+    assert!(lab.events().is_empty());
+}
+
+#[test]
+fn a_trigger_ends_a_silent_call_that_has_not_delivered_the_msd() {
+    let mut lab = wired();
+    let psap = Psap::new(lab.call(Kind::Automatic));
+    lab.respond(psap.answer(200, None));
+    lab.input(Input::Voice(VoiceEvent::Silence));
+    assert!(lab.serve(5, |_, _| {}).is_empty());
+    lab.input(Input::Trigger(Kind::Manual));
+    assert_eq!(lab.serve(0, |_, _| {}).len(), 1);
+}

@@ -8,11 +8,12 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 
 /// These would kill the process, though no one who sends them means to end a call. Rust's start-up
 /// code has dealt with SIGPIPE.
-const STRAYS: [libc::c_int; 8] = [
+const STRAYS: [libc::c_int; 9] = [
     libc::SIGUSR1,
     libc::SIGUSR2,
     libc::SIGALRM,
     libc::SIGVTALRM,
+    libc::SIGPROF,
     libc::SIGIO,
     libc::SIGPWR,
     libc::SIGXCPU,

@@ -31,6 +31,8 @@ pub(super) enum Silence {
     Stopped,
     /// No media has ever come from it.
     NeverHeard,
+    /// Its media has come after a silence was reported.
+    Ended,
 }
 
 pub(super) struct Call {
@@ -43,6 +45,8 @@ pub(super) struct Call {
     packet: Vec<u8>,
     /// When the stream last changed, or its silence was last reported.
     quiet_from: Instant,
+    /// When silence was last reported, until media comes again.
+    silent_at: Option<Instant>,
 }
 
 impl Call {
@@ -56,6 +60,7 @@ impl Call {
             uplink: Vec::new(),
             packet: vec![0; MAX_PACKET_LEN],
             quiet_from: Instant::now(),
+            silent_at: None,
         };
         call.use_sockets(sockets);
         call
@@ -149,12 +154,17 @@ impl Call {
         self.flush();
     }
 
-    /// Says, once in each [`SILENCE`], that nothing has come from the peer for that long.
+    /// Says, once in each [`SILENCE`], that nothing has come from the peer for that long, and
+    /// once when something has.
     pub(super) fn take_silence(&mut self) -> Option<Silence> {
         let heard = self.session.last_heard();
+        if self.silent_at.take_if(|at| heard.is_some_and(|heard| heard > *at)).is_some() {
+            return Some(Silence::Ended);
+        }
         let since = heard.map_or(self.quiet_from, |heard| heard.max(self.quiet_from));
         (since.elapsed() >= SILENCE).then(|| {
             self.quiet_from = Instant::now();
+            self.silent_at = Some(self.quiet_from);
             heard.map_or(Silence::NeverHeard, |_| Silence::Stopped)
         })
     }

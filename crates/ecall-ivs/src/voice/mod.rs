@@ -71,6 +71,7 @@ impl Voice {
             match report {
                 Report::Event(event) => return event,
                 Report::Silence(Silence::NeverHeard) if !is_answered => {}
+                Report::Silence(Silence::Ended) => return VoiceEvent::SilenceEnded,
                 Report::Silence(_) => return VoiceEvent::Silence,
             }
         }
