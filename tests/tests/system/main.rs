@@ -17,6 +17,7 @@ mod ipsec;
 mod judge;
 mod limits;
 mod lossy;
+mod modem_manager;
 mod position;
 mod proxied;
 mod rejected;

@@ -93,6 +93,11 @@ impl Contexts {
         if rest == "?" {
             return self.list(name);
         }
+        if (name, rest) == ("+CGDCONT", "=?") {
+            let lines = ["IP", "IPV6", "IPV4V6"]
+                .map(|kind| format!("+CGDCONT: (1-{MAX_CID}),\"{kind}\",,,(0),(0),(0),(0,1)"));
+            return Ok(Some(lines.join("\r\n")));
+        }
         let values: Vec<_> = rest.strip_prefix('=').ok_or(Failure::Syntax)?.split(',').collect();
         let cid = values.get(usize::from(name == "+CGACT")).and_then(|cid| cid.parse().ok());
         let cid = cid.filter(|cid| (1..=MAX_CID).contains(cid)).ok_or(Failure::Syntax)?;

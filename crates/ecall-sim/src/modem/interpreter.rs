@@ -7,12 +7,13 @@ use super::answer::{Answer, Failure};
 use super::card::{self, Slot};
 use super::contexts::{self, Contexts};
 use super::cs::{self, Cs};
-use super::{Card, ModemSettings, Network, Radio, Service};
+use super::{Card, ModemSettings, Network, Radio, Service, description};
 
 /// The commands that hold one number, with its highest value. All start at 0.
-const MODES: [(&str, u8); 11] = [
+const MODES: [(&str, u8); 12] = [
     ("+CMEE", 2),   // 9.1
     ("+CREG", 2),   // 7.2
+    ("+CGREG", 2),  // 10.1.20
     ("+CEREG", 2),  // 10.1.22
     ("+C5GREG", 2), // 10.1.47
     ("+CIREP", 1),  // 8.64
@@ -24,7 +25,7 @@ const MODES: [(&str, u8); 11] = [
     ("+CLIP", 1),   // 7.6
 ];
 const OPTIONAL: [&str; 7] = ["+C5GREG", "+CIREP", "+CNEM", "+CIREG", "+CEN", "+CGEREP", "+CRSM"];
-const REGISTRATIONS: [&str; 3] = ["+CREG", "+CEREG", "+C5GREG"];
+const REGISTRATIONS: [&str; 4] = ["+CREG", "+CGREG", "+CEREG", "+C5GREG"];
 
 /// What a port does with the bytes that come next.
 #[derive(Clone, Copy, Debug)]
@@ -174,6 +175,9 @@ impl Interpreter {
         if self.lacks(name) {
             return Err(Failure::Syntax);
         }
+        if let Some(text) = description::answer(body) {
+            return Ok(Some(text).filter(|text| !text.is_empty()));
+        }
         if let Some(&(name, highest)) = MODES.iter().find(|mode| mode.0 == name) {
             return self.mode_command(name, highest, rest);
         }
@@ -204,7 +208,13 @@ impl Interpreter {
                 self.numeric_operator = rest == "=3,2";
                 return Ok(None);
             }
-            ("&D0", "") => return Ok(None),
+            // -73 dBm, or not detectable (8.5).
+            ("+CSQ", "") if self.network().service == Service::Searching => {
+                "+CSQ: 99,99".to_owned()
+            }
+            ("+CSQ", "") => "+CSQ: 20,99".to_owned(),
+            ("+CGATT", "?") => format!("+CGATT: {}", u8::from(matches!(self.stat(), 1 | 5 | 8))),
+            ("&C1" | "&D0", "") => return Ok(None),
             (_, "") => return self.basic_commands(name),
             _ => return Err(Failure::Syntax),
         };
@@ -217,7 +227,7 @@ impl Interpreter {
             match command {
                 b"E0" => self.echo = self.settings.quirks.echo_stays_on,
                 b"E1" => self.echo = true,
-                b"Q0" | b"V1" => {}
+                b"Q0" | b"V1" | b"X4" => {}
                 _ => return Err(Failure::Syntax),
             }
         }
@@ -240,7 +250,9 @@ impl Interpreter {
         let mode = self.mode(name);
         let (s1, ems) = self.emergency_support();
         match name {
-            "+CREG" | "+CEREG" | "+C5GREG" => format!("{name}: {mode},{}", self.registration(name)),
+            _ if REGISTRATIONS.contains(&name) => {
+                format!("{name}: {mode},{}", self.registration(name))
+            }
             "+CIREP" => format!("+CIREP: {mode},{}", self.ims_voice()),
             "+CNEM" => format!("+CNEM: {mode},0,{s1},{ems},0"),
             "+CEN" => format!("+CEN1: {mode}"),
@@ -263,7 +275,9 @@ impl Interpreter {
         let Network { radio, area, cell, cs, .. } = *self.network();
         let location = match (name, radio) {
             ("+CREG", _) if !cs || self.stat() == 8 => return "0".to_owned(),
-            ("+CREG" | "+CEREG", Radio::EUtran) => format!("\"{area:04X}\",\"{cell:08X}\""),
+            ("+CREG" | "+CGREG" | "+CEREG", Radio::EUtran) => {
+                format!("\"{area:04X}\",\"{cell:08X}\"")
+            }
             ("+C5GREG", Radio::Nr) => format!("\"{area:06X}\",\"{cell:010X}\""),
             _ => return "0".to_owned(),
         };

@@ -4,6 +4,7 @@ mod answer;
 mod card;
 mod contexts;
 mod cs;
+mod description;
 mod interpreter;
 mod line;
 mod pty;

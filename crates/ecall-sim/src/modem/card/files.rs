@@ -7,6 +7,9 @@ use super::{Card, Isim};
 pub(super) const USIM_AID: [u8; 16] = 0xA000_0000_8710_02FF_FFFF_FF89_0302_0000_u128.to_be_bytes();
 pub(super) const ISIM_AID: [u8; 16] = 0xA000_0000_8710_04FF_FFFF_FF89_0302_0000_u128.to_be_bytes();
 
+/// 8900100000000000002, with the digits of each byte swapped (TS 102 221 13.2).
+const ICCID: [u8; 10] = [0x98, 0x00, 0x01, 0, 0, 0, 0, 0, 0, 0xF2];
+
 /// The longest value that fits a record along with its tag and length.
 const MAX_VALUE: usize = 252;
 
@@ -55,7 +58,7 @@ pub(super) fn tlv(tag: u8, value: &[u8]) -> Vec<u8> {
     [&[tag], long_form, &[value.len() as u8], value].concat()
 }
 
-/// The USIM's files, and EF_DIR, which `+CRSM` finds beside them.
+/// The USIM's files, and EF_DIR and EF_ICCID, which `+CRSM` finds beside them.
 pub(super) fn usim(card: &Card, mnc_length: u8) -> Directory {
     let entry = |aid: &[u8], label: &[u8]| tlv(0x61, &[tlv(0x4F, aid), tlv(0x50, label)].concat());
     let mut applications = vec![entry(&USIM_AID, b"USIM")];
@@ -86,6 +89,7 @@ pub(super) fn usim(card: &Card, mnc_length: u8) -> Directory {
 
     let mut files = Directory::from([
         (0x2F00, File::records(applications)),
+        (0x2FE2, File::Transparent(ICCID.into())),
         (0x6FAD, File::Transparent(vec![0, 0, 0, mnc_length])),
         (0x6F38, File::Transparent(table)),
         (0x6F56, File::Transparent(vec![card.ecall_only.into()])),

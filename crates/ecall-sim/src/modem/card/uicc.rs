@@ -98,6 +98,9 @@ impl Uicc {
         let data = || body.get(..length.into()).ok_or(WRONG_LENGTH);
         let response = match (instruction, p1, p2) {
             (0x70, ..) => return self.manage_channel(p1, p2).map(|data| (data, OK)),
+            // With no PIN in it, VERIFY PIN or UNBLOCK PIN asks how many tries are left.
+            (0x20, 0, 0x01 | 0x81) if body.is_empty() => return Err(0x63C3),
+            (0x2C, 0, 0x01 | 0x81) if body.is_empty() => return Err(0x63CA),
             (0xF2, _, 0x0C) => return Ok((vec![], OK)),
             (0xB0 | 0xB2, ..) => {
                 let file = channel.file.as_ref().ok_or(NO_FILE_SELECTED)?;
