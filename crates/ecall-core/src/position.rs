@@ -37,8 +37,11 @@ pub struct Fix {
     pub speed: Option<f64>,
     /// The receiver's time, which stands in for a system clock that is not set.
     pub time: Option<SystemTime>,
-    /// Whether it is dead reckoning or a simulation. It is then trusted only with an accuracy.
+    /// Whether it is an estimate, such as dead reckoning. It is then trusted only with an accuracy.
     pub estimated: bool,
+    /// Whether it is simulated or was entered by hand. It is then sent but never trusted, whatever
+    /// its accuracy.
+    pub simulated: bool,
     /// Whether the fix never ages, and holds until the next one, as a position set on a bench does.
     pub permanent: bool,
 }
@@ -59,6 +62,7 @@ impl Fix {
             speed: None,
             time: None,
             estimated: false,
+            simulated: false,
             permanent: false,
         }
     }
@@ -101,6 +105,10 @@ impl Track {
             fix.estimated = true;
         }
         fix.speed = fix.speed.filter(|speed| speed.abs() <= Fix::MAX_SPEED);
+        // Made-up places say nothing of the way that the vehicle came, nor the other way round.
+        if self.0[0].is_some_and(|(_, previous)| previous.simulated != fix.simulated) {
+            *self = Self::default();
+        }
         let [latest, n1, _] = self.0;
         if let Some((at, previous)) = latest.filter(|(at, _)| now - *at <= TRACK_SPAN) {
             // A crashed car stands still; the PSAP needs the way that it was going.
@@ -151,8 +159,8 @@ impl Track {
         let recent = |earlier: Option<(Instant, Fix)>| {
             earlier.filter(|(then, _)| at - *then <= TRACK_SPAN).map(|(_, fix)| fix.position)
         };
-        msd.position_can_be_trusted =
-            fix.accuracy.map_or(!fix.estimated, |radius| radius <= TRUSTED_WITHIN);
+        msd.position_can_be_trusted = !fix.simulated
+            && fix.accuracy.map_or(!fix.estimated, |radius| radius <= TRUSTED_WITHIN);
         msd.direction = fix.direction;
         msd.set_track(fix.position, recent(n1), recent(n2));
     }

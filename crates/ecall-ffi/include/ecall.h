@@ -78,6 +78,9 @@
 // A flag: the position is from dead reckoning. It is then trusted only with an accuracy.
 #define ECALL_POSITION_ESTIMATED 1
 
+// A flag: the position is simulated or was entered by hand. It is then never trusted.
+#define ECALL_POSITION_SIMULATED 4
+
 // The vehicle cannot tell where it was hit.
 #define ECALL_IMPACT_UNKNOWN 0
 
@@ -314,7 +317,7 @@ ecall_result ecall_set_log(int32_t level, ecall_log_callback callback, void *con
 //
 // `latitude` and `longitude` are degrees of WGS 84. `heading` is degrees from north, `accuracy`
 // metres at 95% confidence, and `speed` metres a second; each of these three is NAN if unknown.
-// `flags` is 0 or ECALL_POSITION_ESTIMATED.
+// `flags` is 0, or any of ECALL_POSITION_ESTIMATED and ECALL_POSITION_SIMULATED.
 //
 // Requires: `agent` has not been freed.
 ecall_result ecall_agent_set_position(const ecall_agent *agent,

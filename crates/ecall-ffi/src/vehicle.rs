@@ -14,6 +14,8 @@ pub const ECALL_UNKNOWN: i32 = -1;
 
 /// A flag: the position is from dead reckoning. It is then trusted only with an accuracy.
 pub const ECALL_POSITION_ESTIMATED: u32 = 1;
+/// A flag: the position is simulated or was entered by hand. It is then never trusted.
+pub const ECALL_POSITION_SIMULATED: u32 = 4;
 
 /// The vehicle cannot tell where it was hit.
 pub const ECALL_IMPACT_UNKNOWN: i32 = 0;
@@ -57,7 +59,7 @@ fn set_crash_data(agent: &Agent, data: Option<AdditionalData>) -> Result<(), Err
 ///
 /// `latitude` and `longitude` are degrees of WGS 84. `heading` is degrees from north, `accuracy`
 /// metres at 95% confidence, and `speed` metres a second; each of these three is NAN if unknown.
-/// `flags` is 0 or ECALL_POSITION_ESTIMATED.
+/// `flags` is 0, or any of ECALL_POSITION_ESTIMATED and ECALL_POSITION_SIMULATED.
 ///
 /// # Safety
 ///
@@ -78,14 +80,15 @@ pub unsafe extern "C" fn ecall_agent_set_position(
         let mut fix = Fix::new(Position::from_degrees(latitude, longitude).ok_or_else(|| {
             Error::argument("latitude must be -90 to 90, and longitude -180 to 180")
         })?);
-        if flags & !ECALL_POSITION_ESTIMATED != 0 {
-            return Err(wrong("flags", flags, "0 or ECALL_POSITION_ESTIMATED"));
+        if flags & !(ECALL_POSITION_ESTIMATED | ECALL_POSITION_SIMULATED) != 0 {
+            return Err(wrong("flags", flags, "0 or made of ECALL_POSITION_* flags"));
         }
         if heading.is_finite() {
             fix.direction = Direction::from_degrees(heading);
         }
         (fix.accuracy, fix.speed) = (magnitude(accuracy, "accuracy")?, magnitude(speed, "speed")?);
         fix.estimated = flags & ECALL_POSITION_ESTIMATED != 0;
+        fix.simulated = flags & ECALL_POSITION_SIMULATED != 0;
         agent.control()?.set_position(fix);
         Ok(())
     })

@@ -66,7 +66,12 @@ fn the_example_calls_through_the_static_library() {
 fn the_library_keeps_the_promises_of_its_header() {
     let Some(desk) = build("tests/examples/contract.c", SHARED) else { return };
     run_checked(&desk, &format!("ims.pcscf={}", desk.address));
-    desk.assert_received(&["Activation manual", "Occupants 4", "33.500000° S, 151.250000° E"]);
+    desk.assert_received(&[
+        "Activation manual",
+        "Occupants 4",
+        "33.500000° S, 151.250000° E",
+        "Position trusted no",
+    ]);
 }
 
 #[test]

@@ -128,6 +128,7 @@ int main(int argc, char **argv)
     CHECK(messages > 0);
 
     OK(ecall_agent_set_position(agent, -33.5, 151.25, 270, 5, NAN, 0));
+    OK(ecall_agent_set_position(agent, -33.5, 151.25, 270, 5, NAN, ECALL_POSITION_SIMULATED));
     OK(ecall_agent_set_occupants(agent, 4));
     OK(ecall_agent_set_crash_data(agent, "1.2", NULL, 0));
     OK(ecall_agent_clear_crash_data(agent));

@@ -138,6 +138,13 @@ fn the_modules_own_ims_client_is_a_fault_and_a_receiver_without_a_fix_is_not() {
 }
 
 #[test]
+fn a_receiver_in_demo_mode_is_a_fault_in_a_live_vehicle() {
+    let demo = "$GPGGA,120000,3330.000,S,07030.000,W,8,08,1.0,10.0,M,0.0,M,,*48";
+    let overrides = ["modem.live=true", "position.source=modem"];
+    check(ModemSettings::default(), &overrides, Some(demo)).says("gnss", "fix", "never trusted");
+}
+
+#[test]
 fn the_list_is_text_and_a_wrong_config_exits_2() {
     let config = config();
     let run =

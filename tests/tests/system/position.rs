@@ -27,15 +27,32 @@ type Place = (&'static str, (i32, i32));
 const NORTH_EAST: Place = ("5213.273817,N,00514.322083,E", (187_996_429, 18_859_325));
 const SOUTH_WEST: Place = ("3351.123456,S,07039.654321,W", (-121_867_407, -254_379_259));
 
-/// One second of a receiver that heads east.
-fn epoch(place: Place, second: u32) -> String {
-    let (place, time) = (place.0, format!("12{:02}{:02}.00", second / 60 % 60, second % 60));
-    let bodies = [
-        format!("GPGGA,{time},{place},1,08,1.0,10.0,M,0.0,M,,"),
-        format!("GPRMC,{time},A,{place},20.0,90.0,010626,,,A"),
-    ];
+/// What a receiver sends each second as it heads east. `@` is the time, and `#` the place.
+type Sentences = &'static [&'static str];
+const USUAL: Sentences = &["GPGGA,@,#,1,08,1.0,10.0,M,0.0,M,,", "GPRMC,@,A,#,20.0,90.0,010626,,,A"];
+const VTG: &str = "GPVTG,90.0,T,,M,20.0,N,37.0,K,A";
+/// The sentences that an ST Teseo III may be set to send.
+const WITHOUT_RMC: Sentences = &["GNGNS,@,#,AAN,08,1.0,10.0,0.0,,", VTG, "GPGLL,#,@,A,A"];
+/// gpsd 3.22 gives the first two a `status`, and reports the others as ordinary fixes.
+const MADE_UP: [Sentences; 4] = [
+    &["GPGGA,@,#,8,08,1.0,10.0,M,0.0,M,,", "GPRMC,@,A,#,20.0,90.0,010626,,,S"],
+    &["GPGGA,@,#,7,08,1.0,10.0,M,0.0,M,,", "GPRMC,@,A,#,20.0,90.0,010626,,"],
+    &["GPRMC,@,A,#,20.0,90.0,010626,,,M"],
+    &["GNGNS,@,#,SS,08,1.0,10.0,0.0,,", VTG, "GPGLL,#,@,A,A"],
+];
+
+fn epoch(sentences: Sentences, place: Place, second: u32) -> String {
+    let time = format!("12{:02}{:02}.00", second / 60 % 60, second % 60);
+    let bodies = sentences.iter().map(|body| body.replace('@', &time).replace('#', place.0));
     let sum = |body: &str| body.bytes().fold(0, |sum, byte| sum ^ byte);
-    bodies.map(|body| format!("${body}*{:02X}\r\n", sum(&body))).concat()
+    bodies.map(|body| format!("${body}*{:02X}\r\n", sum(&body))).collect()
+}
+
+/// Each receiver and place, and whether its position is to be trusted.
+fn receivers() -> impl Iterator<Item = (Sentences, Place, bool)> {
+    let real = [(USUAL, NORTH_EAST), (USUAL, SOUTH_WEST), (WITHOUT_RMC, SOUTH_WEST)];
+    let real = real.into_iter().map(|(sentences, place)| (sentences, place, true));
+    real.chain(MADE_UP.map(|sentences| (sentences, NORTH_EAST, false)))
 }
 
 struct Pty {
@@ -91,9 +108,9 @@ async fn located(mut overrides: Vec<String>, mut send: impl FnMut(u32)) -> Msd {
 }
 
 #[track_caller]
-fn assert_at(msd: &Msd, mas: (i32, i32)) {
+fn assert_at(msd: &Msd, mas: (i32, i32), is_trusted: bool) {
     assert_eq!((msd.position.latitude_mas(), msd.position.longitude_mas()), mas);
-    assert_eq!((msd.direction.degrees(), msd.position_can_be_trusted), (Some(90), true));
+    assert_eq!((msd.direction.degrees(), msd.position_can_be_trusted), (Some(90), is_trusted));
 }
 
 #[tokio::test]
@@ -101,7 +118,7 @@ async fn what_gpsd_serves_arrives_to_the_milliarcsecond() {
     if !has_tools("positions from gpsd", &["gpsd"]) {
         return;
     }
-    for place in [NORTH_EAST, SOUTH_WEST] {
+    for (sentences, place, is_trusted) in receivers() {
         let (pty, port) = (Pty::open(), Port::free());
         let number = port.number().to_string();
         // Started as root, gpsd gives up its rights before it opens the port.
@@ -110,6 +127,8 @@ async fn what_gpsd_serves_arrives_to_the_milliarcsecond() {
         let mut command = Command::new("gpsd");
         // With a key of its own, it leaves the shared memory of the host's gpsd alone.
         command.env("GPSD_SHM_KEY", "0");
+        // Nor does it announce its fixes on the host's D-Bus.
+        command.env("DBUS_SYSTEM_BUS_ADDRESS", "disabled:");
         let mut gpsd = Process::spawn(command.args(["-N", "-n", "-b", "-S", &number, &pty.path]));
         gpsd.wait_for_port(Protocol::Tcp, port.number());
         let mut witness = TcpStream::connect(("127.0.0.1", port.number())).unwrap();
@@ -118,7 +137,7 @@ async fn what_gpsd_serves_arrives_to_the_milliarcsecond() {
 
         let overrides =
             vec!["position.source=gpsd".into(), format!("position.address=127.0.0.1:{number}")];
-        let msd = located(overrides, |second| pty.send(&epoch(place, second))).await;
+        let msd = located(overrides, |second| pty.send(&epoch(sentences, place, second))).await;
 
         let served = BufReader::new(witness).lines().find_map(|line| {
             let report: Value = serde_json::from_str(&line.unwrap()).unwrap();
@@ -126,7 +145,7 @@ async fn what_gpsd_serves_arrives_to_the_milliarcsecond() {
             mas("lat").zip(mas("lon"))
         });
         assert_eq!(served, Some(place.1));
-        assert_at(&msd, place.1);
+        assert_at(&msd, place.1, is_trusted);
         gpsd.interrupt();
         gpsd.wait();
     }
@@ -134,10 +153,19 @@ async fn what_gpsd_serves_arrives_to_the_milliarcsecond() {
 
 #[tokio::test]
 async fn nmea_from_its_own_port_arrives() {
-    let pty = Pty::open();
-    let overrides = vec!["position.source=nmea".into(), format!("position.port={}", pty.path)];
-    let msd = located(overrides, |second| pty.send(&epoch(SOUTH_WEST, second))).await;
-    assert_at(&msd, SOUTH_WEST.1);
+    for (sentences, place, is_trusted) in receivers() {
+        let pty = Pty::open();
+        let overrides = vec!["position.source=nmea".into(), format!("position.port={}", pty.path)];
+        let msd = located(overrides, |second| pty.send(&epoch(sentences, place, second))).await;
+        assert_at(&msd, place.1, is_trusted);
+    }
+}
+
+#[tokio::test]
+async fn a_position_from_the_configuration_arrives_and_is_not_trusted() {
+    let keys = ["source=fixed", "latitude=1", "longitude=2", "heading=90", "accuracy=5"];
+    let msd = located(keys.map(|key| format!("position.{key}")).into(), |_| {}).await;
+    assert_at(&msd, (3_600_000, 7_200_000), false);
 }
 
 #[tokio::test]
@@ -149,6 +177,6 @@ async fn nmea_from_the_at_port_arrives() {
         "modem.live=false".into(),
         "modem.ecall_over_ims=yes".into(),
     ];
-    let msd = located(overrides, |second| modem.send_line(&epoch(NORTH_EAST, second))).await;
-    assert_at(&msd, NORTH_EAST.1);
+    let msd = located(overrides, |second| modem.send_line(&epoch(USUAL, NORTH_EAST, second))).await;
+    assert_at(&msd, NORTH_EAST.1, true);
 }

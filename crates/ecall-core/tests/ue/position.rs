@@ -95,6 +95,34 @@ fn trust_follows_accuracy_age_and_source() {
 }
 
 #[test]
+fn a_simulated_position_is_sent_but_never_trusted() {
+    for accuracy in [None, Some(0.0), Some(5.0)] {
+        let mut fix = north(0);
+        fix.accuracy = accuracy;
+        fix.simulated = true;
+        let msd = msd_after(fix, 0.0);
+        assert_eq!((msd.position, msd.position_can_be_trusted), (fix.position, false));
+    }
+}
+
+#[test]
+fn a_measured_position_takes_no_track_or_direction_from_simulated_ones() {
+    let mut lab = Lab::new();
+    for step in 0..4 {
+        let mut fix = north(step);
+        fix.simulated = step < 3;
+        if fix.simulated {
+            fix.direction = Direction::from_degrees(4.0);
+        }
+        lab.wait(3.0);
+        lab.input(Input::Fix(fix));
+    }
+    let msd = msd_in(&lab.call(Kind::Automatic));
+    assert_eq!((msd.position_can_be_trusted, msd.direction), (true, Direction::UNKNOWN));
+    assert_eq!(msd.recent_positions(), [north(3).position; 2]);
+}
+
+#[test]
 fn with_no_fix_the_call_goes_out_at_once_and_the_position_is_unknown() {
     let mut lab = Lab::new();
     lab.input(Input::Fix(north(0)));

@@ -22,8 +22,12 @@ pub(super) fn judge(config: &Config, latest: Option<Fix>, health: Health) -> Jud
             bench_only("the position is fixed; a vehicle needs another position.source")
         }
         (Some(PositionSource::Api), ..) => note("your program supplies it, so it is not checked"),
+        (_, Some(latest), _) if latest.simulated => bench_only(
+            "the receiver gives a simulation or an entered position, which is never trusted; \
+             take it out of that mode",
+        ),
         (_, Some(latest), _) if latest.estimated => {
-            note("the receiver gives dead reckoning or a simulation, not a measurement")
+            note("the receiver gives dead reckoning, not a measurement")
         }
         (_, Some(Fix { accuracy: Some(radius), .. }), _) => {
             ok(format!("a fix within {radius:.0} m"))

@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 use std::time::{Duration, SystemTime};
 
 use ecall_core::Fix;
-use ecall_modem::nmea::STANDSTILL;
+use ecall_modem::nmea::{Method, Receiver, STANDSTILL};
 use ecall_msd::{Direction, Position};
 use serde::Deserialize;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
@@ -15,7 +15,13 @@ use tokio::time::timeout;
 
 use super::publisher::{Publisher, closed};
 
-const WATCH: &[u8] = b"?WATCH={\"enable\":true,\"json\":true}\n";
+/// gpsd 3.22 reports a fix whose NMEA mode letter says "simulated" as an ordinary one, so the
+/// receiver's sentences are asked for too. Each comes before the report that gpsd makes of it.
+const WATCH: &[u8] = b"?WATCH={\"enable\":true,\"json\":true,\"nmea\":true}\n";
+/// gpsd states no confidence for its errors. They are taken for the weakest figure that receivers
+/// give, the radius that holds half of all fixes. For a circular normal error, the 95% radius is
+/// 2.08 times that.
+const TO_95_PERCENT: f64 = 2.1;
 /// The longest report that gpsd sends.
 const MAX_LINE: u64 = 10_240;
 const CONNECT_LIMIT: Duration = Duration::from_secs(3);
@@ -30,6 +36,8 @@ pub(super) async fn read(address: SocketAddr, publisher: &Publisher) -> io::Resu
     let mut stream = BufReader::with_capacity(1024, stream);
     let mut line = Vec::new();
     let mut overlong = false;
+    let mut sentences = Receiver::default();
+    let mut is_simulated = false;
     loop {
         line.clear();
         let mut bounded = (&mut stream).take(MAX_LINE);
@@ -39,12 +47,15 @@ pub(super) async fn read(address: SocketAddr, publisher: &Publisher) -> io::Resu
         }
         // An overlong line is read in pieces, and every piece is dropped.
         let is_tail = std::mem::replace(&mut overlong, !line.ends_with(b"\n"));
-        if !is_tail
-            && !overlong
-            && let Ok(report) = serde_json::from_slice::<Report>(&line)
+        if is_tail || overlong {
+            continue;
+        }
+        if let Some(fix) = str::from_utf8(&line).ok().and_then(|line| sentences.line(line)) {
+            is_simulated = fix.method == Method::Simulation;
+        } else if let Ok(report) = serde_json::from_slice::<Report>(&line)
             && report.class == "TPV"
         {
-            publisher.on_message(report.fix());
+            publisher.on_message(report.fix(is_simulated));
         }
     }
 }
@@ -65,7 +76,8 @@ struct Report {
 }
 
 impl Report {
-    fn fix(&self) -> Option<Fix> {
+    /// `is_simulated` is what the receiver's own sentences say.
+    fn fix(&self, is_simulated: bool) -> Option<Fix> {
         // Modes 0 and 1 mean that there is no fix.
         if self.mode < 2 {
             return None;
@@ -74,11 +86,13 @@ impl Report {
         let axes = self.epx.zip(self.epy).map(|(east, north)| libm::hypot(east, north));
         let mut fix = Fix::new(Position::from_degrees(self.lat?, self.lon?)?);
         fix.direction = course.map_or(Direction::UNKNOWN, Direction::from_degrees);
-        fix.accuracy = [self.eph, axes].into_iter().flatten().find(|radius| *radius > 0.0);
+        let error = [self.eph, axes].into_iter().flatten().find(|radius| *radius > 0.0);
+        fix.accuracy = error.map(|radius| radius * TO_95_PERCENT);
         fix.speed = self.speed;
         fix.time = self.time.as_deref().and_then(time);
-        // Status 5 is dead reckoning alone, and 8 is simulation.
-        fix.estimated = matches!(self.status, Some(5 | 8));
+        // Status 5 is dead reckoning alone, 7 a position that was entered, and 8 a simulation.
+        fix.simulated = is_simulated || matches!(self.status, Some(7 | 8));
+        fix.estimated = fix.simulated || self.status == Some(5);
         Some(fix)
     }
 }

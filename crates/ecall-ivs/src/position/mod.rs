@@ -38,6 +38,7 @@ impl Positions {
                 fix.direction = direction;
                 fix.accuracy = accuracy;
                 fix.permanent = true;
+                fix.simulated = true;
                 publisher.newest.send_replace(Some(fix));
             }
             Some(PositionSource::Modem(None)) => modem_parser = Some(Receiver::default()),

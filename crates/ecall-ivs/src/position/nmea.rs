@@ -44,6 +44,7 @@ pub(super) fn convert(parsed: nmea::Fix) -> Option<Fix> {
     fix.speed = parsed.speed;
     fix.time = parsed.time;
     fix.estimated = parsed.method != Method::Satellites;
+    fix.simulated = parsed.method == Method::Simulation;
     Some(fix)
 }
 

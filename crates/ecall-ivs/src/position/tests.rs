@@ -76,6 +76,24 @@ async fn gpsd_is_followed_through_noise_and_a_restart() {
         stream.write_all(text.as_bytes()).await.unwrap();
     }
     let reading = soon(positions.next()).await;
-    assert_eq!((reading.position, reading.accuracy, reading.estimated), (place(), Some(5.0), true));
+    assert_eq!(
+        (reading.position, reading.accuracy, reading.estimated),
+        (place(), Some(10.5), true)
+    );
     assert_eq!(reading.time, Some(SystemTime::UNIX_EPOCH + Duration::from_secs(1_717_243_200)));
+}
+
+#[tokio::test]
+async fn gpsds_error_is_widened_and_its_status_marks_what_is_made_up() {
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let source = PositionSource::Gpsd(listener.local_addr().unwrap());
+    let mut positions = Positions::start(Some(&source));
+    let mut stream = soon(listener.accept()).await.unwrap().0;
+    for status in 1..=9 {
+        let report =
+            format!(r#"{{"class":"TPV","mode":3,"status":{status},"lat":1,"lon":2,"eph":100}}"#);
+        stream.write_all((report + "\n").as_bytes()).await.unwrap();
+        let reading = soon(positions.next()).await;
+        assert_eq!((reading.accuracy, reading.simulated), (Some(210.0), [7, 8].contains(&status)));
+    }
 }

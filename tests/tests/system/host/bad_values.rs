@@ -85,3 +85,14 @@ fn a_trigger_that_is_cut_short_calls_without_its_last_number() {
     assert_eq!(bench.ask(line)["left_out"], json!(["position"]));
     assert_eq!(msd_in(&bench.pcscf.request(&Method::Invite)).unwrap().position.degrees(), None);
 }
+
+#[test]
+fn a_position_is_trusted_only_if_it_is_clearly_not_simulated() {
+    for (value, is_trusted) in [("false", true), ("null", true), ("true", false), ("1", false)] {
+        let place = r#""latitude": 48.5, "longitude": 2.25, "accuracy": 1"#;
+        let fields = format!(r#""position": {{{place}, "simulated": {value}}}"#);
+        let (reply, msd) = trigger_with(fields.as_bytes());
+        assert_eq!(msd.position.degrees(), Some((48.5, 2.25)));
+        assert_eq!(msd.position_can_be_trusted, is_trusted, "{value}: {reply}");
+    }
+}

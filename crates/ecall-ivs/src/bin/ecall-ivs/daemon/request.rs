@@ -30,7 +30,15 @@ const REQUEST_KEYS: Keys = &[
 /// The keys of the object that this key of a request holds, if it holds one.
 fn keys_within(key: &str) -> Option<Keys> {
     match key {
-        "position" => Some(&["latitude", "longitude", "heading", "accuracy", "speed", "estimated"]),
+        "position" => Some(&[
+            "latitude",
+            "longitude",
+            "heading",
+            "accuracy",
+            "speed",
+            "estimated",
+            "simulated",
+        ]),
         "euro_ncap" => Some(&["impact", "rollover", "range_limit", "delta_v_x", "delta_v_y"]),
         "additional_data" => Some(&["oid", "hex"]),
         _ => None,

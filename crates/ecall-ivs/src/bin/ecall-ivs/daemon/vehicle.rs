@@ -91,6 +91,9 @@ fn fix(place: &mut Object<'_>) -> Result<Fix, String> {
         if text.parse().is_ok_and(|radius: f64| radius > Fix::MAX_ACCURACY));
     fix.accuracy = place.magnitude("accuracy", Fix::MAX_ACCURACY);
     fix.estimated = place.value("estimated").flatten().unwrap_or(false) || is_far_off;
+    // A value that cannot be read may have meant yes.
+    let is_stated = place.fields.get("simulated").is_some();
+    fix.simulated = place.value("simulated").map_or(is_stated, |value| value == Some(true));
     Ok(fix)
 }
 
