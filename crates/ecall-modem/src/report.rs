@@ -25,7 +25,8 @@ pub enum Report {
     /// - After `HandoverDone` (SRVCC, TS 27.007 8.64), the driver follows the CS call as ours.
     /// - `EmergencyCallFound` and `IncomingCallFound` offer a call to
     ///   [`Modem::adopt`](crate::Modem::adopt). At start-up they come ahead of the first status.
-    /// - `ModuleLost` is never reported here; [`Report::Unavailable`] says that.
+    /// - `ModuleLost` precedes the `Ended` of a call that a working port has failed to confirm. The
+    ///   loss of the port itself is [`Report::Unavailable`].
     Call(CallEvent),
     /// The network or the module says that an open bearer has gone.
     BearerLost(Purpose),

@@ -14,6 +14,7 @@ mod redirection;
 mod remedy;
 mod session_timer;
 mod single;
+mod state;
 mod updates;
 
 use std::collections::VecDeque;

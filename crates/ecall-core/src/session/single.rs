@@ -14,14 +14,14 @@ use super::invite::{Contents, SentMsd};
 use super::leg::Leg;
 use super::outgoing::OutgoingInvite;
 use super::party::Party;
-use super::preconditions::Preconditions;
 use super::probe::{Peer, Probe};
 use super::remedy;
+use super::state::State;
 use crate::access::Access;
 use crate::call_status::{CallEnd, CallStatus, Remedy};
 use crate::context::Context;
 use crate::incident::Incident;
-use crate::machine::{Machine, Named};
+use crate::machine::Machine;
 use crate::{Cause, Domain, Event, Purpose, Via};
 
 /// How long a call may ring with no word from the network before it is probed.
@@ -54,54 +54,6 @@ pub(super) struct Session {
     needs_inband: bool,
 }
 
-enum State {
-    /// Our INVITE has had no 18x yet. A 100 moves `deadline` to `deadline_after_trying`.
-    Calling {
-        deadline: Instant,
-        deadline_after_trying: Instant,
-    },
-    Ringing {
-        deadline: Instant,
-        next_probe: Instant,
-    },
-    /// An incoming call. Our 200 has gone out once `preconditions` is `None`.
-    Answering {
-        deadline: Instant,
-        preconditions: Option<Box<Preconditions>>,
-    },
-    Connected {
-        /// When the call is next probed if it has no audio stream.
-        next_probe: Instant,
-    },
-    /// The session is kept until `forget_at`, since a late 2xx still needs its ACK and a BYE.
-    Ended {
-        end: CallEnd,
-        forget_at: Instant,
-        /// Whether we gave the call up for lack of an answer, and would still take one.
-        takes_late_answer: bool,
-    },
-}
-
-impl Named for State {
-    fn name(&self) -> &'static str {
-        match self {
-            Self::Calling { .. } => "INVITE sent",
-            Self::Ringing { .. } => "ringing",
-            Self::Answering { .. } => "answering",
-            Self::Connected { .. } => "connected",
-            Self::Ended { .. } => "ended",
-        }
-    }
-}
-
-/// The state of an INVITE that has just been sent.
-fn calling(cx: &Context<'_>, time_after_trying: Duration) -> State {
-    State::Calling {
-        deadline: cx.now + cx.settings.timers.emergency_request,
-        deadline_after_trying: cx.now + time_after_trying,
-    }
-}
-
 impl Session {
     /// Sends the INVITE for `incident`. If it gets a 100, it waits `time_after_trying` for more.
     pub(super) fn call(
@@ -112,8 +64,12 @@ impl Session {
         time_after_trying: Duration,
     ) -> Self {
         let (invite, party) = OutgoingInvite::send(cx, incident, access, contents);
-        let session =
-            Self::new(calling(cx, time_after_trying), party, Some(Box::new(invite)), Vec::new());
+        let session = Self::new(
+            State::calling(cx, time_after_trying),
+            party,
+            Some(Box::new(invite)),
+            Vec::new(),
+        );
         Self { time_after_trying, ..session }
     }
 
@@ -144,13 +100,7 @@ impl Session {
     }
 
     pub(super) fn status(&self) -> CallStatus {
-        match self.state.state() {
-            State::Calling { .. } | State::Ringing { .. } | State::Answering { .. } => {
-                CallStatus::SettingUp
-            }
-            State::Connected { .. } => CallStatus::Connected,
-            State::Ended { end, .. } => CallStatus::Ended(*end),
-        }
+        self.state.state().status()
     }
 
     pub(super) fn has_ended(&self) -> bool {
@@ -333,7 +283,7 @@ impl Session {
             300.. if is_setting_up && invite.repeat(cx, &self.party, &reply.response) => {
                 self.legs.drain(..).for_each(|mut leg| leg.abandon(cx));
                 self.stop_probing(cx);
-                self.state.enter(calling(cx, self.time_after_trying));
+                self.state.enter(State::calling(cx, self.time_after_trying));
             }
             300.. if is_setting_up => {
                 let acknowledged = invite.acknowledged_msd(&reply.response);

@@ -133,6 +133,10 @@ impl OurCall {
         self.progress == Progress::Connected
     }
 
+    pub(super) fn has_outlived_port(&self) -> bool {
+        self.has_outlived_port
+    }
+
     pub(super) fn has_expired(&self, now: Instant) -> bool {
         matches!(self.stage, Stage::Polling { expires_at, .. } if expires_at <= now)
     }

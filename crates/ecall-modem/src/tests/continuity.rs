@@ -57,11 +57,13 @@ async fn a_module_that_comes_back_without_the_call_ends_it_at_once() {
 async fn a_call_that_cannot_be_confirmed_for_30_s_is_reported_as_ended() {
     let no_list: [fn(&Bench); 2] =
         [|it| it.answer("AT+CLCC", "ERROR"), |it| it.answer("AT+CLCC", "")];
-    for fault in FAULTS.into_iter().chain(no_list) {
+    let lost_port = FAULTS.map(|fault| (fault, &[Ended(None)][..]));
+    let working_port = no_list.map(|fault| (fault, &[ModuleLost, Ended(None)][..]));
+    for (fault, events) in lost_port.into_iter().chain(working_port) {
         let mut bench = Bench::in_call("simulator").await;
         fault(&bench);
         assert_eq!(bench.events(28).await, []);
-        assert_eq!(bench.events(3).await, [Ended(None)]);
+        assert_eq!(bench.events(3).await, events);
         assert_eq!(bench.count("AT+CHUP"), 0);
     }
 }

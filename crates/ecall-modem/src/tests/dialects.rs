@@ -1,5 +1,5 @@
-//! The ways in which real modules word the same reply. The layouts are those of public bug reports,
-//! logs and manuals, with values of our own.
+//! The ways in which real modules word the same reply. Most layouts are those of public bug reports,
+//! logs and manuals, with values of our own. The rest are our own variations on them.
 
 use std::time::Duration;
 

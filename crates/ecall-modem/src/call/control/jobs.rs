@@ -70,6 +70,10 @@ impl Calls {
                 "the modem has not confirmed the CS call in time, so it counts as ended"
             );
             self.must_list_calls = true;
+            // An end with no cause would pass for a release, unless a failed port has explained it.
+            if self.call.as_ref().is_some_and(|call| !call.has_outlived_port()) {
+                self.report(crate::CallEvent::ModuleLost);
+            }
             self.end_call(None, now);
         }
         self.is_poll_overdue = self.next_poll_at().is_some_and(|at| at + LONGEST_POLL_DELAY <= now);
