@@ -13,9 +13,11 @@
 )]
 
 mod agenda;
+mod cs_psap;
 mod dice;
 mod disk;
 mod far_end;
+mod host;
 mod module;
 mod plan;
 mod rules;

@@ -9,6 +9,8 @@ use crate::agenda::seconds;
 use crate::dice::Dice;
 
 pub(crate) const IMSI: &str = "001010123456789";
+/// The longest that the UE may wait for a PSAP that rings.
+pub(crate) const LONGEST_RINGING: Duration = seconds(300);
 /// How long a busy PSAP asks to be left alone.
 pub(crate) const RETRY_AFTER: Duration = seconds(300);
 

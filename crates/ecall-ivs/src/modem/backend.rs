@@ -54,7 +54,8 @@ pub trait Backend: Send + Sync + 'static {
     /// - If you lose touch with the module, keep the call and ask about it once you can. After
     ///   about 30 s without an answer, report its end, so that another route is tried.
     /// - `Dial` with [`Kind::Test`](crate::Kind::Test) must never become an emergency call, nor end
-    ///   one that you have found: fail it instead.
+    ///   one that you have found: fail it instead. For an emergency `Dial`, report such a call as
+    ///   found again, and follow it as after `Adopt`.
     /// - From `HangUp` until its answer, the agent discards reports of a call's progress, so that
     ///   they cannot be taken for the next call's. After the answer, report nothing of the old call.
     fn control_call(&self, command: CsCommand, reply: Reply<()>);

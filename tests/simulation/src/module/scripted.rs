@@ -257,6 +257,12 @@ impl Module for Scripted {
             {
                 self.report(ended);
             }
+            (CsCommand::Dial(_, msd), Some(Call { kind: Some(kind), progress: Some(_), .. }))
+                if kind.is_emergency() =>
+            {
+                self.report(Report::Call(CsEvent::EmergencyCallFound));
+                self.command(CsCommand::Adopt(msd));
+            }
             (CsCommand::Dial(kind, msd), _) => {
                 self.msd = msd;
                 self.dial(kind);

@@ -109,14 +109,6 @@ impl Calls {
         self.invites.values_mut().for_each(|is_wanted| *is_wanted = false);
     }
 
-    /// Only a call of its own makes the module send a new incident's MSD, so the call that an earlier
-    /// run of the host left up, and that this run has not adopted yet, must go.
-    pub(super) fn on_new_incident(&mut self) {
-        if self.connected != Some(Domain::Cs) {
-            self.held.iter_mut().for_each(|call| call.may_be_ended |= call.id == CallId::Cs);
-        }
-    }
-
     /// An emergency trigger has come during a call that has no audio stream. If that call has not
     /// delivered the MSD either, the PSAP can learn nothing from it.
     pub(crate) fn on_trigger_without_audio(&mut self, id: CallId) {

@@ -50,9 +50,6 @@ impl Rules {
         if self.incidents.began(incident, true) == Some(now) {
             self.calls.give_up_invites();
         }
-        if incident == number && kind.is_emergency() {
-            self.calls.on_new_incident();
-        }
         if kind.is_emergency() {
             self.debts.open.push(Debt { incident, since: now, is_crash: kind == Kind::Automatic });
             self.settle_debts(now);

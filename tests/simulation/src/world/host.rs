@@ -2,16 +2,17 @@
 //! reports and the voice path. It follows the agent's loop, without sockets or threads.
 
 use std::collections::HashSet;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use ecall_aka::{End, Suite};
-use ecall_core::{Fix, Input, Kind, Network, Purpose, State, Ue};
+use ecall_aka::Suite;
+use ecall_core::{Fix, Input, Kind, Network, Purpose, Ue};
 use ecall_ivs::modem::Report;
 use ecall_msd::Position;
 
 use super::{Happening, World};
 use crate::agenda::seconds;
 use crate::far_end::call::{Manner, Stage};
+use crate::host::Host;
 use crate::module::News;
 use crate::plan::Stop;
 use crate::rules::calls::CallId;
@@ -21,32 +22,6 @@ use crate::wire;
 
 /// The longest that the agent waits for the module's first status.
 const SET_UP_LIMIT: Duration = seconds(10);
-
-/// All that a restart loses.
-pub(super) struct Host {
-    pub(super) ue: Ue,
-    pub(super) voice: Voice,
-    is_set_up: bool,
-    /// Whether this UE has given up on a slow PSAP, and so should know to wait longer.
-    pub(super) has_met_slow_psap: bool,
-    /// Our end of each set of security associations in the kernel.
-    pub(super) associations: Vec<End>,
-    pub(super) bearers: HashSet<Purpose>,
-}
-
-impl Host {
-    pub(super) fn next_at(&self, start: Instant) -> Option<Duration> {
-        let ue = self.ue.poll_timeout().map(|due| due.saturating_duration_since(start));
-        ue.into_iter().chain(self.voice.next_turn()).min()
-    }
-
-    pub(super) fn is_at_rest(&self) -> bool {
-        self.ue.status().state == State::Idle
-            && self.associations.is_empty()
-            && self.bearers.is_empty()
-            && self.voice.peer_port().is_none()
-    }
-}
 
 impl World {
     pub(super) fn start_host(&mut self) {

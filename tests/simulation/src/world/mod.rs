@@ -1,6 +1,6 @@
 //! The clock of a run: it finds the next thing that happens, and lets the rules see the time between.
 
-mod cs_psap;
+mod cs_calls;
 mod faults;
 mod host;
 mod outputs;
@@ -9,19 +9,19 @@ mod signalling;
 use std::fmt::Display;
 use std::time::{Duration, Instant};
 
-use cs_psap::{CsMove, CsPsap};
 use ecall_core::{Input, Transmit};
-use host::Host;
 
 use crate::agenda::{Agenda, seconds};
+use crate::cs_psap::{CsMove, CsPsap};
 use crate::dice::Dice;
 use crate::disk::Disk;
 use crate::far_end::FarEnd;
 use crate::far_end::call::{Call, Manner, Stage};
+use crate::host::Host;
 use crate::module::at::AtModule;
 use crate::module::scripted::Scripted;
 use crate::module::{Module, News};
-use crate::plan::{Fault, ModuleKind, Moment, Plan};
+use crate::plan::{Fault, LONGEST_RINGING, ModuleKind, Moment, Plan};
 use crate::rules::Rules;
 use crate::rules::breach::require;
 use crate::rules::calls::{CallId, Health};
@@ -32,8 +32,6 @@ use crate::wire::{Arrival, Wire};
 const MAX_STEPS: usize = 50_000;
 /// When nothing else is due, the run is over once the module has been quiet for so long.
 const QUIET: Duration = seconds(40);
-/// The longest that the UE may wait for a PSAP that rings.
-const LONGEST_RINGING: Duration = seconds(300);
 
 enum Happening {
     Fault(Fault),

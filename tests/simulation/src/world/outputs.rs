@@ -84,6 +84,8 @@ impl World {
         self.note(|| format!("-> module: {}", format!("{command:?}").split('(').next().unwrap()));
         match command {
             CsCommand::Dial(..) => {
+                // A call that the module has already stands in for the new one.
+                self.cs.on_adopted(self.now);
                 self.choose_cs_outcome();
                 self.rules.on_cs_call_ordered();
             }

@@ -37,9 +37,11 @@ impl World {
             }
             // TS 24.229 makes the first INVITE give up sooner than a slow PSAP answers.
             Method::Cancel if is_slow => {
-                if !std::mem::replace(&mut self.host.as_mut()?.has_met_slow_psap, true) {
+                let host = self.host.as_mut()?;
+                if !host.has_met_slow_psap {
                     self.rules.hinder_until(self.now);
                 }
+                host.has_met_slow_psap = true;
             }
             Method::Ack => {
                 let is_up = call.stage == Stage::Up;

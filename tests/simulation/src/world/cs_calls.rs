@@ -1,13 +1,14 @@
-//! The PSAP that CS calls reach, the same behind either kind of module.
+//! What the PSAP does with CS calls, and what the rules learn of them.
 
 use std::time::Duration;
 
 use ecall_msd::Msd;
 use ecall_sim::modem::{CsCall, CsEvent, CsOutcome};
 
-use super::{Happening, LONGEST_RINGING, World};
+use super::{Happening, World};
 use crate::agenda::seconds;
-use crate::plan::{Fault, Temper};
+use crate::cs_psap::{Call, CsMove};
+use crate::plan::{Fault, LONGEST_RINGING, Temper};
 use crate::rules::calls::{CallId, Origin};
 
 /// Causes of TS 24.008 10.5.4.11.
@@ -15,58 +16,6 @@ const NORMAL: u8 = 16;
 const TEMPORARY_FAILURE: u8 = 41;
 /// How soon after a call's end the module may still report that call's acknowledgement.
 const LATE_ACK: Duration = seconds(3);
-
-#[derive(Clone, Copy)]
-pub(super) enum CsMove {
-    AskForMsd,
-    /// With this cause. An operator does not hang up normally without the data, but asks again.
-    Release(u8),
-}
-
-#[derive(Default)]
-pub(super) struct CsPsap {
-    call: Option<Call>,
-    /// Whether the PSAP is to let the next call ring for ever.
-    will_not_answer: bool,
-    /// When the last answered call ended.
-    last_ended: Option<Duration>,
-}
-
-struct Call {
-    origin: Origin,
-    began: Duration,
-    /// From when the UE knows that the call rings.
-    rings_since: Duration,
-    is_answered: bool,
-    rings_for_ever: bool,
-}
-
-impl CsPsap {
-    pub(super) fn has_call(&self) -> bool {
-        self.call.is_some()
-    }
-
-    pub(super) fn is_connected(&self) -> bool {
-        self.call.as_ref().is_some_and(|call| call.is_answered)
-    }
-
-    /// An operator cannot know of an emergency that happened after the call began.
-    fn lacks_data(&self, owed_since: Option<Duration>) -> bool {
-        self.call.as_ref().zip(owed_since).is_some_and(|(call, since)| since <= call.began)
-    }
-
-    /// A UE that adopts a ringing call cannot know for how long that has rung.
-    pub(super) fn on_adopted(&mut self, now: Duration) {
-        self.call.iter_mut().for_each(|call| call.rings_since = now);
-    }
-
-    /// In a CS call, the UE can do nothing but wait for the PSAP to answer and to ask for the MSD.
-    pub(super) fn keeps_ue_waiting(&self, now: Duration) -> bool {
-        self.call.as_ref().is_some_and(|call| {
-            call.is_answered || (call.rings_for_ever && now < call.rings_since + LONGEST_RINGING)
-        })
-    }
-}
 
 impl World {
     /// Decides what becomes of the call that the UE is about to dial.
@@ -93,8 +42,9 @@ impl World {
     }
 
     pub(super) fn drop_cs_call(&mut self) {
-        self.agenda.cancel(|happening| matches!(happening, Happening::Cs(_)));
-        self.module.release_call(TEMPORARY_FAILURE);
+        if self.cs.has_call() {
+            self.make_cs_move(CsMove::Release(TEMPORARY_FAILURE));
+        }
     }
 
     pub(super) fn on_cs_event(&mut self, event: CsEvent) {
