@@ -29,6 +29,9 @@ use crate::voice::Voice;
 const MODEM_SET_UP_LIMIT: Duration = Duration::from_secs(10);
 /// The longest that each step of stopping may take.
 const STOP_STEP_LIMIT: Duration = Duration::from_secs(1);
+/// The further time that stopping may take if the network challenges our deregistration: for the
+/// card, a TCP handshake and a second REGISTER.
+const STOP_CHALLENGE_LIMIT: Duration = Duration::from_secs(2);
 
 /// The time from the start until the modem's first status. Commands are served meanwhile, but the
 /// core places no call yet.
@@ -54,6 +57,8 @@ pub(super) struct Driver {
     soft_sim: Option<SoftSim>,
     /// Challenges that the modem's card is working on.
     challenges: JoinSet<Input>,
+    /// Set at each challenge, and cleared when stopping begins.
+    was_challenged: bool,
     positions: Positions,
     voice: Voice,
     emit_ready: bool,
@@ -91,6 +96,7 @@ impl Driver {
             network: NetworkView::default(),
             soft_sim: config.sim.soft(),
             challenges: JoinSet::new(),
+            was_challenged: false,
             positions: Positions::start(config.position.as_ref()),
             voice: Voice::start(&config),
             config,
@@ -224,15 +230,20 @@ impl Driver {
         }
     }
 
+    /// Runs until no request waits for a response, and every event has gone out.
+    async fn settle(&mut self) {
+        while !self.ue.is_quiet() || !self.notifier.is_empty() {
+            self.step().await;
+        }
+    }
+
     async fn stop(mut self) {
         self.set_up = None;
+        self.was_challenged = false;
         self.feed(if self.has_successor { Input::ShutdownForRestart } else { Input::Shutdown });
-        let _ = timeout(STOP_STEP_LIMIT, async {
-            while !self.ue.is_quiet() || !self.notifier.is_empty() {
-                self.step().await;
-            }
-        })
-        .await;
+        if timeout(STOP_STEP_LIMIT, self.settle()).await.is_err() && self.was_challenged {
+            let _ = timeout(STOP_CHALLENGE_LIMIT, self.settle()).await;
+        }
         let _ = timeout(STOP_STEP_LIMIT, self.voice.close()).await;
         let _ = timeout(STOP_STEP_LIMIT, self.endpoints.close()).await;
         let _ = timeout(STOP_STEP_LIMIT, self.bearers.shut_down()).await;
@@ -371,6 +382,7 @@ impl Driver {
 
     /// The soft SIM answers at once. The modem's card answers later, through `challenges`.
     fn authenticate(&mut self, challenge: Challenge) -> Option<Input> {
+        self.was_challenged = true;
         let (None, Some(modem)) = (&self.soft_sim, &self.modem) else {
             let outcome = self.soft_sim.as_mut().map(|sim| sim.authenticate(&challenge));
             return Some(Input::Authenticated(challenge, outcome));
