@@ -1,7 +1,7 @@
 //! Tests that need root and a kernel with ESP, which run in user-mode Linux.
 //!
-//! The first of them to start boots it, once. There this same test program runs each test that has
-//! `::guest::` in its name, and on the host each then reports what became of its namesake.
+//! The first of them to start boots it, once. There this same test program runs each chosen test
+//! that has `::guest::` in its name, and on the host each then reports what became of its namesake.
 
 use std::collections::HashMap;
 use std::fs::{self, File};
@@ -58,6 +58,8 @@ fn boot() -> HashMap<String, String> {
     link(ivs().get_program().as_ref(), "ecall-ivs");
     link(sim().get_program().as_ref(), "ecall-sim");
     link(MODULES.as_ref(), "lib/modules");
+    let arguments: String = env::args().skip(1).map(|argument| argument + "\n").collect();
+    fs::write(at("arguments"), arguments).expect("a file");
     fs::copy(workspace().join("tests/uml/init"), at("init")).expect("the script is copied");
 
     let console = File::create(at("results/console")).expect("a file");

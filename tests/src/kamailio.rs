@@ -1,16 +1,17 @@
-//! Kamailio as a record-routing proxy on loopback, with `tests/kamailio.cfg`.
+//! Kamailio: as a record-routing proxy on loopback with `tests/kamailio.cfg`, or with another file.
 
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
 use std::os::unix::process::CommandExt;
 use std::process::Command;
+use std::time::Duration;
 
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 use tempfile::TempDir;
 
-use crate::{Namespace, Process, Protocol};
+use crate::{Namespace, Process, Protocol, wait_until};
 
-/// A Kamailio that is listening. It is killed on drop, with its workers.
+/// A running Kamailio. It is killed on drop, with its workers.
 pub struct Kamailio {
     process: Process,
     _directory: TempDir,
@@ -31,6 +32,30 @@ impl Kamailio {
         })
     }
 
+    /// Starts it with a file under `tests/`, and these definitions of the form `NAME=VALUE`.
+    pub fn with_config(file: &str, definitions: &[String]) -> Self {
+        let directory = TempDir::new().expect("a temporary directory");
+        let mut command = command(file, &directory);
+        command.args(definitions.iter().flat_map(|definition| ["-A", definition]));
+        Self { process: Process::spawn(&mut command), _directory: directory }
+    }
+
+    /// Waits until its script responds to an OPTIONS for `sip:ready@` that address. An open port
+    /// does not show that the modules have started.
+    pub fn wait_for_answer(&mut self, address: SocketAddr) {
+        let socket = UdpSocket::bind((address.ip(), 0)).expect("a socket");
+        socket.set_read_timeout(Some(Duration::from_millis(200))).expect("a time-out");
+        let own = socket.local_addr().expect("an address");
+        let options = format!(
+            "OPTIONS sip:ready@{address} SIP/2.0\r\nVia: SIP/2.0/UDP {own};branch=z9hG4bK1\r\n\
+             From: <sip:{own}>;tag=1\r\nTo: <sip:{address}>\r\nCall-ID: 1\r\nCSeq: 1 OPTIONS\r\n\r\n"
+        );
+        wait_until("Kamailio answers", || {
+            assert!(self.process.is_running(), "Kamailio exited");
+            socket.send_to(options.as_bytes(), address).is_ok() && socket.recv(&mut [0]).is_ok()
+        });
+    }
+
     fn launch(
         protocol: Protocol,
         port: u16,
@@ -38,20 +63,26 @@ impl Kamailio {
         spawn: impl FnOnce(&mut Command) -> Process,
     ) -> Self {
         let (directory, name) = (TempDir::new().expect("a temporary directory"), protocol.name());
-        let mut command = Command::new("kamailio");
+        let mut command = command("kamailio.cfg", &directory);
         command
-            .process_group(0)
-            .env("RES_OPTIONS", "attempts:0")
-            .args(["-DD", "-E", "-m", "16", "-M", "8", "-f"])
-            .arg(crate::workspace().join("tests/kamailio.cfg"))
-            .arg("-Y")
-            .arg(directory.path())
             .args(["-A", &format!("LISTEN={name}:{}:{port}", Ipv4Addr::LOCALHOST)])
             .args(["-A", &format!("PSAP=\"sip:{psap};transport={name}\"")]);
         let mut process = spawn(&mut command);
         process.wait_for_port(protocol, port);
         Self { process, _directory: directory }
     }
+}
+
+fn command(file: &str, directory: &TempDir) -> Command {
+    let mut command = Command::new("kamailio");
+    command
+        .process_group(0)
+        .env("RES_OPTIONS", "attempts:0")
+        .args(["-DD", "-E", "-m", "16", "-M", "8", "-f"])
+        .arg(crate::workspace().join("tests").join(file))
+        .arg("-Y")
+        .arg(directory.path());
+    command
 }
 
 impl Drop for Kamailio {

@@ -3,6 +3,7 @@
 mod calls;
 mod conformance;
 mod far_end;
+mod kamailio;
 mod kernel;
 mod link;
 mod pcscf;
