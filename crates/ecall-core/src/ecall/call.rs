@@ -119,7 +119,7 @@ impl Call {
     pub(super) fn is_in_doubt(&self, now: Instant, sessions: &Sessions) -> bool {
         self.is_connected()
             && match self.carrier.state() {
-                Carrier::Ims => sessions.is_mute(),
+                Carrier::Ims => sessions.is_in_doubt(),
                 Carrier::HandingOver { .. } => false,
                 Carrier::Cs(call) => call.module_was_lost(now),
             }

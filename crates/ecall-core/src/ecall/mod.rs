@@ -166,7 +166,10 @@ impl Ecall {
         let call = self.dialler.phase.state().call();
         let is_in_doubt = call.is_some_and(|call| call.is_in_doubt(cx.now, &ims.sessions));
         // With neither audio nor the MSD, an IMS call is of no use even if its dialog lives.
-        let is_useless = is_in_doubt && !self.is_on_cs() && !incident.psap_has_any_msd();
+        let is_useless = self.is_connected()
+            && !self.is_on_cs()
+            && ims.sessions.is_mute()
+            && !incident.psap_has_any_msd();
         let ends_call = is_useless || self.is_held_up_by_caller(incident);
         let is_waiting = self.dialler.attempts.schedule.is_redialling()
             || incident.age(cx.now) > cx.settings.timers.redial;

@@ -126,6 +126,11 @@ impl Sessions {
         self.all.back().is_some_and(Session::is_mute)
     }
 
+    /// Whether the peer of the live session has fallen silent, or has yet to answer a probe.
+    pub(crate) fn is_in_doubt(&self) -> bool {
+        self.all.back().is_some_and(Session::is_in_doubt)
+    }
+
     /// Ends the live session from our side.
     pub(crate) fn close(&mut self, cx: &mut Context<'_>, end: CallEnd) {
         if let Some(session) = self.live() {

@@ -215,6 +215,11 @@ impl Session {
         self.is_silent || self.stream().is_none()
     }
 
+    /// Whether the peer has fallen silent, or has yet to answer a probe.
+    pub(super) fn is_in_doubt(&self) -> bool {
+        self.is_silent || self.probe.is_some()
+    }
+
     /// Silence starts a probe, and media answers it.
     pub(super) fn set_silent(&mut self, cx: &mut Context<'_>, is_silent: bool) {
         self.is_silent = is_silent;

@@ -250,7 +250,7 @@ fn a_doubled_dollar_sign_is_read_in_a_whole_line_too() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(183), ..Default::default() })]
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(183), failure_persistence: None, ..Default::default() })]
 
     #[test]
     fn the_nmea_crate_reads_the_same(
