@@ -34,7 +34,7 @@ pub(crate) fn select(cx: &Context<'_>, kind: Kind, stage: Stage, cs_failures: u3
     // That is not tried on a bench, where the cell would be a public one.
     let may_search = cx.settings.live && !network.wired && kind.is_emergency();
     let has_ims = match ps {
-        Service::Normal => true,
+        Service::Normal | Service::Unattached => true,
         // Limited service allows no ordinary call.
         Service::Limited => kind.is_emergency(),
         Service::None => {

@@ -48,6 +48,9 @@ pub enum Service {
     Limited,
     /// The UE is on a 2G or 3G cell.
     None,
+    /// The UE has a cell and has not attached, but has not been refused either. A call may make it
+    /// attach.
+    Unattached,
 }
 
 /// An LTE or NR cell.

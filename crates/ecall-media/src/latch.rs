@@ -5,31 +5,33 @@
 
 use std::time::{Duration, Instant};
 
-/// How long the source must have been silent before another port may take its place.
-const QUIET: Duration = Duration::from_secs(2);
+/// The longest gap between two packets of a stream. In a pause, AMR sends one every 160 ms.
+const GAP: Duration = Duration::from_millis(500);
 
 #[derive(Default)]
 pub(crate) struct Latch {
     /// The port that the last valid packet came from, and when.
     held: Option<(u16, Instant)>,
-    /// Another port that has sent one packet since. Its second makes it the source.
-    candidate: Option<u16>,
+    /// Another port that may become the source, and when it last sent.
+    candidate: Option<(u16, Instant)>,
 }
 
 impl Latch {
-    /// Whether to read a packet from `port`. The `negotiated` port is always read.
+    /// Whether to read a packet from `port`. While the source sends, only the `negotiated` port can
+    /// take its place. A stray packet is no stream, so it takes two to do so.
     pub(crate) fn admits(&mut self, now: Instant, port: u16, negotiated: u16) -> bool {
-        match self.held {
-            _ if port == negotiated => true,
-            Some((held, _)) if held == port => true,
-            Some((_, heard)) if now < heard + QUIET => false,
-            _ => self.candidate.replace(port) == Some(port),
+        let is_recent = |(_, at): &(u16, Instant)| now < *at + GAP;
+        let is_free = !self.held.as_ref().is_some_and(is_recent);
+        if self.held.is_some_and(|(held, _)| held == port) || (is_free && port == negotiated) {
+            return true;
         }
+        (is_free || port == negotiated)
+            && self.candidate.replace((port, now)).filter(is_recent).is_some_and(|it| it.0 == port)
     }
 
     /// A valid packet has come from `port`.
     pub(crate) fn hold(&mut self, now: Instant, port: u16) {
-        *self = Self { held: Some((port, now)), candidate: None };
+        self.held = Some((port, now));
     }
 
     /// Whether the peer sends from a port other than the `negotiated` one.

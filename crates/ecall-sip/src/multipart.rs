@@ -120,7 +120,8 @@ fn collect(
         field.value().get(..10).is_some_and(|kind| kind.eq_ignore_ascii_case("multipart/"))
     });
     let Some(content_type) = multipart else {
-        let encoding = headers.field(TRANSFER_ENCODING).map(Field::value);
+        let encoding =
+            headers.get(TRANSFER_ENCODING).and_then(|it| it.split([' ', ';', '(']).next());
         let decoded = encoding.and_then(|encoding| transfer_encoding::decode(encoding, content));
         if decoded.is_some() {
             headers.remove(TRANSFER_ENCODING);

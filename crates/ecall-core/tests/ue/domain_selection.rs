@@ -172,3 +172,11 @@ fn a_bench_never_has_the_module_look_for_a_cs_cell() {
     lab.change_network(|network| network.cs = NO);
     assert_eq!(attempts(&mut lab, Kind::Manual, 5), [ECALL; 5]);
 }
+
+#[test]
+fn an_unattached_ue_tries_every_kind_of_call_on_ims() {
+    for kind in [Kind::Automatic, Kind::Test] {
+        let mut lab = row(Service::Unattached, None, None, true, NO);
+        assert_eq!(attempts(&mut lab, kind, 1), [ECALL]);
+    }
+}

@@ -49,6 +49,8 @@ fn network(status: &AtStatus) -> Network {
         Service::Normal
     } else if on_legacy_cell || (status.cs.is_registered() && network.cell.is_none()) {
         Service::None
+    } else if network.cell.is_some() && !packet.contains(&Registration::Denied) {
+        Service::Unattached
     } else {
         Service::Limited
     };

@@ -83,11 +83,12 @@ impl Report {
             return None;
         }
         let course = self.track.filter(|_| self.speed.is_none_or(|speed| speed >= STANDSTILL));
-        let axes = self.epx.zip(self.epy).map(|(east, north)| libm::hypot(east, north));
+        let axes = libm::hypot(self.epx.unwrap_or(0.0), self.epy.unwrap_or(0.0));
         let mut fix = Fix::new(Position::from_degrees(self.lat?, self.lon?)?);
         fix.direction = course.map_or(Direction::UNKNOWN, Direction::from_degrees);
-        let error = [self.eph, axes].into_iter().flatten().find(|radius| *radius > 0.0);
-        fix.accuracy = error.map(|radius| radius * TO_95_PERCENT);
+        // Where the two estimates disagree, the worse one counts.
+        let error = axes.max(self.eph.unwrap_or(0.0));
+        fix.accuracy = (error > 0.0).then_some(error * TO_95_PERCENT);
         fix.speed = self.speed;
         fix.time = self.time.as_deref().and_then(time);
         // Status 5 is dead reckoning alone, 7 a position that was entered, and 8 a simulation.
@@ -101,4 +102,23 @@ fn time(text: &str) -> Option<SystemTime> {
     let millis = chrono::DateTime::parse_from_rfc3339(text).ok()?.timestamp_millis();
     let since = Duration::from_millis(millis.try_into().ok()?);
     SystemTime::UNIX_EPOCH.checked_add(since).filter(|_| since.as_secs() >= EARLIEST)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_worst_of_the_error_estimates_counts() {
+        for (errors, radius) in [
+            (r#","eph":10,"epx":300,"epy":400"#, Some(1050.0)),
+            (r#","eph":100,"epx":3,"epy":4"#, Some(210.0)),
+            (r#","epx":100"#, Some(210.0)),
+            ("", None),
+        ] {
+            let json = format!(r#"{{"class":"TPV","mode":3,"lat":1,"lon":2{errors}}}"#);
+            let report: Report = serde_json::from_str(&json).unwrap();
+            assert_eq!(report.fix(false).unwrap().accuracy.map(f64::round), radius, "{errors}");
+        }
+    }
 }

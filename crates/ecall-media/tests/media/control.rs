@@ -148,10 +148,14 @@ fn rtp_is_taken_from_one_port_of_the_peer_at_a_time() {
     assert!(!is_taken(0, 7000) && is_taken(20, 7000), "one stray packet is not a source");
     assert!(!is_taken(20, 8000) && !is_taken(20, 8000) && is_taken(20, 7000));
     assert!(
-        !is_taken(2000, 8000) && is_taken(20, 8000) && !is_taken(20, 7000),
+        !is_taken(500, 8000) && is_taken(20, 8000) && !is_taken(20, 7000),
         "after a silence another may take over"
     );
-    assert!(is_taken(20, 5000) && !is_taken(20, 8000), "the negotiated port always does");
+    assert!(
+        !is_taken(20, 5000) && is_taken(20, 8000),
+        "a lone packet of the negotiated port does not"
+    );
+    assert!(is_taken(20, 5000) && !is_taken(20, 8000), "but its stream always does");
     assert!(lab.send(&[0; 160]).is_some(), "and is still the one that we send to");
 }
 

@@ -36,6 +36,11 @@ impl<'a> Fields<'a> {
         Some(self.values.get(index)?.trim_matches('"').trim()).filter(|text| !text.is_empty())
     }
 
+    /// Whether a value is two quoted strings side by side, of which either may be empty.
+    pub(crate) fn is_pair(&self, index: usize) -> bool {
+        self.values.get(index).is_some_and(|value| value.matches('"').count() == 4)
+    }
+
     pub(crate) fn decimal<T: FromStr>(&self, index: usize) -> Option<T> {
         self.text(index)?.parse().ok()
     }

@@ -9,9 +9,9 @@ pub(crate) fn imei_in(line: &str) -> Option<String> {
         .find(|value| (14..=17).contains(&value.len()) && is_digits(value))
 }
 
-/// The first value of `line`, if it has the length of an IMSI.
+/// The first value of `line`, if it has the length of an IMSI. The card's filler `F` is dropped.
 pub(crate) fn imsi_in(line: &str) -> Option<&str> {
-    let first = values(line, &["+CIMI", "IMSI"]).next();
+    let first = values(line, &["+CIMI", "IMSI"]).next().map(|it| it.trim_end_matches(['F', 'f']));
     first.filter(|value| (6..=15).contains(&value.len()) && is_digits(value))
 }
 
@@ -23,7 +23,7 @@ fn values<'a>(line: &'a str, labels: &[&str]) -> impl Iterator<Item = &'a str> +
     let is_label =
         |part: &str| labels.iter().any(|it| it.eq_ignore_ascii_case(part.trim_matches([' ', '"'])));
     let is_ours = parts.all(is_label) && !line.starts_with('$');
-    values.split([',', ' ', '"']).filter(move |value| is_ours && !value.is_empty())
+    values.split([',', ' ', '"', '\t', '=', '/']).filter(move |value| is_ours && !value.is_empty())
 }
 
 fn is_digits(text: &str) -> bool {

@@ -39,7 +39,7 @@ impl Layout {
         let mask = addresses(text(GATEWAY)).first().and_then(|&(mask, _)| prefix_of(mask));
         let layout = match (mask, families(text(LOCAL)), families(text(GATEWAY))) {
             (Some(bits @ 8..), ..) => Self::SeparateMask(bits),
-            (_, IPV4, IPV6) => Self::BothFamilies,
+            (_, 0 | IPV4, IPV6) => Self::BothFamilies,
             // A gateway is of its address's family, so this is something else.
             (_, IPV6, IPV4) if !addresses(text(GATEWAY)).is_empty() => return None,
             _ => Self::Standard,
@@ -61,7 +61,11 @@ impl Layout {
                     || first_pcscf == BOTH
                     || (second_dns | first_pcscf) & !first_dns == 0
             }
-            _ => second_dns != BOTH || first_dns == BOTH,
+            _ => {
+                let is_pair =
+                    |index, families| families == BOTH || fields.is_pair(index + layout.shift());
+                !is_pair(DNS[1], second_dns) || is_pair(DNS[0], first_dns)
+            }
         };
         (starts_well && has_addresses && ends_well && servers_agree).then_some(layout)
     }

@@ -67,7 +67,8 @@ impl Sentence {
         let positional = |time: &str, first, is_valid: bool, modes: &str| {
             let at = time_of_day(time);
             let is_valid = is_valid && !is_void(modes) && (at.is_some() || time.is_empty());
-            let place = place(first).filter(|_| is_valid);
+            // Some receivers fill the fields with zeros until they have a fix, and call that valid.
+            let place = place(first).filter(|it| is_valid && (it.latitude, it.longitude) != (0, 0));
             Self { is_positional: true, at, place, method: method(modes), ..Self::default() }
         };
         let knots = |index| number(field(index)).map(|knots| knots * KNOT);

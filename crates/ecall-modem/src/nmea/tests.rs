@@ -287,3 +287,12 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_position_of_all_zeros_is_no_fix() {
+    for (longitude, is_fix) in [("00000.000", false), ("00000.001", true)] {
+        let body = format!("GPGGA,120000,0000.000,N,{longitude},E,1,00,1.0,0.0,M,0.0,M,,");
+        let line = format!("${body}*{:02X}", body.bytes().fold(0, |sum, byte| sum ^ byte));
+        assert_eq!(Receiver::default().line(&line).is_some(), is_fix);
+    }
+}

@@ -53,6 +53,7 @@ fn the_pcscfs_are_found_in_each_known_layout() {
         ("V4,V6, GW6,DNS4 DNS6,DNS4 DNS6,P4 P6,Q4", "[192.0.2.5, 2001:db8::5, 192.0.2.6]"),
         ("V4,V6, GW6,DNS4,DNS4,P4 P6", "[192.0.2.5, 2001:db8::5]"),
         ("V4,V6, GW6,,,P6", "[2001:db8::5]"),
+        ("\"\",V6, GW6,DNS6,DNS6,P6", "[2001:db8::5]"),
         ("V4,V6,,DNS4,DNS4,P4", "[192.0.2.5]"),
         ("V4,NONE6,,DNS4,DNS4,P4", "[192.0.2.5]"),
         ("\"0.0.0.0\",V6, GW6,DNS6,DNS6,P6", "[2001:db8::5]"),
@@ -72,6 +73,7 @@ fn nothing_is_taken_from_a_layout_that_is_not_known() {
         "V4,V6,GW4,GW6,DNS4,DNS4",
         "V4,V6,GW6,DNS4,DNS4,DNS6,DNS6",
         "V4,,GW6,DNS4 DNS6,DNS4 DNS6",
+        "V4,\"\",GW4,DNS4 \"\",DNS4 \"\"",
         "\"IP\",V4,GW4,DNS4,DNS4",
         "V4,24,GW4,DNS4,DNS4",
         "V4,GW4,DNS4,DNS4,DNS4,DNS4,P4",
@@ -124,6 +126,8 @@ async fn the_imei_is_found_however_it_is_wrapped() {
         "490154203237518\r\n352099001761481\r\nOK",
         "SN: 352099001761481\r\n2023112200012345\r\n490154203237518\r\nOK",
         "4901542032375107\r\nOK",
+        "IMEI=490154203237518/01\r\nOK",
+        "+CGSN:\t490154203237518\r\nOK",
     ] {
         assert_eq!(status_with(&[("AT+CGSN", reply)]).await.imei.as_deref(), Some(IMEI), "{reply}");
     }
@@ -136,6 +140,7 @@ async fn the_imsi_is_found_however_it_is_wrapped() {
         "\"001010123456789\"\r\nOK",
         "IMSI: 001010123456789\r\nOK",
         "001010123456789,0\r\nOK",
+        "001010123456789F\r\nOK",
         "001010123456789\r\n123519\r\nVOICE CALL: END: 000012\r\n+CLIP: \"491701234567890\"\r\nOK",
     ] {
         assert_eq!(status_with(&[("AT+CIMI", reply)]).await.imsi.as_deref(), Some(IMSI), "{reply}");

@@ -128,7 +128,7 @@ fn a_body_needs_its_boundary_and_may_have_16_parts() {
 fn a_parts_transfer_encoding_is_undone() {
     for (encoding, sent, content) in [
         ("BASE64", "AQ0K\r\n/w==", &b"\x01\r\n\xff"[..]),
-        ("base64", "AQ0K/w", b"\x01\r\n\xff"),
+        ("base64 (mime)", "AQ0K/w", b"\x01\r\n\xff"),
         (
             "quoted-printable",
             "a=3D\"5%41\"=\r\n=c3=A4 = b\r\nc",

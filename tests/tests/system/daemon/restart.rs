@@ -21,9 +21,31 @@ fn sigterm_leaves_a_call_resumable_with_its_timestamp() {
     });
 
     let _daemon = unit.start();
-    let second = unit.psap.next_call();
-    assert_eq!(second.msd, first.msd);
-    assert!(String::from_utf8_lossy(&second.invite.body).contains("<dm:timestamp>"));
+    assert_eq!(unit.psap.next_call().msd, first.msd);
+}
+
+#[test]
+fn a_resumed_call_gives_the_stored_position_with_the_time_of_its_fix() {
+    let unit = Unit::new();
+    let start = || Agent::spawn(unit.command("socket").args(["--set", "position.source=api"]));
+    let time_of_fix = || {
+        let body = String::from_utf8_lossy(&unit.psap.next_call().invite.body).into_owned();
+        let time = body.split("<dm:timestamp>").nth(1).expect("a PIDF-LO with a time");
+        time[11..19].split(':').fold(0, |sum, part| sum * 60 + part.parse::<i32>().unwrap())
+    };
+    let mut daemon = start();
+    daemon.wait_for("ready");
+    let trigger =
+        r#"{"command":"trigger","kind":"automatic","position":{"latitude":1,"longitude":2}}"#;
+    assert_eq!(unit.connect().ask(trigger)["stored"], true);
+    let first = time_of_fix();
+    signal(&mut daemon, Signal::SIGKILL);
+    unit.psap.forget();
+    std::thread::sleep(std::time::Duration::from_secs(3));
+
+    let _daemon = start();
+    let later = (time_of_fix() - first + 1).rem_euclid(86_400) - 1;
+    assert!(later <= 1, "the fix is dated {later} s later");
 }
 
 #[test]
