@@ -10,8 +10,9 @@ use crate::call::{CONFIG, K, OPC};
 const WHAT: &str = "calls through nftables";
 const PCSCFS: [&str; 2] = ["192.0.2.1", "192.0.2.2"];
 /// Three of each ten IP packets, fragments and voice included. It is a pattern so that no run can
-/// be unlucky; the `acknowledged` benchmark drops at random.
-const THREE_IN_TEN: &str = "meta protocol ip numgen inc mod 10 { 0, 3, 7 }";
+/// be unlucky; the `acknowledged` benchmark drops at random. Its gaps leave room for the three
+/// fragments of an INVITE over UDP.
+const THREE_IN_TEN: &str = "meta protocol ip numgen inc mod 10 { 0, 1, 5 }";
 
 struct Bench {
     vehicle: Namespace,
