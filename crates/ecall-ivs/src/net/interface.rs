@@ -4,10 +4,11 @@ use std::io;
 use std::net::IpAddr;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
-use netlink_packet_route::RouteNetlinkMessage as Message;
-use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkMessage};
+use netlink_packet_core::DefaultNla;
+use netlink_packet_route::link::{LinkFlags, LinkHeader};
+use nix::libc::{IFLA_MTU, RTM_SETLINK};
 
-use super::rtnetlink::Rtnetlink;
+use super::rtnetlink::{Message, Rtnetlink};
 use super::source_route::SourceRoute;
 
 /// The links and addresses that this process's bearers use. Two bearers may share either.
@@ -53,9 +54,9 @@ impl Interface {
 
     /// Whether the interface exists and may be configured. Nothing is changed.
     pub(crate) fn probe(name: &str) -> io::Result<()> {
-        let mut link = LinkMessage::default();
-        link.header.index = nix::net::if_::if_nametoindex(name)?;
-        Rtnetlink::open()?.change(Message::SetLink(link), 0)
+        let index = nix::net::if_::if_nametoindex(name)?;
+        let unchanged = LinkHeader { index, ..LinkHeader::default() };
+        Rtnetlink::open()?.change(Message::new(RTM_SETLINK, &unchanged), 0)
     }
 
     fn set_up(
@@ -158,16 +159,12 @@ impl Drop for Link {
 }
 
 fn set_link_up(index: u32, up: bool) -> Message {
-    let mut link = LinkMessage::default();
-    link.header.index = index;
-    link.header.change_mask = LinkFlags::Up;
-    link.header.flags.set(LinkFlags::Up, up);
-    Message::SetLink(link)
+    let mut link = LinkHeader { index, change_mask: LinkFlags::Up, ..LinkHeader::default() };
+    link.flags.set(LinkFlags::Up, up);
+    Message::new(RTM_SETLINK, &link)
 }
 
 fn set_mtu(index: u32, mtu: u32) -> Message {
-    let mut link = LinkMessage::default();
-    link.header.index = index;
-    link.attributes.push(LinkAttribute::Mtu(mtu));
-    Message::SetLink(link)
+    Message::new(RTM_SETLINK, &LinkHeader { index, ..LinkHeader::default() })
+        .with(&DefaultNla::new(IFLA_MTU, mtu.to_ne_bytes().to_vec()))
 }

@@ -4,11 +4,11 @@ use std::io::{self, Read};
 use std::time::Duration;
 
 use netlink_packet_core::{
-    NLM_F_ACK, NLM_F_DUMP, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR, NetlinkMessage,
+    Emitable, NLM_F_ACK, NLM_F_DUMP, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR, NetlinkHeader,
+    Parseable,
 };
-use netlink_packet_route::RouteNetlinkMessage as Message;
-use netlink_packet_route::link::{LinkFlags, LinkMessage};
-use nix::libc::{AF_NETLINK, IFLA_MTU, NETLINK_ROUTE};
+use netlink_packet_route::link::{LinkFlags, LinkHeader};
+use nix::libc::{AF_NETLINK, IFLA_MTU, NETLINK_ROUTE, RTM_GETLINK};
 use socket2::{Socket, Type};
 
 /// The longest wait for one datagram.
@@ -17,6 +17,26 @@ const READ_LIMIT: Duration = Duration::from_millis(500);
 const MAX_DATAGRAM: usize = 32 * 1024;
 /// The size of `nlmsghdr`, and of `ifinfomsg`.
 const HEADER: usize = 16;
+
+/// A request without its `nlmsghdr`. The library's `RouteNetlinkMessage` would do the same job, but
+/// it links in the code for every kind of link and traffic class, which is 0.2 MB on ARM.
+pub(super) struct Message {
+    kind: u16,
+    body: Vec<u8>,
+}
+
+impl Message {
+    /// `kind` is one of the `RTM_` constants.
+    pub(super) fn new(kind: u16, body: &impl Emitable) -> Self {
+        Self { kind, body: Vec::new() }.with(body)
+    }
+
+    /// Appends an attribute.
+    pub(super) fn with(mut self, part: &impl Emitable) -> Self {
+        self.body.extend(to_bytes(part));
+        self
+    }
+}
 
 pub(super) struct Rtnetlink {
     socket: Socket,
@@ -36,28 +56,23 @@ impl Rtnetlink {
 
     /// Lists a kernel table, and keeps what `pick` returns. An entry that cannot be parsed is
     /// skipped, since we cannot have made it.
-    pub(super) fn dump<T>(
+    pub(super) fn dump<Entry: Parseable<[u8]>, T>(
         &mut self,
         message: Message,
-        pick: impl Fn(Message) -> Option<T>,
+        pick: impl Fn(Entry) -> Option<T>,
     ) -> io::Result<Vec<T>> {
         let mut picked = Vec::new();
         self.exchange(message, NLM_F_DUMP, |bytes| {
-            if let Ok(reply) = NetlinkMessage::deserialize(bytes)
-                && let netlink_packet_core::NetlinkPayload::InnerMessage(entry) = reply.payload
-            {
-                picked.extend(pick(entry));
-            }
+            picked.extend(Entry::parse(&bytes[HEADER..]).ok().and_then(&pick));
         })?;
         Ok(picked)
     }
 
     /// A link's flags and MTU. The rest is left unparsed, since it changes with every kernel.
     pub(super) fn link(&mut self, index: u32) -> io::Result<(LinkFlags, u32)> {
-        let mut request = LinkMessage::default();
-        request.header.index = index;
+        let request = Message::new(RTM_GETLINK, &LinkHeader { index, ..LinkHeader::default() });
         let mut found = None;
-        self.exchange(Message::GetLink(request), NLM_F_ACK, |bytes| {
+        self.exchange(request, NLM_F_ACK, |bytes| {
             let attributes = bytes.get(2 * HEADER..).unwrap_or_default();
             let mtu = netlink_packet_core::NlasIterator::new(attributes)
                 .map_while(Result::ok)
@@ -75,13 +90,13 @@ impl Rtnetlink {
         mut visit: impl FnMut(&[u8]),
     ) -> io::Result<()> {
         self.sequence += 1;
-        let mut request = NetlinkMessage::from(message);
-        request.header.flags = NLM_F_REQUEST | flags;
-        request.header.sequence_number = self.sequence;
-        request.finalize();
+        let mut header = NetlinkHeader::default();
+        header.length = (HEADER + message.body.len()) as u32;
+        header.message_type = message.kind;
+        header.flags = NLM_F_REQUEST | flags;
+        header.sequence_number = self.sequence;
+        self.socket.send(&[to_bytes(&header), message.body].concat())?;
         let mut buffer = vec![0; MAX_DATAGRAM];
-        request.serialize(&mut buffer[..request.buffer_len()]);
-        self.socket.send(&buffer[..request.buffer_len()])?;
         loop {
             let length = match self.socket.read(&mut buffer) {
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
@@ -105,6 +120,12 @@ impl Rtnetlink {
             }
         }
     }
+}
+
+fn to_bytes(part: &impl Emitable) -> Vec<u8> {
+    let mut bytes = vec![0; part.buffer_len()];
+    part.emit(&mut bytes);
+    bytes
 }
 
 fn word(bytes: &[u8], offset: usize) -> Option<u32> {

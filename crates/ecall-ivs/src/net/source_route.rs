@@ -12,14 +12,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE};
+use netlink_packet_route::AddressFamily;
 use netlink_packet_route::address::{AddressAttribute, AddressFlags, AddressMessage};
 use netlink_packet_route::route::{
     RouteAttribute, RouteFlags, RouteMessage, RouteMetric, RouteProtocol, RouteScope, RouteType,
 };
 use netlink_packet_route::rule::{RuleAction, RuleAttribute, RuleMessage};
-use netlink_packet_route::{AddressFamily, RouteNetlinkMessage as Message};
+use nix::libc::{
+    RTM_DELADDR, RTM_DELROUTE, RTM_DELRULE, RTM_GETROUTE, RTM_GETRULE, RTM_NEWADDR, RTM_NEWROUTE,
+    RTM_NEWRULE,
+};
 
-use super::rtnetlink::Rtnetlink;
+use super::rtnetlink::{Message, Rtnetlink};
 
 /// The priority of the rule for an address that we added.
 const ADDED: u32 = 112;
@@ -53,14 +57,14 @@ impl SourceRoute {
             .map(|slot| first_table(index) | slot)
             .find(|table| neighbours.iter().all(|other| other.table != *table))
             .ok_or_else(|| io::Error::other("the interface has 16 bearer addresses already"))?;
-        let new = Message::NewAddress(address_message(index, address));
+        let new = Message::new(RTM_NEWADDR, &address_message(index, address));
         let priority = match netlink.change(new, NLM_F_CREATE | NLM_F_EXCL) {
             Ok(()) => ADDED,
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists => FOUND,
             Err(error) => return Err(error),
         };
         let source = Self { index, address, table, priority };
-        netlink.change(Message::NewRule(source.rule()), NLM_F_CREATE)?;
+        netlink.change(Message::new(RTM_NEWRULE, &source.rule()), NLM_F_CREATE)?;
         // On older kernels a new address cannot be bound until a kernel worker has run, even with
         // duplicate address detection (DAD) off.
         for _ in 0..SETTLING_MS {
@@ -92,8 +96,9 @@ impl SourceRoute {
         let mtu = mtu.filter(|mtu| self.address.is_ipv4() || *mtu >= 1280);
         let metrics = mtu.map(|mtu| RouteAttribute::Metrics(vec![RouteMetric::Mtu(mtu)]));
         direct.attributes.extend(metrics);
-        let mut add =
-            |route| netlink.change(Message::NewRoute(route), NLM_F_CREATE | NLM_F_REPLACE);
+        let mut add = |route: RouteMessage| {
+            netlink.change(Message::new(RTM_NEWROUTE, &route), NLM_F_CREATE | NLM_F_REPLACE)
+        };
 
         let Some(&gateway) = gateways.iter().find(|gateway| {
             gateway.is_ipv4() == self.address.is_ipv4()
@@ -126,8 +131,8 @@ impl SourceRoute {
         index: u32,
         in_use: &[Arc<Self>],
     ) -> io::Result<()> {
-        let rules = netlink.dump(Message::GetRule(RuleMessage::default()), |entry| {
-            let Message::NewRule(rule) = entry else { return None };
+        let all = Message::new(RTM_GETRULE, &RuleMessage::default());
+        let rules = netlink.dump(all, |rule: RuleMessage| {
             let (mut address, mut table, mut priority) = (None, None, None);
             for attribute in rule.attributes {
                 match attribute {
@@ -169,19 +174,15 @@ impl SourceRoute {
         let mut netlink = Rtnetlink::open()?;
         let mut all = RouteMessage::default();
         all.header.address_family = family(self.address);
-        let routes = netlink.dump(Message::GetRoute(all), |entry| match entry {
-            Message::NewRoute(mut route)
-                if route.attributes.contains(&RouteAttribute::Table(self.table)) =>
-            {
-                // The kernel reports flags, such as "link down", that it refuses in a request.
-                route.header.flags = RouteFlags::empty();
-                Some(Message::DelRoute(route))
-            }
-            _ => None,
+        let routes = netlink.dump(Message::new(RTM_GETROUTE, &all), |mut route: RouteMessage| {
+            // The kernel reports flags, such as "link down", that it refuses in a request.
+            route.header.flags = RouteFlags::empty();
+            let is_ours = route.attributes.contains(&RouteAttribute::Table(self.table));
+            is_ours.then(|| Message::new(RTM_DELROUTE, &route))
         });
-        let address = Message::DelAddress(address_message(self.index, self.address));
+        let address = Message::new(RTM_DELADDR, &address_message(self.index, self.address));
         let address = (self.priority == ADDED).then_some(address);
-        let rule = Message::DelRule(self.rule());
+        let rule = Message::new(RTM_DELRULE, &self.rule());
         let mut outcome = Ok(());
         for message in routes.unwrap_or_default().into_iter().chain(address).chain([rule]) {
             outcome = outcome.and(netlink.change(message, 0));
