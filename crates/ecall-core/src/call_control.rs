@@ -141,11 +141,12 @@ impl CallControl {
         self.incidents.forget();
     }
 
-    /// Shuts down, but leaves a connected emergency call on CS to the module, which needs no host to
-    /// keep the occupants talking to the PSAP.
+    /// Shuts down, but leaves a connected or adopted emergency call on CS to the module, which needs
+    /// no host to keep the occupants talking to the PSAP.
     pub(crate) fn shut_down_for_restart(&mut self, cx: &mut Context<'_>, ims: &mut Ims) {
         let is_emergency = self.incidents.current().is_some_and(|it| it.kind().is_emergency());
-        if is_emergency && self.is_connected_on_cs() {
+        let is_adopted = self.ecall.as_ref().is_some_and(Ecall::has_adopted_call);
+        if is_emergency && (is_adopted || self.is_connected_on_cs()) {
             tracing::info!("the CS call stays up, for the next start to adopt");
             self.ecall = None;
         }

@@ -88,6 +88,11 @@ impl Ecall {
         self.dialler.phase.state().call().is_some_and(|call| call.domain() == Domain::Cs)
     }
 
+    /// Whether the present call is one that the module had from before a restart.
+    pub(crate) fn has_adopted_call(&self) -> bool {
+        self.dialler.phase.state().call().is_some_and(|call| call.origin == Origin::Adopted)
+    }
+
     /// Whether an occupant may still take the eCall back: no PSAP has answered, or the call that one
     /// did answer was lost longer ago than the redial window lasts.
     pub(crate) fn may_be_cancelled(&self, now: Instant) -> bool {

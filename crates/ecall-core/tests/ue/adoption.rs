@@ -89,6 +89,13 @@ fn a_shutdown_for_a_restart_leaves_only_a_connected_emergency_call_up() {
 }
 
 #[test]
+fn a_second_restart_leaves_up_a_call_that_is_still_being_adopted() {
+    let mut lab = restart(&in_a_call(Kind::Manual, &[Connected]), EmergencyCallFound, false);
+    lab.input(Input::ShutdownForRestart);
+    assert!(matches!(lab.cs[..], [CsCommand::Adopt(_)]), "{:?}", lab.cs);
+}
+
+#[test]
 fn the_late_ack_of_a_superseded_test_call_does_not_count_for_the_crash() {
     let mut lab = in_a_call(Kind::Test, &[Connected, MsdRequested]);
     lab.input(Input::Trigger(Kind::Automatic));

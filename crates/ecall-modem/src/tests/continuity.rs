@@ -217,3 +217,18 @@ async fn a_hang_up_that_waited_for_the_port_does_not_reject_the_callback() {
     bench.recover();
     assert_eq!((bench.events(10).await, bench.count("AT+CHUP")), (vec![], 0));
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_ack_of_a_call_that_ended_during_a_long_outage_is_not_the_next_calls() {
+    let mut bench = Bench::in_call("simulator").await;
+    bench.unplug();
+    assert_eq!(bench.events(90).await, [Ended(None)]);
+    bench.answer("AT+CLCC", DATA_BEARER);
+    bench.recover();
+    bench.events(10).await;
+    bench.answer("AT+CLCC", "+CLCC: 2,0,2,0,0\r\nOK");
+    bench.modem.dial(Automatic, vec![2]);
+    bench.events(1).await;
+    bench.say("+SIMECALL: DELIVERED");
+    assert_eq!(bench.events(1).await, []);
+}

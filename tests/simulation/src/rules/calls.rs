@@ -109,7 +109,7 @@ impl Calls {
         self.invites.values_mut().for_each(|is_wanted| *is_wanted = false);
     }
 
-    /// An emergency trigger has come during a call that has no audio stream. If that call has not
+    /// An emergency trigger has come during a call that carries no audio. If that call has not
     /// delivered the MSD either, the PSAP can learn nothing from it.
     pub(crate) fn on_trigger_without_audio(&mut self, id: CallId) {
         let calls = self.held.iter_mut().filter(|call| call.id == id);

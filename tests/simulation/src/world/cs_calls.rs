@@ -24,9 +24,11 @@ impl World {
             CsOutcome::Busy
         } else if self.goes_wrong() {
             use CsOutcome::{Busy, Drops, NeverAnswers, ReleasesBeforeAck};
-            // A port fault may cost the MSD's load, and this PSAP would then hang up with no MSD.
-            let has_port_fault = self.plan.faults.iter().any(|it| matches!(it.1, Fault::Port(_)));
-            let hasty = if has_port_fault { Drops } else { ReleasesBeforeAck };
+            // These faults may cost the module its MSD, and this PSAP would then hang up without it.
+            let mut faults = self.plan.faults.iter();
+            let may_lose_msd =
+                faults.any(|it| matches!(it.1, Fault::Port(_) | Fault::ModuleRestart));
+            let hasty = if may_lose_msd { Drops } else { ReleasesBeforeAck };
             self.dice.pick(&[Busy, Busy, Busy, Busy, Drops, Drops, hasty, NeverAnswers])
         } else {
             CsOutcome::Stays

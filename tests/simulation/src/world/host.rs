@@ -86,7 +86,7 @@ impl World {
         }
         let number = self.rules.on_trigger(self.now, kind);
         for (index, call) in self.far.calls.iter().enumerate() {
-            if kind.is_emergency() && call.manner == Manner::HasNoSdp {
+            if kind.is_emergency() && !call.has_media() {
                 self.rules.calls.on_trigger_without_audio(CallId::Ims(index));
             }
         }

@@ -18,7 +18,7 @@ use super::lines::ListedCall;
 use super::other_calls::OtherCalls;
 use super::our_call::{OurCall, Stage};
 use super::ports::Ports;
-use super::transfer::{LATE_ACK, Transfer};
+use super::transfer::Transfer;
 use crate::outbox::Outbox;
 use crate::report::Report;
 use crate::settings::Settings;
@@ -70,8 +70,7 @@ impl Calls {
             other_calls: OtherCalls::default(),
             transfer: Transfer::new(settings.profile.reports_msd_requests()),
             attribution: Attribution::default(),
-            // An earlier run of the program may have ended a call a few seconds ago.
-            last_call_ended_at: Instant::now().checked_sub(LATE_ACK),
+            last_call_ended_at: None,
             msd_to_load: None,
             job_under_way: None,
             due_hang_up: None,

@@ -9,6 +9,7 @@ use crate::call::job::{HangUp, SetUpResult};
 use crate::call::lines::{CallUrc, ListedCall, NORMAL_CLEARING};
 use crate::call::other_calls::OtherCalls;
 use crate::call::our_call::{OurCall, Progress, ReleaseHint, Stage};
+use crate::call::transfer::LATE_ACK;
 use crate::report::Report;
 use crate::role::Role;
 
@@ -60,11 +61,13 @@ impl Calls {
 
     /// Takes the module's voice calls, or `None` if the module refused `+CLCC`.
     pub(crate) fn handle_list(&mut self, serial: u64, list: Option<&[ListedCall]>, now: Instant) {
-        // If only a ringing call is left after an outage, a hang-up would reject a new caller.
-        if !std::mem::replace(&mut self.has_listed_calls, true)
-            && list.is_some_and(|list| !list.is_empty() && list.iter().all(|it| it.is_ringing()))
-        {
-            self.due_hang_up = None;
+        if !std::mem::replace(&mut self.has_listed_calls, true) {
+            // A call may have ended unseen a few seconds ago, in an outage or before our start.
+            self.last_call_ended_at = self.last_call_ended_at.max(now.checked_sub(LATE_ACK));
+            // If only a ringing call is left after an outage, a hang-up would reject a new caller.
+            if list.is_some_and(|list| !list.is_empty() && list.iter().all(|it| it.is_ringing())) {
+                self.due_hang_up = None;
+            }
         }
         let mut candidates = list.map(<[_]>::to_vec);
         if let Some(candidates) = &mut candidates {
