@@ -203,13 +203,14 @@ impl Ecall {
     ) {
         incident.escalate(cx, kind);
         cx.emit(Event::Triggered { kind });
+        // The INVITEs so far ask for the wrong service.
+        ims.sessions.refuse_late_answers();
         self.renew(cx, ims, incident, self.answered_between_attempts());
         self.send_new_msd(cx, ims, incident);
     }
 
-    /// Has the present call, if there is one, carry the incident's new MSD. No earlier INVITE has it.
+    /// Has the present call, if there is one, carry the incident's new MSD.
     fn send_new_msd(&mut self, cx: &mut Context<'_>, ims: &mut Ims, incident: &Incident) {
-        ims.sessions.refuse_late_answers();
         if let Phase::InCall(call) = self.dialler.phase.state_mut() {
             call.report_crash(cx, &mut ims.sessions, incident);
         }
@@ -293,6 +294,9 @@ impl Ecall {
         }
         self.dialler.pick_up(cx, incident, Pickup::Ims, Origin::Placed);
         ims.links.for_call(incident.kind()).stop_connecting(cx);
+        if incident.has_unreported_crash() {
+            self.send_new_msd(cx, ims, incident);
+        }
     }
 
     fn on_change(

@@ -138,7 +138,7 @@ impl Sessions {
         }
     }
 
-    /// From now on, an answer to any INVITE that has been given up is released with a BYE.
+    /// From now on, a late answer to any INVITE sent so far is released with a BYE.
     pub(crate) fn refuse_late_answers(&mut self) {
         self.all.iter_mut().for_each(Session::refuse_late_answer);
     }

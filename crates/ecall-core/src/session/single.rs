@@ -50,6 +50,8 @@ pub(super) struct Session {
     /// Whether the host has reported that nothing comes on the audio stream.
     is_silent: bool,
     crash_update: CrashUpdate,
+    /// Whether our INVITE no longer describes the incident, so that a late answer is not wanted.
+    is_outdated: bool,
     /// Whether the in-band modem is to send the MSD as soon as there is audio.
     needs_inband: bool,
 }
@@ -95,6 +97,7 @@ impl Session {
             probe: None,
             is_silent: false,
             crash_update: CrashUpdate::NotNeeded,
+            is_outdated: false,
             needs_inband: false,
         }
     }
@@ -167,7 +170,7 @@ impl Session {
         // A 2xx can come until the INVITE times out, and be repeated for as long again.
         let forget_at = cx.now + 2 * Timers::IMS.lifetime();
         // After a crash, the INVITE and its MSD no longer describe the incident.
-        let takes_late_answer = matches!(self.crash_update, CrashUpdate::NotNeeded)
+        let takes_late_answer = !self.is_outdated
             && matches!(end, CallEnd::Failed { cause: Cause::NoResponse | Cause::NoAnswer, .. });
         if let State::Answering { preconditions: Some(preconditions), .. } =
             self.state.enter(State::Ended { end, forget_at, takes_late_answer })
@@ -193,6 +196,7 @@ impl Session {
     }
 
     pub(super) fn refuse_late_answer(&mut self) {
+        self.is_outdated = true;
         if let State::Ended { takes_late_answer, .. } = self.state.state_mut() {
             *takes_late_answer = false;
         }

@@ -126,6 +126,21 @@ fn a_late_answer_is_released_if_another_call_is_up_or_the_incident_has_changed()
 }
 
 #[test]
+fn a_late_answer_is_kept_after_a_repeated_trigger() {
+    let (mut lab, psap) = given_up(Lab::new(), Kind::Manual);
+    lab.module_says(&[CsEvent::Connected, CsEvent::MsdDelivered, CsEvent::Ended(Some(41))]);
+    lab.wait(6.0);
+    lab.input(Input::Trigger(Kind::Manual));
+    lab.sent.clear();
+    lab.respond(psap.answer(200, Some(true)));
+    assert_eq!(lab.ue.status().state, State::Connected);
+    lab.expect_request(Method::Ack);
+    // That INVITE's MSD is from before the second trigger, so a newer one follows.
+    lab.wait(0.1);
+    lab.expect_request(Method::Info);
+}
+
+#[test]
 fn a_late_answer_is_kept_if_the_other_call_has_dropped_before_it() {
     for was_released_before in [false, true] {
         let (mut lab, psap) = given_up(Lab::new(), Kind::Automatic);

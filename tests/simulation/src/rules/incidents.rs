@@ -5,7 +5,7 @@
 
 use std::time::{Duration, SystemTime};
 
-use ecall_core::{Event, Kind};
+use ecall_core::{Cause, Event, Kind};
 use ecall_msd::{AdditionalData, Msd};
 
 use super::breach::require;
@@ -33,6 +33,8 @@ pub(super) struct Incidents {
     /// The MSDs that the PSAP has, each with its incident.
     received: Vec<(usize, Msd)>,
     latest_emergency: usize,
+    /// The emergency before the latest, which the UE goes back to if the latest is cancelled.
+    earlier_emergency: usize,
     latest_test: usize,
     /// The incident whose eCall is under way. A callback has none.
     under_way: Option<usize>,
@@ -47,6 +49,9 @@ impl Incidents {
         let number = self.triggers.len();
         let incident = self.emergency_under_way().filter(|_| kind.is_emergency()).unwrap_or(number);
         self.triggers.push(Trigger { at: now, kind, incident });
+        if kind.is_emergency() && incident == number {
+            self.earlier_emergency = self.latest_emergency;
+        }
         *self.latest(kind) = incident;
         (number, incident)
     }
@@ -120,7 +125,13 @@ impl Incidents {
                 };
                 require(is_true, "an MSD is reported delivered, but the far end lacks it");
             }
-            Event::Ended { msd_delivered, .. } => {
+            Event::Ended { cause, msd_delivered, .. } => {
+                if cause == Cause::Cancelled
+                    && !msd_delivered
+                    && self.emergency_under_way().is_some()
+                {
+                    self.latest_emergency = self.earlier_emergency;
+                }
                 if let Some(incident) = self.under_way.take().filter(|_| msd_delivered) {
                     let is_true = self.msds_of(incident).next().is_some();
                     require(is_true, "an eCall ends as delivered, but the far end lacks its MSD");
