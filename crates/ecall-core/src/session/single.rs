@@ -50,8 +50,9 @@ pub(super) struct Session {
     /// Whether the host has reported that nothing comes on the audio stream.
     is_silent: bool,
     crash_update: CrashUpdate,
-    /// Whether our INVITE no longer describes the incident, so that a late answer is not wanted.
-    is_outdated: bool,
+    /// Whether a late answer is unwanted: the eCall is over, our INVITE no longer describes the
+    /// incident, or an answer to it has been released already.
+    refuses_late_answer: bool,
     /// Whether the in-band modem is to send the MSD as soon as there is audio.
     needs_inband: bool,
 }
@@ -97,7 +98,7 @@ impl Session {
             probe: None,
             is_silent: false,
             crash_update: CrashUpdate::NotNeeded,
-            is_outdated: false,
+            refuses_late_answer: false,
             needs_inband: false,
         }
     }
@@ -169,11 +170,8 @@ impl Session {
         self.stop_probing(cx);
         // A 2xx can come until the INVITE times out, and be repeated for as long again.
         let forget_at = cx.now + 2 * Timers::IMS.lifetime();
-        // After a crash, the INVITE and its MSD no longer describe the incident.
-        let takes_late_answer = !self.is_outdated
-            && matches!(end, CallEnd::Failed { cause: Cause::NoResponse | Cause::NoAnswer, .. });
         if let State::Answering { preconditions: Some(preconditions), .. } =
-            self.state.enter(State::Ended { end, forget_at, takes_late_answer })
+            self.state.enter(State::Ended { end, forget_at })
         {
             cx.respond_with(preconditions.invite(), 487);
         }
@@ -185,7 +183,12 @@ impl Session {
 
     /// Whether `reply` answers an INVITE that we had given up, and that answer is still wanted.
     pub(super) fn is_wanted_late_answer(&self, reply: &Reply) -> bool {
-        matches!(self.state.state(), State::Ended { takes_late_answer: true, .. })
+        let went_unanswered = matches!(
+            self.status(),
+            CallStatus::Ended(CallEnd::Failed { cause: Cause::NoResponse | Cause::NoAnswer, .. })
+        );
+        went_unanswered
+            && !self.refuses_late_answer
             && reply.response.is_success()
             && self.invite.as_ref().is_some_and(|invite| invite.id == reply.id)
     }
@@ -196,10 +199,7 @@ impl Session {
     }
 
     pub(super) fn refuse_late_answer(&mut self) {
-        self.is_outdated = true;
-        if let State::Ended { takes_late_answer, .. } = self.state.state_mut() {
-            *takes_late_answer = false;
-        }
+        self.refuses_late_answer = true;
     }
 
     /// Our end of the security associations that the session goes over, if any.

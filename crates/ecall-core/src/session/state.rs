@@ -30,8 +30,6 @@ pub(super) enum State {
     Ended {
         end: CallEnd,
         forget_at: Instant,
-        /// Whether we gave the call up for lack of an answer, and would still take one.
-        takes_late_answer: bool,
     },
 }
 
