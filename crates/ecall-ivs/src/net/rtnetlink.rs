@@ -19,7 +19,7 @@ const MAX_DATAGRAM: usize = 32 * 1024;
 const HEADER: usize = 16;
 
 /// A request without its `nlmsghdr`. The library's `RouteNetlinkMessage` would do the same job, but
-/// it links in the code for every kind of link and traffic class, which is 0.2 MB on ARM.
+/// it links in the code for every kind of link and traffic class, which is 0.4 MB on ARM.
 pub(super) struct Message {
     kind: u16,
     body: Vec<u8>,

@@ -13,8 +13,7 @@ use crate::daemon::DEFAULT_SOCKET;
 use crate::failure::Failure;
 use crate::output;
 
-/// How long to wait for a reply. It exceeds the 10 s that a trigger may wait for the modem's
-/// set-up.
+/// How long to wait for a reply, which a slow disk or a busy daemon may hold up.
 const REPLY_LIMIT: Duration = Duration::from_secs(20);
 /// How often to send a request. A daemon at its limit of clients may close a connection unanswered.
 const TRIES: usize = 10;
