@@ -5,12 +5,12 @@ use std::io;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use nix::sys::signal::{SigSet, Signal};
 use tokio::sync::{oneshot, watch};
 use tokio::time::timeout;
 
 use super::clock::uptime;
 use super::disk::{self, Found};
+use crate::thread;
 
 /// The pause after a failure. It doubles with each further one, up to `LONGEST_PAUSE`.
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
@@ -70,9 +70,7 @@ impl Writer {
         unread: Option<oneshot::Sender<Found>>,
     ) -> io::Result<()> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
-        let work = move || {
-            // A write beyond RLIMIT_FSIZE must fail, and not kill the program that we are part of.
-            let _ = SigSet::from(Signal::SIGXFSZ).thread_block();
+        thread::spawn("ecall-store", move || {
             runtime.block_on(async {
                 if let Some(to) = unread {
                     self.read_again(to).await;
@@ -82,8 +80,7 @@ impl Writer {
                 }
             });
             drop(lock);
-        };
-        std::thread::Builder::new().name("ecall-store".into()).spawn(work).map(drop)
+        })
     }
 
     /// Reads until that succeeds, or until a change makes the old record needless.
