@@ -152,7 +152,13 @@ mod tests {
     #[tokio::test]
     async fn a_stuck_device_gives_silence_and_then_adds_little_delay() {
         let ((jobs, queue), (device, captured)) = (mpsc::channel(), unbounded_channel());
-        let config = Audio { microphone: None, speaker: None, rate: 8000, codecs: Vec::new() };
+        let config = Audio {
+            microphone: None,
+            speaker: None,
+            speaker_is_fifo: false,
+            rate: 8000,
+            codecs: Vec::new(),
+        };
         let mut worker = Worker { config, link: Some(Link { jobs, captured, behind: 0 }) };
         let mut frame = [-1; 160];
         for _ in 0..1000 {

@@ -1,55 +1,112 @@
 //! Whether the occupants could be heard, and could hear. No file is opened or changed.
 
-use std::io;
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
 
+use ecall_sip::sdp::Codec;
 use nix::unistd::{AccessFlags, access};
 
-use super::finding::{Judgement, fix, note, ok};
-use crate::config::{Audio, Device};
+use super::finding::{Judgement, fix, fix_if_live, ok};
+use crate::config::{Audio, Config, Device};
 
-pub(super) fn judge(audio: &Audio) -> Judgement {
-    let microphone = probe("microphone", audio.microphone.as_ref(), audio);
-    let speaker = probe("speaker", audio.speaker.as_ref(), audio);
-    let devices = match (microphone, speaker) {
-        (Ok(microphone), Ok(speaker)) => format!("{microphone}, {speaker}"),
-        (Err(first), Err(second)) => return fix(format!("{first}; {second}")),
-        (Err(fault), _) | (_, Err(fault)) => return fix(fault),
-    };
-    let codecs: Vec<_> = audio.codecs.iter().map(|codec| codec.name()).collect();
-    let detail = format!("{devices}; codecs {}", codecs.join(", "));
-    match (&audio.microphone, &audio.speaker) {
-        (Some(_), Some(_)) => ok(detail),
-        _ => note(format!("{detail}; nobody can converse until [audio] names both devices")),
+/// `probed` is the state of the microphone and of the speaker.
+pub(super) fn judge(config: &Config, probed: &[Result<(), String>; 2]) -> Judgement {
+    let faults: Vec<_> = probed.iter().filter_map(|outcome| outcome.clone().err()).collect();
+    if !faults.is_empty() {
+        return fix(faults.join("; "));
     }
+    let Audio { microphone, speaker, codecs, .. } = &config.audio;
+    let names: Vec<_> = codecs.iter().map(|codec| codec.name()).collect();
+    let detail = format!(
+        "{}, {}; codecs {}",
+        describe("microphone", microphone.as_ref()),
+        describe("speaker", speaker.as_ref()),
+        names.join(", ")
+    );
+    let loss = match (microphone, speaker) {
+        (None, _) | (_, None) => "nobody can converse until [audio] names both devices",
+        (Some(microphone), Some(speaker)) if is_file(microphone) || is_file(speaker) => {
+            "a file does not reach the occupants, so name a FIFO or an ALSA device"
+        }
+        // These two are the codecs that every IMS network has (TS 26.114 5.2.1).
+        _ if !codecs.iter().any(|codec| matches!(codec, Codec::Amr | Codec::AmrWb)) => {
+            "a mobile network may refuse a call without AMR, so add it to audio.codecs"
+        }
+        _ => return ok(detail),
+    };
+    fix_if_live(config.is_live(), format!("{detail}; {loss}"))
+}
+
+fn describe<W: AsRef<Path>>(role: &str, device: Option<&Device<W>>) -> String {
+    device.map_or_else(|| format!("no {role}"), |device| format!("{role} {device}"))
+}
+
+/// Whether the device is a regular file, or would be made as one.
+fn is_file<W>(device: &Device<W>) -> bool {
+    match device {
+        Device::Wav(_) => true,
+        Device::Pipe(path) => path.is_file() || !path.exists(),
+        #[cfg(feature = "alsa")]
+        Device::Alsa(_) => false,
+    }
+}
+
+/// The state of the microphone and of the speaker, for a running agent. A device that is not
+/// configured has no fault, nor has one that is busy, since a call may be using it.
+///
+/// An ALSA device is opened for a moment. A FIFO or a file is not.
+pub(crate) fn probe_audio(audio: &Audio) -> [Result<(), String>; 2] {
+    probe_both(audio, |error| error.kind() != ErrorKind::ResourceBusy)
+}
+
+/// The same where no agent runs, so that a busy device is held by some other program.
+pub(super) fn probe_unused(audio: &Audio) -> [Result<(), String>; 2] {
+    probe_both(audio, |_| true)
+}
+
+fn probe_both(audio: &Audio, is_fault: fn(&io::Error) -> bool) -> [Result<(), String>; 2] {
+    [
+        probe("microphone", audio.microphone.as_ref(), audio, is_fault),
+        probe("speaker", audio.speaker.as_ref(), audio, is_fault),
+    ]
 }
 
 fn probe<W: AsRef<Path>>(
     role: &str,
     device: Option<&Device<W>>,
-    #[cfg_attr(not(feature = "alsa"), expect(unused, reason = "only ALSA is asked for its rate"))]
     audio: &Audio,
-) -> Result<String, String> {
-    let Some(device) = device else { return Ok(format!("no {role}")) };
+    is_fault: fn(&io::Error) -> bool,
+) -> Result<(), String> {
+    let Some(device) = device else { return Ok(()) };
     let is_speaker = role == "speaker";
     let outcome = match device {
         Device::Wav(file) => probe_file(file.as_ref(), is_speaker),
+        Device::Pipe(path) if is_speaker && audio.speaker_is_fifo => probe_speakers_fifo(path),
         Device::Pipe(path) => probe_file(path, is_speaker),
         #[cfg(feature = "alsa")]
         Device::Alsa(name) => crate::audio::probe_alsa(name, audio.rate, is_speaker),
     };
     match outcome {
-        Ok(()) => Ok(format!("{role} {device}")),
-        Err(error) => Err(format!("{device}: {error}; check audio.{role}")),
+        Err(error) if is_fault(&error) => Err(format!("{device}: {error}; check audio.{role}")),
+        _ => Ok(()),
     }
+}
+
+fn probe_speakers_fifo(path: &Path) -> io::Result<()> {
+    if !path.metadata()?.file_type().is_fifo() {
+        return Err(io::Error::other("it is no longer a FIFO"));
+    }
+    probe_file(path, true)
 }
 
 fn probe_file(path: &Path, write: bool) -> io::Result<()> {
     if path.is_dir() {
-        return Err(io::ErrorKind::IsADirectory.into());
+        return Err(ErrorKind::IsADirectory.into());
     }
     Ok(match path.parent() {
-        Some(folder) if write && !path.exists() => access(folder, AccessFlags::W_OK),
+        // With the dot, a parent that is not a folder is an error.
+        Some(folder) if write && !path.exists() => access(&folder.join("."), AccessFlags::W_OK),
         _ => access(path, if write { AccessFlags::W_OK } else { AccessFlags::R_OK }),
     }?)
 }

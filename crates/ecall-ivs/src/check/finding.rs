@@ -7,7 +7,7 @@ pub enum Verdict {
     Ok,
     /// It is worth knowing, or could not be checked.
     Note,
-    /// It would stop an eCall, or rob it of its data.
+    /// It would stop an eCall, or rob it of its data or its voice.
     Fix,
 }
 
@@ -41,4 +41,9 @@ pub(super) fn note(detail: impl Into<String>) -> Judgement {
 
 pub(super) fn fix(detail: impl Into<String>) -> Judgement {
     (Verdict::Fix, detail.into())
+}
+
+/// For what a bench may lack and a vehicle may not.
+pub(super) fn fix_if_live(is_live: bool, detail: impl Into<String>) -> Judgement {
+    if is_live { fix(detail) } else { note(detail) }
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use ecall_core::Fix;
 
-use super::finding::{Judgement, fix, note, ok};
+use super::finding::{Judgement, fix, fix_if_live, note, ok};
 use crate::config::{Config, PositionSource};
 use crate::position::Health;
 
@@ -13,7 +13,7 @@ pub(super) const GNSS_LIMIT: Duration = Duration::from_secs(5);
 
 pub(super) fn judge(config: &Config, latest: Option<Fix>, health: Health) -> Judgement {
     // An unknown or fixed position is fine on a bench, but in a vehicle it misleads the rescuers.
-    let bench_only = |detail: &str| if config.is_live() { fix(detail) } else { note(detail) };
+    let bench_only = |detail: &str| fix_if_live(config.is_live(), detail);
     match (&config.position, latest, health) {
         (None, ..) => {
             bench_only("no [position] table: every MSD says that the position is unknown")

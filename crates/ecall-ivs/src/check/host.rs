@@ -1,34 +1,44 @@
-//! What the agent needs of Linux: ESP, the bearer's interface, and the hook.
+//! What the agent needs of Linux: ESP, the bearer's interface, and the hooks.
 
 use std::path::Path;
 
 use ecall_core::Security;
 use ecall_xfrm::Xfrm;
-use nix::unistd::{AccessFlags, access};
 
 use super::finding::{Finding, Judgement, fix, note, ok};
-use crate::config::Config;
+use crate::config::{Config, is_executable};
 use crate::net::Interface;
 
-pub(super) fn findings(config: &Config) -> Vec<Finding> {
-    let mut findings = vec![Finding::new("esp", esp(config.ims.security))];
+/// How many ESP suites the kernel runs, found by trying each. It is 0 if none is needed.
+pub(super) fn probe_esp(security: Security) -> Result<usize, String> {
+    if security != Security::Ipsec {
+        return Ok(0);
+    }
+    Xfrm::open().map(|xfrm| xfrm.suites().len()).map_err(|error| error.to_string())
+}
+
+pub(super) fn findings(config: &Config, suites: &Result<usize, String>) -> Vec<Finding> {
+    let mut findings = vec![Finding::new("esp", esp(config.ims.security, suites))];
     if let Some(modem) = &config.modem {
         let name = modem.interface.as_deref();
         findings.push(Finding::new("interface", interface(name, modem.hook.is_some())));
         if let Some(normal) = modem.normal_interface.as_deref().filter(|it| Some(*it) != name) {
             findings.push(Finding::new("interface", interface(Some(normal), modem.hook.is_some())));
         }
-        findings.extend(modem.hook.as_deref().map(|program| Finding::new("hook", hook(program))));
+        findings.extend(modem.shared_device_warning().map(|it| Finding::new("bearers", note(it))));
+        for (key, program) in [("hook", &modem.hook), ("reset_hook", &modem.reset_hook)] {
+            findings.extend(program.as_deref().map(|it| Finding::new(key, hook(key, it))));
+        }
     }
     findings
 }
 
-fn esp(security: Security) -> Judgement {
+fn esp(security: Security, suites: &Result<usize, String>) -> Judgement {
     if security != Security::Ipsec {
         return note("not needed, since ims.security is not \"ipsec\"; most networks demand it");
     }
-    match Xfrm::open() {
-        Ok(xfrm) => ok(format!("the kernel runs {} suites", xfrm.suites().len())),
+    match suites {
+        Ok(count) => ok(format!("the kernel runs {count} suites")),
         Err(error) => fix(format!("{error}; until then calls go out unregistered")),
     }
 }
@@ -49,9 +59,9 @@ fn interface(name: Option<&str>, has_hook: bool) -> Judgement {
     }
 }
 
-fn hook(program: &Path) -> Judgement {
-    match program.is_file() && access(program, AccessFlags::X_OK).is_ok() {
+fn hook(key: &str, program: &Path) -> Judgement {
+    match is_executable(program) {
         true => ok(format!("{} is executable; it was not run", program.display())),
-        false => fix(format!("{} is not an executable file; check modem.hook", program.display())),
+        false => fix(format!("{} is not an executable file; check modem.{key}", program.display())),
     }
 }

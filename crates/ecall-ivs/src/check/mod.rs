@@ -6,47 +6,78 @@ mod gnss;
 mod host;
 mod inband;
 mod modem;
+mod settings;
+mod store;
 
 use std::time::Duration;
 
 use ecall_core::Fix;
-use ecall_modem::{Error, Modem, Report, Status};
+use ecall_modem::{Modem, Report, Status};
 use tokio::time::{Instant, sleep_until};
 
+pub(crate) use self::audio::probe_audio;
+use self::finding::note;
 pub use self::finding::{Finding, Verdict};
-use self::finding::{note, ok};
 use self::gnss::GNSS_LIMIT;
 use self::modem::MODEM_LIMIT;
+pub(crate) use self::store::probe_state_dir;
 use crate::config::{Config, PositionSource};
 use crate::position::{Health, Positions};
 
 const POLL: Duration = Duration::from_millis(50);
 
+/// What can be seen only by opening a port or a device. A running agent holds those, so it fills
+/// this in from what it knows.
+pub(crate) struct Observation {
+    /// The module's status, or why it is unavailable. `None` if it has not answered yet.
+    pub(crate) module: Option<Result<Status, String>>,
+    pub(crate) fix: Option<Fix>,
+    pub(crate) gnss: Health,
+    /// The microphone and the speaker, as [`probe_audio`] gives them.
+    pub(crate) audio: [Result<(), String>; 2],
+    /// How many ESP suites the kernel runs, or why it runs none. It is looked at only if
+    /// `ims.security` is `ipsec`.
+    pub(crate) esp: Result<usize, String>,
+}
+
 /// Looks at everything that the configuration names, within half a minute.
 pub async fn run(config: &Config) -> Vec<Finding> {
     let mut positions = Positions::start(config.position.as_ref());
-    let (status, fix) = observe(config, &mut positions).await;
+    let (module, fix) = await_module_and_fix(config, &mut positions).await;
+    let seen = Observation {
+        module,
+        fix,
+        gnss: positions.health(),
+        audio: audio::probe_unused(&config.audio),
+        esp: host::probe_esp(config.ims.security),
+    };
+    judge(config, &seen)
+}
 
-    let mut findings = vec![Finding::new("config", ok("every key is valid"))];
+/// Judges what was seen. It also looks at files and network interfaces, which may block, but it
+/// opens no port or device and changes nothing.
+pub(crate) fn judge(config: &Config, seen: &Observation) -> Vec<Finding> {
+    let mut findings = settings::findings(config);
     match &config.modem {
-        Some(modem) => findings.extend(modem::findings(config, modem, status.as_ref())),
+        Some(modem) => findings.extend(modem::findings(config, modem, seen.module.as_ref())),
         None => findings.push(Finding::new(
             "port",
             note("no [modem] table: the host's network is the bearer, with no CS fallback"),
         )),
     }
-    findings.extend(host::findings(config));
-    findings.push(Finding::new("audio", audio::judge(&config.audio)));
+    findings.extend(host::findings(config, &seen.esp));
+    findings.push(Finding::new("store", store::judge(config)));
+    findings.push(Finding::new("audio", audio::judge(config, &seen.audio)));
     findings.push(Finding::new("inband", inband::judge(config)));
-    findings.push(Finding::new("gnss", gnss::judge(config, fix, positions.health())));
+    findings.push(Finding::new("gnss", gnss::judge(config, seen.fix, seen.gnss.clone())));
     findings
 }
 
 /// Waits for the module's first status and the receiver's first fix, each up to its time limit.
-async fn observe(
+async fn await_module_and_fix(
     config: &Config,
     positions: &mut Positions,
-) -> (Option<Result<Status, Error>>, Option<Fix>) {
+) -> (Option<Result<Status, String>>, Option<Fix>) {
     let mut modem = config.at_settings().map(|mut settings| {
         // The control port serves only calls, so leave it closed.
         settings.control_port = None;
@@ -62,7 +93,7 @@ async fn observe(
                 let is_first = status.is_none();
                 match report {
                     Report::Status(newest) => status = Some(Ok(newest)),
-                    Report::Unavailable(error) => status = Some(Err(error)),
+                    Report::Unavailable(error) => status = Some(Err(modem::explain(&error))),
                     Report::Nmea(line) => positions.feed_line(&line),
                     _ => {}
                 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use ecall_core::Security;
 use ecall_modem::{Error, Profile, Registration, Settings, SimState, Status};
 
-use super::finding::{Finding, Judgement, fix, note, ok};
+use super::finding::{Finding, Judgement, fix, fix_if_live, note, ok};
 use crate::config::{Config, Modem, SimSource};
 
 /// How long the module has for its set-up.
@@ -15,7 +15,7 @@ pub(super) const MODEM_LIMIT: Duration = Duration::from_secs(20);
 pub(super) fn findings(
     config: &Config,
     modem: &Modem,
-    status: Option<&Result<Status, Error>>,
+    status: Option<&Result<Status, String>>,
 ) -> Vec<Finding> {
     let Some(settings) = &modem.at else {
         let detail = "modem.backend is \"custom\", so the module, its card and its network are not \
@@ -32,23 +32,30 @@ pub(super) fn findings(
             ("sim", sim(config, status)),
             ("network", network(status)),
             ("live", live(modem.live, status.operator.as_deref())),
-            ("ecall_flag", ecall_flag(modem.ecall_over_ims, status.ecall_over_ims)),
+            ("ecall_flag", ecall_flag(modem, status)),
             ("module_ims", module_ims(&settings.profile, status.module_ims_registered)),
         ]);
     }
-    list.push(("profile", profile(&settings.profile)));
+    list.push(("profile", profile(&settings.profile, modem.live)));
     list.into_iter().map(|(topic, judgement)| Finding::new(topic, judgement)).collect()
 }
 
-fn port(settings: &Settings, status: Option<&Result<Status, Error>>) -> Judgement {
+/// Why the module is unavailable, with advice where there is some.
+pub(super) fn explain(error: &Error) -> String {
+    match error {
+        Error::Open { .. } => format!(
+            "{error}; check modem.port, your right to use it, and that no agent or ModemManager \
+             holds it"
+        ),
+        _ => error.to_string(),
+    }
+}
+
+fn port(settings: &Settings, status: Option<&Result<Status, String>>) -> Judgement {
     let port = settings.port.display();
     match status {
         Some(Ok(_)) => ok(format!("the module answers on {port}")),
-        Some(Err(error @ Error::Open { .. })) => fix(format!(
-            "{error}; check modem.port, your right to use it, and that no agent or ModemManager \
-             holds it"
-        )),
-        Some(Err(error)) => fix(error.to_string()),
+        Some(Err(fault)) => fix(fault),
         None => fix(format!("the module on {port} did not finish its set-up in {MODEM_LIMIT:?}")),
     }
 }
@@ -144,10 +151,17 @@ fn live(live: bool, operator: Option<&str>) -> Judgement {
     }
 }
 
-fn ecall_flag(configured: Option<bool>, reported: Option<bool>) -> Judgement {
-    match (configured, reported) {
+fn ecall_flag(modem: &Modem, status: &Status) -> Judgement {
+    let has_only_packets = !status.cs.is_registered()
+        && (status.eps.is_registered() || status.five_gs.is_registered());
+    match (modem.ecall_over_ims, status.ecall_over_ims) {
         (Some(true), Some(false)) => note("yes, by modem.ecall_over_ims, but the module says no"),
         (Some(true), _) => ok("yes, by modem.ecall_over_ims"),
+        (Some(false), _) if has_only_packets => fix_if_live(
+            modem.live,
+            "no, by modem.ecall_over_ims, and there is no CS, so the call would be an INVITE \
+             without the MSD; set it to auto",
+        ),
         (Some(false), _) => note("no, by modem.ecall_over_ims, so CS is tried first"),
         (None, Some(true)) => ok("yes, by the profile's query"),
         (None, Some(false)) => note("no, by the profile's query, so CS is tried first"),
@@ -171,10 +185,12 @@ fn module_ims(profile: &Profile, registered: Option<bool>) -> Judgement {
     }
 }
 
-fn profile(profile: &Profile) -> Judgement {
+fn profile(profile: &Profile, is_live: bool) -> Judgement {
     let mut doubts = Vec::new();
     if !profile.can_send_msd() {
-        doubts.push("a CS eCall carries no MSD of ours".to_owned());
+        doubts.push(
+            "a CS eCall carries no MSD of ours, so set modem.profile to your module's".to_owned(),
+        );
     } else if !profile.can_confirm_msd() {
         doubts.push("an MSD sent over CS is never reported as delivered".to_owned());
     }
@@ -183,6 +199,9 @@ fn profile(profile: &Profile) -> Judgement {
     }
     match doubts.is_empty() {
         true => ok(format!("{}: it loads an MSD and follows its transfer", profile.name())),
-        false => note(format!("{}: {}", profile.name(), doubts.join("; "))),
+        false => fix_if_live(
+            is_live && !profile.can_send_msd(),
+            format!("{}: {}", profile.name(), doubts.join("; ")),
+        ),
     }
 }

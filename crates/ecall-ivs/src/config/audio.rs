@@ -3,6 +3,7 @@
 use std::fmt;
 use std::fs::File;
 use std::io::Read;
+use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -10,12 +11,15 @@ use ecall_media::wav;
 use ecall_sip::sdp::Codec;
 
 use super::entry::Entry;
-use super::error::Result;
+use super::reading::{Result, Weight};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Audio {
     pub(crate) microphone: Option<Device<Recording>>,
     pub(crate) speaker: Option<Device<PathBuf>>,
+    /// Whether the speaker was a FIFO when this was read. If so, its absence is a fault, although
+    /// a call would make a file in its place.
+    pub(crate) speaker_is_fifo: bool,
     /// The sample rate of both devices. It is a multiple of 50, so that 20 ms is whole samples.
     pub(crate) rate: u32,
     /// Best first, never empty, and each at most once.
@@ -23,7 +27,7 @@ pub(crate) struct Audio {
 }
 
 /// An audio device. `W` is what a WAV file is held as: a microphone's sound, or a speaker's path.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Device<W> {
     Wav(W),
     /// Raw samples on a FIFO or in a file.
@@ -33,37 +37,41 @@ pub(crate) enum Device<W> {
 }
 
 /// A WAV file's sound at `audio.rate`. It has at least one sample.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub(crate) struct Recording {
     pub(crate) path: PathBuf,
     pub(crate) samples: Arc<[i16]>,
 }
 
 impl Audio {
-    pub(super) fn read(table: &Entry) -> Result<Self> {
+    pub(super) fn read(table: &Entry) -> Self {
         let [microphone, speaker, rate, codecs] =
-            table.keys(["microphone", "speaker", "rate", "codecs"])?;
+            table.keys(["microphone", "speaker", "rate", "codecs"]);
         let rate = rate.or(16_000, |entry| {
             let rate: u32 = entry.integer(8000..=48_000)?;
             let cause = "must be a multiple of 50, such as 8000, 16000, 44100 or 48000";
             entry.refuse_if(!rate.is_multiple_of(50), cause).map(|()| rate)
-        })?;
-        let audio = Self {
-            microphone: read_device(&microphone, |path| Recording::read(&microphone, path, rate))?,
-            speaker: read_device(&speaker, Ok)?,
-            rate,
-            codecs: codecs.or(Codec::ALL.to_vec(), read_codecs)?,
-        };
-        let input = audio.microphone.as_ref().and_then(Device::real_path);
-        let is_shared =
-            input.is_some() && input == audio.speaker.as_ref().and_then(Device::real_path);
-        speaker.refuse_if(is_shared, "is the microphone's file too; give each its own")?;
-        Ok(audio)
+        });
+        let microphone = microphone
+            .or(None, |entry| read_device(entry, |path| Recording::read(entry, path, rate)));
+        let speaker = speaker.or(None, |entry| {
+            let speaker = read_device(entry, Ok)?;
+            let input = microphone.as_ref().and_then(Device::real_path);
+            let is_shared =
+                input.is_some() && input == speaker.as_ref().and_then(Device::real_path);
+            entry.refuse_if(is_shared, "is the microphone's file too; give each its own")?;
+            Ok(speaker)
+        });
+        let speaker_is_fifo = matches!(&speaker, Some(Device::Pipe(path))
+            if path.metadata().is_ok_and(|file| file.file_type().is_fifo()));
+        let codecs = codecs.or(Codec::ALL.to_vec(), read_codecs);
+        Self { microphone, speaker, speaker_is_fifo, rate, codecs }
     }
 }
 
 fn read_codecs(entry: &Entry) -> Result<Vec<Codec>> {
-    let codecs: Vec<Codec> = entry.list(Entry::choice)?;
+    // The default has every codec, so it serves better than what is left of a wrong list.
+    let codecs: Vec<Codec> = entry.items(Entry::choice).into_iter().collect::<Result<_>>()?;
     entry.refuse_if(codecs.is_empty(), "is empty; a call needs at least one codec")?;
     let repeats = codecs.iter().enumerate().any(|(index, codec)| codecs[..index].contains(codec));
     entry.refuse_if(repeats, "names a codec twice").map(|()| codecs)
@@ -73,7 +81,9 @@ fn read_device<W>(
     entry: &Entry,
     read_wav: impl FnOnce(PathBuf) -> Result<W>,
 ) -> Result<Option<Device<W>>> {
-    let text = entry.or("none", |entry| entry.text().map(str::trim))?;
+    let text = entry.text()?.trim();
+    let wrong =
+        format!("is {text:?}; it must be none, a path that ends in .wav, pipe:PATH or alsa:NAME");
     let (scheme, name) = text.split_once(':').unwrap_or_default();
     match scheme.to_lowercase().as_str() {
         "pipe" if !name.is_empty() => {
@@ -90,9 +100,9 @@ fn read_device<W>(
         _ if text.to_lowercase().ends_with(".wav") => {
             Ok(Some(Device::Wav(read_wav(entry.file()?)?)))
         }
-        _ => Err(entry.error(format!(
-            "is {text:?}; it must be none, a path that ends in .wav, pipe:PATH or alsa:NAME"
-        ))),
+        // The shipped file leaves this blank, so that no unit starts until someone has chosen.
+        _ if text.is_empty() => Err(entry.report(wrong, Weight::Fatal)),
+        _ => Err(entry.error(wrong)),
     }
 }
 
@@ -121,7 +131,9 @@ impl<W: AsRef<Path>> fmt::Display for Device<W> {
 
 impl Recording {
     fn read(entry: &Entry, path: PathBuf, rate: u32) -> Result<Self> {
-        let error = |cause: String| entry.error(format!("names {}, which {cause}", path.display()));
+        let error = |cause: String| {
+            entry.report(format!("names {}, which {cause}", path.display()), Weight::Degrading)
+        };
         // Opening a FIFO would wait for its writer.
         if path.exists() && !path.is_file() {
             return Err(error("is not a regular file; for a FIFO, write pipe:PATH".into()));
@@ -134,6 +146,7 @@ impl Recording {
         File::open(&path)
             .and_then(|file| file.take(wav::MAX_LEN as u64 + 1).read_to_end(&mut bytes))
             .map_err(|cause| error(format!("cannot be read: {cause}")))?;
+        entry.cover(&bytes);
         let samples = wav::read(&bytes, rate).map_err(|cause| error(cause.to_string()))?;
         if samples.is_empty() {
             return Err(error("holds no samples; for silence, write none".into()));

@@ -5,7 +5,7 @@ use std::time::Duration;
 use ecall_core::{Timers, is_fit_for_tests};
 
 use super::entry::Entry;
-use super::error::Result;
+use super::reading::Result;
 
 /// The default of `timers.resume` where `timers.retry` is shorter.
 const LEAST_DEFAULT_RESUME: Duration = Duration::from_secs(600);
@@ -19,12 +19,12 @@ pub(crate) struct Call {
 }
 
 impl Call {
-    pub(super) fn read(table: &Entry) -> Result<Self> {
-        let [reattempt_after_ack, test_uri] = table.keys(["reattempt_after_ack", "test_uri"])?;
-        Ok(Self {
-            reattempt_after_ack: reattempt_after_ack.or(true, Entry::boolean)?,
-            test_uri: test_uri.optional(read_test_uri)?,
-        })
+    pub(super) fn read(table: &Entry) -> Self {
+        let [reattempt_after_ack, test_uri] = table.keys(["reattempt_after_ack", "test_uri"]);
+        Self {
+            reattempt_after_ack: reattempt_after_ack.or(true, Entry::boolean),
+            test_uri: test_uri.optional(read_test_uri),
+        }
     }
 }
 
@@ -33,7 +33,7 @@ fn read_test_uri(entry: &Entry) -> Result<String> {
     entry.convert(expected, |uri| is_fit_for_tests(uri).then(|| uri.to_owned()))
 }
 
-pub(super) fn read_timers(table: &Entry) -> Result<Timers> {
+pub(super) fn read_timers(table: &Entry) -> Timers {
     let [registration, request, ringing, redial, retry, t2, t9, t10, resume] = table.keys([
         "emergency_registration",
         "emergency_request",
@@ -44,7 +44,7 @@ pub(super) fn read_timers(table: &Entry) -> Result<Timers> {
         "t9",
         "t10",
         "resume",
-    ])?;
+    ]);
     let mut timers = Timers::default();
     for (entry, timer, range) in [
         (registration, &mut timers.emergency_registration, 0.1..=120.0),
@@ -56,10 +56,10 @@ pub(super) fn read_timers(table: &Entry) -> Result<Timers> {
         (t9, &mut timers.t9, 0.0..=43_200.0),
         (t10, &mut timers.t10, 0.0..=43_200.0),
     ] {
-        *timer = entry.or(*timer, |entry| entry.seconds(range))?;
+        *timer = entry.or(*timer, |entry| entry.seconds(range));
     }
     // Unless the user says otherwise, a restart must not shorten the time that a call is owed.
     timers.resume =
-        resume.or(timers.retry.max(LEAST_DEFAULT_RESUME), |entry| entry.seconds(0.0..=43_200.0))?;
-    Ok(timers)
+        resume.or(timers.retry.max(LEAST_DEFAULT_RESUME), |entry| entry.seconds(0.0..=43_200.0));
+    timers
 }

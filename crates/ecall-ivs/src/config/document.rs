@@ -7,7 +7,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 use zeroize::Zeroizing;
 
-use super::error::{ConfigError, Place, Result};
+use super::error::{ConfigError, Place};
 use crate::input;
 
 /// The most parts that the key of a `--set` may have.
@@ -16,6 +16,14 @@ const MAX_KEY_PARTS: usize = 8;
 pub(super) struct Node {
     pub(super) value: Value,
     pub(super) place: Place,
+}
+
+impl Node {
+    /// Whether this table, or one inside it, has a key of this name.
+    pub(super) fn holds_key(&self, name: &str) -> bool {
+        let Value::Table(members) = &self.value else { return false };
+        members.iter().any(|member| member.name == name || member.node.holds_key(name))
+    }
 }
 
 pub(super) enum Value {
@@ -32,7 +40,7 @@ pub(super) struct Member {
     pub(super) node: Node,
 }
 
-pub(super) fn parse(name: &str, text: &str) -> Result<Node> {
+pub(super) fn parse(name: &str, text: &str) -> Result<Node, ConfigError> {
     let file: Arc<str> = name.into();
     let line_starts: Vec<_> =
         std::iter::once(0).chain(text.match_indices('\n').map(|(index, _)| index + 1)).collect();
@@ -139,7 +147,7 @@ fn word(text: impl Into<String>) -> Value {
 }
 
 /// Applies one `KEY=VALUE`, making the tables on the way to the key.
-pub(super) fn set(root: &mut Node, argument: &str) -> Result<()> {
+pub(super) fn set(root: &mut Node, argument: &str) -> Result<(), ConfigError> {
     let argument = argument.trim();
     let key = leading_key(argument);
     let place = Place::Set(key.into());
@@ -156,7 +164,7 @@ pub(super) fn set(root: &mut Node, argument: &str) -> Result<()> {
     Ok(())
 }
 
-fn set_value(text: &str, place: &Place) -> std::result::Result<Value, toml::de::Error> {
+fn set_value(text: &str, place: &Place) -> Result<Value, toml::de::Error> {
     if !text.starts_with(['"', '\'', '[', '{']) {
         return Ok(word(text));
     }

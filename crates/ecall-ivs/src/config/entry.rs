@@ -10,73 +10,128 @@ use ecall_msd::NameError;
 use serde::de::value::StrDeserializer;
 use serde::de::{self, DeserializeOwned};
 
-use super::document::{Node, Value};
-use super::error::{ConfigError, Place, Result, nearest};
+use super::document::{Member, Node, Value};
+use super::error::{ConfigError, Place, nearest};
+use super::reading::{Reading, Reported, Result, Weight};
 use crate::input;
 
 /// A key that the program knows, whether or not the user has set it.
 ///
-/// Reading a value from one that is not set is an error, so a key is required unless it is read
-/// through [`Entry::optional`] or [`Entry::or`].
+/// Making an error puts it on the [`Reading`]'s list, so a reader can go on to the next key and all
+/// faults are found in one pass. [`Entry::optional`] and [`Entry::or`] let the default stand in for
+/// a wrong value. Any other way of reading makes the key required.
 pub(super) struct Entry<'a> {
     key: String,
     value: Option<&'a Value>,
     /// Where the value was written, or where its table was if the key is not set.
     place: &'a Place,
+    /// The fault that may be why the key is not set, such as a misspelling of it or of its table.
+    /// No further fault is reported for such a key.
+    hidden_by: Option<Reported>,
+    reading: &'a Reading,
 }
 
 impl<'a> Entry<'a> {
-    pub(super) fn root(node: &'a Node) -> Self {
-        Self::new(String::new(), node)
+    pub(super) fn root(node: &'a Node, reading: &'a Reading) -> Self {
+        let (value, place) = (Some(&node.value), &node.place);
+        Self { key: String::new(), value, place, hidden_by: None, reading }
     }
 
-    fn new(key: String, node: &'a Node) -> Self {
-        Self { key, value: Some(&node.value), place: &node.place }
+    fn child(&self, key: String, node: &'a Node) -> Self {
+        Self { key, ..Self::root(node, self.reading) }
     }
 
-    /// The entries of this table, which must hold no other key. An absent table counts as empty.
-    pub(super) fn keys<const N: usize>(&self, names: [&str; N]) -> Result<[Self; N]> {
-        let members = match self.value {
-            None => &[][..],
-            Some(Value::Table(members)) => members,
+    /// The entries of this table. Any other key in it is a fault. An absent table counts as empty.
+    pub(super) fn keys<const N: usize>(&self, names: [&str; N]) -> [Self; N] {
+        let (members, all_hidden_by) = match self.value {
+            None => (&[][..], self.hidden_by),
+            Some(Value::Table(members)) => (&members[..], None),
             Some(_) => {
-                return Err(self.error(format!("must be a table of {}", names.join(", "))));
+                (&[][..], Some(self.error(format!("must be a table of {}", names.join(", ")))))
             }
         };
-        let dotted = |name: &str| match self.key.as_str() {
+        let is_known = |member: &Member| names.contains(&&*member.name);
+        // A table with none of its own keys was probably meant for something else.
+        let is_foreign = !members.iter().any(is_known);
+        let mut entries = names.map(|name| {
+            let key = self.dotted(name);
+            match members.iter().find(|member| member.name == name) {
+                Some(member) => self.child(key, &member.node),
+                None => Self { key, value: None, hidden_by: all_hidden_by, ..*self },
+            }
+        });
+        for unknown in members.iter().filter(|member| !is_known(member)) {
+            let meant = nearest(&unknown.name, &names);
+            let reported = self.unknown_key(unknown, meant, &names);
+            for (entry, name) in entries.iter_mut().zip(names) {
+                if !entry.is_set() && meant.map_or(is_foreign, |meant| meant == name) {
+                    entry.hidden_by = Some(reported);
+                }
+            }
+        }
+        entries
+    }
+
+    fn dotted(&self, name: &str) -> String {
+        match self.key.as_str() {
             "" => name.to_owned(),
             table => format!("{table}.{name}"),
-        };
-        if let Some(unknown) = members.iter().find(|member| !names.contains(&&*member.name)) {
-            let advice = match nearest(&unknown.name, &names) {
-                Some(name) => format!("did you mean {}?", dotted(name)),
-                None => format!("the keys here are {}", names.join(", ")),
-            };
-            let key = dotted(&unknown.name.escape_debug().to_string());
-            let message = format!("{key} is an unknown key; {advice}");
-            return Err(ConfigError::new(message, unknown.place.clone()));
         }
-        Ok(names.map(|name| match members.iter().find(|member| member.name == name) {
-            Some(member) => Self::new(dotted(name), &member.node),
-            None => Self { key: dotted(name), value: None, place: self.place },
-        }))
+    }
+
+    fn unknown_key(&self, unknown: &Member, meant: Option<&str>, names: &[&str]) -> Reported {
+        let advice = match meant {
+            Some(name) => format!("did you mean {}?", self.dotted(name)),
+            None => format!("the keys here are {}", names.join(", ")),
+        };
+        let key = self.dotted(&unknown.name.escape_debug().to_string());
+        let message = format!("{key} is an unknown key; {advice}");
+        let fault = ConfigError::new(message, unknown.place.clone());
+        self.reading.report(fault, weight_at(&unknown.place))
     }
 
     pub(super) fn is_set(&self) -> bool {
         self.value.is_some()
     }
 
-    pub(super) fn optional<T>(&self, read: impl FnOnce(&Self) -> Result<T>) -> Result<Option<T>> {
-        self.is_set().then(|| read(self)).transpose()
+    /// Whether the key is set, or seems to be under a misspelt name.
+    pub(super) fn is_meant(&self) -> bool {
+        self.is_set() || self.hidden_by.is_some()
     }
 
-    pub(super) fn or<T>(&self, default: T, read: impl FnOnce(&Self) -> Result<T>) -> Result<T> {
-        Ok(self.optional(read)?.unwrap_or(default))
+    /// The value, or `None` if the key is not set or is wrong.
+    pub(super) fn optional<T>(&self, read: impl FnOnce(&Self) -> Result<T>) -> Option<T> {
+        self.if_meant(read).ok().flatten()
     }
 
-    /// An error about this key. `cause` continues the key's name: "is too long; ...".
-    pub(super) fn error(&self, cause: impl Display) -> ConfigError {
-        ConfigError::new(format!("{} {cause}", self.key), self.place.clone())
+    /// The value, or `default` if the key is not set or is wrong.
+    pub(super) fn or<T>(&self, default: T, read: impl FnOnce(&Self) -> Result<T>) -> T {
+        self.optional(read).unwrap_or(default)
+    }
+
+    /// Like [`Entry::optional`], but it tells a wrong or misspelt key from an absent one. It is for
+    /// a key that decides which other keys are needed.
+    pub(super) fn if_meant<T>(&self, read: impl FnOnce(&Self) -> Result<T>) -> Result<Option<T>> {
+        self.hidden_by.map_or_else(|| self.is_set().then(|| read(self)).transpose(), Err)
+    }
+
+    /// Reports a fault of this key. `cause` continues the key's name: "is too long; ...".
+    pub(super) fn error(&self, cause: impl Display) -> Reported {
+        self.report(cause, weight_at(self.place))
+    }
+
+    /// Reports a fault at one character of this key's value, counted from 1.
+    pub(super) fn error_at(&self, position: usize, cause: impl Display) -> Reported {
+        let place = self.place.clone().at_character(position);
+        Entry { key: self.key.clone(), place: &place, ..*self }.error(cause)
+    }
+
+    /// Reports a fault whose weight does not depend on where the key was written.
+    pub(super) fn report(&self, cause: impl Display, weight: Weight) -> Reported {
+        self.hidden_by.unwrap_or_else(|| {
+            let fault = ConfigError::new(format!("{} {cause}", self.key), self.place.clone());
+            self.reading.report(fault, weight)
+        })
     }
 
     pub(super) fn refuse_if(&self, wrong: bool, cause: impl Display) -> Result<()> {
@@ -88,13 +143,23 @@ impl<'a> Entry<'a> {
         self.refuse_if(!self.is_set(), format_args!("is missing; {advice}")).map(|()| self)
     }
 
-    /// Each item of a list. A single value counts as a list of one.
-    pub(super) fn list<T>(&self, read: impl Fn(&Self) -> Result<T>) -> Result<Vec<T>> {
+    /// Reads every item of a list. A single value counts as a list of one.
+    pub(super) fn items<T>(&self, read: impl Fn(&Self) -> Result<T>) -> Vec<Result<T>> {
         match self.value {
             Some(Value::List(items)) => {
-                items.iter().map(|item| read(&Self::new(self.key.clone(), item))).collect()
+                items.iter().map(|item| read(&self.child(self.key.clone(), item))).collect()
             }
-            _ => Ok(vec![read(self)?]),
+            _ => vec![read(self)],
+        }
+    }
+
+    /// The sound items of a list. It fails only if there are items and all of them are wrong.
+    pub(super) fn list<T>(&self, read: impl Fn(&Self) -> Result<T>) -> Result<Vec<T>> {
+        let items = self.items(read);
+        if items.iter().any(Result::is_ok) {
+            Ok(items.into_iter().flatten().collect())
+        } else {
+            items.into_iter().collect()
         }
     }
 
@@ -155,9 +220,17 @@ impl<'a> Entry<'a> {
         parse: impl FnOnce(&str) -> std::result::Result<T, E>,
     ) -> Result<T> {
         let path = self.file()?;
-        let wrong = |cause: &dyn Display| self.error(format!("names {}: {cause}", path.display()));
+        let wrong = |cause: &dyn Display| {
+            self.report(format!("names {}: {cause}", path.display()), Weight::Degrading)
+        };
         let bytes = input::read_file(&path).map_err(|cause| wrong(&cause))?;
+        self.cover(&bytes);
         parse(&input::text(&bytes)).map_err(|cause| wrong(&cause))
+    }
+
+    /// Adds the content of the file that this key names to the configuration's digest.
+    pub(super) fn cover(&self, content: &[u8]) {
+        self.reading.cover(content);
     }
 
     pub(super) fn boolean(&self) -> Result<bool> {
@@ -203,7 +276,7 @@ impl<'a> Entry<'a> {
         text.parse().map_err(|error: NameError| self.not_among(text, error.expected()))
     }
 
-    fn not_among(&self, text: &str, names: &[&str]) -> ConfigError {
+    fn not_among(&self, text: &str, names: &[&str]) -> Reported {
         let expected = match names {
             [only] => format!("{only:?}"),
             _ => format!("one of {}", names.join(", ")),
@@ -212,6 +285,11 @@ impl<'a> Entry<'a> {
         let guess = guess.map(|name| format!(" (did you mean {name:?}?)")).unwrap_or_default();
         self.error(format!("is {text:?}; it must be {expected}{guess}"))
     }
+}
+
+/// Whoever typed a wrong `--set` is there to correct it. A wrong file may be in a vehicle.
+fn weight_at(place: &Place) -> Weight {
+    if matches!(place, Place::Set(_)) { Weight::Fatal } else { Weight::Degrading }
 }
 
 /// A serde error that keeps only the names that an enum would have taken.

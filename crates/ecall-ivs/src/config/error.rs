@@ -3,27 +3,54 @@
 use std::fmt;
 use std::sync::Arc;
 
-pub(super) type Result<T> = std::result::Result<T, ConfigError>;
-
-/// A fault in a configuration. It prints the key and the cause, then the place on a second line.
+/// The faults of a configuration, up to 20 and in the order of the file. For each it prints the key
+/// and the cause, then the place on a second line.
 #[derive(Clone, Debug, thiserror::Error)]
-#[error("{message}\n  --> {place}")]
 pub struct ConfigError {
-    message: String,
-    place: Place,
+    /// Never empty.
+    faults: Vec<(String, Place)>,
+    has_more: bool,
 }
 
 impl ConfigError {
     pub(super) fn new(message: String, place: Place) -> Self {
-        Self { message: crate::input::shortened(message), place }
+        Self { faults: vec![(crate::input::shortened(message), place)], has_more: false }
     }
 
-    /// Points at a character of a quoted value, counted from 1, instead of at its opening quote.
-    pub(super) fn at_character(mut self, position: usize) -> Self {
-        if let Place::Text { column, .. } = &mut self.place {
-            *column += position;
+    pub(super) fn joined(errors: Vec<Self>, has_more: bool) -> Self {
+        Self { faults: errors.into_iter().flat_map(|error| error.faults).collect(), has_more }
+    }
+
+    /// The same words on one line, for a list.
+    pub(crate) fn on_one_line(&self) -> String {
+        let faults = self.faults.iter().map(|(message, place)| format!("{message} (at {place})"));
+        faults.collect::<Vec<_>>().join("; ")
+    }
+
+    pub(super) fn says_the_same_as(&self, other: &Self) -> bool {
+        self.faults.iter().map(|it| &it.0).eq(other.faults.iter().map(|it| &it.0))
+    }
+
+    /// Sorts by line and column. What the file lacks comes next, and the overrides last.
+    pub(super) fn order(&self) -> (usize, usize) {
+        match self.faults.first() {
+            Some((_, Place::Text { line, column, .. })) => (*line, *column),
+            Some((_, Place::File(_))) => (usize::MAX, 0),
+            _ => (usize::MAX, 1),
         }
-        self
+    }
+}
+
+impl fmt::Display for ConfigError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (index, (message, place)) in self.faults.iter().enumerate() {
+            let lead = if index == 0 { "" } else { "\nalso: " };
+            write!(f, "{lead}{message}\n  --> {place}")?;
+        }
+        if self.has_more {
+            write!(f, "\nthere are more faults than these {}", self.faults.len())?;
+        }
+        Ok(())
     }
 }
 
@@ -38,6 +65,16 @@ pub(super) enum Place {
     },
     /// A `--set` argument, by its key alone: the value may be a secret, even under a wrong key.
     Set(Arc<str>),
+}
+
+impl Place {
+    /// Points at a character of a quoted value, counted from 1, instead of at its opening quote.
+    pub(super) fn at_character(mut self, position: usize) -> Self {
+        if let Self::Text { column, .. } = &mut self {
+            *column += position;
+        }
+        self
+    }
 }
 
 impl fmt::Display for Place {

@@ -6,7 +6,7 @@ use ecall_core::{Dialect, InfoTarget, Security, Settings, TransportChoice};
 use ecall_sip::syntax::DEFAULT_PORT;
 
 use super::entry::Entry;
-use super::error::Result;
+use super::reading::Result;
 
 const MAX_PCSCFS: usize = 8;
 /// It counts towards the size of the first REGISTER, which should fit one datagram.
@@ -32,7 +32,8 @@ pub(crate) struct Ims {
 }
 
 impl Ims {
-    pub(super) fn read(table: &Entry, has_modem: bool) -> Result<Self> {
+    /// Also gives `ims.security`, or its fault, because it decides what `[sim]` must hold.
+    pub(super) fn read(table: &Entry, has_modem: bool) -> (Result<Self>, Result<Security>) {
         let [
             pcscf,
             pcscf_fallback,
@@ -55,34 +56,44 @@ impl Ims {
             "local_address",
             "local_port",
             "user_agent",
-        ])?;
-        if !has_modem {
-            pcscf.required("give the P-CSCF's IP address and port")?;
-        }
-        let ims = Self {
-            pcscf: pcscf.or(Vec::new(), read_pcscfs)?,
-            pcscf_fallback: pcscf_fallback.or(Vec::new(), read_pcscfs)?,
-            pcscf_port: pcscf_port.or(DEFAULT_PORT, |port| port.integer(1..=u16::MAX))?,
-            security: security.or(Security::Ipsec, Entry::choice)?,
-            transport: transport.or(TransportChoice::default(), Entry::choice)?,
-            dialect: dialect.or(Dialect::default(), Entry::choice)?,
-            info_target: info_target.or(InfoTarget::default(), Entry::choice)?,
-            local_address: local_address
-                .optional(|entry| entry.convert("an IP address of this host", host))?,
-            local_port: local_port.optional(|port| port.integer(1..=u16::MAX))?,
-            user_agent: user_agent.or(Some(Settings::USER_AGENT.to_owned()), read_user_agent)?,
+        ]);
+        let pcscf = if has_modem {
+            Ok(pcscf.or(Vec::new(), read_pcscfs))
+        } else {
+            pcscf.required("give the P-CSCF's IP address and port").and_then(read_pcscfs)
         };
-        for (key, peers) in [("pcscf", &ims.pcscf), ("pcscf_fallback", &ims.pcscf_fallback)] {
-            if let Some(local) = ims.local_address
-                && let Some(peer) = peers.iter().find(|peer| peer.is_ipv4() != local.is_ipv4())
-            {
-                let cause =
-                    format!("is {local}, whose IP version cannot reach {peer} in ims.{key}");
-                return Err(local_address.error(cause));
-            }
-        }
-        Ok(ims)
+        let pcscf_fallback = pcscf_fallback.or(Vec::new(), read_pcscfs);
+        let local_address = local_address.optional(|entry| {
+            let pcscf = pcscf.as_deref().unwrap_or_default();
+            read_local_address(entry, [("pcscf", pcscf), ("pcscf_fallback", &pcscf_fallback)])
+        });
+        let security = security.if_meant(Entry::choice).map(|it| it.unwrap_or(Security::Ipsec));
+        let ims = Self {
+            pcscf: Vec::new(),
+            pcscf_fallback,
+            pcscf_port: pcscf_port.or(DEFAULT_PORT, |port| port.integer(1..=u16::MAX)),
+            security: security.unwrap_or(Security::Ipsec),
+            transport: transport.or(TransportChoice::default(), Entry::choice),
+            dialect: dialect.or(Dialect::default(), Entry::choice),
+            info_target: info_target.or(InfoTarget::default(), Entry::choice),
+            local_address,
+            local_port: local_port.optional(|port| port.integer(1..=u16::MAX)),
+            user_agent: user_agent.or(Some(Settings::USER_AGENT.to_owned()), read_user_agent),
+        };
+        (pcscf.map(|pcscf| Self { pcscf, ..ims }), security)
     }
+}
+
+/// `lists` are the P-CSCFs that the address must reach, each with its key.
+fn read_local_address(entry: &Entry, lists: [(&str, &[SocketAddr]); 2]) -> Result<IpAddr> {
+    let local = entry.convert("an IP address of this host", host)?;
+    for (key, peers) in lists {
+        if let Some(peer) = peers.iter().find(|peer| peer.is_ipv4() != local.is_ipv4()) {
+            let cause = format!("is {local}, whose IP version cannot reach {peer} in ims.{key}");
+            return Err(entry.error(cause));
+        }
+    }
+    Ok(local)
 }
 
 fn read_user_agent(entry: &Entry) -> Result<Option<String>> {
@@ -97,13 +108,15 @@ fn read_user_agent(entry: &Entry) -> Result<Option<String>> {
 }
 
 fn read_pcscfs(entry: &Entry) -> Result<Vec<SocketAddr>> {
-    let list = entry.list(read_pcscf)?;
+    let mut list = entry.list(read_pcscf)?;
     let count = list.len();
-    entry.refuse_if(
+    let counted = entry.refuse_if(
         !(1..=MAX_PCSCFS).contains(&count),
         format_args!("lists {count} addresses; it must list 1 to {MAX_PCSCFS}"),
-    )?;
-    Ok(list)
+    );
+    // The first addresses of a list that is too long still lead to a network.
+    list.truncate(MAX_PCSCFS);
+    if list.is_empty() { counted.map(|()| list) } else { Ok(list) }
 }
 
 fn read_pcscf(entry: &Entry) -> Result<SocketAddr> {

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use ecall_inband::{Tables, Timers};
 
 use super::entry::Entry;
-use super::error::Result;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Inband {
@@ -15,17 +14,17 @@ pub(crate) struct Inband {
 }
 
 impl Inband {
-    pub(super) fn read(table: &Entry) -> Result<Self> {
-        let [tables, t3, t5, t6, t7] = table.keys(["tables", "t3", "t5", "t6", "t7"])?;
+    pub(super) fn read(table: &Entry) -> Self {
+        let [tables, t3, t5, t6, t7] = table.keys(["tables", "t3", "t5", "t6", "t7"]);
         let mut timers = Timers::default();
         for (entry, timer) in
             [(t3, &mut timers.t3), (t5, &mut timers.t5), (t6, &mut timers.t6), (t7, &mut timers.t7)]
         {
-            *timer = entry.or(*timer, |entry| entry.seconds(0.1..=60.0))?;
+            *timer = entry.or(*timer, |entry| entry.seconds(0.1..=60.0));
         }
-        Ok(Self {
-            tables: tables.optional(|entry| entry.parse_file(Tables::parse))?.map(Arc::new),
+        Self {
+            tables: tables.optional(|entry| entry.parse_file(Tables::parse)).map(Arc::new),
             timers,
-        })
+        }
     }
 }

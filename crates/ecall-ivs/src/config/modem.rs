@@ -4,11 +4,13 @@ use std::path::{Path, PathBuf};
 
 use ecall_core::Purpose;
 use ecall_modem::Profile;
+use nix::unistd::{AccessFlags, access};
 use serde::Deserialize;
 
 use super::document::syntax_fault;
 use super::entry::Entry;
-use super::error::{Result, nearest};
+use super::error::nearest;
+use super::reading::{Result, Weight};
 
 const LIVE_ADVICE: &str = "write true in a vehicle, where an eCall must reach the emergency \
     services, or false on a bench, where it goes out only on a test network (MCC 001)";
@@ -26,6 +28,8 @@ pub(crate) struct Modem {
     pub(crate) interface: Option<String>,
     pub(crate) normal_interface: Option<String>,
     pub(crate) hook: Option<PathBuf>,
+    /// A program that resets a hung module, by its power or reset line.
+    pub(crate) reset_hook: Option<PathBuf>,
 }
 
 #[derive(Deserialize)]
@@ -68,6 +72,7 @@ impl Modem {
             interface,
             normal_interface,
             hook,
+            reset_hook,
         ] = table.keys([
             "backend",
             "port",
@@ -82,34 +87,33 @@ impl Modem {
             "interface",
             "normal_interface",
             "hook",
-        ])?;
-        let at = match backend.or(Backend::At, Entry::choice)? {
-            Backend::At => Some(read_at_settings([
-                &port,
-                &control_port,
-                &baud,
-                &command_gap,
-                &profile,
-                &ims_apn,
-            ])?),
+            "reset_hook",
+        ]);
+        let at = match backend.if_meant(Entry::choice) {
             // The AT keys are left unread, so that one `--set` changes the back end.
-            Backend::Custom => None,
+            Ok(Some(Backend::Custom)) => Ok(None),
+            Err(reported) if !port.is_set() => Err(reported),
+            _ => read_at_settings([&port, &control_port, &baud, &command_gap, &profile, &ims_apn])
+                .map(Some),
         };
+        let live = live.required(LIVE_ADVICE).and_then(Entry::boolean);
         let read_interface = |entry: &Entry| {
             entry.convert("an interface's name, such as \"wwan0\"", |text| plain_name(text, 15))
         };
         Ok(Self {
-            at,
-            live: live.required(LIVE_ADVICE)?.boolean()?,
-            ecall_over_ims: match ecall_over_ims.or(Support::Auto, Entry::choice)? {
+            ecall_over_ims: match ecall_over_ims.or(Support::Auto, Entry::choice) {
                 Support::Auto => None,
                 Support::Yes => Some(true),
                 Support::No => Some(false),
             },
-            tdd: duplex.or(Duplex::Fdd, Entry::choice)? == Duplex::Tdd,
-            interface: interface.optional(read_interface)?,
-            normal_interface: normal_interface.optional(read_interface)?,
-            hook: hook.optional(Entry::file)?,
+            tdd: duplex.or(Duplex::Fdd, Entry::choice) == Duplex::Tdd,
+            interface: interface.optional(read_interface),
+            normal_interface: normal_interface.optional(read_interface),
+            hook: hook.optional(read_program),
+            reset_hook: reset_hook.optional(read_program),
+            // These come last, so that the other keys are checked even if these are wrong.
+            at: at?,
+            live: live?,
         })
     }
 
@@ -123,6 +127,7 @@ impl Modem {
             interface: None,
             normal_interface: None,
             hook: None,
+            reset_hook: None,
         }
     }
 
@@ -132,26 +137,51 @@ impl Modem {
             .filter(|_| purpose == Purpose::Normal)
             .or(self.interface.as_deref())
     }
+
+    /// A warning, if the emergency and the normal bearer would be put on the same device.
+    pub(crate) fn shared_device_warning(&self) -> Option<String> {
+        let name = self.interface_for(Purpose::Emergency)?;
+        (self.interface_for(Purpose::Normal) == Some(name)).then(|| {
+            format!(
+                "the emergency and the normal bearer would share {name}, but on most modules a \
+                 device carries one bearer; name a second device in modem.normal_interface"
+            )
+        })
+    }
+}
+
+/// A hook is looked for each time that it is needed, so its path is kept even if nothing is there.
+fn read_program(entry: &Entry) -> Result<PathBuf> {
+    let path = entry.file()?;
+    if !is_executable(&path) {
+        let cause = format!("names {}, which is not an executable file", path.display());
+        entry.report(cause, Weight::Passing);
+    }
+    Ok(path)
+}
+
+pub(crate) fn is_executable(program: &Path) -> bool {
+    program.is_file() && access(program, AccessFlags::X_OK).is_ok()
 }
 
 fn read_at_settings(
     [port, control_port, baud, command_gap, profile, ims_apn]: [&Entry; 6],
 ) -> Result<ecall_modem::Settings> {
-    let mut settings = ecall_modem::Settings::new(
-        port.required("name the module's AT port, such as \"/dev/ttyUSB2\"")?.path()?,
-    );
-    settings.control_port = control_port.optional(Entry::path)?;
-    control_port.refuse_if(
-        settings.control_port.as_ref() == Some(&settings.port),
-        "is the same as modem.port",
-    )?;
-    settings.baud = baud.or(settings.baud, |baud| baud.integer(300..=4_000_000))?;
-    settings.command_gap = command_gap.or(settings.command_gap, |gap| gap.seconds(0.0..=1.0))?;
-    settings.profile = profile.or(Profile::default(), read_profile)?;
+    let port =
+        port.required("name the module's AT port, such as \"/dev/ttyUSB2\"").and_then(Entry::path);
+    // The other keys are checked even if there is no port.
+    let mut settings = ecall_modem::Settings::new(port.clone().unwrap_or_default());
+    settings.control_port = control_port.optional(|entry| {
+        let path = entry.path()?;
+        entry.refuse_if(path == settings.port, "is the same as modem.port").map(|()| path)
+    });
+    settings.baud = baud.or(settings.baud, |baud| baud.integer(300..=4_000_000));
+    settings.command_gap = command_gap.or(settings.command_gap, |gap| gap.seconds(0.0..=1.0));
+    settings.profile = profile.or(Profile::default(), read_profile);
     settings.ims_apn = ims_apn.or(settings.ims_apn, |apn| {
         apn.convert("an APN of letters, digits, dots and hyphens", |text| plain_name(text, 100))
-    })?;
-    Ok(settings)
+    });
+    port.map(|_| settings)
 }
 
 /// `text`, if it has 1 to `longest` letters, digits, dots, hyphens or underscores.

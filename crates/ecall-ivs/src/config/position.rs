@@ -6,7 +6,7 @@ use ecall_msd::{Direction, Position};
 use serde::Deserialize;
 
 use super::entry::Entry;
-use super::error::Result;
+use super::reading::Result;
 
 const GPSD: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 2947);
 
@@ -47,45 +47,39 @@ impl PositionSource {
     /// Reads the keys of the chosen source. Those of the other sources are left unread, so that
     /// one `--set` changes the source.
     pub(super) fn read(table: &Entry, has_modem: bool) -> Result<Self> {
-        let [source, latitude, longitude, heading, accuracy, port, baud, address] =
-            table.keys([
-                "source",
-                "latitude",
-                "longitude",
-                "heading",
-                "accuracy",
-                "port",
-                "baud",
-                "address",
-            ])?;
+        let [source, latitude, longitude, heading, accuracy, port, baud, address] = table.keys([
+            "source",
+            "latitude",
+            "longitude",
+            "heading",
+            "accuracy",
+            "port",
+            "baud",
+            "address",
+        ]);
         let read_port = |port: &Entry, usual_baud| {
-            Ok(NmeaPort {
-                path: port
-                    .required("name the receiver's port, such as \"/dev/ttyUSB1\"")?
-                    .path()?
-                    .display()
-                    .to_string(),
-                baud: baud.or(usual_baud, |baud| baud.integer(300..=4_000_000))?,
-            })
+            let baud = baud.or(usual_baud, |baud| baud.integer(300..=4_000_000));
+            let port = port.required("name the receiver's port, such as \"/dev/ttyUSB1\"")?;
+            Ok(NmeaPort { path: port.path()?.display().to_string(), baud })
         };
         match source.required("write fixed, modem, nmea, gpsd or api")?.choice()? {
-            Kind::Fixed => Ok(Self::Fixed {
-                position: Position::from_degrees(
-                    latitude.number(-90.0..=90.0, "degrees")?,
-                    longitude.number(-180.0..=180.0, "degrees")?,
-                )
-                .ok_or_else(|| table.error("is not on the globe"))?,
-                direction: heading
-                    .optional(|heading| heading.number(0.0..=360.0, "degrees"))?
-                    .map_or(Direction::UNKNOWN, Direction::from_degrees),
-                accuracy: accuracy.optional(|radius| radius.number(0.0..=100_000.0, "metres"))?,
-            }),
+            Kind::Fixed => {
+                let latitude = latitude.number(-90.0..=90.0, "degrees");
+                let longitude = longitude.number(-180.0..=180.0, "degrees");
+                let direction = heading
+                    .optional(|heading| heading.number(0.0..=360.0, "degrees"))
+                    .map_or(Direction::UNKNOWN, Direction::from_degrees);
+                let accuracy = accuracy.optional(|radius| radius.number(0.0..=100_000.0, "metres"));
+                let position = Position::from_degrees(latitude?, longitude?)
+                    .ok_or_else(|| table.error("is not on the globe"))?;
+                Ok(Self::Fixed { position, direction, accuracy })
+            }
             Kind::Modem => {
                 source.refuse_if(!has_modem, "is \"modem\", which needs a [modem] table")?;
-                port.optional(|port| read_port(port, 115_200)).map(Self::Modem)
+                Ok(Self::Modem(port.optional(|port| read_port(port, 115_200))))
             }
             Kind::Nmea => read_port(&port, 9600).map(Self::Nmea),
-            Kind::Gpsd => address.or(GPSD, read_address).map(Self::Gpsd),
+            Kind::Gpsd => Ok(Self::Gpsd(address.or(GPSD, read_address))),
             Kind::Api => Ok(Self::Api),
         }
     }

@@ -6,10 +6,10 @@ use serde::Deserialize;
 use zeroize::Zeroizing;
 
 use super::entry::Entry;
-use super::error::Result;
+use super::reading::Result;
 use crate::input;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Sim {
     pub(crate) source: SimSource,
     /// Overrides the module's IMEI. It is always set if there is no modem.
@@ -18,7 +18,7 @@ pub(crate) struct Sim {
     pub(crate) mnc_length: Option<u8>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) enum SimSource {
     Soft { imsi: Imsi, algorithm: Option<Algorithm>, sqn: u64 },
     Modem,
@@ -45,7 +45,7 @@ impl Sim {
         Some(SoftSim::new(algorithm.clone()?).with_sqn(*sqn))
     }
 
-    pub(super) fn read(table: &Entry, has_modem: bool, security: Security) -> Result<Self> {
+    pub(super) fn read(table: &Entry, has_modem: bool, security: Result<Security>) -> Result<Self> {
         let [source, imsi, imei, mnc_length, algorithm, k, op, opc, sqn] = table.keys([
             "source",
             "imsi",
@@ -56,33 +56,52 @@ impl Sim {
             "op",
             "opc",
             "sqn",
-        ])?;
-        let kind = source.or(if has_modem { Kind::Modem } else { Kind::Soft }, Entry::choice)?;
+        ]);
+        let kind = source.or(if has_modem { Kind::Modem } else { Kind::Soft }, Entry::choice);
         // The soft SIM's keys are checked even if unused, so that changing `source` reveals no
         // error.
-        let soft_imsi = imsi.optional(read_imsi)?;
-        let algorithm = read_algorithm([&algorithm, &k, &op, &opc])?;
-        let sqn = sqn.or(0, |sqn| sqn.integer(0..=(1 << 48) - 1))?;
-        let source = match (kind, soft_imsi) {
-            (Kind::Soft, Some(_))
-                if algorithm.is_none() && matches!(security, Security::Ipsec | Security::Aka) =>
-            {
-                return Err(k.error(
-                    "is missing; a soft SIM needs it for AKA, unless ims.security is \"giba\"",
-                ));
+        let soft_imsi = imsi.if_meant(read_imsi);
+        let algorithm = read_algorithm([&algorithm, &k, &op, &opc]);
+        let sqn = sqn.or(0, |sqn| sqn.integer(0..=(1 << 48) - 1));
+        let mnc_length = mnc_length.optional(|length| length.integer(2..=3));
+        let given_imei = imei.if_meant(Entry::parse);
+
+        let source = match kind {
+            Kind::Soft => {
+                let imsi = soft_imsi
+                    .and_then(|it| it.ok_or_else(|| imsi.error("is missing; a soft SIM needs it")));
+                let algorithm = algorithm_for(security, algorithm, &k);
+                imsi.and_then(|imsi| Ok(SimSource::Soft { imsi, algorithm: algorithm?, sqn }))
             }
-            (Kind::Soft, Some(imsi)) => SimSource::Soft { imsi, algorithm, sqn },
-            (Kind::Soft, None) => return Err(imsi.error("is missing; a soft SIM needs it")),
-            (Kind::Modem, _) if has_modem => SimSource::Modem,
-            (Kind::Modem, _) => return Err(source.error("is \"modem\", but there is no [modem]")),
+            Kind::Modem if has_modem => Ok(SimSource::Modem),
+            Kind::Modem => return Err(source.error("is \"modem\", but there is no [modem]")),
         };
-        imei.refuse_if(!has_modem && !imei.is_set(), "is missing, and there is no [modem] to ask")?;
-        Ok(Self {
-            source,
-            imei: imei.optional(Entry::parse)?,
-            mnc_length: mnc_length.optional(|length| length.integer(2..=3))?,
-        })
+        let imei = if has_modem {
+            given_imei.ok().flatten()
+        } else {
+            Some(
+                given_imei?
+                    .ok_or_else(|| imei.error("is missing, and there is no [modem] to ask"))?,
+            )
+        };
+        Ok(Self { source: source?, imei, mnc_length })
     }
+}
+
+/// A soft SIM needs its keys for AKA. Under any other security it can do without wrong ones.
+fn algorithm_for(
+    security: Result<Security>,
+    algorithm: Result<Option<Algorithm>>,
+    k: &Entry,
+) -> Result<Option<Algorithm>> {
+    if let Ok(Some(algorithm)) = algorithm {
+        return Ok(Some(algorithm));
+    }
+    if !matches!(security?, Security::Ipsec | Security::Aka) {
+        return Ok(None);
+    }
+    algorithm?;
+    Err(k.error("is missing; a soft SIM needs it for AKA, unless ims.security is \"giba\""))
 }
 
 fn read_imsi(entry: &Entry) -> Result<Imsi> {
@@ -109,9 +128,9 @@ fn read_key(entry: &Entry) -> Result<Zeroizing<[u8; 16]>> {
 
 /// The soft SIM's algorithm with its keys, or `None` if `sim.k` is not set.
 fn read_algorithm([algorithm, k, op, opc]: [&Entry; 4]) -> Result<Option<Algorithm>> {
-    let name = algorithm.or(AlgorithmName::Milenage, Entry::choice)?;
-    let keys = (k.optional(read_key)?, op.optional(read_key)?, opc.optional(read_key)?);
-    Ok(Some(match (name, keys) {
+    let name = algorithm.if_meant(Entry::choice);
+    let [k, op_key, opc_key] = [k, op, opc].map(|entry| entry.if_meant(read_key));
+    Ok(Some(match (name?.unwrap_or(AlgorithmName::Milenage), (k?, op_key?, opc_key?)) {
         (_, (_, Some(_), Some(_))) => {
             return Err(op.error("is set beside sim.opc; give only one of them"));
         }
