@@ -82,6 +82,8 @@ fn each_fault_of_the_host_is_named() {
         "modem.port=/no/such/port",
         "modem.control_port=/no/such/second",
         "modem.hook=/no/such/hook",
+        "modem.reset_hook=/no/such/reset",
+        "agent.state_dir=/dev/null/state",
         "modem.live=true",
         "audio.microphone=pipe:/no/such/fifo",
         "audio.speaker=/no/such/folder/out.wav",
@@ -93,12 +95,16 @@ fn each_fault_of_the_host_is_named() {
     outcome.says("port", "fix", "/no/such/port");
     outcome.says("control_port", "fix", "/no/such/second");
     outcome.says("hook", "fix", "/no/such/hook");
+    outcome.says("reset_hook", "fix", "/no/such/reset");
+    outcome.says("store", "fix", "/dev/null/state");
+    outcome.says("profile", "fix", "carries no MSD");
     outcome.says("audio", "fix", "/no/such/fifo");
     outcome.says("audio", "fix", "/no/such/folder");
-    outcome.says("inband", "note", "cannot go in-band");
+    outcome.says("inband", "fix", "cannot go in-band");
     outcome.says("gnss", "fix", "/no/such/receiver");
     let outcome = check(ModemSettings::default(), &["modem.interface=absent0"], None);
     outcome.says("interface", "fix", "absent0");
+    outcome.says("bearers", "note", "would share absent0");
 }
 
 #[test]

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::process::Command;
 use std::time::{Duration, SystemTime};
 
-use ecall_ivs::Config;
+use ecall_ivs::{Config, ConfigError};
 use ecall_tests::*;
 use tempfile::TempDir;
 
@@ -29,13 +29,20 @@ fn the_vehicle_configuration_loads_only_when_every_blank_is_filled_in() {
         let text = filled.fold(text.clone(), |text, (_, blank, line)| text.replace(blank, line));
         let path = folder.path().join("ivs.toml");
         fs::write(&path, text).unwrap();
-        Config::load(&path, &[] as &[String]).map(drop).map_err(|error| error.to_string())
+        let outcome = |loaded: Result<Config, ConfigError>| {
+            loaded.map(drop).map_err(|error| error.to_string())
+        };
+        let strict = outcome(Config::load(&path, &[]));
+        assert_eq!(outcome(Config::load_degraded(&path, &[])), strict);
+        strict
     };
     for (key, ..) in blanks {
         let error = load_without(key).unwrap_err();
         assert!(error.starts_with(key), "{error}");
     }
     assert_eq!(load_without(""), Ok(()));
+    let error = Config::load(shipped("ivs.toml"), &[]).unwrap_err().to_string();
+    assert!(blanks.iter().all(|(key, ..)| error.contains(key)), "{error}");
 }
 
 #[test]

@@ -8,6 +8,8 @@ mod inband;
 mod modem;
 mod settings;
 mod store;
+#[cfg(test)]
+mod tests;
 
 use std::time::Duration;
 

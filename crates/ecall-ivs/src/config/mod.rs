@@ -14,6 +14,8 @@ mod call;
 mod document;
 mod entry;
 mod error;
+#[cfg(test)]
+mod fault_tests;
 mod ims;
 mod inband;
 mod modem;

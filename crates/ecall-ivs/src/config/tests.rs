@@ -277,7 +277,10 @@ fn an_error_in_an_override_gives_key_cause_and_argument() {
         (&["msd.version=2", "vehicle.type=SC"], "needs msd.version = 3"),
         (&["msd.version=2", &long], "up to 141 bytes long; the limit is 140"),
         (&["msd.additional_data={}", "msd.euro_ncap={}"], "one block at most"),
-        (&["position.source=fixed", "position.latitude=91"], "degrees from -90 to 90"),
+        (
+            &["position={source='fixed',longitude=0}", "position.latitude=91"],
+            "degrees from -90 to 90",
+        ),
     ] {
         let error = parse(MINIMAL, overrides).unwrap_err();
         let (key, _) = overrides.last().unwrap().split_once('=').unwrap();
