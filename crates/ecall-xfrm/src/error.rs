@@ -3,6 +3,8 @@
 use std::io;
 use std::net::IpAddr;
 
+use rustix::io::Errno;
+
 /// Why the kernel does not protect the traffic.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -12,7 +14,8 @@ pub enum Error {
     NoPrivilege,
     /// The kernel has no XFRM netlink, no ESP, or none of the algorithms.
     #[error(
-        "this kernel has no ESP; it needs CONFIG_XFRM_USER, CONFIG_INET_ESP and the ciphers: {0}"
+        "this kernel has no ESP; it needs CONFIG_XFRM_USER, CONFIG_INET_ESP and the ciphers: {0}{hint}",
+        hint = word_size_hint(.0)
     )]
     NoEsp(io::Error),
     /// A kernel setting exempts this traffic from IPsec.
@@ -40,6 +43,16 @@ pub enum Error {
         /// The kernel's answer.
         cause: io::Error,
     },
+}
+
+/// Many 64-bit kernels answer each XFRM request of a 32-bit program with EOPNOTSUPP, however they
+/// are configured.
+fn word_size_hint(cause: &io::Error) -> &'static str {
+    if cfg!(target_pointer_width = "32") && Errno::from_io_error(cause) == Some(Errno::OPNOTSUPP) {
+        "; if the kernel is a 64-bit one, use the 64-bit build of this program"
+    } else {
+        ""
+    }
 }
 
 impl Error {

@@ -38,7 +38,9 @@ pub(crate) fn run(
             // On our standard error, a reader that has stalled would block the hook and the call.
             let (output, writer) = io::pipe()?;
             command.stdout(writer.try_clone()?).stderr(writer);
-            tokio::spawn(log_lines(pipe::Receiver::from_owned_fd(output.into())?));
+            // tokio's check that this is a pipe calls `fstat`, which fails on 32 bits from 2038.
+            rustix::io::ioctl_fionbio(&output, true)?;
+            tokio::spawn(log_lines(pipe::Receiver::from_owned_fd_unchecked(output.into())?));
             // Starting a program waits for the disk that holds it.
             let mut group = thread::run("hook", move || command.spawn().map(Group)).await?;
             match tokio::time::timeout(limit, group.wait()).await {

@@ -2,7 +2,7 @@
 
 use std::convert::Infallible;
 use std::io;
-use std::os::unix::fs::FileTypeExt;
+use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
 
 use ecall_core::Fix;
 use ecall_modem::nmea::{self, Method, Receiver};
@@ -51,9 +51,13 @@ pub(super) fn convert(parsed: nmea::Fix) -> Option<Fix> {
 fn open(port: &NmeaPort) -> io::Result<Box<dyn AsyncRead + Send + Unpin>> {
     let kind = std::fs::metadata(&port.path)?.file_type();
     if kind.is_fifo() {
+        let mut options = std::fs::File::options();
+        options.read(true).custom_flags(nix::libc::O_NONBLOCK);
         // With a writing end of our own, the FIFO stays open while its writers come and go.
-        let held = pipe::OpenOptions::new().read_write(true).open_receiver(&port.path);
-        Ok(Box::new(held.or_else(|_| pipe::OpenOptions::new().open_receiver(&port.path))?))
+        let held = options.clone().write(true).open(&port.path);
+        let fifo = held.or_else(|_| options.open(&port.path))?;
+        // tokio's check that this is a FIFO calls `fstat`, which fails on 32 bits from 2038.
+        Ok(Box::new(pipe::Receiver::from_file_unchecked(fifo)?))
     } else if kind.is_char_device() {
         Ok(Box::new(SerialStream::open(&tokio_serial::new(&port.path, port.baud))?))
     } else {
