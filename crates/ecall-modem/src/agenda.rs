@@ -24,6 +24,8 @@ pub(crate) enum Topic {
     /// The serving cell's indication that it supports eCall over IMS.
     EcallFlag,
     Operator,
+    /// Whether the radio is on. Set-up reads that among its first commands.
+    Radio,
     /// Whether the program has IMS voice. This one is written to the module, and not read.
     ImsVoiceAvailable,
 }

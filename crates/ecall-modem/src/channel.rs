@@ -136,6 +136,10 @@ impl<S: Stream> Channel<S> {
         self.is_in_step = false;
     }
 
+    pub(crate) fn is_in_step(&self) -> bool {
+        self.is_in_step
+    }
+
     /// Gets back in step if the port is out of step. Cancel-safe.
     pub(crate) async fn ensure_in_step(&mut self) -> Result<(), Error> {
         if self.is_in_step { Ok(()) } else { self.get_in_step().await }
@@ -172,7 +176,18 @@ impl<S: Stream> Channel<S> {
         Ok(())
     }
 
+    /// A slow command must not make a self-test wait, and has its own time-out to show a hang.
     async fn await_reply(&mut self, command: &Command) -> Result<Reply, Error> {
+        let shared = self.shared();
+        let blocks_self_tests = command.is_slow() && self.role() == Role::Main;
+        tokio::select! {
+            biased;
+            reply = self.read_reply(command) => reply,
+            never = shared.pass_self_tests(), if blocks_self_tests => match never {},
+        }
+    }
+
+    async fn read_reply(&mut self, command: &Command) -> Result<Reply, Error> {
         let mut deadline = Instant::now() + command.timeout();
         let mut surplus_probes = 0;
         while let Some(event) = self.next_event(deadline).await? {

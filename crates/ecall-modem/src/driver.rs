@@ -7,8 +7,9 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::io::AsyncWriteExt;
 use tokio::sync::mpsc;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout};
 
 use crate::channel::{Channel, Stream};
 use crate::error::Error;
@@ -26,6 +27,9 @@ const FIRST_BACK_OFF: Duration = Duration::from_millis(250);
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(4);
 /// How often our call's time limits are applied, and a failed port is at least retried in a call.
 const CALL_TICK: Duration = Duration::from_secs(1);
+/// The pause between the two lines of a reset, and how long the port is then kept open, since
+/// closing it discards what has not been sent yet.
+const RESET_PAUSE: Duration = Duration::from_millis(250);
 
 /// Applies our call's time limits, which must hold even while no port's task gets a turn.
 pub(crate) async fn watch_call(shared: Arc<Shared>) {
@@ -36,11 +40,58 @@ pub(crate) async fn watch_call(shared: Arc<Shared>) {
     }
 }
 
-/// Waits before a failed port is opened again, and lengthens the next wait.
-async fn wait_to_reopen(shared: &Shared, back_off: &mut Duration) {
+/// Why a port was closed.
+struct Closed {
+    error: Error,
+    /// Whether the port had not failed, but the program has ordered a reset.
+    for_reset: bool,
+}
+
+/// Runs `work`, which owns the open port, until the port fails or a reset is ordered.
+async fn until_closed(
+    shared: &Shared,
+    role: Role,
+    work: impl Future<Output = Result<Infallible, Error>>,
+) -> Closed {
+    tokio::select! {
+        biased;
+        () = shared.take_reset_order(role) => Closed { error: Error::Restarted, for_reset: true },
+        Err(error) = work => Closed { error, for_reset: false },
+    }
+}
+
+/// Waits before a closed port is opened again, and lengthens the next wait. A reset that is ordered
+/// before or during the wait is sent at once.
+async fn wait_to_reopen<S: Stream>(
+    shared: &Shared,
+    role: Role,
+    closed: Closed,
+    back_off: &mut Duration,
+    open: &mut impl FnMut() -> Result<S, Error>,
+) {
     let has_call = shared.with(|state| state.calls.has_call());
-    sleep(if has_call { CALL_TICK.min(*back_off) } else { *back_off }).await;
+    let wait = if has_call { CALL_TICK.min(*back_off) } else { *back_off };
     *back_off = (*back_off * 2).min(LONGEST_BACK_OFF);
+    if closed.for_reset || timeout(wait, shared.take_reset_order(role)).await.is_ok() {
+        *back_off = FIRST_BACK_OFF * 2;
+        if let Some(command) = shared.settings.profile.reset()
+            && let Err(error) = send_reset(open(), command).await
+        {
+            tracing::warn!(%error, ?role, "cannot send the command that resets the modem");
+        }
+    }
+}
+
+/// Writes `command` without waiting for any answer. An empty line goes first, to end whatever
+/// command or half a line the module holds.
+async fn send_reset<S: Stream>(stream: Result<S, Error>, command: &str) -> Result<(), Error> {
+    let mut stream = stream?;
+    for line in ["\r".to_owned(), format!("{command}\r")] {
+        let written = timeout(RESET_PAUSE, stream.write_all(line.as_bytes())).await;
+        written.map_err(|_| Error::Silent)?.map_err(Error::lost)?;
+        sleep(RESET_PAUSE).await;
+    }
+    Ok(())
 }
 
 pub(crate) async fn run_main_port<S: Stream>(
@@ -66,14 +117,17 @@ pub(crate) async fn run_main_port<S: Stream>(
             back_off = FIRST_BACK_OFF;
             serve_main_port(&mut scheduler).await
         };
-        let Err(error) = attempt.await;
+        let closed = until_closed(&shared, Role::Main, attempt).await;
+        let error = closed.error.clone();
         if status_sender.publish(Report::Unavailable(error.clone())) {
             tracing::debug!(%error, "the modem is unavailable");
         }
         shared.change(|state| {
             state.calls.handle_port_failure(Role::Main, &error, Instant::now());
             state.bearers.handle_port_failure(&error);
+            state.radio.handle_port_failure(Role::Main, Instant::now());
         });
+        shared.answer_self_tests(&Err(error.clone()));
         while let Ok(request) = requests.try_recv() {
             request.fail(error.clone());
         }
@@ -81,7 +135,7 @@ pub(crate) async fn run_main_port<S: Stream>(
         if error == Error::Restarted {
             card = CardAccess::default();
         }
-        wait_to_reopen(&shared, &mut back_off).await;
+        wait_to_reopen(&shared, Role::Main, closed, &mut back_off, &mut open).await;
     }
 }
 
@@ -117,15 +171,17 @@ pub(crate) async fn run_control_port<S: Stream>(
             back_off = FIRST_BACK_OFF;
             serve_control_port(&mut channel, &shared).await
         };
-        let Err(error) = attempt.await;
+        let closed = until_closed(&shared, Role::Control, attempt).await;
+        let error = &closed.error;
         let is_first_failure = back_off == FIRST_BACK_OFF;
         if is_first_failure {
             tracing::warn!(%error, "the modem's control port is unavailable");
         }
         shared.change(|state| {
-            state.calls.handle_port_failure(Role::Control, &error, Instant::now());
+            state.calls.handle_port_failure(Role::Control, error, Instant::now());
+            state.radio.handle_port_failure(Role::Control, Instant::now());
         });
-        wait_to_reopen(&shared, &mut back_off).await;
+        wait_to_reopen(&shared, Role::Control, closed, &mut back_off, &mut open).await;
     }
 }
 

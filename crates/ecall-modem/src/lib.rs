@@ -25,7 +25,7 @@
 //   driver                one task for each AT port, which reopens the port after a fault
 //   reads/                commands that fill in the status, in the background
 //   scheduler             what the main port does next
-//   procedures/, uicc/    commands for set-up, calls and bearers; APDUs to the SIM
+//   procedures/, uicc/    commands for set-up, calls, bearers and health; APDUs to the SIM
 //   channel               sends one command and awaits its reply
 //   tracker, shared       what the module's lines have said; the state that all tasks share
 //   call/, bearer/        state machines and their parsers, with no I/O
@@ -41,6 +41,7 @@ mod bearer;
 mod call;
 mod call_type;
 mod card;
+mod card_state;
 mod channel;
 mod driver;
 mod error;
@@ -53,6 +54,7 @@ pub mod nmea;
 mod outbox;
 mod procedures;
 mod profile;
+mod radio;
 mod reads;
 mod report;
 mod requests;

@@ -28,6 +28,9 @@ const CLOSE_LIMIT: Duration = Duration::from_secs(1);
 /// How often it looks whether a hang-up has been completed.
 const CLOSE_POLL: Duration = Duration::from_millis(5);
 
+/// The longest that [`Modem::self_test`] takes. The time-outs of commands end it well before.
+const SELF_TEST_LIMIT: Duration = Duration::from_secs(30);
+
 /// A module, driven by a task of its own. Dropping it stops the task and closes the port.
 #[derive(Debug)]
 pub struct Modem {
@@ -120,6 +123,9 @@ impl Modem {
     ) -> impl Future<Output = Result<Bearer, Error>> + Send + 'static + use<> {
         requests::submit(Self::BEARER_LIMIT, |responder| {
             self.shared.change(|state| {
+                if purpose == Purpose::Emergency {
+                    state.radio.renew_request();
+                }
                 self.check_available().map(|()| state.bearers.open(purpose, responder))
             })
         })
@@ -145,6 +151,36 @@ impl Modem {
         }
     }
 
+    /// Checks that the module answers and reads its card's state, with one `AT+CPIN?`. A change of
+    /// that state is reported as a status before this ends. The driver never does this by itself.
+    ///
+    /// It fails after 2 s of silence, and at once while the module is unavailable. While the module
+    /// is in use for set-up, a call or a slow command, it sends nothing and passes.
+    pub fn self_test(&self) -> impl Future<Output = Result<(), Error>> + Send + 'static + use<> {
+        requests::submit(SELF_TEST_LIMIT, |responder| {
+            self.check_available()?;
+            self.shared.request_self_test(responder)
+        })
+        .result()
+    }
+
+    /// Switches the radio on for an eCall, with `AT+CFUN=1`, if it is off or turns out to be.
+    ///
+    /// The request waits for a module that is unavailable, and then holds for a minute. Each later
+    /// dial or emergency bearer renews it. Without this call the driver never switches the radio.
+    pub fn switch_radio_on(&self) {
+        self.shared.change(|state| state.radio.request());
+    }
+
+    /// Writes the profile's `reset` command on each port that can be opened now, whether or not the
+    /// module answers, and sets the module up again. That ends any call and bearer. It does nothing
+    /// if the profile has no such command.
+    pub fn reset(&self) {
+        if self.shared.settings.profile.reset().is_some() {
+            self.shared.order_reset();
+        }
+    }
+
     /// Places a CS eCall, after ending any voice call that is known. An empty `msd` means none.
     ///
     /// If the module has an emergency call that is not ours, that call is not ended. An emergency
@@ -156,7 +192,10 @@ impl Modem {
     /// An MSD that cannot be loaded does not stop the call. If the module refuses an emergency
     /// eCall, a plain call to 112 is placed.
     pub fn dial(&self, call_type: CallType, msd: Vec<u8>) {
-        self.shared.change(|state| state.calls.order(Order::Dial(call_type), msd, Instant::now()));
+        self.shared.change(|state| {
+            state.radio.renew_request();
+            state.calls.order(Order::Dial(call_type), msd, Instant::now());
+        });
     }
 
     /// Answers the ringing call, whose end is reported like that of a dialled call. An empty `msd`

@@ -1,9 +1,9 @@
 //! Decides what the main port does next. From the most urgent to the least:
 //!
 //! 1. jobs of call control;
-//! 2. opening the emergency bearer;
+//! 2. switching the radio on for an eCall, and opening the emergency bearer;
 //! 3. the program's queued requests, such as AKA;
-//! 4. the normal bearer, deactivations and the periodic check of the bearers;
+//! 4. a self-test, the normal bearer, deactivations and the periodic check of the bearers;
 //! 5. background reads of the status.
 //!
 //! The challenge of the emergency registration follows soon after the emergency bearer is up. The
@@ -17,7 +17,7 @@ use crate::agenda::Topic;
 use crate::at::Command;
 use crate::channel::{Channel, Stream};
 use crate::error::Error;
-use crate::procedures::{bearers, calls};
+use crate::procedures::{bearers, calls, radio, self_test};
 use crate::requests::Request;
 use crate::role::Role;
 use crate::uicc::access::CardAccess;
@@ -105,8 +105,19 @@ impl<'a, S: Stream> Scheduler<'a, S> {
         if calls::serve_one_job(&mut self.channel).await? {
             return Ok(true);
         }
-        // During set-up, only an emergency registration with the early identities is served.
+        self.channel.tracker.follow_radio();
+        if radio::switch_on_if_due(&mut self.channel).await? {
+            return Ok(true);
+        }
         let is_set_up = self.channel.tracker.is_set_up();
+        if is_set_up {
+            shared.with(|state| state.radio.note_set_up(Instant::now()));
+        }
+        // The port is in step, so the module has answered whatever it is being used for.
+        if !self.is_free_for_self_test() {
+            shared.answer_self_tests(&Ok(()));
+        }
+        // During set-up, only an emergency registration with the early identities is served.
         if !(is_set_up || self.has_early_identities && self.channel.tracker.is_publishing()) {
             return Ok(false);
         }
@@ -116,9 +127,20 @@ impl<'a, S: Stream> Scheduler<'a, S> {
         if let Ok(request) = self.requests.try_recv() {
             return self.serve_request(request).await.map(|()| true);
         }
+        if shared.has_self_test() && self.is_free_for_self_test() {
+            return self_test::run(&mut self.channel).await.map(|()| true);
+        }
         Ok(is_set_up
             && self.reserved_until().is_none()
             && bearers::serve_routine_job(&mut self.channel).await?)
+    }
+
+    /// A self-test sends no command near a call, or while the card is being read anyway.
+    fn is_free_for_self_test(&self) -> bool {
+        self.channel.tracker.is_set_up()
+            && self.current_read != Some(Topic::Sim)
+            && self.reserved_until().is_none()
+            && !self.channel.shared().with(|state| state.calls.has_call())
     }
 
     /// Puts a change in the availability of IMS voice on the agenda. It waits a moment there, so

@@ -1,5 +1,6 @@
 //! The state that the `Modem` handle and the ports' tasks share. It survives a port's reopening.
 
+use std::convert::Infallible;
 use std::fmt;
 use std::sync::{Mutex, PoisonError};
 
@@ -10,7 +11,10 @@ use crate::bearer::lines::Loss;
 use crate::bearer::state::Bearers;
 use crate::call::control::Calls;
 use crate::call::lines::CallUrc;
+use crate::error::Error;
 use crate::outbox::Outbox;
+use crate::radio::Radio;
+use crate::requests::{MAX_WAITING, Responder};
 use crate::role::Role;
 use crate::settings::Settings;
 
@@ -22,6 +26,10 @@ pub(crate) struct Shared {
     wake_ups: [Notify; 2],
     /// Wakes the task that watches our call's time limits.
     watch_wake_up: Notify,
+    /// Wakes the main port's task for a self-test while it awaits the reply to a slow command.
+    self_test_wake_up: Notify,
+    /// Each holds the program's order to reset the module, until that port's task takes it.
+    reset_orders: [Notify; 2],
 }
 
 pub(crate) struct State {
@@ -29,6 +37,11 @@ pub(crate) struct State {
     pub(crate) bearers: Bearers,
     /// What the program has said of its IMS registration, for `+CAVIMS`.
     pub(crate) ims_voice_available: Option<bool>,
+    pub(crate) radio: Radio,
+    /// The card's number for a test call, which a dial on either port may need.
+    pub(crate) test_number: Option<String>,
+    /// The self-tests that wait for their answer. One command serves them all.
+    self_tests: Vec<Responder<()>>,
 }
 
 impl Shared {
@@ -36,8 +49,23 @@ impl Shared {
         let outbox = Outbox::default();
         let calls = Calls::new(outbox.clone(), &settings);
         let bearers = Bearers::new(outbox.clone());
-        let state = Mutex::new(State { calls, bearers, ims_voice_available: None });
-        Self { settings, outbox, state, wake_ups: Default::default(), watch_wake_up: Notify::new() }
+        let state = Mutex::new(State {
+            calls,
+            bearers,
+            ims_voice_available: None,
+            radio: Radio::default(),
+            test_number: None,
+            self_tests: Vec::new(),
+        });
+        Self {
+            settings,
+            outbox,
+            state,
+            wake_ups: Default::default(),
+            watch_wake_up: Notify::new(),
+            self_test_wake_up: Notify::new(),
+            reset_orders: Default::default(),
+        }
     }
 
     /// Runs `action` on the state without waking the ports. Use [`change`](Self::change) if the
@@ -72,6 +100,45 @@ impl Shared {
         while !self.with(|state| state.calls.has_call()) {
             self.watch_wake_up.notified().await;
         }
+    }
+
+    /// Queues a self-test for the main port. No other task is woken, since this recurs when idle.
+    pub(crate) fn request_self_test(&self, responder: Responder<()>) -> Result<(), Error> {
+        self.with(|state| {
+            state.self_tests.retain(Responder::caller_is_waiting);
+            let has_room = state.self_tests.len() < MAX_WAITING;
+            has_room.then(|| state.self_tests.push(responder)).ok_or(Error::Overloaded)
+        })?;
+        self.wake_ups[Role::Main as usize].notify_one();
+        self.self_test_wake_up.notify_one();
+        Ok(())
+    }
+
+    pub(crate) fn has_self_test(&self) -> bool {
+        self.with(|state| state.self_tests.iter().any(Responder::caller_is_waiting))
+    }
+
+    pub(crate) fn answer_self_tests(&self, result: &Result<(), Error>) {
+        for responder in self.with(|state| std::mem::take(&mut state.self_tests)) {
+            responder.send(result.clone());
+        }
+    }
+
+    /// Lets every self-test pass at once, for as long as this is awaited.
+    pub(crate) async fn pass_self_tests(&self) -> Infallible {
+        loop {
+            self.self_test_wake_up.notified().await;
+            self.answer_self_tests(&Ok(()));
+        }
+    }
+
+    pub(crate) fn order_reset(&self) {
+        self.reset_orders.iter().for_each(Notify::notify_one);
+    }
+
+    /// Waits for an order to reset the module, and takes it for the port of `role`. Cancel-safe.
+    pub(crate) async fn take_reset_order(&self, role: Role) {
+        self.reset_orders[role as usize].notified().await;
     }
 
     /// Takes a URC about a call or a bearer, or an NMEA sentence. URCs are accepted from both

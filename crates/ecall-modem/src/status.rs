@@ -16,6 +16,11 @@ pub struct Status {
     pub mnc_length: Option<u8>,
     /// Whether the card can be used.
     pub sim: SimState,
+    /// Whether the card has been busy, or has withheld its IMSI, for longer than a sound card
+    /// does: 8 s while it starts, or 2 s once it has worked.
+    pub sim_is_stuck: bool,
+    /// Whether the module says that it is not fully on (`+CFUN` is not 1). False when unknown.
+    pub radio_off: bool,
     /// The ISIM's identities, if the ISIM is what authenticates. Otherwise the USIM does, and the
     /// identities are to be derived from the IMSI (TS 23.003 13).
     pub isim: Option<Isim>,
@@ -58,6 +63,8 @@ impl fmt::Debug for Status {
             .field("imsi", &self.imsi.as_ref().map(|_| "hidden"))
             .field("mnc_length", &self.mnc_length)
             .field("sim", &self.sim)
+            .field("sim_is_stuck", &self.sim_is_stuck)
+            .field("radio_off", &self.radio_off)
             .field("isim", &self.isim)
             .field("can_authenticate", &self.can_authenticate)
             .field("ecall", &self.ecall)
@@ -79,7 +86,7 @@ impl fmt::Debug for Status {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum SimState {
-    /// The module did not say.
+    /// The module did not say, or cannot tell because it has switched the card off (`+CFUN: 0`).
     #[default]
     Unknown,
     /// The card can be used.
@@ -92,6 +99,13 @@ pub enum SimState {
     Busy,
     /// The card is broken or of the wrong kind.
     Failed,
+}
+
+impl SimState {
+    /// Whether waiting will not make the card usable.
+    pub(crate) fn is_unusable(self) -> bool {
+        matches!(self, Self::Absent | Self::Locked | Self::Failed)
+    }
 }
 
 /// The state of registration in one domain (`<stat>` of TS 27.007 7.2).

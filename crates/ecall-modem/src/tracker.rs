@@ -5,11 +5,14 @@ use std::sync::Arc;
 use tokio::time::Instant;
 
 use crate::agenda::{Agenda, Topic};
+use crate::card::EcallCard;
+use crate::card_state::CardState;
 use crate::network::{Domain, EmergencySupport, RegistrationLine};
+use crate::radio;
 use crate::report::{Report, StatusSender};
 use crate::role::Role;
 use crate::shared::Shared;
-use crate::status::{Access, Status};
+use crate::status::{Access, Registration, SimState, Status};
 use crate::status_line::StatusLine;
 
 /// What the module has said on one port since that port was last opened.
@@ -24,6 +27,9 @@ pub(crate) struct Tracker {
     /// For each domain, whether the module has agreed to send registration URCs.
     urcs_enabled: [bool; 3],
     emergency: EmergencySupport,
+    card: CardState,
+    /// The level of `+CFUN` that the status shows. The newest is shared between the ports.
+    radio_level: Option<u8>,
     network_changes: u64,
     status_sender: StatusSender,
     /// Whether every topic has been read once.
@@ -42,6 +48,8 @@ impl Tracker {
             registrations: Domain::ALL.map(RegistrationLine::unknown),
             urcs_enabled: [false; 3],
             emergency: EmergencySupport::default(),
+            card: CardState::default(),
+            radio_level: None,
             network_changes: 0,
             status_sender,
             is_set_up: false,
@@ -72,16 +80,75 @@ impl Tracker {
             StatusLine::Gprs => self.note_network_change(),
             StatusLine::Sim | StatusLine::Functionality(_) => {
                 self.agenda.add(Topic::Sim);
-                for domain in Domain::ALL {
-                    self.agenda.add(Topic::Registration(domain));
-                }
-                // With a new card, a module may load another operator's context definitions.
-                self.agenda.add(Topic::EmergencyContext);
-                self.agenda.add(Topic::Operator);
+                self.read_network_again();
             }
             _ => {}
         }
         self.apply(status_line);
+    }
+
+    /// Whether `answer` to `+CPIN?` differs from the last one.
+    pub(crate) fn is_new_card_state(&self, answer: SimState) -> bool {
+        answer != self.card.answer()
+    }
+
+    /// Reports at once a change of the card that no URC has announced, and has the card read later.
+    pub(crate) fn handle_unannounced_card_state(&mut self, answer: SimState) {
+        if answer == SimState::Ready || answer.is_unusable() {
+            self.agenda.add(Topic::Sim);
+            self.read_network_again();
+        } else {
+            // A card may be busy for a moment, which must not cost a call its identities.
+            self.agenda.add_soon(Topic::Sim, Instant::now());
+        }
+        let is_gone = answer.is_unusable();
+        let is_working = answer == SimState::Ready && self.status.imsi.is_some();
+        self.note_card_state(answer, is_working);
+        if is_gone {
+            self.status.imsi = None;
+            self.status.mnc_length = None;
+            self.status.isim = None;
+            self.status.can_authenticate = false;
+            self.status.ecall = EcallCard::default();
+        }
+        self.publish();
+    }
+
+    /// Takes the answer to `+CPIN?` into the status, which is reported with the next change.
+    pub(crate) fn note_card_state(&mut self, answer: SimState, has_imsi: bool) {
+        let now = Instant::now();
+        self.card.note(answer, has_imsi, self.radio_level == Some(radio::MINIMUM), now);
+        self.status.sim = self.card.state();
+        self.status.sim_is_stuck = self.card.is_stuck(now);
+    }
+
+    /// Brings the status up to date with the radio's state, which the other port may have changed.
+    pub(crate) fn follow_radio(&mut self) {
+        let Some(level) = self.shared.with(|state| state.radio.level) else { return };
+        let before = self.radio_level.replace(level);
+        if before == Some(level) {
+            return;
+        }
+        self.status.radio_off = level != radio::FULL;
+        if self.status.radio_off && self.role == Role::Main {
+            tracing::warn!(level, "the modem's radio is off (+CFUN); an eCall will switch it on");
+        }
+        if let Some(before) = before {
+            if [before, level].contains(&radio::MINIMUM) || self.status.imsi.is_none() {
+                self.agenda.add(Topic::Sim);
+            }
+            self.read_network_again();
+        }
+        self.publish();
+    }
+
+    fn read_network_again(&mut self) {
+        for domain in Domain::ALL {
+            self.agenda.add(Topic::Registration(domain));
+        }
+        // With a new card, a module may load another operator's context definitions.
+        self.agenda.add(Topic::EmergencyContext);
+        self.agenda.add(Topic::Operator);
     }
 
     pub(crate) fn cell_supports_ecall_over_ims(&self) -> bool {
@@ -153,9 +220,10 @@ impl Tracker {
             StatusLine::ModuleIms(registered) => {
                 self.status.module_ims_registered = Some(registered)
             }
-            StatusLine::Functionality(1) | StatusLine::Gprs | StatusLine::Sim => {}
+            StatusLine::Gprs | StatusLine::Sim => {}
             StatusLine::Functionality(level) => {
-                tracing::warn!(level, "the modem is not fully on (+CFUN); its radio may be off");
+                self.shared.change(|state| state.radio.level = Some(level));
+                self.follow_radio();
             }
         }
         self.publish();
@@ -184,6 +252,12 @@ impl Tracker {
             std::mem::replace(&mut self.registrations[registration.domain as usize], registration);
         if registration != before {
             self.note_network_change();
+            // Few modules announce that their radio goes off or on, but the registration shows it.
+            let has_stopped =
+                matches!(registration.state(), Registration::NotRegistered | Registration::Unknown);
+            if self.status.radio_off || (has_stopped && before.stat.is_some()) {
+                self.agenda.add(Topic::Radio);
+            }
         }
         // Until now, a 0 may only have meant that the network had not said. It is read again below.
         if registration.domain != Domain::Cs

@@ -2,6 +2,8 @@
 //!
 //! It never blocks, so it runs as a task on the agent's runtime and needs no thread.
 
+use std::pin::Pin;
+
 use ecall_aka::{Challenge, Outcome};
 use ecall_core::{CsCommand, Kind, Purpose};
 use ecall_modem::{Bearer, CallType, Modem, Report as AtReport};
@@ -18,11 +20,15 @@ const MAX_WAITING: usize = 64;
 /// One use of the AT driver. Dropping it unrun fails the request.
 type Job = Box<dyn FnOnce(&Modem) + Send>;
 
+/// A self-test that is under way, and answers the agent when it ends.
+type SelfTest = Pin<Box<dyn Future<Output = ()> + Send>>;
+
 /// Starts the AT driver, which can be done only on the runtime.
 type StartDriver = Box<dyn FnOnce() -> Modem + Send + Sync>;
 
 pub(super) struct AtBackend {
     jobs: mpsc::Sender<Job>,
+    self_tests: mpsc::Sender<Reply<()>>,
     stop: oneshot::Sender<Reply<()>>,
     /// Present until `start` spawns it.
     task: Option<Task>,
@@ -32,6 +38,7 @@ pub(super) struct AtBackend {
 struct Task {
     start_driver: StartDriver,
     jobs: mpsc::Receiver<Job>,
+    self_tests: mpsc::Receiver<Reply<()>>,
     stop: oneshot::Receiver<Reply<()>>,
 }
 
@@ -39,8 +46,14 @@ impl AtBackend {
     pub(super) fn new(start_driver: impl FnOnce() -> Modem + Send + Sync + 'static) -> Self {
         let (jobs, job_queue) = mpsc::channel(MAX_WAITING);
         let (stop, stop_request) = oneshot::channel();
-        let start_driver = Box::new(start_driver);
-        Self { jobs, stop, task: Some(Task { start_driver, jobs: job_queue, stop: stop_request }) }
+        let (self_tests, self_test_queue) = mpsc::channel(MAX_WAITING);
+        let task = Task {
+            start_driver: Box::new(start_driver),
+            jobs: job_queue,
+            self_tests: self_test_queue,
+            stop: stop_request,
+        };
+        Self { jobs, self_tests, stop, task: Some(task) }
     }
 
     fn enqueue(&self, job: impl FnOnce(&Modem) + Send + 'static) {
@@ -93,6 +106,20 @@ impl Backend for AtBackend {
         self.enqueue(move |modem| modem.set_ims_voice_available(available));
     }
 
+    fn self_test(&self, reply: Reply<()>) {
+        if let Err(error) = self.self_tests.try_send(reply) {
+            error.into_inner().fail("the AT driver is not taking requests");
+        }
+    }
+
+    fn switch_radio_on(&self) {
+        self.enqueue(Modem::switch_radio_on);
+    }
+
+    fn reset(&self) {
+        self.enqueue(Modem::reset);
+    }
+
     /// Dropping the rest of `self` closes the queue, which ends the task's loop.
     fn stop(self: Box<Self>, reply: Reply<()>) {
         let _ = self.stop.send(reply);
@@ -102,7 +129,9 @@ impl Backend for AtBackend {
 impl Task {
     async fn run(mut self, reporter: Reporter) {
         let mut modem = (self.start_driver)();
+        let mut self_test: Option<SelfTest> = None;
         loop {
+            let is_testing = self_test.is_some();
             tokio::select! {
                 biased;
                 job = self.jobs.recv() => match job {
@@ -113,6 +142,11 @@ impl Task {
                     if let Some(report) = convert(report) {
                         reporter.report(report);
                     }
+                }
+                // This comes after the reports, so that the agent has the test's status first.
+                Some(()) = async { self_test.as_mut()?.await; Some(()) } => self_test = None,
+                Some(reply) = self.self_tests.recv(), if !is_testing => {
+                    self_test = Some(Box::pin(reply.send_result_of(modem.self_test())));
                 }
             }
         }

@@ -11,6 +11,7 @@ pub(super) fn convert(status: &AtStatus) -> Status {
         subscriber: subscriber(status),
         network: network(status),
         is_early: status.is_early,
+        module: Some(Box::new(status.clone())),
     }
 }
 

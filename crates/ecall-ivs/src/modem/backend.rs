@@ -14,10 +14,10 @@ use super::report::Reporter;
 /// Answer each request through its [`Reply`], either before the method returns or later from any
 /// thread, such as in an SDK's callback.
 ///
-/// A method may block. The agent calls a program's back end on four threads of its own, outside any
-/// async runtime: one for each bearer, one for the card and one for CS calls. So a slow bearer
-/// delays neither the agent nor a CS call. Each thread takes its requests in order. Up to 16 wait,
-/// and further ones fail. A panic fails only the request that it interrupts.
+/// A method may block. The agent calls a program's back end on six threads of its own, outside any
+/// async runtime: one for each bearer, and one each for the card, CS calls, self-tests and resets.
+/// So a slow bearer delays neither the agent nor a CS call. Each thread takes its requests in order.
+/// Up to 16 wait, and further ones fail. A panic fails only the request that it interrupts.
 ///
 /// The agent applies `modem.live` to the operator that the back end reports, so a back end needs no
 /// guard of its own. Any method that a later release adds will have a default.
@@ -66,6 +66,25 @@ pub trait Backend: Send + Sync + 'static {
     fn set_ims_voice_available(&self, available: bool) {
         let _ = available;
     }
+
+    /// Checks that the module still answers. If its card has gone or come back, report a new
+    /// status before you answer. A module that is rightly busy, as with a bearer, passes at once.
+    ///
+    /// The agent asks every few seconds while it is idle and not dormant, one request at a time. It
+    /// raises the `modem` fault if the request fails or takes over 2.5 s. The default passes.
+    fn self_test(&self, reply: Reply<()>) {
+        reply.send(());
+    }
+
+    /// Switches the radio on if it is off. The agent calls this at each trigger. Later requests for
+    /// bearers and CS calls wait until it returns, so return at once if the radio is on. The
+    /// default does nothing.
+    fn switch_radio_on(&self) {}
+
+    /// Restarts a module that has been hung for a while. The agent calls this only when no call may
+    /// be working, but other methods may still be blocked. Report a status once the module is back.
+    /// The default does nothing.
+    fn reset(&self) {}
 
     /// Releases the bearers and whatever else the back end holds, but leaves a call up that was not
     /// hung up, for the next run to adopt. It is called after every other method has returned, and

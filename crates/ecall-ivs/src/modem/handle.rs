@@ -105,6 +105,24 @@ impl Modem {
         self.backend.set_ims_voice_available(available);
     }
 
+    /// Makes the request at once, and sets it no time limit. A status that the test leads to can be
+    /// read by the time that the future ends. Dropping the future gives the request up.
+    pub(crate) fn self_test(&self) -> impl Future<Output = Result<(), String>> + Send + use<> {
+        let (mut pending, reply) = PendingReply::new();
+        self.backend.self_test(reply);
+        async move { pending.answer().await }
+    }
+
+    /// Has the radio switched on, if it is off, ahead of any later bearer or dial.
+    pub(crate) fn switch_radio_on(&self) {
+        self.backend.switch_radio_on();
+    }
+
+    /// Restarts the module, if the back end knows how. That ends any call and bearer.
+    pub(crate) fn reset(&self) {
+        self.backend.reset();
+    }
+
     /// Waits for the next report. Cancel-safe.
     pub async fn next_report(&mut self) -> Report {
         // Without this, a back end that reports without pause would keep SIP from being read.

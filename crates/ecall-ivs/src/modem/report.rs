@@ -5,6 +5,7 @@ use std::fmt;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use ecall_core::{CsEvent, Imei, Network, Purpose, Subscriber};
+use ecall_modem::SimState;
 use tokio::sync::Notify;
 
 use super::reply::PendingReply;
@@ -27,6 +28,27 @@ pub struct Status {
     pub network: Network,
     /// Whether the AT driver is still setting the module up, and will report more.
     pub(crate) is_early: bool,
+    /// The AT driver's whole status. `None` for a program's own back end.
+    pub(crate) module: Option<Box<ecall_modem::Status>>,
+}
+
+impl Status {
+    /// Why the card cannot be used. `None` if it can, and also while that is not known: the card is
+    /// still being read, or has been switched off with the radio.
+    pub(crate) fn card_fault(&self) -> Option<String> {
+        let Some(module) = &self.module else {
+            return self.subscriber.is_none().then(|| "the modem reports no usable SIM".into());
+        };
+        let fault = match module.sim {
+            SimState::Absent => "there is no SIM in the modem",
+            SimState::Locked => "the SIM is locked, and wants a PIN or PUK",
+            SimState::Failed => "the SIM is broken or of the wrong kind",
+            SimState::Busy if module.sim_is_stuck => "the SIM stays busy",
+            _ if module.sim_is_stuck => "the SIM does not give its IMSI",
+            _ => return None,
+        };
+        Some(fault.into())
+    }
 }
 
 /// Something that a back end tells the agent unasked.
@@ -212,6 +234,31 @@ mod tests {
 
     fn unread(reports: &Reports) -> Vec<Report> {
         std::iter::from_fn(|| reports.0.queues().pop()).collect()
+    }
+
+    #[test]
+    fn a_card_is_at_fault_only_once_it_is_known_to_be_unusable() {
+        for (sim, is_stuck, word) in [
+            (SimState::Ready, false, None),
+            (SimState::Unknown, false, None),
+            (SimState::Busy, false, None),
+            (SimState::Busy, true, Some("busy")),
+            (SimState::Unknown, true, Some("IMSI")),
+            (SimState::Absent, false, Some("no SIM")),
+            (SimState::Locked, false, Some("PIN")),
+            (SimState::Failed, false, Some("broken")),
+        ] {
+            let mut module = ecall_modem::Status::default();
+            module.sim = sim;
+            module.sim_is_stuck = is_stuck;
+            let fault = Status { module: Some(module.into()), ..Status::default() }.card_fault();
+            assert_eq!(fault.is_some(), word.is_some(), "{sim:?}");
+            assert!(fault.unwrap_or_default().contains(word.unwrap_or_default()), "{sim:?}");
+        }
+        let mut custom = Status::default();
+        assert!(custom.card_fault().is_some());
+        custom.subscriber = Some(Subscriber::new("001010123456789".parse().unwrap()));
+        assert_eq!(custom.card_fault(), None);
     }
 
     #[test]

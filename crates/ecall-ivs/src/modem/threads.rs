@@ -2,6 +2,7 @@
 //! without harm to the agent's loop.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, Once};
 use std::thread;
 
 use ecall_aka::{Challenge, Outcome};
@@ -26,6 +27,9 @@ pub(super) struct ThreadedBackend {
     normal_bearer: mpsc::Sender<Job>,
     card: mpsc::Sender<Job>,
     calls: mpsc::Sender<Job>,
+    self_tests: mpsc::Sender<Job>,
+    /// Resets have their own thread, since a hung module may have blocked every other.
+    resets: mpsc::Sender<Job>,
     stop: oneshot::Sender<Reply<()>>,
     /// Present until `start` moves it to its thread.
     worker: Option<Worker>,
@@ -34,7 +38,7 @@ pub(super) struct ThreadedBackend {
 struct Worker {
     backend: Box<dyn Backend>,
     /// Each thread's name and queue.
-    queues: [(&'static str, mpsc::Receiver<Job>); 4],
+    queues: [(&'static str, mpsc::Receiver<Job>); 6],
     stop: oneshot::Receiver<Reply<()>>,
 }
 
@@ -44,15 +48,19 @@ impl ThreadedBackend {
         let (normal_bearer, normal_jobs) = mpsc::channel(MAX_WAITING);
         let (card, card_jobs) = mpsc::channel(MAX_WAITING);
         let (calls, call_jobs) = mpsc::channel(MAX_WAITING);
+        let (self_tests, self_test_jobs) = mpsc::channel(MAX_WAITING);
+        let (resets, reset_jobs) = mpsc::channel(MAX_WAITING);
         let (stop, stop_request) = oneshot::channel();
         let queues = [
             ("ecall-sos-pdn", emergency_jobs),
             ("ecall-ims-pdn", normal_jobs),
             ("ecall-card", card_jobs),
             ("ecall-cs", call_jobs),
+            ("ecall-self-test", self_test_jobs),
+            ("ecall-reset", reset_jobs),
         ];
         let worker = Some(Worker { backend, queues, stop: stop_request });
-        Self { emergency_bearer, normal_bearer, card, calls, stop, worker }
+        Self { emergency_bearer, normal_bearer, card, calls, self_tests, resets, stop, worker }
     }
 
     fn bearer_queue(&self, purpose: Purpose) -> &mpsc::Sender<Job> {
@@ -103,6 +111,29 @@ impl Backend for ThreadedBackend {
 
     fn set_ims_voice_available(&self, available: bool) {
         enqueue(&self.normal_bearer, move |backend| backend.set_ims_voice_available(available));
+    }
+
+    fn self_test(&self, reply: Reply<()>) {
+        enqueue(&self.self_tests, move |backend| {
+            if reply.is_awaited() {
+                backend.self_test(reply);
+            }
+        });
+    }
+
+    /// The first thread that comes to the job does it, and the others wait for it there.
+    fn switch_radio_on(&self) {
+        let once = Arc::new(Once::new());
+        for queue in [&self.emergency_bearer, &self.normal_bearer, &self.calls] {
+            let once = once.clone();
+            enqueue(queue, move |backend| {
+                once.call_once(|| _ = survives(|| backend.switch_radio_on()));
+            });
+        }
+    }
+
+    fn reset(&self) {
+        enqueue(&self.resets, |backend| backend.reset());
     }
 
     /// Dropping the rest of `self` closes the queues, which ends their threads.

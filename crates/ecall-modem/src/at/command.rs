@@ -56,6 +56,11 @@ impl Command {
         self.timeout
     }
 
+    /// Whether the command waits for the network or the card, and so may rightly take long.
+    pub(crate) fn is_slow(&self) -> bool {
+        self.timeout > LOCAL_TIMEOUT
+    }
+
     /// The command without `AT` and its arguments: `+CEREG` for `AT+CEREG=2`.
     pub(crate) fn name(&self) -> &str {
         let body = self.text.strip_prefix("AT").unwrap_or(&self.text);

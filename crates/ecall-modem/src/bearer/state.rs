@@ -19,6 +19,8 @@ pub(crate) const PURPOSES: [Purpose; 2] = [Purpose::Emergency, Purpose::Normal];
 
 /// How often `+CGACT?` checks that the module still answers and the open bearers are active.
 const CHECK_INTERVAL: Duration = Duration::from_secs(10);
+/// The same for the normal bearer alone, while self-tests show that the module answers.
+const CHECK_INTERVAL_WITH_SELF_TESTS: Duration = Duration::from_secs(25);
 /// How long after the emergency bearer is up the port is kept free for AUTHENTICATE.
 const RESERVATION: Duration = Duration::from_secs(4);
 
@@ -51,6 +53,7 @@ pub(crate) struct Bearers {
     contexts: [Context; 2],
     /// The cid of the emergency context. It is found at start-up, to save time in an emergency.
     pub(crate) emergency_cid: Option<u8>,
+    last_check_at: Instant,
     next_check_at: Instant,
     reserved_until: Option<Instant>,
 }
@@ -61,6 +64,7 @@ impl Bearers {
             outbox,
             contexts: Default::default(),
             emergency_cid: None,
+            last_check_at: Instant::now(),
             next_check_at: Instant::now(),
             reserved_until: None,
         }
@@ -142,6 +146,7 @@ impl Bearers {
         match (&result, context.state) {
             (Ok(bearer), _) => {
                 context.state = State::Up(bearer.cid);
+                self.last_check_at = now;
                 self.next_check_at = now + CHECK_INTERVAL;
                 if purpose == Purpose::Emergency {
                     self.reserved_until = Some(now + RESERVATION);
@@ -202,8 +207,18 @@ impl Bearers {
         is_any_open.then_some(self.next_check_at)
     }
 
+    /// A self-test has passed. The check of an idle bearer is put off or done now, so that it needs
+    /// no wake-up of its own while self-tests keep coming.
+    pub(crate) fn note_self_test(&mut self, now: Instant) {
+        if self.context(Purpose::Emergency).state == State::Down {
+            let is_due = self.last_check_at + CHECK_INTERVAL_WITH_SELF_TESTS <= now;
+            self.next_check_at = if is_due { now } else { now + CHECK_INTERVAL };
+        }
+    }
+
     /// Takes the result of `+CGACT?`, as a function that tells whether a cid is listed as inactive.
     pub(crate) fn handle_check(&mut self, is_inactive: impl Fn(u8) -> bool, now: Instant) {
+        self.last_check_at = now;
         self.next_check_at = now + CHECK_INTERVAL;
         for purpose in PURPOSES {
             if let State::Up(cid) = self.context(purpose).state

@@ -30,6 +30,10 @@ pub(crate) enum Job {
     ListCalls,
     /// Ask with `+CEER` why the call ended.
     ReadCause,
+    /// Send the profile's commands for a call that has been answered.
+    OnConnect,
+    /// Send the profile's commands for a call that is over.
+    OnRelease,
 }
 
 /// How the module answered the command that dials or answers.

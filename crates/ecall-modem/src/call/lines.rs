@@ -99,11 +99,15 @@ impl Number {
     fn parse(text: Option<&str>) -> Self {
         match text {
             None => Self::Missing,
-            Some(text) if EMERGENCY_NUMBERS.contains(&text) => Self::Emergency,
+            Some(text) if is_emergency_number(text) => Self::Emergency,
             Some(text) if text.starts_with("urn:service:sos") => Self::Emergency,
             Some(_) => Self::Other,
         }
     }
+}
+
+pub(crate) fn is_emergency_number(number: &str) -> bool {
+    EMERGENCY_NUMBERS.contains(&number)
 }
 
 impl ListedCall {

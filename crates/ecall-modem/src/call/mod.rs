@@ -9,4 +9,5 @@ pub(crate) mod lines;
 mod other_calls;
 mod our_call;
 mod ports;
+mod routing;
 mod transfer;

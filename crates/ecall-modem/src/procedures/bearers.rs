@@ -6,7 +6,8 @@ use std::time::Duration;
 use ecall_core::Purpose;
 use tokio::time::Instant;
 
-use super::calls::execute_after_jobs;
+use super::calls::{execute_after_jobs, serve_one_job};
+use super::radio;
 use crate::at::{Command, Outcome, Reply};
 use crate::bearer::lines::{self, Definition};
 use crate::bearer::parameters::Bearer;
@@ -123,6 +124,7 @@ async fn open<S: Stream>(
 ) -> BearerResult<Bearer> {
     let shared = channel.shared();
     let is_emergency = purpose == Purpose::Emergency;
+    radio::ensure_on(channel).await?;
     let cid = match shared.with(|state| state.bearers.emergency_cid).filter(|_| is_emergency) {
         Some(cid) => cid,
         None => match find_or_define(channel, purpose).await? {
@@ -132,7 +134,9 @@ async fn open<S: Stream>(
     };
     // The module may keep its IMS context active by itself, and then it is not ours to end.
     let is_already_active = !is_emergency && is_active(channel, cid).await?;
-    if !is_already_active && let Err(error) = activate(channel, purpose, cid, responder).await? {
+    if !is_already_active
+        && let Err(error) = activate_with_radio_on(channel, purpose, cid, responder).await?
+    {
         return Ok(Err(error));
     }
     shared.with(|state| state.bearers.begin_opening(purpose, cid));
@@ -149,6 +153,28 @@ async fn open<S: Stream>(
 async fn is_active<S: Stream>(channel: &mut Channel<S>, cid: u8) -> Result<bool, Error> {
     Ok(lines::is_active(&execute_after_jobs(channel, Command::new("AT+CGACT?")).await?, cid)
         == Some(true))
+}
+
+/// Activates the context, and tries again if the radio turns out to be off or has only just been
+/// switched on.
+async fn activate_with_radio_on<S: Stream>(
+    channel: &mut Channel<S>,
+    purpose: Purpose,
+    cid: u8,
+    responder: &mut Responder<Bearer>,
+) -> BearerResult<()> {
+    loop {
+        let result = activate(channel, purpose, cid, responder).await?;
+        if !matches!(result, Err(Error::Bearer { .. })) {
+            return Ok(result);
+        }
+        while serve_one_job(channel).await? {}
+        if radio::is_warming_up(channel) {
+            channel.pause(radio::WARM_UP_PAUSE).await?;
+        } else if !radio::recover(channel).await? {
+            return Ok(result);
+        }
+    }
 }
 
 /// Sends `+CGACT=1`, and aborts it if more urgent work comes or the caller gives up.

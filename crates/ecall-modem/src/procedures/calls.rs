@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::radio;
 use crate::at::{Command, Outcome, Reply};
 use crate::call::job::{HangUp, Job, Order, SetUpResult};
 use crate::call::lines;
@@ -14,6 +15,12 @@ use crate::shared::Shared;
 
 /// An emergency call without the eCall flag, for a module that refuses to dial an eCall.
 const PLAIN_EMERGENCY_CALL: &str = "ATD112;";
+/// The number that every module and network takes for an emergency (TS 22.101 10.1.1).
+const EMERGENCY_NUMBER: &str = "112";
+
+/// Codes of `+CME ERROR` (TS 27.007 9.2.1).
+const SIM_BUSY: u16 = 14;
+const NO_NETWORK: u16 = 30;
 
 /// Some modules give the result of a dial only when the far end answers.
 const DIAL_TIMEOUT: Duration = Duration::from_secs(30);
@@ -40,6 +47,8 @@ pub(crate) async fn serve_one_job<S: Stream>(channel: &mut Channel<S>) -> Result
         Job::LoadMsd(msd) => procedure.load_msd(&msd).await?,
         Job::ListCalls => _ = procedure.list_calls().await?,
         Job::ReadCause => procedure.read_cause().await?,
+        Job::OnConnect => procedure.on_connect().await?,
+        Job::OnRelease => procedure.on_release().await?,
     }
     shared.change(|state| state.calls.finish_job());
     Ok(true)
@@ -68,31 +77,43 @@ impl<S: Stream> Procedure<'_, S> {
     /// If the port is out of step, the call does not wait: the MSD is loaded after the dial.
     async fn set_up(&mut self, order: Order, mut msd: Option<Vec<u8>>) -> Result<(), Error> {
         let is_in_step = self.channel.try_to_get_in_step().await?;
-        if let Some(msd) = msd.take_if(|_| is_in_step) {
-            self.load_msd(&msd).await?;
+        if is_in_step && order != Order::Answer {
+            radio::ensure_on(self.channel).await?;
+        }
+        let loaded = msd.take_if(|_| is_in_step);
+        if let Some(msd) = &loaded {
+            self.load_msd(msd).await?;
         }
         let (commands, timeout) = match order {
-            Order::Answer => (vec!["ATA"], ANSWER_TIMEOUT),
-            Order::Dial(call_type) => {
-                let last_resort = (call_type != CallType::Test).then_some(PLAIN_EMERGENCY_CALL);
-                let commands = self.shared.settings.profile.dial(call_type).chain(last_resort);
-                (commands.collect(), DIAL_TIMEOUT)
-            }
+            Order::Answer => (vec!["ATA".to_owned()], ANSWER_TIMEOUT),
+            Order::Dial(call_type) => (self.dial_commands(call_type), DIAL_TIMEOUT),
         };
+        let mut may_blame_radio = order != Order::Answer && !radio::is_warming_up(self.channel);
         let mut result = SetUpResult::Refused;
-        for text in commands {
-            if result != SetUpResult::Refused
-                || !self.shared.with(|state| state.calls.begin_set_up(self.serial))
-            {
-                break;
-            }
-            result = if is_in_step {
-                self.try_command(Command::new(text).setting_up_a_call().within(timeout)).await?
-            } else {
+        let mut commands = commands.iter().peekable();
+        while let Some(text) = commands.peek()
+            && result == SetUpResult::Refused
+            && self.shared.with(|state| state.calls.begin_set_up(self.serial))
+        {
+            if !is_in_step {
                 // A module that is still busy may yet take the command from its input buffer.
                 self.channel.send_without_waiting(text).await?;
-                SetUpResult::Unknown
-            };
+                result = SetUpResult::Unknown;
+                break;
+            }
+            let command = Command::new(*text).setting_up_a_call().within(timeout);
+            result = self.try_command(command).await?;
+            // The next command may lack the eCall flag, so this one is not given up for the radio.
+            if result == SetUpResult::Refused
+                && std::mem::take(&mut may_blame_radio)
+                && radio::recover(self.channel).await?
+            {
+                if let Some(msd) = &loaded {
+                    self.load_msd(msd).await?;
+                }
+            } else {
+                commands.next();
+            }
         }
         self.shared
             .with(|state| state.calls.handle_set_up_result(self.serial, result, Instant::now()));
@@ -102,13 +123,39 @@ impl<S: Stream> Procedure<'_, S> {
         }
     }
 
-    /// Sends a command that dials or answers, and aborts it if the call is ended meanwhile.
+    /// The commands to try. One that needs the card's test number is left out if there is none.
+    fn dial_commands(&self, call_type: CallType) -> Vec<String> {
+        let profile = &self.shared.settings.profile;
+        if call_type != CallType::Test {
+            let last_resort = PLAIN_EMERGENCY_CALL.to_owned();
+            return profile.dial(call_type, Some(EMERGENCY_NUMBER)).chain([last_resort]).collect();
+        }
+        // A test call must never reach the emergency services, whatever the card holds.
+        let number = self.shared.with(|state| state.test_number.clone());
+        let number = number.filter(|number| !lines::is_emergency_number(number));
+        let commands: Vec<_> = profile.dial(call_type, number.as_deref()).collect();
+        if commands.is_empty() {
+            tracing::warn!("the profile dials a test call by number, and the SIM gives none");
+        }
+        commands
+    }
+
+    /// Sends a command that dials or answers, and aborts it if the call is ended meanwhile. It is
+    /// repeated while a radio that we have just switched on has no card or network yet.
     async fn try_command(&mut self, command: Command) -> Result<SetUpResult, Error> {
         let name = command.name().to_owned();
         let (role, serial) = (self.channel.role(), self.serial);
-        let call_ended = self.shared.until(role, |state| !state.calls.is_current(serial));
-        let reply = self.channel.execute_unless(command, call_ended).await?;
-        Ok(match reply.map(|reply| reply.outcome) {
+        let outcome = loop {
+            let call_ended = self.shared.until(role, |state| !state.calls.is_current(serial));
+            let reply = self.channel.execute_unless(command.clone(), call_ended).await?;
+            let outcome = reply.map(|reply| reply.outcome);
+            let is_too_early = matches!(outcome, Some(Outcome::CmeCode(SIM_BUSY | NO_NETWORK)));
+            if !(is_too_early && radio::is_warming_up(self.channel)) {
+                break outcome;
+            }
+            self.channel.pause(radio::WARM_UP_PAUSE).await?;
+        };
+        Ok(match outcome {
             Some(Outcome::Ok) => SetUpResult::Accepted,
             None | Some(Outcome::TimedOut) => SetUpResult::Unknown,
             Some(Outcome::CallFailed) => {
@@ -178,7 +225,45 @@ impl<S: Stream> Procedure<'_, S> {
     async fn read_cause(&mut self) -> Result<(), Error> {
         let reply = self.channel.execute(Command::new("AT+CEER")).await?;
         let cause = lines::cause(&reply, &self.shared.settings.profile);
-        self.shared.with(|state| state.calls.handle_cause(self.serial, cause, Instant::now()));
+        self.shared.change(|state| {
+            // A module whose radio is off may accept a dial, and only then fail it.
+            if state.calls.has_unanswered_dial(self.serial) {
+                state.radio.doubt(Instant::now());
+            }
+            state.calls.handle_cause(self.serial, cause, Instant::now());
+        });
         Ok(())
+    }
+
+    async fn on_connect(&mut self) -> Result<(), Error> {
+        for text in self.shared.settings.profile.on_connect() {
+            if !self.shared.with(|state| state.calls.is_current(self.serial)) {
+                break;
+            }
+            let reply = self.channel.execute(Command::new(text)).await?;
+            warn_of_failure("call.on_connect", text, &reply);
+        }
+        Ok(())
+    }
+
+    /// The next call waits for these commands, but not for a module that is slow to take them.
+    async fn on_release(&mut self) -> Result<(), Error> {
+        let mut is_slow = !self.channel.is_in_step();
+        for text in self.shared.settings.profile.on_release() {
+            if is_slow && self.shared.with(|state| state.calls.has_call()) {
+                tracing::warn!("call.on_release is cut short, since the next call is waiting");
+                break;
+            }
+            let reply = self.channel.execute(Command::new(text)).await?;
+            warn_of_failure("call.on_release", text, &reply);
+            is_slow = reply.timed_out();
+        }
+        Ok(())
+    }
+}
+
+fn warn_of_failure(key: &str, command: &str, reply: &Reply) {
+    if !reply.is_ok() {
+        tracing::warn!(key, command, outcome = ?reply.outcome, "a command of the profile failed");
     }
 }

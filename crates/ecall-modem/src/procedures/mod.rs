@@ -2,4 +2,6 @@
 
 pub(crate) mod bearers;
 pub(crate) mod calls;
+pub(crate) mod radio;
+pub(crate) mod self_test;
 pub(crate) mod set_up;

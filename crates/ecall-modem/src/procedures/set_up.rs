@@ -1,6 +1,7 @@
 //! The commands that configure the module each time that a port is opened.
 
 use super::calls::execute_after_jobs;
+use super::radio;
 use crate::at::Command;
 use crate::channel::{Channel, Stream};
 use crate::error::Error;
@@ -16,7 +17,7 @@ const MAIN_PORT: &[&str] = &[
     "ATV1",      // Result codes as words.
     "AT+CMEE=1", // Errors with a number.
     "AT&D0",     // A call goes on when the port is closed and DTR drops (V.250 6.2.9).
-    "AT+CFUN?",  // The tracker warns if the radio is off.
+    radio::READ_LEVEL,
     NUMERIC_OPERATOR,
     "AT+CIREP=1",  // URCs for IMS voice support and SRVCC.
     "AT+CNEM=1",   // URCs for emergency bearer support.

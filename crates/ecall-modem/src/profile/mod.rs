@@ -8,7 +8,7 @@ use serde::Deserialize;
 
 use crate::call_type::CallType;
 pub(crate) use values::MsdStep;
-use values::{AtCommand, Choices, Delay, Name, Pattern, Steps};
+use values::{AtCommand, Choices, Delay, DialCommand, Name, Pattern, Sequence, Steps};
 
 /// The longest profile, in bytes.
 const MAX_TEXT: usize = 64 * 1024;
@@ -29,8 +29,15 @@ const BUILT_IN: [&str; 6] = [
 /// let profile = ecall_modem::Profile::built_in("telit").unwrap();
 /// assert!(profile.can_send_msd());
 /// ```
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Profile(Box<Document>);
+
+impl Default for Profile {
+    fn default() -> Self {
+        let reset = Some(AtCommand("AT+CFUN=1,1".into()));
+        Self(Box::new(Document { reset, ..Document::default() }))
+    }
+}
 
 /// The contents of a profile's TOML file.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
@@ -45,6 +52,7 @@ struct Document {
     start_gnss: Vec<AtCommand>,
     #[serde(default)]
     ims_off: Vec<AtCommand>,
+    reset: Option<AtCommand>,
     ecall_over_ims: Option<Query>,
     load_msd: Option<Steps>,
     #[serde(default)]
@@ -65,10 +73,12 @@ struct Query {
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct CallControl {
-    test: Choices,
-    manual: Choices,
-    automatic: Choices,
-    hang_up: Choices,
+    test: Choices<DialCommand>,
+    manual: Choices<DialCommand>,
+    automatic: Choices<DialCommand>,
+    hang_up: Choices<AtCommand>,
+    on_connect: Sequence,
+    on_release: Sequence,
     cause_delay_ms: Delay,
     cause_categories: Vec<u16>,
 }
@@ -76,11 +86,14 @@ struct CallControl {
 impl Default for CallControl {
     /// The standard commands (TS 27.007 6.27 and 6.5, and V.250 6.3.6).
     fn default() -> Self {
+        let dial = |text: &str| Choices(vec![DialCommand(text.into())]);
         Self {
-            test: Choices::of(&["AT+CECALL=0"]),
-            manual: Choices::of(&["AT+CECALL=2"]),
-            automatic: Choices::of(&["AT+CECALL=3"]),
-            hang_up: Choices::of(&["AT+CHUP", "ATH"]),
+            test: dial("AT+CECALL=0"),
+            manual: dial("AT+CECALL=2"),
+            automatic: dial("AT+CECALL=3"),
+            hang_up: Choices(vec![AtCommand("AT+CHUP".into()), AtCommand("ATH".into())]),
+            on_connect: Sequence::default(),
+            on_release: Sequence::default(),
             cause_delay_ms: Delay::default(),
             // Quectel numbers its CS categories from 0, and 8 is call control on Cinterion.
             cause_categories: vec![0, 1, 8],
@@ -182,6 +195,11 @@ impl Profile {
         texts(&self.0.ims_off)
     }
 
+    /// The command that restarts the module, which [`Modem::reset`](crate::Modem::reset) sends.
+    pub fn reset(&self) -> Option<&str> {
+        self.0.reset.as_ref().map(|command| command.0.as_str())
+    }
+
     /// Whether the profile knows a URC by which the module says that the PSAP asked for the MSD.
     pub(crate) fn reports_msd_requests(&self) -> bool {
         !self.0.urcs.msd_requested.is_empty()
@@ -211,13 +229,27 @@ impl Profile {
         self.0.load_msd.as_ref().map_or(&[], |steps| &steps.0)
     }
 
-    /// The commands that dial, to be tried until one is not refused.
-    pub(crate) fn dial(&self, call_type: CallType) -> impl Iterator<Item = &str> {
-        texts(match call_type {
+    /// The commands that dial, to be tried until one is not refused. With no `number`, those that
+    /// need one are left out.
+    pub(crate) fn dial(
+        &self,
+        call_type: CallType,
+        number: Option<&str>,
+    ) -> impl Iterator<Item = String> {
+        let commands = match call_type {
             CallType::Test => &self.0.call.test.0,
             CallType::Manual => &self.0.call.manual.0,
             CallType::Automatic => &self.0.call.automatic.0,
-        })
+        };
+        commands.iter().filter_map(move |command| command.with_number(number))
+    }
+
+    pub(crate) fn on_connect(&self) -> impl Iterator<Item = &str> {
+        texts(&self.0.call.on_connect.0)
+    }
+
+    pub(crate) fn on_release(&self) -> impl Iterator<Item = &str> {
+        texts(&self.0.call.on_release.0)
     }
 
     pub(crate) fn hang_up(&self) -> impl Iterator<Item = &str> {

@@ -10,6 +10,8 @@ use crate::at::Command;
 const MSD: &str = "{msd}";
 /// The placeholder for the MSD's length in bytes, in decimal.
 const LENGTH: &str = "{length}";
+/// The placeholder for the number to dial.
+const NUMBER: &str = "{number}";
 
 const MAX_COMMAND: usize = 512;
 /// The most commands in one list of steps or choices, since each command can delay a call.
@@ -47,7 +49,10 @@ impl TryFrom<String> for AtCommand {
         if !text.starts_with("AT") {
             Err("must start with AT".into())
         } else if text.contains(['{', '}']) {
-            Err(format!("holds a brace; only load_msd has placeholders, {MSD} and {LENGTH}"))
+            Err(format!(
+                "holds a brace; the only placeholders are {MSD} and {LENGTH} in load_msd, and \
+                 {NUMBER} in a command that dials"
+            ))
         } else if ["AT+CMEE?", "AT+CMEE=?"].contains(&text.as_str()) {
             Err("is kept for getting in step with the module".into())
         } else {
@@ -56,22 +61,54 @@ impl TryFrom<String> for AtCommand {
     }
 }
 
-/// Commands that are tried in turn.
+/// A command that dials, which may hold the placeholder for the number.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
-#[serde(try_from = "Vec<AtCommand>")]
-pub(super) struct Choices(pub(super) Vec<AtCommand>);
+#[serde(try_from = "String")]
+pub(super) struct DialCommand(pub(super) String);
 
-impl Choices {
-    pub(super) fn of(commands: &[&str]) -> Self {
-        Self(commands.iter().map(|&text| AtCommand(text.into())).collect())
+impl TryFrom<String> for DialCommand {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        AtCommand::try_from(text.replace(NUMBER, "0")).map(|_| Self(text))
     }
 }
 
-impl TryFrom<Vec<AtCommand>> for Choices {
+impl DialCommand {
+    /// The command line, or `None` if it needs a number and there is none.
+    pub(super) fn with_number(&self, number: Option<&str>) -> Option<String> {
+        match number {
+            Some(number) => Some(self.0.replace(NUMBER, number)),
+            None => (!self.0.contains(NUMBER)).then(|| self.0.clone()),
+        }
+    }
+}
+
+/// Commands that are tried in turn.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "Vec<C>")]
+pub(super) struct Choices<C>(pub(super) Vec<C>);
+
+impl<C> TryFrom<Vec<C>> for Choices<C> {
+    type Error = String;
+
+    fn try_from(commands: Vec<C>) -> Result<Self, String> {
+        check_count(commands).map(Self)
+    }
+}
+
+/// Commands that are all sent during a call. There may be none.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "Vec<AtCommand>")]
+pub(super) struct Sequence(pub(super) Vec<AtCommand>);
+
+impl TryFrom<Vec<AtCommand>> for Sequence {
     type Error = String;
 
     fn try_from(commands: Vec<AtCommand>) -> Result<Self, String> {
-        check_count(commands).map(Self)
+        let fits = commands.len() <= MAX_STEPS;
+        fits.then_some(Self(commands))
+            .ok_or_else(|| format!("must have at most {MAX_STEPS} entries"))
     }
 }
 

@@ -12,8 +12,8 @@ use crate::channel::Stream;
 use crate::error::Error;
 use crate::identity;
 use crate::network::{Domain, Operator};
-use crate::procedures::bearers;
 use crate::procedures::set_up::NUMERIC_OPERATOR;
+use crate::procedures::{bearers, radio};
 use crate::scheduler::Scheduler;
 use crate::status::SimState;
 use crate::uicc::link::send_to_card;
@@ -56,6 +56,9 @@ pub(crate) async fn read<S: Stream>(
         }
         Topic::EcallFlag => read_ecall_flag(scheduler).await?,
         Topic::Operator => read_operator(scheduler).await?,
+        Topic::Radio => {
+            ReadResult::try_again_if(send(scheduler, radio::READ_LEVEL).await?.timed_out())
+        }
         Topic::ImsVoiceAvailable => {
             let state = u8::from(scheduler.ims_voice_available == Some(true));
             let reply = send(scheduler, &format!("AT+CAVIMS={state}")).await?;
@@ -109,7 +112,10 @@ pub(super) async fn read_early_identities<S: Stream>(
 async fn read_sim<S: Stream>(scheduler: &mut Scheduler<'_, S>) -> Result<ReadResult, Error> {
     let sim = identity::sim_state(&ask_card(scheduler, "AT+CPIN?").await?);
     let mut imsi = None;
-    let mut needs_retry = sim == SimState::Busy;
+    let shared = scheduler.channel.shared();
+    // While a module powers its card up, it may say that there is none.
+    let mut needs_retry = sim == SimState::Busy
+        || (sim.is_unusable() && shared.with(|state| state.radio.is_warming_up(Instant::now())));
     if matches!(sim, SimState::Ready | SimState::Unknown) {
         imsi = identity::imsi(&ask_card(scheduler, "AT+CIMI").await?);
         needs_retry = imsi.is_none();
@@ -122,10 +128,15 @@ async fn read_sim<S: Stream>(scheduler: &mut Scheduler<'_, S>) -> Result<ReadRes
         needs_retry = card.is_incomplete || (was_busy && card.mnc_length.is_none());
     } else {
         scheduler.card.release(&mut scheduler.channel).await?;
+        // The card may only have been switched off with the radio.
+        if scheduler.channel.tracker.is_new_card_state(sim) {
+            send(scheduler, radio::READ_LEVEL).await?;
+        }
     }
+    shared.with(|state| state.test_number.clone_from(&card.ecall.test_number));
+    scheduler.channel.tracker.note_card_state(sim, imsi.is_some());
     // All at once, so that no status pairs one card's IMSI with another's files.
     scheduler.channel.tracker.update(|status| {
-        status.sim = sim;
         status.imsi = imsi;
         status.mnc_length = card.mnc_length;
         status.isim = card.isim;

@@ -71,6 +71,12 @@ impl Bench {
         bench
     }
 
+    /// Like [`ready_with`](Self::ready_with), for a profile with these keys beside its name.
+    pub(super) async fn ready_with_keys(keys: &str) -> Self {
+        let profile = Profile::parse(&format!("name = 'x'\n{keys}")).unwrap();
+        Self::ready_with("generic", |it| it.profile = profile).await
+    }
+
     pub(super) fn with(change: impl FnOnce(&mut Settings)) -> Self {
         let mut settings = Settings::new("main");
         change(&mut settings);

@@ -29,6 +29,12 @@ fn an_error_names_the_key_the_cause_and_the_place() {
         ("[[load_msd]]\ncommand = 'AT+X={hex}'", "load_msd[0]: command holds a brace", "(at 2:1)"),
         ("[[load_msd]]\ncommand = 'AT'\nprompt = '>'", "load_msd[0]: prompt and text", "(at 2:1)"),
         ("[urcs]\nmsd_delivered = ['*']", "urcs.msd_delivered[0]: must start with", "(at 3:"),
+        ("reset = 'CFUN=1,1'", "reset: must start with AT", "(at 2:9)"),
+        ("reset = ['AT+CFUN=1,1']", "reset: invalid type", "(at 2:9)"),
+        ("[call]\ntest = ['ATD{numero};']", "call.test[0]: holds a brace", "(at 3:"),
+        ("[call]\nhang_up = ['ATH{number}']", "call.hang_up[0]: holds a brace", "(at 3:"),
+        ("[call]\non_connect = ['AT', '+X']", "call.on_connect[1]: must start with AT", "(at 3:"),
+        ("[call]\non_release = ['AT','AT','AT','AT','AT']", "call.on_release: must have", "(at 3:"),
         ("set_up = [", "profile: ", "(at 2:"),
     ] {
         let error = Profile::parse(&format!("name = 'x'\n{text}")).unwrap_err().to_string();

@@ -45,6 +45,8 @@ impl Calls {
         match self.job_under_way.take() {
             Some((_, Job::HangUp(hang_up))) => self.require_hang_up(hang_up),
             Some((_, Job::ListCalls)) => self.must_list_calls = true,
+            Some((_, Job::OnConnect)) => self.routing.require_connect(),
+            Some((_, Job::OnRelease)) => self.routing.require_release(),
             Some((serial, Job::LoadMsd(msd) | Job::SetUp(_, Some(msd))))
                 if self.is_current(serial) && !self.transfer.holds_latest() =>
             {
@@ -110,6 +112,12 @@ impl Calls {
         serial == self.serial && self.call.is_some()
     }
 
+    /// Whether the call with this serial number is one that we dialled and no one has answered.
+    pub(crate) fn has_unanswered_dial(&self, serial: u64) -> bool {
+        let is_unanswered = |call: &OurCall| !call.was_answered_by_us() && !call.was_connected();
+        serial == self.serial && self.call.as_ref().is_some_and(is_unanswered)
+    }
+
     /// When the port of `role` next has to poll the call or read its cause.
     pub(crate) fn next_job_at(&self, role: Role) -> Option<Instant> {
         self.next_poll_at().filter(|_| self.ports.controls_calls(role))
@@ -161,8 +169,16 @@ impl Calls {
             self.has_made_way = true;
             return Some(Job::HangUp(hang_up));
         }
+        // A call that was given up and has been found again may be working, and keeps its audio.
+        let is_line_free = !self.module_has_our_call() && self.other_calls.found().is_none();
+        if is_line_free && self.routing.take_release() {
+            return Some(Job::OnRelease);
+        }
         let call = self.call.as_mut()?;
         match call.stage() {
+            Stage::Polling { .. } if call.was_connected() && self.routing.take_connect() => {
+                Some(Job::OnConnect)
+            }
             Stage::Ordered(order) => {
                 call.enter(Stage::Preparing);
                 self.other_calls.forget_ring();

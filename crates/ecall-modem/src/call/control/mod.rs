@@ -18,6 +18,7 @@ use super::lines::ListedCall;
 use super::other_calls::OtherCalls;
 use super::our_call::{OurCall, Stage};
 use super::ports::Ports;
+use super::routing::Routing;
 use super::transfer::Transfer;
 use crate::outbox::Outbox;
 use crate::report::Report;
@@ -37,6 +38,7 @@ pub(crate) struct Calls {
     serial: u64,
     call: Option<OurCall>,
     other_calls: OtherCalls,
+    routing: Routing,
     /// The MSD transfer of our call, or of the last call, whose acknowledgement may come late.
     transfer: Transfer,
     /// Keeps the late URCs of an earlier call out of `transfer`.
@@ -68,6 +70,7 @@ impl Calls {
             serial: 0,
             call: None,
             other_calls: OtherCalls::default(),
+            routing: Routing::new(&settings.profile),
             transfer: Transfer::new(settings.profile.reports_msd_requests()),
             attribution: Attribution::default(),
             last_call_ended_at: None,
@@ -124,6 +127,7 @@ impl Calls {
     pub(crate) fn hang_up(&mut self, now: Instant) {
         if self.module_has_our_call() {
             self.require_hang_up(HangUp::Established);
+            self.routing.require_release();
         } else if self.other_calls.is_ringing(now) {
             self.require_hang_up(HangUp::Ringing);
         }
@@ -151,6 +155,7 @@ impl Calls {
         self.serial += 1;
         self.call = Some(call);
         self.has_made_way = false;
+        self.routing.require_connect();
         self.transfer.reset();
         self.attribution = Attribution::after(self.last_call_ended_at);
     }
@@ -166,6 +171,7 @@ impl Calls {
         self.msd_to_load = None;
         if call.has_reached_module() {
             self.transfer.note_release(now);
+            self.routing.require_release();
         }
         if call.was_connected() {
             self.last_call_ended_at = Some(now);
