@@ -86,8 +86,12 @@ fn sim(config: &Config, status: &Status) -> Judgement {
         SimState::Ready => {}
         SimState::Absent => return fix("there is no card; insert one"),
         SimState::Locked => return fix("the card wants a PIN or PUK; turn its PIN off"),
+        SimState::Busy if status.sim_is_stuck => {
+            return fix("the card does not finish starting; reseat or replace it");
+        }
         SimState::Busy => return fix("the card is still starting; check again in a moment"),
         SimState::Failed => return fix("the card does not work; reseat or replace it"),
+        _ if status.radio_off => return note("unknown, since the module's radio is off"),
         _ => return fix("the module does not say whether it has a card"),
     }
     let needs_aka = matches!(config.ims.security, Security::Ipsec | Security::Aka);
@@ -109,6 +113,12 @@ fn sim(config: &Config, status: &Status) -> Judgement {
 }
 
 fn network(status: &Status) -> Judgement {
+    if status.radio_off {
+        return fix(
+            "the module's radio is off; the agent switches it on for an eCall, which must \
+                    then wait for a network, so have it on at power-up (AT+CFUN=1)",
+        );
+    }
     let domains = [("CS", status.cs), ("EPS", status.eps), ("5GS", status.five_gs)];
     let serving: Vec<_> = domains.iter().filter(|it| it.1.is_registered()).map(|it| it.0).collect();
     let any = |state| domains.iter().any(|it| it.1 == state);

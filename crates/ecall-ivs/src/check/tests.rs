@@ -87,6 +87,18 @@ fn a_degraded_part_is_a_fix_and_the_rest_is_still_judged() {
 }
 
 #[test]
+fn a_radio_that_is_off_is_not_blamed_on_the_antenna_or_the_card() {
+    let unit = unit();
+    let config = load(&unit, &[]);
+    let mut status = Status::default();
+    status.radio_off = true;
+    for topic in ["network", "sim"] {
+        let detail = finding(&config, status.clone(), topic).unwrap().detail;
+        assert!(detail.contains("radio is off") && !detail.contains("antenna"), "{detail}");
+    }
+}
+
+#[test]
 fn a_fifo_that_has_gone_is_a_fault_until_it_is_back() {
     let unit = unit();
     let config = load(&unit, &[]);
