@@ -180,3 +180,78 @@ fn survives(call: impl FnOnce()) -> bool {
     let outcome = catch_unwind(AssertUnwindSafe(call));
     outcome.inspect_err(|_| tracing::error!("the modem's back end panicked")).is_ok()
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Mutex;
+    use std::sync::mpsc::{Receiver, Sender, channel};
+    use std::time::Duration;
+
+    use ecall_core::Kind;
+
+    use super::super::report::Reports;
+    use super::*;
+
+    /// Names each method as it is entered. A self-test and the radio's switch then block.
+    struct Blocking {
+        entered: Sender<&'static str>,
+        release_radio: Mutex<Receiver<()>>,
+        release_self_test: Mutex<Receiver<()>>,
+    }
+
+    impl Backend for Blocking {
+        fn start(&mut self, _: Reporter) {}
+        fn close_bearer(&self, _: Purpose) {}
+        fn authenticate(&self, _: Challenge, _: Reply<Outcome>) {}
+
+        fn open_bearer(&self, _: Purpose, _: Reply<Bearer>) {
+            self.entered.send("call").unwrap();
+        }
+
+        fn control_call(&self, _: CsCommand, _: Reply<()>) {
+            self.entered.send("call").unwrap();
+        }
+
+        fn self_test(&self, _: Reply<()>) {
+            self.entered.send("self-test").unwrap();
+            let _ = self.release_self_test.lock().unwrap().recv();
+        }
+
+        fn switch_radio_on(&self) {
+            self.entered.send("radio").unwrap();
+            let _ = self.release_radio.lock().unwrap().recv();
+        }
+
+        fn reset(&self) {
+            self.entered.send("reset").unwrap();
+        }
+    }
+
+    #[test]
+    fn calls_wait_for_the_radio_but_not_for_a_self_test_and_a_reset_waits_for_nothing() {
+        let (entered, entries) = channel();
+        let (radio, release_radio) = channel();
+        let (_self_test, release_self_test) = channel();
+        let mut backend = ThreadedBackend::new(Box::new(Blocking {
+            entered,
+            release_radio: release_radio.into(),
+            release_self_test: release_self_test.into(),
+        }));
+        let next = || entries.recv_timeout(Duration::from_secs(60)).unwrap();
+        backend.start(Reports::default().reporter());
+
+        let (_tested, reply) = PendingReply::new();
+        backend.self_test(reply);
+        assert_eq!(next(), "self-test");
+        backend.switch_radio_on();
+        let (_opened, reply) = PendingReply::new();
+        backend.open_bearer(Purpose::Emergency, reply);
+        let (_dialled, reply) = PendingReply::new();
+        backend.control_call(CsCommand::Dial(Kind::Manual, Vec::new()), reply);
+        assert_eq!(next(), "radio");
+        backend.reset();
+        assert_eq!(next(), "reset");
+        drop(radio);
+        assert_eq!([next(), next()], ["call", "call"]);
+    }
+}

@@ -4,6 +4,8 @@
 pub(super) enum Failure {
     Syntax,
     NoSim,
+    SimUnpowered,
+    NoNetwork,
     NotSubscribed,
     NoCarrier,
     /// The command wants text first.

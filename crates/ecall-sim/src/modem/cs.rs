@@ -200,6 +200,17 @@ impl Cs {
         Ok(())
     }
 
+    pub(super) fn has_call(&self) -> bool {
+        self.call.is_some()
+    }
+
+    /// Drops the call, if there is one, because the radio link has gone.
+    pub(super) fn lose_link(&mut self) {
+        if self.has_call() {
+            self.release(TEMPORARY_FAILURE);
+        }
+    }
+
     /// Says whether the line was free.
     pub(super) fn ring(&mut self) -> bool {
         let is_free = self.call.is_none();

@@ -1,13 +1,13 @@
 //! Answers AT commands as V.250 and TS 27.007 say, with no I/O.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use super::answer::{Answer, Failure};
 use super::card::{self, Slot};
 use super::contexts::{self, Contexts};
 use super::cs::{self, Cs};
-use super::{Card, ModemSettings, Network, Radio, Service, description};
+use super::{Card, Gnss, ModemSettings, Network, Radio, Service, description, gnss};
 
 /// The commands that hold one number, with its highest value. All start at 0.
 const MODES: [(&str, u8); 12] = [
@@ -27,6 +27,11 @@ const MODES: [(&str, u8); 12] = [
 const OPTIONAL: [&str; 7] = ["+C5GREG", "+CIREP", "+CNEM", "+CIREG", "+CEN", "+CGEREP", "+CRSM"];
 const REGISTRATIONS: [&str; 4] = ["+CREG", "+CGREG", "+CEREG", "+C5GREG"];
 
+/// The levels of `+CFUN` (8.2): the card and the radio off, all on, and only the radio off.
+const MINIMUM: u8 = 0;
+pub(super) const FULL: u8 = 1;
+pub(super) const RADIO_OFF: u8 = 4;
+
 /// What a port does with the bytes that come next.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Input {
@@ -43,6 +48,11 @@ pub(super) fn framed(line: &str) -> String {
     format!("\r\n{line}\r\n")
 }
 
+/// Lines that are framed already, as the information text of a reply.
+fn as_information(lines: &str) -> Option<String> {
+    Some(lines.trim().to_owned()).filter(|text| !text.is_empty())
+}
+
 /// The state of the virtual module.
 #[derive(Debug)]
 pub(super) struct Interpreter {
@@ -52,6 +62,11 @@ pub(super) struct Interpreter {
     pub(super) cs: Cs,
     /// The port that dialled or answered, which gets the call's URCs.
     pub(super) call_port: usize,
+    pub(super) gnss: Gnss,
+    /// Whether the client has started the GNSS receiver.
+    pub(super) is_gnss_started: bool,
+    /// The level of `+CFUN`.
+    functionality: u8,
     echo: bool,
     numeric_operator: bool,
     modes: BTreeMap<&'static str, u8>,
@@ -68,6 +83,9 @@ impl Interpreter {
             contexts,
             cs,
             call_port: 0,
+            gnss: Gnss::default(),
+            is_gnss_started: false,
+            functionality: FULL,
             echo: true,
             numeric_operator: false,
             modes: BTreeMap::new(),
@@ -77,6 +95,8 @@ impl Interpreter {
     /// Forgets all that commands have set.
     pub(super) fn restart(&mut self) {
         (self.echo, self.numeric_operator) = (true, false);
+        self.functionality = FULL;
+        self.is_gnss_started = false;
         self.modes.clear();
         self.slot.reset();
         self.contexts.deactivate(true);
@@ -84,9 +104,31 @@ impl Interpreter {
         self.cs.restart();
     }
 
-    /// Takes the emergency bearers down, and returns the URCs that the client has turned on.
-    pub(super) fn lose_emergency_bearers(&mut self) -> String {
-        let lost = self.contexts.deactivate(true);
+    pub(super) fn is_radio_on(&self) -> bool {
+        self.functionality == FULL
+    }
+
+    /// Sets the level of `+CFUN`, and returns the URCs of what follows from it.
+    pub(super) fn set_functionality(&mut self, level: u8) -> String {
+        let before = self.urcs();
+        self.functionality = level;
+        if level == MINIMUM {
+            self.slot.reset();
+        }
+        let lost = if self.is_radio_on() { String::new() } else { self.lose_link() };
+        let changed = self.urcs().into_iter().filter(|urc| !before.contains(urc));
+        changed.fold(lost, |urcs, urc| urcs + &framed(&urc))
+    }
+
+    /// Drops the CS call and every bearer, and returns the bearers' URCs.
+    pub(super) fn lose_link(&mut self) -> String {
+        self.cs.lose_link();
+        self.lose_bearers(true) + &self.lose_bearers(false)
+    }
+
+    /// Takes the bearers of one kind down, and returns the URCs that the client has turned on.
+    pub(super) fn lose_bearers(&mut self, is_emergency: bool) -> String {
+        let lost = self.contexts.deactivate(is_emergency);
         let reported = lost.iter().filter(|_| self.mode("+CGEREP") > 0);
         reported.map(|cid| framed(&format!("+CGEV: NW PDN DEACT {cid}"))).collect()
     }
@@ -152,6 +194,8 @@ impl Interpreter {
             (Ok(information), _) => (information, "OK"),
             (Err(Failure::NoSim), 1) => (None, "+CME ERROR: 10"),
             (Err(Failure::NoSim), 2) => (None, "+CME ERROR: SIM not inserted"),
+            (Err(Failure::SimUnpowered), 1) => (None, "+CME ERROR: 13"),
+            (Err(Failure::NoNetwork), 1) => (None, "+CME ERROR: 30"),
             (Err(Failure::NotSubscribed), 1) => (None, "+CME ERROR: 133"),
             (Err(Failure::NoCarrier), _) => (None, "NO CARRIER"),
             (Err(Failure::Prompt), _) => return (output + "\r\n> ", Input::Text),
@@ -186,6 +230,15 @@ impl Interpreter {
             let line = self.slot.execute(name, rest).ok_or(Failure::Syntax)?;
             return Ok(Some(line).filter(|line| !line.is_empty()));
         }
+        let needs_radio = ["+CECALL=", "D112;", "+CGACT=1"].iter().any(|it| body.starts_with(it));
+        if needs_radio && !self.is_radio_on() {
+            return Err(Failure::NoNetwork);
+        }
+        if gnss::START_COMMANDS.contains(&body) {
+            self.is_gnss_started = true;
+            // The first sentences come at once, so that a call straight after start-up has them.
+            return Ok(as_information(&self.gnss.sentences(SystemTime::now())));
+        }
         if contexts::COMMANDS.contains(&name) {
             return self.contexts.execute(name, rest, self.mode("+CGEREP") > 0);
         }
@@ -199,7 +252,19 @@ impl Interpreter {
                 let flag = self.network().ecall_over_ims.ok_or(Failure::Syntax)?;
                 format!("+SIMECL: {}", u8::from(flag))
             }
-            ("+CFUN", "?") => "+CFUN: 1".to_owned(),
+            ("+CFUN", "?") => format!("+CFUN: {}", self.functionality),
+            ("+CFUN", "=?") => "+CFUN: (0,1,4),(0,1)".to_owned(),
+            // The server restarts the module once this has been answered.
+            ("+CFUN", "=1,1") => return Ok(None),
+            ("+CFUN", _) => {
+                let level = match rest.strip_suffix(",0").unwrap_or(rest) {
+                    "=0" => MINIMUM,
+                    "=1" => FULL,
+                    "=4" => RADIO_OFF,
+                    _ => return Err(Failure::Syntax),
+                };
+                return Ok(as_information(&self.set_functionality(level)));
+            }
             ("+CGSN", "") => self.settings.imei.clone(),
             ("+CIMI", "") => self.imsi()?.to_owned(),
             ("+CPIN", "?") => self.imsi().map(|_| "+CPIN: READY".to_owned())?,
@@ -305,6 +370,7 @@ impl Interpreter {
 
     fn stat(&self) -> u8 {
         match (self.network().service, &self.settings.imsi) {
+            _ if !self.is_radio_on() => 0,
             (Service::EmergencyOnly, _) => 8,
             (_, None) => 0,
             (Service::Searching, _) => 2,
@@ -334,6 +400,9 @@ impl Interpreter {
     }
 
     fn imsi(&self) -> Result<&str, Failure> {
+        if self.functionality == MINIMUM {
+            return Err(Failure::SimUnpowered);
+        }
         self.settings.imsi.as_deref().ok_or(Failure::NoSim)
     }
 

@@ -25,6 +25,10 @@ impl Line {
         }
     }
 
+    pub(super) fn has_unread_output(&self) -> bool {
+        matches!(self, Self::Pty(pty) if pty.has_unread_output())
+    }
+
     pub(super) async fn write_all(&self, bytes: &[u8]) -> io::Result<()> {
         match self {
             Self::Pty(pty) => pty.write_all(bytes).await,

@@ -5,6 +5,7 @@ mod card;
 mod contexts;
 mod cs;
 mod description;
+mod gnss;
 mod interpreter;
 mod line;
 mod pty;
@@ -24,10 +25,11 @@ pub use card::{Breakage, Responses, SessionReply};
 pub use card::{Card, CardAccess, Isim};
 pub use contexts::{Activation, Bearer, Bearers};
 pub use cs::{CsCall, CsEvent, CsOutcome, CsPsap};
-use interpreter::{Input, Interpreter, framed};
+pub use gnss::Gnss;
+use interpreter::{FULL, Input, Interpreter, RADIO_OFF, framed};
 use line::Line;
 use pty::Pty;
-use server::{Module, Server};
+use server::{Hang, Module, Server};
 #[doc(hidden)]
 pub use settings::Quirks;
 pub use settings::{ModemSettings, Network, Radio, Service};
@@ -141,22 +143,82 @@ impl VirtualModem {
 
     /// Forgets all that commands have set, loses its bearers and its call, and sends `RDY`.
     pub fn restart(&self) {
-        self.module.change(Interpreter::restart);
-        self.resume();
-        for port in [0, 1] {
-            self.module.send(port, framed("RDY"));
+        self.module.restart();
+    }
+
+    /// Cuts the module's power: its ports vanish, and it forgets as much as in a restart.
+    /// [`re_enumerate`](Self::re_enumerate) plugs it in again.
+    pub fn unplug(&mut self) {
+        self.serve(Vec::new());
+        self.module.restart();
+    }
+
+    /// Stops reading and writing, until it resumes or restarts. No command can restart it.
+    pub fn hang(&self) {
+        self.module.state().hang = Some(Hang::Deaf);
+    }
+
+    /// Like [`hang`](Self::hang), except that `AT+CFUN=1,1` still restarts the module.
+    pub fn hang_until_reset(&self) {
+        self.module.state().hang = Some(Hang::UntilReset);
+    }
+
+    /// Takes commands again after a hang or a stuck activation.
+    pub fn resume(&self) {
+        self.module.resume();
+    }
+
+    /// Switches the radio, as another program would with `AT+CFUN=1` or `=4`. Switching it off
+    /// drops the CS call and the bearers. Only the URCs of those and of the registration tell of it.
+    pub fn switch_radio(&self, on: bool) {
+        let level = if on { FULL } else { RADIO_OFF };
+        self.send(self.module.change(|it| it.set_functionality(level)));
+    }
+
+    /// Whether `+CFUN` is 1.
+    pub fn is_radio_on(&self) -> bool {
+        self.module.state().interpreter.is_radio_on()
+    }
+
+    /// Changes what the GNSS receiver sends. It is silent at first.
+    pub fn set_gnss(&self, gnss: Gnss) {
+        self.module.state().interpreter.gnss = gnss;
+    }
+
+    /// How many times the client has restarted the module.
+    #[doc(hidden)]
+    pub fn resets(&self) -> u64 {
+        self.module.state().resets
+    }
+
+    /// Waits until `condition` holds, which is asked after each command. Cancel-safe.
+    #[doc(hidden)]
+    pub async fn until(&self, condition: impl Fn(&Self) -> bool) {
+        loop {
+            let changed = self.module.changed.notified();
+            if condition(self) {
+                return;
+            }
+            changed.await;
         }
     }
 
-    /// Stops reading and writing, until it resumes or restarts.
-    pub fn hang(&self) {
-        self.module.state().is_hung = true;
+    /// Drops the CS call and every bearer, as when the radio link fails.
+    #[doc(hidden)]
+    pub fn lose_link(&self) {
+        self.send(self.module.change(Interpreter::lose_link));
     }
 
-    /// Takes commands again after [`hang`](Self::hang) or a stuck activation.
-    pub fn resume(&self) {
-        let mut state = self.module.state();
-        (state.is_hung, state.inputs) = (false, [Input::Command; 2]);
+    /// The network takes the normal bearer down.
+    #[doc(hidden)]
+    pub fn lose_normal_bearer(&self) {
+        self.send(self.module.change(|it| it.lose_bearers(false)));
+    }
+
+    /// Whether a CS call is up, being set up or ringing.
+    #[doc(hidden)]
+    pub fn has_cs_call(&self) -> bool {
+        self.module.state().interpreter.cs.has_call()
     }
 
     /// Sends control characters, bytes that are not ASCII, and a line of over 2 KiB.
@@ -186,7 +248,7 @@ impl VirtualModem {
 
     /// The network takes the emergency bearer down.
     pub fn lose_emergency_bearer(&self) {
-        self.send(self.module.change(Interpreter::lose_emergency_bearers));
+        self.send(self.module.change(|it| it.lose_bearers(true)));
     }
 
     /// The PSAP calls on CS, and rings each second for 30 s. False if there is a call already.
@@ -235,6 +297,11 @@ impl VirtualModem {
     pub fn swap_card(&self, imsi: Option<&str>, card: Card) {
         let urc = self.module.state().interpreter.swap_card(imsi, card);
         self.send_line(urc);
+    }
+
+    /// Like [`swap_card`](Self::swap_card), on a module that sends no URC for it.
+    pub fn swap_card_unannounced(&self, imsi: Option<&str>, card: Card) {
+        self.module.state().interpreter.swap_card(imsi, card);
     }
 
     /// Resets the card without telling the client, which closes its logical channels.

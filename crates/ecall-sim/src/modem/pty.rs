@@ -11,6 +11,9 @@ use nix::sys::termios::{SetArg, cfmakeraw, tcgetattr, tcsetattr};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
+/// In bytes. It is less than the NMEA sentences of one second.
+const SHORT_REPLY: u64 = 64;
+
 /// The module's end of the port.
 pub(super) struct Pty {
     master: AsyncFd<PtyMaster>,
@@ -55,6 +58,11 @@ impl Pty {
         // stay so. The client's `flock` still keeps a second client out.
         rustix::termios::ioctl_tiocnxcl(&self.slave)?;
         Ok(count)
+    }
+
+    /// Whether more than a short reply waits unread, as it does when there is no client.
+    pub(super) fn has_unread_output(&self) -> bool {
+        rustix::io::ioctl_fionread(&self.slave).is_ok_and(|count| count > SHORT_REPLY)
     }
 
     pub(super) async fn write_all(&self, mut bytes: &[u8]) -> io::Result<()> {

@@ -3,11 +3,13 @@
 use std::collections::VecDeque;
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::SystemTime;
 
 use tokio::sync::{Notify, mpsc};
 use tokio::task::yield_now;
 use tokio::time::{Instant, sleep, sleep_until};
 
+use super::gnss;
 use super::interpreter::{Input, Interpreter, framed};
 use super::line::Line;
 
@@ -16,6 +18,9 @@ const MAX_COMMAND: usize = 2048;
 /// The newest commands that the log keeps.
 const MAX_LOG: usize = 4096;
 
+/// The command that restarts the module (TS 27.007 8.2).
+const RESET: &str = "AT+CFUN=1,1";
+
 const CTRL_Z: u8 = 0x1A;
 const ESCAPE: u8 = 0x1B;
 
@@ -23,15 +28,26 @@ const ESCAPE: u8 = 0x1B;
 #[derive(Debug)]
 pub(super) struct Module {
     state: Mutex<State>,
-    /// Told when a CS call may have moved on.
+    /// Told when a CS call may have moved on, or anything else has changed.
     pub(super) changed: Notify,
+}
+
+/// A way in which the module stops answering.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Hang {
+    /// It takes no command at all.
+    Deaf,
+    /// It still obeys the command that restarts it.
+    UntilReset,
 }
 
 #[derive(Debug)]
 pub(super) struct State {
     pub(super) interpreter: Interpreter,
     pub(super) log: VecDeque<String>,
-    pub(super) is_hung: bool,
+    pub(super) hang: Option<Hang>,
+    /// How many times the client has restarted the module.
+    pub(super) resets: u64,
     pub(super) inputs: [Input; 2],
     /// For each port, its queue of unasked output.
     pub(super) unasked: Vec<mpsc::Sender<String>>,
@@ -43,7 +59,8 @@ impl Module {
         let state = State {
             interpreter,
             log: VecDeque::new(),
-            is_hung: false,
+            hang: None,
+            resets: 0,
             inputs,
             unasked: Vec::new(),
         };
@@ -60,10 +77,24 @@ impl Module {
         result
     }
 
+    pub(super) fn resume(&self) {
+        let mut state = self.state();
+        state.hang = None;
+        state.inputs = [Input::Command; 2];
+    }
+
+    pub(super) fn restart(&self) {
+        self.change(Interpreter::restart);
+        self.resume();
+        for port in [0, 1] {
+            self.send(port, framed("RDY"));
+        }
+    }
+
     /// Does nothing if there is no such port, or the module hangs.
     pub(super) fn send(&self, port: usize, output: String) {
         let state = self.state();
-        if let Some(queue) = state.unasked.get(port).filter(|_| !state.is_hung)
+        if let Some(queue) = state.unasked.get(port).filter(|_| state.hang.is_none())
             && let Err(error) = queue.try_send(output)
         {
             tracing::warn!(%error, "the virtual modem dropped unasked output");
@@ -97,10 +128,16 @@ impl Server {
     pub(super) async fn run(self, mut unasked: mpsc::Receiver<String>) -> io::Result<()> {
         let mut line = Vec::new();
         let mut buffer = [0; 256];
+        let mut next_fix_at = Instant::now();
         loop {
+            let has_gnss = self.port == 0 && self.module.state().interpreter.is_gnss_started;
             tokio::select! {
                 biased;
                 Some(output) = unasked.recv() => self.write(&output).await?,
+                () = sleep_until(next_fix_at), if has_gnss => {
+                    next_fix_at = Instant::now() + gnss::INTERVAL;
+                    self.write_fix().await?;
+                }
                 count = self.line.read(&mut buffer) => for &byte in &buffer[..count?] {
                     self.take(byte, &mut line).await?;
                 },
@@ -108,10 +145,27 @@ impl Server {
         }
     }
 
+    /// Sentences are not piled up while there is no client, which would get them long outdated.
+    async fn write_fix(&self) -> io::Result<()> {
+        let gnss = {
+            let state = self.module.state();
+            let is_running = state.hang.is_none() && state.interpreter.is_gnss_started;
+            is_running.then_some(state.interpreter.gnss)
+        };
+        match gnss.filter(|_| !self.line.has_unread_output()) {
+            Some(gnss) => self.write(&gnss.sentences(SystemTime::now())).await,
+            None => Ok(()),
+        }
+    }
+
     async fn take(&self, byte: u8, line: &mut Vec<u8>) -> io::Result<()> {
         let input = {
             let state = self.module.state();
-            if state.is_hung { Input::Discarded } else { state.inputs[self.port] }
+            match state.hang {
+                None => state.inputs[self.port],
+                Some(Hang::UntilReset) if byte != b'\r' || is_reset(line) => Input::Command,
+                Some(_) => Input::Discarded,
+            }
         };
         let mut finish = || String::from_utf8_lossy(&std::mem::take(line)).trim().to_owned();
         let (output, next) = match (input, byte) {
@@ -149,7 +203,12 @@ impl Server {
         if let Some(delay) = delay {
             sleep(delay).await;
         }
-        self.module.change(|it| it.respond(self.port, command))
+        let response = self.module.change(|it| it.respond(self.port, command));
+        if is_reset(command.as_bytes()) {
+            self.module.state().resets += 1;
+            self.module.restart();
+        }
+        response
     }
 
     async fn write(&self, output: &str) -> io::Result<()> {
@@ -160,4 +219,8 @@ impl Server {
         }
         Ok(())
     }
+}
+
+fn is_reset(line: &[u8]) -> bool {
+    line.trim_ascii().eq_ignore_ascii_case(RESET.as_bytes())
 }

@@ -21,9 +21,14 @@ pub(crate) struct Serve {
 
 impl Serve {
     pub(crate) fn start(listen: &str, scenario: &str) -> Self {
+        Self::start_with(listen, scenario, &[])
+    }
+
+    pub(crate) fn start_with(listen: &str, scenario: &str, more: &[&str]) -> Self {
         let arguments = ["serve", "--listen", listen, "--scenario", scenario, "--no-ipsec"];
         let mut child = Command::new(BINARY)
             .args(arguments)
+            .args(more)
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .spawn()
@@ -37,6 +42,13 @@ impl Serve {
 
     pub(crate) fn type_line(&mut self, line: &str) {
         writeln!(self.child.stdin.as_mut().unwrap(), "{line}").unwrap();
+    }
+
+    /// Sends SIGTERM, and waits for a clean exit.
+    pub(crate) fn stop(&mut self) {
+        let id = self.child.id().to_string();
+        assert!(Command::new("sh").args(["-c", "kill $0", &id]).status().unwrap().success());
+        assert!(self.child.wait().unwrap().success());
     }
 
     pub(crate) fn close_input(&mut self) {

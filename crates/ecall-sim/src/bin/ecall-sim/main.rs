@@ -9,6 +9,7 @@ mod judge;
 mod listen;
 #[cfg(test)]
 mod manuals;
+mod module;
 mod serve;
 mod subscriber;
 mod terminal;
@@ -16,6 +17,7 @@ mod ue;
 mod values;
 
 use std::net::SocketAddr;
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
@@ -52,7 +54,7 @@ enum Command {
     Inband(inband::Command),
     /// Judge the eCalls of any UE from a capture
     Judge(judge::Judge),
-    /// Be the P-CSCF and PSAP for any UE, until interrupted
+    /// Be the P-CSCF and PSAP for any UE, and with --modem its modem too, until interrupted
     Serve {
         /// The IP address and port, for both UDP and TCP; port 0 takes a free one
         #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:5060", value_parser = address)]
@@ -64,6 +66,9 @@ enum Command {
         /// Stay on the line this long after the last exchange [default: a quarter of a second]
         #[arg(long, value_name = "SECONDS")]
         talk: Option<u16>,
+        /// Also run a virtual modem, and make PATH a link to its AT port until exit
+        #[arg(long, value_name = "PATH")]
+        modem: Option<PathBuf>,
         #[command(flatten)]
         subscriber: Subscriber,
         #[command(flatten)]
@@ -88,12 +93,13 @@ fn main() -> ExitCode {
         Command::Judge(judge) => judge.run(),
         Command::Conformance(command) => run_conformance(command),
         Command::Ue(command) => run_calls(async |program| command.run(program).await),
-        Command::Serve { listen, mut scenario, talk, subscriber, protection, tables } => {
+        Command::Serve { listen, mut scenario, talk, modem, subscriber, protection, tables } => {
             scenario.talk =
                 talk.map_or(scenario.talk, |seconds| Duration::from_secs(seconds.into()));
             let tables = tables.map(|tables| *tables);
             run_calls(async |program| {
-                serve::run(program, listen, scenario, &subscriber, &protection, tables).await
+                let modem = modem.as_deref();
+                serve::run(program, listen, scenario, &subscriber, &protection, tables, modem).await
             })
         }
     }
