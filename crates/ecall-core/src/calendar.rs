@@ -20,8 +20,13 @@ impl Calendar {
             let time = time
                 .checked_add(instant.saturating_duration_since(read_at))?
                 .checked_sub(read_at.saturating_duration_since(instant))?;
-            let seconds = time.duration_since(SystemTime::UNIX_EPOCH).ok()?.as_secs();
-            seconds.try_into().ok().filter(|seconds| *seconds >= EARLIEST_PLAUSIBLE)
+            timestamp(time)
         })
     }
+}
+
+/// `time` in the MSD's Unix seconds. `None` if it is too early to be true, or too late to fit.
+pub(crate) fn timestamp(time: SystemTime) -> Option<u32> {
+    let seconds = time.duration_since(SystemTime::UNIX_EPOCH).ok()?.as_secs();
+    seconds.try_into().ok().filter(|seconds| *seconds >= EARLIEST_PLAUSIBLE)
 }

@@ -1,10 +1,11 @@
 //! The rules between calls: which trigger wins, who may cancel, which incoming call is answered,
 //! and when the UE stays registered.
 
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use ecall_sip::transaction::Incoming;
 
+use crate::calendar;
 use crate::context::Context;
 use crate::ecall::{Caller, Ecall, Pickup};
 use crate::ims::Ims;
@@ -56,7 +57,17 @@ impl CallControl {
         self.ecall.as_mut().zip(self.incidents.current_mut())
     }
 
-    pub(crate) fn trigger(&mut self, cx: &mut Context<'_>, ims: &mut Ims, kind: Kind) {
+    /// `happened` is the time of the incident, if the host knows that it was earlier than now.
+    pub(crate) fn trigger(
+        &mut self,
+        cx: &mut Context<'_>,
+        ims: &mut Ims,
+        kind: Kind,
+        happened: Option<SystemTime>,
+    ) {
+        let timestamp = happened
+            .and_then(calendar::timestamp)
+            .or_else(|| cx.facts.calendar.unix_time_at(cx.now));
         let precedence = match self.incidents.current() {
             None => Precedence::Supersedes,
             // Any caller is answered during T9, so a callback is no proof that a PSAP is listening.
@@ -67,13 +78,13 @@ impl CallControl {
         };
         match precedence {
             Precedence::Supersedes => {
-                let incident = self.incidents.triggered(cx, kind);
+                let incident = self.incidents.triggered(cx.now, kind, timestamp);
                 self.start(cx, ims, incident);
             }
             Precedence::Escalates => {
                 self.incidents.settle_crash_data();
                 if let Some((ecall, incident)) = self.under_way() {
-                    ecall.escalate(cx, ims, incident, kind);
+                    ecall.escalate(cx, ims, incident, kind, timestamp);
                 }
             }
             Precedence::Yields if kind.is_emergency() => {
@@ -116,6 +127,17 @@ impl CallControl {
         if is_allowed {
             self.stop(cx, ims, Cause::Cancelled);
         } else {
+            cx.emit(Event::CancelIgnored);
+        }
+    }
+
+    /// Ends a test call or its callback, and the time in which a test lets any caller into the cabin.
+    pub(crate) fn end_test(&mut self, cx: &mut Context<'_>, ims: &mut Ims) {
+        let is_in_test = self.incidents.current().is_some_and(|it| !it.kind().is_emergency());
+        if is_in_test {
+            self.stop(cx, ims, Cause::HungUp);
+        }
+        if !self.incidents.stop_awaiting_test_callback(cx) && !is_in_test {
             cx.emit(Event::CancelIgnored);
         }
     }
@@ -321,7 +343,8 @@ impl CallControl {
         }
     }
 
-    pub(crate) fn status(&self, registered: bool) -> Status {
+    /// The status, as far as it is about calls.
+    pub(crate) fn status(&self, ims: &Ims) -> Status {
         let state = match &self.ecall {
             Some(ecall) if ecall.is_connected() => State::Connected,
             Some(_) => State::Calling,
@@ -329,12 +352,15 @@ impl CallControl {
             None => State::Idle,
         };
         let incident = self.incidents.latest();
-        Status {
+        let mut status = Status {
             state,
             kind: incident.map(Incident::kind),
             msd_delivered: incident.is_some_and(Incident::psap_has_current_msd),
-            registered,
-        }
+            may_suspend: self.ecall.is_none(),
+            ..Status::default()
+        };
+        self.ecall.iter().for_each(|ecall| ecall.describe(ims, &mut status));
+        status
     }
 
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {

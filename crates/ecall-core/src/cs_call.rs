@@ -54,6 +54,8 @@ enum State {
     /// Connected, and the module may be sending its MSD, which must then not be replaced.
     Transferring {
         until: Instant,
+        /// Whether the module has said so. Otherwise we only expect it.
+        is_reported: bool,
     },
     /// The call has ended, but the module may yet report that the PSAP acknowledged the MSD.
     AwaitingLateAck {
@@ -133,6 +135,15 @@ impl CsCall {
         }
     }
 
+    pub(crate) fn is_ringing(&self) -> bool {
+        matches!(self.state.state(), State::Alerting { .. })
+    }
+
+    /// Whether the module has said that its in-band modem has the voice path.
+    pub(crate) fn is_cabin_muted(&self) -> bool {
+        matches!(self.state.state(), State::Transferring { is_reported: true, .. })
+    }
+
     /// Whether the module still has the call.
     fn is_up(&self) -> bool {
         !matches!(self.state.state(), State::AwaitingLateAck { .. } | State::Ended(_))
@@ -184,7 +195,8 @@ impl CsCall {
             (_, CsEvent::Ended(cause)) => self.fail(Cause::CsFailed(cause)),
             (_, CsEvent::MsdRequested) => {
                 incident.note_transfer(self.held.message_identifier);
-                self.state.enter(State::Transferring { until: cx.now + TRANSFER });
+                let until = cx.now + TRANSFER;
+                self.state.enter(State::Transferring { until, is_reported: true });
                 if self.has_delivered {
                     cx.emit(Event::MsdRequested { datatype: "eCall.MSD".into() });
                 }
@@ -216,7 +228,7 @@ impl CsCall {
         }
         // In a call that it has dialled, the module sends its MSD without being asked.
         if !matches!(left, State::Answering { .. }) {
-            self.state.enter(State::Transferring { until: cx.now + TRANSFER });
+            self.state.enter(State::Transferring { until: cx.now + TRANSFER, is_reported: false });
         }
     }
 
@@ -226,7 +238,7 @@ impl CsCall {
     }
 
     pub(crate) fn advance(&mut self, cx: &mut Context<'_>, incident: &Incident) {
-        if matches!(*self.state.state(), State::Transferring { until } if until <= cx.now) {
+        if matches!(*self.state.state(), State::Transferring { until, .. } if until <= cx.now) {
             self.state.enter(State::Connected);
         }
         match *self.state.state() {
@@ -290,7 +302,7 @@ impl CsCall {
             State::Dialling { deadline }
             | State::Alerting { deadline }
             | State::Answering { deadline } => Some(deadline),
-            State::Transferring { until } | State::AwaitingLateAck { until, .. } => Some(until),
+            State::Transferring { until, .. } | State::AwaitingLateAck { until, .. } => Some(until),
             State::Connected => self.held.needs_reload.then(|| self.held.since + RELOAD_PACE),
             State::Ended(_) => None,
         }

@@ -5,18 +5,7 @@ use std::fmt;
 use ecall_sip::control::Refusal;
 use serde::{Serialize, Serializer};
 
-use crate::{Kind, Security};
-
-/// Where a call is carried.
-#[derive(Clone, Copy, Debug, Eq, PartialEq, Serialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Domain {
-    /// Packet-switched, over IMS.
-    Ims,
-    /// Circuit-switched.
-    Cs,
-}
+use crate::{Domain, Fault, Kind, Security, Status};
 
 /// How an MSD reached the PSAP.
 #[derive(Clone, Copy, Debug, Eq, PartialEq, Serialize)]
@@ -187,7 +176,7 @@ pub enum Event {
         /// The kind of the ignored trigger.
         kind: Kind,
     },
-    /// A cancellation came when there was nothing that may be cancelled.
+    /// An order to cancel a call, or to end a test, found nothing that it may end.
     CancelIgnored,
     /// An incoming call is being answered. It ends as an eCall does.
     #[non_exhaustive]
@@ -289,4 +278,43 @@ pub enum Event {
         /// Whether the PSAP has any MSD of this incident.
         msd_delivered: bool,
     },
+    /// Our call rings at the PSAP, or waits in its queue. Only the host gives this event.
+    #[non_exhaustive]
+    Ringing {
+        /// Where the call is carried.
+        domain: Domain,
+    },
+    /// The status has changed, and is now this. Only the host gives this event.
+    StateChanged(Status),
+    /// The self-test has found a malfunction. Only the host gives this event.
+    #[non_exhaustive]
+    FaultRaised {
+        /// The item that has failed.
+        code: Fault,
+        /// What was seen, for a mechanic. The wording may change.
+        detail: String,
+    },
+    /// A malfunction is over. Only the host gives this event.
+    #[non_exhaustive]
+    FaultCleared {
+        /// The item that works again.
+        code: Fault,
+    },
+}
+
+impl Event {
+    /// Makes a [`Ringing`](Self::Ringing), for a host that has seen [`Status::ringing`] become true.
+    pub fn ringing(domain: Domain) -> Self {
+        Self::Ringing { domain }
+    }
+
+    /// Makes a [`FaultRaised`](Self::FaultRaised), for a host.
+    pub fn fault_raised(code: Fault, detail: String) -> Self {
+        Self::FaultRaised { code, detail }
+    }
+
+    /// Makes a [`FaultCleared`](Self::FaultCleared), for a host.
+    pub fn fault_cleared(code: Fault) -> Self {
+        Self::FaultCleared { code }
+    }
 }

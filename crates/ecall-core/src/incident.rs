@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use ecall_msd::{AdditionalData, Msd};
+use ecall_msd::{AdditionalData, Msd, Vin};
 
 use crate::calendar::Calendar;
 use crate::context::Context;
@@ -31,6 +31,8 @@ pub(crate) struct Readings {
     pub(crate) occupants: Option<u8>,
     /// `None` leaves the additional data of the settings in the MSD.
     pub(crate) crash_data: Option<AdditionalData>,
+    /// `None` leaves the VIN of the settings in the MSD.
+    pub(crate) vin: Option<Vin>,
 }
 
 /// What kind of incident it is and when it happened, and how far the PSAP has been told.
@@ -164,11 +166,11 @@ impl Incident {
 
     /// A graver trigger has come, such as a crash during a manual call. The MSDs that were sent so
     /// far no longer describe the incident.
-    pub(crate) fn escalate(&mut self, cx: &Context<'_>, kind: Kind) {
+    pub(crate) fn escalate(&mut self, now: Instant, kind: Kind, timestamp: Option<u32>) {
         self.progress.kind = kind;
-        self.progress.happened = cx.now;
-        self.progress.triggered = cx.now;
-        self.progress.timestamp = cx.facts.calendar.unix_time_at(cx.now);
+        self.progress.happened = now;
+        self.progress.triggered = now;
+        self.progress.timestamp = timestamp;
         self.owe_new_msd();
     }
 
@@ -265,11 +267,12 @@ impl Incident {
         cx: &Context<'_>,
         message_identifier: u8,
     ) -> Option<EncodedMsd> {
-        let Readings { track, occupants, crash_data } = &self.readings;
+        let Readings { track, occupants, crash_data, vin } = &self.readings;
         let mut msd = cx.settings.vehicle.clone();
         msd.message_identifier = message_identifier;
         msd.timestamp = self.progress.timestamp.unwrap_or(0);
         msd.occupants = *occupants;
+        msd.vin = vin.clone().unwrap_or(msd.vin);
         msd.additional_data = crash_data.clone().or(msd.additional_data);
         self.kind().write_into(&mut msd);
         track.write_into(cx.now, &mut msd);

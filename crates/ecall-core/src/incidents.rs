@@ -5,14 +5,14 @@
 
 use std::time::{Duration, Instant};
 
-use ecall_msd::{AdditionalData, Msd};
+use ecall_msd::{AdditionalData, Msd, Vin};
 
 use crate::calendar::Calendar;
 use crate::context::Context;
 use crate::incident::{Incident, Progress, Readings};
 use crate::position::Track;
 use crate::standby::{Lengths, Standby};
-use crate::{Fix, Kind, Output, Record};
+use crate::{Event, Fix, Kind, Output, Record, Timer};
 
 /// Crash data that comes while there is an incident may be an update of that incident, or belong to
 /// a trigger that is about to follow. A trigger within this time takes it.
@@ -25,9 +25,10 @@ pub(crate) struct Incidents {
     /// The incident that T9 runs for. During a callback it is in `current` instead.
     awaiting_callback: Option<Incident>,
     standby: Standby,
-    /// Where the vehicle is and how many are in it, for the next incident to start from.
+    /// Where the vehicle is, how many are in it and which it is, for the next incident to start from.
     track: Track,
     occupants: Option<u8>,
+    vin: Option<Vin>,
     unclaimed: Option<UnclaimedCrashData>,
     /// What the record that the host holds was made from.
     stored: Stored,
@@ -62,6 +63,7 @@ struct StoredIncident {
     has_position: bool,
     occupants: Option<u8>,
     crash_data: Option<AdditionalData>,
+    vin: Option<Vin>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -79,6 +81,7 @@ impl Incidents {
             standby: Standby::default(),
             track: Track::default(),
             occupants,
+            vin: None,
             unclaimed: None,
             stored: Stored::default(),
         }
@@ -130,9 +133,19 @@ impl Incidents {
         self.all_mut().for_each(|incident| incident.readings.track.push(now, fix));
     }
 
+    /// An incident that exists keeps its own position.
+    pub(crate) fn forget_position(&mut self) {
+        self.track = Track::default();
+    }
+
     pub(crate) fn on_occupants(&mut self, count: Option<u8>) {
         self.occupants = count;
         self.all_mut().for_each(|incident| incident.readings.occupants = count);
+    }
+
+    pub(crate) fn on_vin(&mut self, vin: Option<Vin>) {
+        self.all_mut().for_each(|incident| incident.readings.vin.clone_from(&vin));
+        self.vin = vin;
     }
 
     pub(crate) fn on_clock(&mut self, calendar: &Calendar) {
@@ -172,13 +185,35 @@ impl Incidents {
     }
 
     /// A new incident for a trigger that has just come. [`begin`](Self::begin) makes it current.
-    pub(crate) fn triggered(&mut self, cx: &Context<'_>, kind: Kind) -> Incident {
-        let readings = Readings {
-            track: self.track.if_recent(cx.now).unwrap_or_default(),
-            occupants: self.occupants,
-            crash_data: self.take_crash_data(cx.now, kind),
+    pub(crate) fn triggered(
+        &mut self,
+        now: Instant,
+        kind: Kind,
+        timestamp: Option<u32>,
+    ) -> Incident {
+        let crash_data = self.take_crash_data(now, kind);
+        Incident::new(kind, now, timestamp, self.readings(now, crash_data))
+    }
+
+    /// The MSD that a test call would carry if it were triggered now. Nothing is changed.
+    pub(crate) fn present_msd(&self, cx: &Context<'_>) -> Option<Vec<u8>> {
+        let crash_data = match &self.unclaimed {
+            Some(UnclaimedCrashData::Waiting(data)) => data.clone(),
+            _ => None,
         };
-        Incident::new(kind, cx.now, cx.facts.calendar.unix_time_at(cx.now), readings)
+        let timestamp = cx.facts.calendar.unix_time_at(cx.now);
+        let incident =
+            Incident::new(Kind::Test, cx.now, timestamp, self.readings(cx.now, crash_data));
+        incident.msd(cx).map(|msd| msd.bytes)
+    }
+
+    fn readings(&self, now: Instant, crash_data: Option<AdditionalData>) -> Readings {
+        Readings {
+            track: self.track.if_recent(now).unwrap_or_default(),
+            occupants: self.occupants,
+            crash_data,
+            vin: self.vin.clone(),
+        }
     }
 
     /// An eCall for `incident` begins.
@@ -212,9 +247,20 @@ impl Incidents {
         }
     }
 
+    /// Ends T9 early if it runs for a test. Returns whether it did.
+    pub(crate) fn stop_awaiting_test_callback(&mut self, cx: &mut Context<'_>) -> bool {
+        let test = self.awaiting_callback.take_if(|incident| !incident.kind().is_emergency());
+        if test.is_some() {
+            self.standby.t9 = None;
+            cx.emit(Event::TimerExpired { timer: Timer::T9 });
+        }
+        test.is_some()
+    }
+
     /// Forgets every incident without erasing the host's record, so that a restart can go on.
     pub(crate) fn forget(&mut self) {
-        *self = Self { track: self.track.clone(), ..Self::new(self.occupants) };
+        *self =
+            Self { track: self.track.clone(), vin: self.vin.take(), ..Self::new(self.occupants) };
     }
 
     /// Runs T9 and T10.
@@ -250,6 +296,7 @@ impl Incidents {
             has_position: incident.readings.track.updated().is_some(),
             occupants: incident.readings.occupants,
             crash_data: incident.readings.crash_data.clone(),
+            vin: incident.readings.vin.clone(),
         });
         let stored = Stored { incident, standby: self.standby };
         if stored != self.stored {
@@ -331,6 +378,7 @@ impl Incidents {
             track: self.track.clone(),
             occupants: msd.occupants.or(self.occupants),
             crash_data: msd.additional_data.clone(),
+            vin: self.vin.clone().or_else(|| Some(msd.vin.clone())),
         };
         let is_delivered = record.delivered && !record.owes_call;
         let mut incident = Incident::restored(msd, triggered, is_delivered, readings);

@@ -57,31 +57,30 @@ impl Ue {
         let has_gained_service =
             matches!(&input, Input::Network(new) if new.has_gained_service(&self.facts.network));
         self.learn(now, &input);
-        let cx = &mut Context {
-            now,
-            settings: &self.settings,
-            facts: &self.facts,
-            random: &mut self.random,
-            outbox: &mut self.outbox,
-            ipsec: &mut self.ipsec,
-        };
+        let (cx, procedures) = &mut self.split(now);
         // T9 goes first: a host that wakes from suspension may bring a call before the time-out.
-        self.procedures.calls.incidents.advance(cx);
-        self.procedures.on_input(cx, input);
+        procedures.calls.incidents.advance(cx);
+        procedures.on_input(cx, input);
         if has_gained_service {
-            self.procedures.calls.on_service_returned(cx, &mut self.procedures.ims);
+            procedures.calls.on_service_returned(cx, &mut procedures.ims);
         }
         let mut event = cx.outbox.sip.poll_event();
         loop {
             if let Some(event) = event {
-                self.procedures.on_sip(cx, event);
+                procedures.on_sip(cx, event);
             }
-            self.procedures.advance(cx);
+            procedures.advance(cx);
             event = cx.outbox.sip.poll_event();
             if event.is_none() {
                 break;
             }
         }
+    }
+
+    /// The procedures, and the context that they work in.
+    fn split(&mut self, now: Instant) -> (Context<'_>, &mut Procedures) {
+        let Self { settings, facts, random, outbox, ipsec, procedures } = self;
+        (Context { now, settings, facts, random, outbox, ipsec }, procedures)
     }
 
     /// Keeps the facts in an input, before any procedure acts on it.
@@ -124,7 +123,45 @@ impl Ue {
 
     /// What the UE is doing.
     pub fn status(&self) -> Status {
-        self.procedures.calls.status(self.procedures.ims.links.is_registered_normally())
+        let Procedures { ims, calls, voice } = &self.procedures;
+        let mut status = calls.status(ims);
+        status.registered = ims.links.is_registered_normally();
+        status.cabin_muted |= voice.is_cabin_muted();
+        status.may_suspend &=
+            self.is_quiet() && !ims.links.is_changing() && !self.facts.awaits_modem;
+        status
+    }
+
+    /// The encoded MSD that a test call would carry if it were triggered now, for an inspection.
+    /// Give [`Input::Clock`] first. It places no call and changes nothing.
+    pub fn present_msd(&mut self, now: Instant) -> Option<Vec<u8>> {
+        let (cx, procedures) = self.split(now);
+        procedures.calls.incidents.present_msd(&cx)
+    }
+
+    /// Replaces the settings. Do that only in [`State::Idle`](crate::State::Idle), and follow a
+    /// change to the way of registering with [`forget_network`](Self::forget_network).
+    pub fn set_settings(&mut self, settings: Settings) {
+        if settings.vehicle.occupants != self.settings.vehicle.occupants {
+            self.procedures.calls.incidents.on_occupants(settings.vehicle.occupants);
+        }
+        self.settings = settings;
+    }
+
+    /// Forgets where the vehicle has been, for a host that changes to another source of positions.
+    pub fn forget_position(&mut self) {
+        self.procedures.calls.incidents.forget_position();
+    }
+
+    /// Forgets the card, the network, the bearers and the registrations, without telling anyone,
+    /// for a host that has closed them all. The position and the vehicle's data stay. Do this only
+    /// in [`State::Idle`](crate::State::Idle), and then give the UE its facts as at the start.
+    pub fn forget_network(&mut self) {
+        self.facts =
+            Facts { calendar: std::mem::take(&mut self.facts.calendar), ..Facts::default() };
+        self.outbox = Outbox::new(self.random.fork());
+        self.ipsec = AssociationSets::default();
+        self.procedures.ims = Ims::default();
     }
 
     /// Whether no request of ours waits for a response and no deregistration is under way, so that
@@ -138,7 +175,9 @@ impl Procedures {
     fn on_input(&mut self, cx: &mut Context<'_>, input: Input) {
         let Self { ims, calls, voice } = self;
         match input {
-            Input::Trigger(kind) => calls.trigger(cx, ims, kind),
+            Input::Trigger(kind) => calls.trigger(cx, ims, kind, None),
+            Input::LateTrigger(kind, happened) => calls.trigger(cx, ims, kind, Some(happened)),
+            Input::EndTest => calls.end_test(cx, ims),
             Input::Cancel => calls.cancel(cx, ims),
             Input::HangUp => calls.stop(cx, ims, Cause::HungUp),
             Input::Shutdown => calls.shut_down(cx, ims),
@@ -153,6 +192,7 @@ impl Procedures {
                 }
             }
             Input::Occupants(count) => calls.incidents.on_occupants(count),
+            Input::Vin(vin) => calls.incidents.on_vin(vin),
             Input::CrashData(data) => calls.incidents.on_crash_data(cx.now, data),
             Input::Clock(_) => calls.incidents.on_clock(&cx.facts.calendar),
             Input::Fix(fix) => {

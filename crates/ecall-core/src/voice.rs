@@ -37,6 +37,7 @@ impl Named for State {
 struct Carried {
     stream: Stream,
     loaded: Option<LoadedMsd>,
+    is_cabin_muted: bool,
 }
 
 /// What the MSD in the host's modem was made from. When that changes, the MSD is loaded again.
@@ -80,7 +81,9 @@ impl Voice {
                 cx.output(Output::Voice(VoiceCommand::Stop));
             }
             (State::Off, Some(stream)) => {
-                self.0.enter(State::Speech(Carried { stream: stream.clone(), loaded: None }));
+                let carried =
+                    Carried { stream: stream.clone(), loaded: None, is_cabin_muted: false };
+                self.0.enter(State::Speech(carried));
                 cx.output(Output::Voice(VoiceCommand::Carry(stream.clone())));
             }
             (State::Speech(carried) | State::PushingMsd(carried), Some(stream)) => {
@@ -118,9 +121,12 @@ impl Voice {
         incident: &mut Incident,
         event: VoiceEvent,
     ) {
-        match (self.0.state(), event) {
+        match (self.0.state_mut(), event) {
             // A request is the PSAP's ordinary answer to a push, and nothing to report.
             (State::Off, _) | (State::PushingMsd(_), VoiceEvent::MsdRequested) => {}
+            (State::Speech(carried) | State::PushingMsd(carried), VoiceEvent::CabinMuted(is)) => {
+                carried.is_cabin_muted = is;
+            }
             (_, VoiceEvent::MsdRequested) => {
                 incident.note_transfer(incident.identifier_to_hold());
                 cx.emit(Event::MsdRequested { datatype: "eCall.MSD".into() });
@@ -138,6 +144,14 @@ impl Voice {
             }
             (_, VoiceEvent::Silence) => sessions.set_silent(cx, true),
             (_, VoiceEvent::SilenceEnded) => sessions.set_silent(cx, false),
+        }
+    }
+
+    /// Whether the host's in-band modem has the voice path.
+    pub(crate) fn is_cabin_muted(&self) -> bool {
+        match self.0.state() {
+            State::Off => false,
+            State::Speech(carried) | State::PushingMsd(carried) => carried.is_cabin_muted,
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::{Cause, Domain, Event, Kind, Security, Timer, Via};
+use crate::{Cause, Domain, Event, Kind, Security, State, Status, Timer, Via};
 
 impl fmt::Display for Event {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -40,7 +40,32 @@ impl fmt::Display for Event {
                 write!(f, "re-attempt over {domain}: {}", Why(*cause))
             }
             Self::Ended { cause, .. } => write!(f, "ended: {}", Why(*cause)),
+            Self::Ringing { domain } => write!(f, "ringing over {domain}"),
+            Self::StateChanged(status) => write!(f, "state: {status}"),
+            Self::FaultRaised { code, detail } => write!(f, "fault {code} raised: {detail}"),
+            Self::FaultCleared { code } => write!(f, "fault {code} cleared"),
         }
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.state.fmt(f)?;
+        if let Some(domain) = self.domain {
+            write!(f, " over {domain}")?;
+        }
+        let remarks = [
+            (self.callback, "callback"),
+            (self.ringing, "ringing"),
+            (self.cabin_muted, "cabin muted"),
+            (self.msd_delivered, "PSAP has the MSD"),
+            (self.registered, "registered"),
+            (self.may_suspend, "may suspend"),
+        ];
+        for (_, remark) in remarks.iter().filter(|(is_true, _)| *is_true) {
+            write!(f, ", {remark}")?;
+        }
+        if self.faults.is_empty() { Ok(()) } else { write!(f, "; faults: {}", self.faults) }
     }
 }
 
@@ -103,6 +128,7 @@ macro_rules! words {
 }
 
 words!(Kind { Automatic => "automatic", Manual => "manual", Test => "test" });
+words!(State { Idle => "idle", Calling => "calling", Connected => "connected", AwaitingCallback => "awaiting a callback" });
 words!(Domain { Ims => "IMS", Cs => "CS" });
 words!(Via { Invite => "in the INVITE", Info => "by INFO", Inband => "in-band", Modem => "by the module" });
 words!(Security { Ipsec => "AKA and IPsec", Aka => "AKA", Giba => "GIBA", Unregistered => "no registration" });

@@ -115,6 +115,18 @@ impl Call {
         matches!(self.t2, T2::Connected(_))
     }
 
+    pub(super) fn is_ringing(&self, sessions: &Sessions) -> bool {
+        match self.carrier.state() {
+            Carrier::Ims | Carrier::HandingOver { .. } => sessions.is_ringing(),
+            Carrier::Cs(call) => call.is_ringing(),
+        }
+    }
+
+    /// Whether the module's own in-band modem has the voice path.
+    pub(super) fn is_muted_by_module(&self) -> bool {
+        matches!(self.carrier.state(), Carrier::Cs(call) if call.is_cabin_muted())
+    }
+
     /// Whether the call is connected as far as we know, but may well be dead.
     pub(super) fn is_in_doubt(&self, now: Instant, sessions: &Sessions) -> bool {
         self.is_connected()

@@ -20,7 +20,7 @@ use crate::call_status::{CallEnd, Remedy};
 use crate::context::Context;
 use crate::ims::Ims;
 use crate::incident::Incident;
-use crate::{Cause, CsEvent, Domain, Event, Kind, Timer};
+use crate::{Cause, CsEvent, Domain, Event, Kind, Status, Timer};
 
 /// How long a caller who may be anyone can hold the redials up. A PSAP's modem needs no longer to
 /// take the MSD (T5, T6 and T7 of EN 16062).
@@ -86,6 +86,21 @@ impl Ecall {
     /// Whether the module has a call of this eCall, connected or not.
     pub(crate) fn is_on_cs(&self) -> bool {
         self.dialler.phase.state().call().is_some_and(|call| call.domain() == Domain::Cs)
+    }
+
+    /// Sets the fields of `status` that tell of the present call or attempt.
+    pub(crate) fn describe(&self, ims: &Ims, status: &mut Status) {
+        match self.dialler.phase.state() {
+            Phase::InCall(call) => {
+                status.domain = Some(call.domain());
+                status.callback =
+                    call.origin == Origin::Callback || self.answered_between_attempts();
+                status.ringing = call.is_ringing(&ims.sessions);
+                status.cabin_muted = call.is_muted_by_module();
+            }
+            Phase::Linking { .. } => status.domain = Some(Domain::Ims),
+            _ => {}
+        }
     }
 
     /// Whether the present call is one that the module had from before a restart.
@@ -200,8 +215,9 @@ impl Ecall {
         ims: &mut Ims,
         incident: &mut Incident,
         kind: Kind,
+        timestamp: Option<u32>,
     ) {
-        incident.escalate(cx, kind);
+        incident.escalate(cx.now, kind, timestamp);
         cx.emit(Event::Triggered { kind });
         // The INVITEs so far ask for the wrong service.
         ims.sessions.refuse_late_answers();

@@ -6,7 +6,7 @@ pub(crate) mod voice;
 use std::time::SystemTime;
 
 use ecall_aka::{Associations, Challenge, End, Outcome, Suite};
-use ecall_msd::AdditionalData;
+use ecall_msd::{AdditionalData, Vin};
 use ecall_sip::{Flow, Transmit};
 
 use crate::{
@@ -76,6 +76,14 @@ pub enum Input {
     /// As [`Shutdown`](Self::Shutdown), but a connected emergency call on CS is left to the module.
     /// The next run adopts it, given the stored record and [`CsEvent::EmergencyCallFound`].
     ShutdownForRestart,
+    /// As [`Trigger`](Self::Trigger), for an incident that happened at this earlier time, which
+    /// becomes the MSD's timestamp. The eCall's timers still count from now.
+    LateTrigger(Kind, SystemTime),
+    /// End a test call in whatever state it is, and stop answering calls on account of a test. It
+    /// never affects an emergency.
+    EndTest,
+    /// The vehicle's identity, in place of that of the settings. `None` goes back to that one.
+    Vin(Option<Vin>),
 }
 
 /// Something for the host to do, in the order given.

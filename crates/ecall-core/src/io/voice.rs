@@ -37,4 +37,6 @@ pub enum VoiceEvent {
     Silence,
     /// Media has come from the peer after a [`Silence`](Self::Silence), which shows that it is there.
     SilenceEnded,
+    /// The in-band modem has taken the voice path from the occupants (true), or given it back.
+    CabinMuted(bool),
 }

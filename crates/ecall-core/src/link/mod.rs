@@ -61,6 +61,11 @@ impl Links {
         matches!(self.normal.outcome(), Some(Ok(access)) if access.identity.is_some())
     }
 
+    /// Whether either link waits for its bearer, the card or the registrar.
+    pub(crate) fn is_changing(&self) -> bool {
+        self.emergency.is_changing() || self.normal.is_changing()
+    }
+
     pub(crate) fn is_deregistering(&self) -> bool {
         self.normal.is_deregistering()
     }

@@ -153,6 +153,10 @@ impl Link {
         }
     }
 
+    pub(super) fn is_changing(&self) -> bool {
+        self.outcome().is_none() && !matches!(self.state.state(), State::Idle)
+    }
+
     pub(super) fn is_deregistering(&self) -> bool {
         matches!(self.state.state(), State::Deregistering { .. })
     }

@@ -85,6 +85,11 @@ impl Sessions {
         self.all.back().map_or(CallStatus::Ended(CallEnd::Released(Cause::HungUp)), Session::status)
     }
 
+    /// Whether the live session rings at the PSAP.
+    pub(crate) fn is_ringing(&self) -> bool {
+        self.all.back().is_some_and(Session::is_ringing)
+    }
+
     /// Whether a live session goes over the bearer for `purpose`.
     pub(crate) fn uses(&self, purpose: Purpose) -> bool {
         self.all.back().is_some_and(|session| session.uses(purpose))

@@ -107,6 +107,10 @@ impl Session {
         self.state.state().status()
     }
 
+    pub(super) fn is_ringing(&self) -> bool {
+        matches!(self.state.state(), State::Ringing { has_reached_psap: true, .. })
+    }
+
     pub(super) fn has_ended(&self) -> bool {
         matches!(self.status(), CallStatus::Ended(_))
     }
@@ -335,6 +339,7 @@ impl Session {
             self.state.enter(State::Ringing {
                 deadline: cx.now + cx.settings.timers.ringing,
                 next_probe: cx.now + QUIET_RINGING,
+                has_reached_psap: self.is_ringing() || matches!(reply.response.status, 180 | 182),
             });
         }
         if reply.response.headers.tag("To").is_some()
@@ -513,7 +518,7 @@ impl Session {
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
         let own = match self.state.state() {
             State::Calling { deadline, .. } => [Some(*deadline), None],
-            State::Ringing { deadline, next_probe } => [Some(*deadline), Some(*next_probe)],
+            State::Ringing { deadline, next_probe, .. } => [Some(*deadline), Some(*next_probe)],
             State::Answering { deadline, preconditions } => {
                 [Some(*deadline), preconditions.as_ref().and_then(|wait| wait.poll_timeout())]
             }

@@ -9,28 +9,21 @@ use crate::machine::Named;
 
 pub(super) enum State {
     /// Our INVITE has had no 18x yet. A 100 moves `deadline` to `deadline_after_trying`.
-    Calling {
-        deadline: Instant,
-        deadline_after_trying: Instant,
-    },
+    Calling { deadline: Instant, deadline_after_trying: Instant },
     Ringing {
         deadline: Instant,
         next_probe: Instant,
+        /// Whether a 180 or 182 has come. Any other 18x shows only that the network is at work.
+        has_reached_psap: bool,
     },
     /// An incoming call. Our 200 has gone out once `preconditions` is `None`.
-    Answering {
-        deadline: Instant,
-        preconditions: Option<Box<Preconditions>>,
-    },
+    Answering { deadline: Instant, preconditions: Option<Box<Preconditions>> },
     Connected {
         /// When the call is next probed if it has no audio stream.
         next_probe: Instant,
     },
     /// The session is kept until `forget_at`, since a late 2xx still needs its ACK and a BYE.
-    Ended {
-        end: CallEnd,
-        forget_at: Instant,
-    },
+    Ended { end: CallEnd, forget_at: Instant },
 }
 
 impl Named for State {

@@ -32,4 +32,5 @@ mod registrar;
 mod registration;
 mod restart;
 mod session_timer;
+mod vehicle;
 mod voice;
