@@ -58,7 +58,12 @@ mod capture;
 #[doc(hidden)]
 pub mod check;
 
+mod clocks;
 mod config;
+mod events;
+mod future;
+mod health;
+mod history;
 // Public only so that the `ecall-ivs` binary can share it.
 #[doc(hidden)]
 pub mod input;
@@ -74,16 +79,25 @@ mod store;
 mod thread;
 mod voice;
 
-pub use agent::{Agent, Confirmation, Control, Events, Options, Receipt, StartError};
+pub use agent::{
+    Agent, Answer, Confirmation, Control, ImplausibleTime, NotTheVehicles, Options, Receipt,
+    ReloadError, Reloaded, SelfTest, StartError,
+};
 pub use capture::Capture;
 pub use config::{Config, ConfigError};
-pub use ecall_core::{Cause, Domain, Event, Fix, Kind, Security, State, Status, Timer, Via};
+pub use ecall_core::{
+    Cause, Domain, Event, Fault, Faults, Fix, Kind, Security, State, Status, Timer, UnknownFault,
+    Via,
+};
 /// The MSD and its parts.
 pub use ecall_msd as msd;
 pub use ecall_sip::control::Refusal;
+pub use events::{Events, Timed};
+pub use history::HistoryEntry;
 #[doc(hidden)]
 pub use net::Rewrite;
 #[cfg(fuzzing)]
 pub use store::fuzzing;
 #[doc(hidden)]
 pub use store::{decode_record, encode_record};
+pub use voice::{AudioLoop, AudioLoopError};

@@ -23,4 +23,5 @@ mod proxied;
 mod rejected;
 mod report;
 mod usage;
+mod vehicle;
 mod voice;

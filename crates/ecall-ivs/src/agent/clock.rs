@@ -5,17 +5,22 @@ use std::time::{Duration, Instant};
 
 use nix::time::{ClockId, clock_gettime};
 
+use crate::clocks::uptime;
+
 /// A smaller growth of the suspended time is an error of measurement, and is ignored.
 const NOISE: Duration = Duration::from_millis(500);
 
 pub(super) struct Clock {
     /// The time spent suspended since boot, as last seen.
     suspended: Duration,
+    /// One moment by this clock, with the uptime then.
+    start: (Instant, Duration),
 }
 
 impl Clock {
     pub(super) fn new() -> Self {
-        Self { suspended: time_suspended() }
+        let suspended = time_suspended();
+        Self { suspended, start: (Instant::now() + suspended, uptime()) }
     }
 
     pub(super) fn now(&mut self) -> Instant {
@@ -26,9 +31,10 @@ impl Clock {
         Instant::now() + self.suspended
     }
 
-    /// Converts a time of this clock to tokio's, which does not count suspends.
-    pub(super) fn to_runtime_time(&self, due: Instant) -> tokio::time::Instant {
-        due.checked_sub(self.suspended).unwrap_or_else(Instant::now).into()
+    /// The moment of this clock at which the host will have been up for so long.
+    pub(super) fn at_uptime(&self, uptime: Duration) -> Instant {
+        let (start, uptime_then) = self.start;
+        start + uptime.saturating_sub(uptime_then)
     }
 }
 

@@ -6,7 +6,7 @@ use std::io;
 use std::net::{IpAddr, SocketAddr};
 
 use ecall_aka::{Associations, Suite};
-use ecall_core::{Input, Path, Purpose, Security};
+use ecall_core::{Input, Path, Purpose};
 
 use super::ipsec::Ipsec;
 use crate::capture::Capture;
@@ -38,11 +38,18 @@ impl Endpoints {
     pub(super) fn new(ims: &Ims, capture: Option<Capture>) -> Self {
         Self {
             sockets: Sockets::new(capture),
-            ipsec: (ims.security == Security::Ipsec).then(Ipsec::open).flatten(),
+            ipsec: Ipsec::open_for(ims.security),
             sip_port: ims.local_port,
             bound: HashMap::new(),
             paths: HashMap::new(),
         }
+    }
+
+    /// Takes new settings, once no bearer is bound. The old associations are removed.
+    pub(super) fn reconfigure(&mut self, ims: &Ims) {
+        self.ipsec = None;
+        self.ipsec = Ipsec::open_for(ims.security);
+        self.sip_port = ims.local_port;
     }
 
     /// The IPsec algorithms that the kernel can run. Empty if IPsec is off or unavailable.

@@ -5,7 +5,7 @@ use std::error::Error;
 use std::net::{IpAddr, SocketAddr};
 
 use ecall_aka::{Associations, Suite};
-use ecall_core::{ProtectedPorts, Purpose};
+use ecall_core::{ProtectedPorts, Purpose, Security};
 use ecall_xfrm::Xfrm;
 
 use crate::net::Sockets;
@@ -16,7 +16,11 @@ pub(super) struct Ipsec {
 }
 
 impl Ipsec {
-    pub(super) fn open() -> Option<Self> {
+    /// `None` if `security` needs no IPsec, or the kernel gives none.
+    pub(super) fn open_for(security: Security) -> Option<Self> {
+        if security != Security::Ipsec {
+            return None;
+        }
         let xfrm = Xfrm::open().inspect_err(
             |error| tracing::warn!(%error, "no IPsec, so calls will go out unregistered"),
         );

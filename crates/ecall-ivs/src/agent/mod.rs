@@ -1,23 +1,31 @@
 //! The agent: the core with real sockets, a real modem and a real clock.
 
+mod alarm;
+mod answers;
+mod bad_values;
 mod bearers;
 mod clock;
 mod control;
 mod driver;
 mod endpoints;
+mod fingerprint;
 mod ipsec;
 mod network_view;
 mod notifier;
 mod options;
+mod reloads;
 mod settings;
 
-pub use control::{Confirmation, Control, Events, Receipt};
+pub use answers::{Answer, Confirmation, Receipt, ReloadError, Reloaded, SelfTest};
+pub use bad_values::{ImplausibleTime, NotTheVehicles};
+pub use control::Control;
 use ecall_core::{Event, Kind};
 pub use options::{Options, StartError};
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 
 use crate::config::Config;
+use crate::events::{Events, Timed};
 
 /// A running agent. Dropping it hangs up and stops it, as long as the runtime lives on.
 #[derive(Debug)]
@@ -51,7 +59,7 @@ impl Agent {
     /// As [`start`](Self::start), with other options.
     pub fn start_with(config: Config, options: Options) -> Self {
         let (control, inbox, publishers) = Control::new(config.msd.clone());
-        let events = control.events();
+        let events = control.events().without_first_status();
         let (running, stopped) = oneshot::channel();
         let task =
             tokio::spawn(driver::Driver::new(config, options, publishers).run(inbox, stopped));
@@ -73,6 +81,11 @@ impl Agent {
         self.events.next().await
     }
 
+    /// The subscription behind [`next_event`](Self::next_event), which also gives each event's time.
+    pub fn events_mut(&mut self) -> &mut Events {
+        &mut self.events
+    }
+
     /// The next event, if one is there already.
     pub fn try_next_event(&mut self) -> Option<Event> {
         self.events.try_next()
@@ -81,11 +94,16 @@ impl Agent {
     /// Hangs up, gives the last messages a moment to get through, and stops. The stored incident
     /// is kept for the next start to resume, and so is a CS call with
     /// [`Options::expects_restart`]. Returns the events that were not read.
-    pub async fn shutdown(mut self) -> Vec<Event> {
+    pub async fn shutdown(self) -> Vec<Event> {
+        self.shutdown_timed().await.into_iter().map(|timed| timed.event).collect()
+    }
+
+    /// As [`shutdown`](Self::shutdown), with each event's time.
+    pub async fn shutdown_timed(mut self) -> Vec<Timed> {
         drop(self.running);
         if let Err(error) = self.task.await {
             tracing::error!(%error, "the agent had stopped abnormally");
         }
-        std::iter::from_fn(|| self.events.try_next()).collect()
+        std::iter::from_fn(|| self.events.try_next_timed()).collect()
     }
 }

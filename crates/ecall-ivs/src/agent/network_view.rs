@@ -10,6 +10,8 @@ use crate::modem::Status;
 pub(super) struct NetworkView {
     /// The network in the modem's latest status. The default, "unknown", while it is unavailable.
     reported: Network,
+    /// The modem's latest status, or why it is unavailable. `None` until it has reported either.
+    latest: Option<Result<Status, String>>,
     program_flag: Option<ProgramFlag>,
     /// The eCall flag that was last logged, with its source.
     logged_flag: Option<(Option<bool>, &'static str)>,
@@ -38,12 +40,14 @@ impl NetworkView {
     }
 
     /// While the module is unavailable the network is unknown, but the card is assumed unchanged.
-    pub(super) fn on_modem_unavailable(&mut self, config: &Config) -> Input {
+    pub(super) fn on_modem_unavailable(&mut self, config: &Config, error: String) -> Input {
+        self.latest = Some(Err(error));
         self.reported = Network::default();
         self.current(config)
     }
 
     pub(super) fn on_status(&mut self, config: &Config, status: Status) -> Vec<Input> {
+        self.latest = Some(Ok(status.clone()));
         let Status { imei, mut subscriber, network, .. } = status;
         if let Some(serving) = serving_cell(&network) {
             self.program_flag.take_if(|flag| *flag.cell.get_or_insert(serving) != serving);
@@ -61,6 +65,16 @@ impl NetworkView {
         }
         inputs.push(self.current(config));
         inputs
+    }
+
+    pub(super) fn latest(&self) -> Option<&Result<Status, String>> {
+        self.latest.as_ref()
+    }
+
+    /// The back end has been stopped.
+    pub(super) fn forget_modem(&mut self) {
+        self.latest = None;
+        self.reported = Network::default();
     }
 
     /// The network as it stands now.

@@ -1,7 +1,8 @@
 //! Holds each event and receipt back until the state that it describes is on the disk.
 //!
 //! A program that has been told of a trigger, or of a call's end, can therefore rely on it after a
-//! power cut. Only the notification waits for the disk; the call does not.
+//! power cut. Only the notification waits for the disk; the call does not. Nor do the status and
+//! the faults, since a lamp and an audio manager follow those.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -10,7 +11,8 @@ use ecall_core::Event;
 use tokio::sync::{broadcast, oneshot, watch};
 use tokio::time::{Instant, timeout_at};
 
-use super::control::Confirmation;
+use super::answers::Confirmation;
+use crate::events::Timed;
 use crate::store::Progress;
 
 /// The longest that a notification waits for the disk.
@@ -19,7 +21,7 @@ const DISK_LIMIT: Duration = Duration::from_secs(1);
 const MAX_HELD: usize = 256;
 
 pub(super) enum Notification {
-    Event(Event),
+    Event(Timed),
     /// `is_held_back` says that the store is not writing the state that followed the command.
     Receipt {
         accepted: bool,
@@ -36,7 +38,7 @@ struct Held {
 }
 
 pub(super) struct Notifier {
-    events: broadcast::Sender<Event>,
+    events: broadcast::Sender<Timed>,
     /// `None` if there is no store, so that nothing is held back.
     progress: Option<watch::Receiver<Progress>>,
     held: VecDeque<Held>,
@@ -46,7 +48,7 @@ pub(super) struct Notifier {
 
 impl Notifier {
     pub(super) fn new(
-        events: broadcast::Sender<Event>,
+        events: broadcast::Sender<Timed>,
         progress: Option<watch::Receiver<Progress>>,
     ) -> Self {
         Self { events, progress, held: VecDeque::new(), given_up_change: 0 }
@@ -59,6 +61,16 @@ impl Notifier {
         }
         self.held.push_back(Held { notification, change, deadline: Instant::now() + DISK_LIMIT });
         self.release();
+    }
+
+    /// Sends the event at once, ahead of those that are held. It overtakes all but `Ready`, which a
+    /// program may be waiting for before it looks at any other.
+    pub(super) fn send_urgently(&mut self, event: Timed) {
+        let is_ready = |held: &Held| matches!(&held.notification, Notification::Event(timed) if timed.event == Event::Ready);
+        match self.held.iter().find(|held| is_ready(held)) {
+            Some(&Held { change, .. }) => self.send_after(change, Notification::Event(event)),
+            None => _ = self.events.send(event),
+        }
     }
 
     pub(super) fn is_empty(&self) -> bool {

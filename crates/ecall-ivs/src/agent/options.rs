@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use crate::capture::Capture;
 use crate::config::Config;
+use crate::history::History;
 use crate::modem::Backend;
 use crate::net::Rewrite;
 use crate::store::{FolderInUse, Store};
@@ -15,7 +16,7 @@ use crate::store::{FolderInUse, Store};
 pub struct Options {
     /// Where to record SIP.
     pub capture: Option<Capture>,
-    /// Whether to hold a normal registration between calls.
+    /// Whether to hold a normal registration between calls, unless `agent.dormant` is set.
     pub stay_registered: bool,
     /// Whether to run T9 after an eCall, and answer the PSAP's callback.
     pub await_callback: bool,
@@ -36,6 +37,7 @@ pub struct Options {
     /// Whether to emit `Event::Ready` after start-up.
     pub(super) emit_ready: bool,
     pub(super) store: Option<Store>,
+    pub(super) history: History,
 }
 
 impl Options {
@@ -56,7 +58,9 @@ impl Options {
             await_callback: true,
             keep_calling: true,
             emit_ready: true,
+            // The history is read only once the store has locked the folder.
             store: store.transpose()?,
+            history: config.state_dir.as_deref().map(History::open).unwrap_or_default(),
             ..Self::default()
         })
     }

@@ -4,10 +4,17 @@ use std::time::Duration;
 
 use ecall_core::{Input, Settings, Subscriber};
 
-use super::options::Options;
 use crate::config::{Config, SimSource};
 
-pub(super) fn for_core(config: &Config, options: &Options) -> Settings {
+/// The choices of the program that the core needs, as `Options` describes them.
+#[derive(Clone, Copy)]
+pub(super) struct Choices {
+    pub(super) stay_registered: bool,
+    pub(super) await_callback: bool,
+    pub(super) keep_calling: bool,
+}
+
+pub(super) fn for_core(config: &Config, options: Choices) -> Settings {
     // With no modem there is no public network, only the P-CSCF that the user named.
     let live = config.modem.as_ref().is_none_or(|modem| modem.live);
     let mut settings = Settings::new(config.msd.clone(), live);

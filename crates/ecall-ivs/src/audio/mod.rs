@@ -23,6 +23,9 @@ use self::slot::Slot;
 pub(crate) use self::worker::Worker;
 use crate::config::{Audio, Device, Recording};
 
+/// Why the microphone, and why the speaker, does not work while it is in use.
+pub(crate) type Faults = [Option<String>; 2];
+
 /// The devices of `[audio]`.
 struct Devices {
     microphone: Option<Slot<Recording, dyn Source>>,
@@ -58,8 +61,13 @@ impl Devices {
 
     /// Ends a call, and releases the devices.
     fn stop(&mut self) {
-        self.microphone.iter_mut().for_each(Slot::release);
-        self.speaker.iter_mut().for_each(Slot::release);
+        self.microphone.iter_mut().for_each(Slot::stop);
+        self.speaker.iter_mut().for_each(Slot::stop);
+    }
+
+    fn faults(&self) -> Faults {
+        let microphone = self.microphone.as_ref().and_then(|slot| slot.fault.clone());
+        [microphone, self.speaker.as_ref().and_then(|slot| slot.fault.clone())]
     }
 
     /// Fills `frame` with the microphone's next 20 ms at `rate`, or with silence.

@@ -18,6 +18,8 @@ pub(super) struct Slot<W, H: ?Sized> {
     device: Device<W>,
     state: State<H>,
     has_warned: bool,
+    /// Why the device does not work, from a failure in a call until it moves a frame again.
+    pub(super) fault: Option<String>,
 }
 
 enum State<H: ?Sized> {
@@ -27,17 +29,29 @@ enum State<H: ?Sized> {
 
 impl<W: AsRef<Path>, H: Handle + ?Sized> Slot<W, H> {
     pub(super) fn new(role: &'static str, device: Device<W>) -> Self {
-        Self { role, device, state: State::Closed { frames_to_wait: 0 }, has_warned: false }
+        Self {
+            role,
+            device,
+            state: State::Closed { frames_to_wait: 0 },
+            has_warned: false,
+            fault: None,
+        }
     }
 
     /// Begins a call, in which the first fault is logged again.
     pub(super) fn start(&mut self) {
-        self.release();
+        self.stop();
         self.has_warned = false;
     }
 
+    /// Ends a call.
+    pub(super) fn stop(&mut self) {
+        self.release();
+        self.fault = None;
+    }
+
     /// Closes the device unless it must stay open. The next frame opens it again.
-    pub(super) fn release(&mut self) {
+    fn release(&mut self) {
         match &mut self.state {
             State::Open { handle, idle_frames } if handle.must_stay_open() => *idle_frames = 0,
             state => *state = State::Closed { frames_to_wait: 0 },
@@ -59,7 +73,10 @@ impl<W: AsRef<Path>, H: Handle + ?Sized> Slot<W, H> {
         match &mut self.state {
             State::Closed { frames_to_wait } => *frames_to_wait -= 1,
             State::Open { handle, idle_frames } => match transfer(handle) {
-                Ok(()) => *idle_frames = 0,
+                Ok(()) => {
+                    *idle_frames = 0;
+                    self.fault = None;
+                }
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
                     *idle_frames += 1;
                     if *idle_frames == STALL_FRAMES {
@@ -78,6 +95,7 @@ impl<W: AsRef<Path>, H: Handle + ?Sized> Slot<W, H> {
     }
 
     fn warn(&mut self, cause: &dyn Display) {
+        self.fault = Some(format!("{}: {cause}", self.device));
         if !std::mem::replace(&mut self.has_warned, true) {
             let Self { role, device, .. } = self;
             tracing::warn!("the {role} {device} is silent until it works again: {cause}");

@@ -5,9 +5,10 @@ use std::sync::mpsc;
 use std::time::Duration;
 
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+use tokio::sync::watch;
 use tokio::time::timeout;
 
-use super::Devices;
+use super::{Devices, Faults};
 use crate::config::Audio;
 use crate::thread;
 
@@ -29,6 +30,7 @@ enum Job {
 /// The microphone and the speaker, as the voice path uses them.
 pub(crate) struct Worker {
     config: Audio,
+    faults: watch::Sender<Faults>,
     /// `None` if no device is configured, or while no thread can be had.
     link: Option<Link>,
 }
@@ -41,10 +43,15 @@ struct Link {
 }
 
 impl Worker {
-    pub(crate) fn new(config: &Audio) -> Self {
-        let mut worker = Self { config: config.clone(), link: None };
+    pub(crate) fn new(config: &Audio, faults: watch::Sender<Faults>) -> Self {
+        let mut worker = Self { config: config.clone(), faults, link: None };
         worker.link();
         worker
+    }
+
+    /// Changes to other devices, between calls. The old thread closes the old ones as it ends.
+    pub(crate) fn replace_devices(&mut self, config: &Audio) {
+        *self = Self::new(config, self.faults.clone());
     }
 
     /// Begins a call.
@@ -107,8 +114,8 @@ impl Worker {
         let Audio { microphone, speaker, .. } = &self.config;
         if self.link.is_none() && (microphone.is_some() || speaker.is_some()) {
             let ((jobs, queue), (sender, captured)) = (mpsc::channel(), unbounded_channel());
-            let devices = Devices::new(&self.config);
-            match thread::spawn("audio", move || serve(devices, &queue, &sender)) {
+            let (devices, faults) = (Devices::new(&self.config), self.faults.clone());
+            match thread::spawn("audio", move || serve(devices, &queue, &sender, &faults)) {
                 Ok(()) => self.link = Some(Link { jobs, captured, behind: 0 }),
                 Err(error) => tracing::warn!(%error, "no thread for the audio devices"),
             }
@@ -130,7 +137,12 @@ impl Link {
     }
 }
 
-fn serve(mut devices: Devices, jobs: &mpsc::Receiver<Job>, captured: &UnboundedSender<Vec<i16>>) {
+fn serve(
+    mut devices: Devices,
+    jobs: &mpsc::Receiver<Job>,
+    captured: &UnboundedSender<Vec<i16>>,
+    faults: &watch::Sender<Faults>,
+) {
     for job in jobs {
         match job {
             Job::Start => devices.start(),
@@ -142,6 +154,7 @@ fn serve(mut devices: Devices, jobs: &mpsc::Receiver<Job>, captured: &UnboundedS
             }
             Job::Play(rate, frame) => devices.play(rate, &frame),
         }
+        faults.send_if_modified(|old| std::mem::replace(old, devices.faults()) != *old);
     }
 }
 
@@ -159,7 +172,11 @@ mod tests {
             rate: 8000,
             codecs: Vec::new(),
         };
-        let mut worker = Worker { config, link: Some(Link { jobs, captured, behind: 0 }) };
+        let mut worker = Worker {
+            config,
+            faults: watch::Sender::default(),
+            link: Some(Link { jobs, captured, behind: 0 }),
+        };
         let mut frame = [-1; 160];
         for _ in 0..1000 {
             worker.capture(8000, &mut frame).await;

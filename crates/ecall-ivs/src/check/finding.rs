@@ -1,7 +1,10 @@
 //! The result of one check.
 
+use serde::{Deserialize, Serialize};
+
 /// Whether the thing checked needs attention.
-#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+#[derive(Clone, Copy, Debug, Deserialize, Eq, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Verdict {
     /// It works.
     Ok,
@@ -12,7 +15,7 @@ pub enum Verdict {
 }
 
 /// One line of the output of `ecall-ivs check`.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Finding {
     /// What was checked.
     pub topic: &'static str,

@@ -1,6 +1,7 @@
 //! What works and what to fix, found without placing a call or activating a bearer.
 
 mod audio;
+mod daemon;
 mod finding;
 mod gnss;
 mod host;
@@ -18,6 +19,7 @@ use ecall_modem::{Modem, Report, Status};
 use tokio::time::{Instant, sleep_until};
 
 pub(crate) use self::audio::probe_audio;
+pub use self::daemon::{Checked, Subject, findings_beside_daemon};
 use self::finding::note;
 pub use self::finding::{Finding, Verdict};
 use self::gnss::GNSS_LIMIT;

@@ -4,8 +4,8 @@ use std::io::{self, ErrorKind};
 use std::path::{self, Path, PathBuf};
 
 use nix::sys::statfs::{TMPFS_MAGIC, statfs};
-use nix::sys::statvfs::statvfs;
 use nix::unistd::{AccessFlags, access};
+use rustix::fs::statvfs;
 
 use super::finding::{Judgement, fix, fix_if_live, ok};
 use crate::config::Config;
@@ -53,9 +53,8 @@ fn takes_a_file(folder: &Path) -> io::Result<()> {
     access(folder, AccessFlags::W_OK | AccessFlags::X_OK)?;
     let space = statvfs(folder)?;
     // Like /proc and /sys, a tmpfs without a limit counts no blocks.
-    let lacks_blocks =
-        space.blocks_available() == 0 && (space.blocks() > 0 || !is_in_memory(folder));
-    let lacks_inodes = space.files_available() == 0 && space.files() > 0;
+    let lacks_blocks = space.f_bavail == 0 && (space.f_blocks > 0 || !is_in_memory(folder));
+    let lacks_inodes = space.f_favail == 0 && space.f_files > 0;
     if lacks_blocks || lacks_inodes {
         return Err(io::Error::other("its file system has no room for a file"));
     }

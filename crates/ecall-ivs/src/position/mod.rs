@@ -1,6 +1,7 @@
 //! The vehicle's position, from whichever source is configured. Only the newest fix is kept.
 
 mod gpsd;
+mod monitor;
 mod nmea;
 mod publisher;
 #[cfg(test)]
@@ -11,6 +12,7 @@ use ecall_modem::nmea::Receiver;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
+pub(crate) use self::monitor::Monitor;
 pub(crate) use self::publisher::Health;
 use self::publisher::Publisher;
 use crate::config::PositionSource;
@@ -21,6 +23,8 @@ pub(crate) struct Positions {
     modem_parser: Option<Receiver>,
     newest: watch::Receiver<Option<Fix>>,
     publisher: Publisher,
+    /// Whether the source is a receiver, which can fail.
+    is_receiver: bool,
     _task: JoinSet<()>,
 }
 
@@ -58,7 +62,8 @@ impl Positions {
                 });
             }
         }
-        Self { modem_parser, newest, publisher, _task: task }
+        let is_receiver = modem_parser.is_some() || !task.is_empty();
+        Self { modem_parser, newest, publisher, is_receiver, _task: task }
     }
 
     /// Waits for a fix that has not been returned yet. A source may give one moment's fix again
@@ -76,9 +81,19 @@ impl Positions {
     pub(crate) fn feed_line(&mut self, line: &str) {
         let Some(parser) = &mut self.modem_parser else { return };
         let fix = parser.line(line).and_then(nmea::convert);
-        if parser.has_heard() {
+        if parser.take_heard() {
             self.publisher.on_message(fix);
         }
+    }
+
+    /// The newest fix, however old.
+    pub(crate) fn latest(&self) -> Option<Fix> {
+        *self.newest.borrow()
+    }
+
+    /// Follows whether the receiver works. `None` if the source is no receiver.
+    pub(crate) fn monitor(&self) -> Option<Monitor> {
+        self.is_receiver.then(|| Monitor::new(self.publisher.clone()))
     }
 
     pub(crate) fn health(&self) -> Health {

@@ -27,7 +27,7 @@ pub(super) async fn read(port: &NmeaPort, publisher: &Publisher) -> io::Result<I
             return Err(closed());
         }
         let newest = buffer[..length].iter().filter_map(|byte| receiver.push(*byte)).last();
-        if receiver.has_heard() {
+        if receiver.take_heard() {
             publisher.on_message(newest.and_then(convert));
         }
     }

@@ -15,7 +15,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 /// Whether a source works, whether or not it has a fix.
 #[derive(Clone, Debug, Default, Eq, PartialEq)]
 pub(crate) enum Health {
-    /// Nothing has come from the receiver yet.
+    /// Nothing has come from the receiver yet, or for some time.
     #[default]
     Silent,
     /// Valid messages come from the receiver.
@@ -29,17 +29,25 @@ pub(crate) enum Health {
 pub(super) struct Publisher {
     pub(super) newest: watch::Sender<Option<Fix>>,
     pub(super) health: watch::Sender<Health>,
+    /// When the latest valid message came.
+    pub(super) heard: watch::Sender<Option<Instant>>,
 }
 
 impl Publisher {
     /// Notes that a valid message came from the receiver, and publishes its fix if it had one.
     pub(super) fn on_message(&self, fix: Option<Fix>) {
-        if self.health.send_replace(Health::Receiving) != Health::Receiving {
+        self.heard.send_replace(Some(Instant::now()));
+        if self.set_health(Health::Receiving) {
             tracing::debug!("the position source is sending");
         }
         if fix.is_some() {
             self.newest.send_replace(fix);
         }
+    }
+
+    /// Returns whether the health has changed. Only then is a subscriber woken.
+    pub(super) fn set_health(&self, health: Health) -> bool {
+        self.health.send_if_modified(|old| std::mem::replace(old, health) != *old)
     }
 
     /// Runs `read` for ever, with a pause after each failure. `name` is the source's name in logs.
@@ -52,8 +60,7 @@ impl Publisher {
             let opened = Instant::now();
             let Err(error) = read().await;
             let fault = format!("cannot read {name}: {error}");
-            let failed = Health::Failed(fault.clone());
-            if self.health.send_replace(failed.clone()) != failed {
+            if self.set_health(Health::Failed(fault.clone())) {
                 tracing::warn!("no position: {fault}; still trying");
             }
             if opened.elapsed() > LONGEST_PAUSE {

@@ -8,6 +8,8 @@ use std::io;
 use std::time::Duration;
 
 use tokio::runtime::Builder;
+use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::task::AbortHandle;
 
 use self::signals::Stop;
 pub use self::streams::{write_stderr, write_stdout};
@@ -20,6 +22,7 @@ const STOP_LIMIT: Duration = Duration::from_secs(2);
 
 /// The running command. There is one in a process.
 pub struct Program {
+    ignoring_hangups: AbortHandle,
     stop: Option<Stop>,
     is_stopping: bool,
     capture: Option<Capture>,
@@ -35,8 +38,9 @@ impl Program {
         let runtime = Builder::new_current_thread().enable_all().build();
         let outcome = runtime.and_then(|runtime| {
             runtime.block_on(async {
-                signals::catch_strays()?;
-                let mut program = Self { stop: None, is_stopping: false, capture: None };
+                let ignoring_hangups = signals::catch_strays()?;
+                let mut program =
+                    Self { ignoring_hangups, stop: None, is_stopping: false, capture: None };
                 let outcome = command(&mut program).await;
                 program.finish().await;
                 Ok(outcome)
@@ -48,6 +52,12 @@ impl Program {
     /// From now on SIGINT and SIGTERM no longer kill the process, but ask it to stop.
     pub fn catch_stop(&mut self) -> io::Result<()> {
         Stop::watch().map(|stop| self.stop = Some(stop))
+    }
+
+    /// From now on SIGHUP is no longer ignored, but comes to the returned listener.
+    pub fn take_hangups(&mut self) -> io::Result<Signal> {
+        self.ignoring_hangups.abort();
+        signal(SignalKind::hangup())
     }
 
     /// Waits for the next SIGINT or SIGTERM. Cancel-safe.

@@ -5,6 +5,7 @@ use std::io;
 use nix::libc;
 use nix::sys::signal::{SigSet, Signal::SIGTTIN, Signal::SIGTTOU};
 use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::task::AbortHandle;
 
 /// These would kill the process, though no one who sends them means to end a call. Rust's start-up
 /// code has dealt with SIGPIPE.
@@ -27,18 +28,19 @@ pub(super) fn block_terminal_stops() -> io::Result<()> {
 }
 
 /// The strays and SIGHUP are caught rather than blocked, because `modem.hook` would inherit a mask.
-pub(super) fn catch_strays() -> io::Result<()> {
+/// Returns the task that logs each SIGHUP as ignored.
+pub(super) fn catch_strays() -> io::Result<AbortHandle> {
     for stray in STRAYS {
         // tokio's handler stays after its listener is dropped.
         drop(signal(SignalKind::from_raw(stray))?);
     }
     let mut hangups = signal(SignalKind::hangup())?;
-    tokio::spawn(async move {
+    let task = tokio::spawn(async move {
         while hangups.recv().await.is_some() {
             tracing::info!("SIGHUP is ignored");
         }
     });
-    Ok(())
+    Ok(task.abort_handle())
 }
 
 pub(super) struct Stop([Signal; 2]);

@@ -7,8 +7,8 @@ use std::path::Path;
 
 use ecall_core::Record;
 
-use super::clock::Stamp;
 use super::format::{self, MAX_LEN};
+use crate::clocks::Stamp;
 
 const RECORD: &str = "incident.state";
 /// The next record, until it is flushed. It is never older than the record.

@@ -6,7 +6,7 @@ use std::time::Duration;
 use ecall_core::Record;
 use serde::{Deserialize, Serialize};
 
-use super::clock::Stamp;
+use crate::clocks::Stamp;
 
 const MAGIC: &str = "ecall-ivs-state";
 /// Ten times the longest record.

@@ -4,8 +4,8 @@ use std::hint::black_box;
 
 use ecall_core::Record;
 
-use super::clock::Stamp;
 use super::format::{decode, encode};
+use crate::clocks::Stamp;
 
 /// Reads `bytes` as a state file, and as the body of one whose checksum is right.
 pub fn store(bytes: &[u8]) -> Option<Record> {

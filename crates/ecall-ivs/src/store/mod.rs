@@ -1,6 +1,5 @@
 //! Keeps the incident and the callback timers across a power cut. Nothing here can stop a call.
 
-mod clock;
 mod disk;
 mod format;
 #[cfg(fuzzing)]
@@ -14,13 +13,14 @@ use std::fs::TryLockError;
 use std::path::Path;
 use std::time::{Duration, SystemTime};
 
-use clock::Stamp;
 use ecall_core::Record;
 use recovery::{Outcome, Recovery, Stage};
 use tokio::sync::{oneshot, watch};
 use tokio::time::{Instant, sleep_until};
 pub(crate) use writer::Progress;
 use writer::{Change, Content, Writer};
+
+use crate::clocks::{Stamp, uptime};
 
 /// How often to look at the clocks while a call is owed, or may be.
 const URGENT_POLL: Duration = Duration::from_secs(1);
@@ -130,7 +130,7 @@ impl Store {
         self.is_held_back = false;
         let content = self.latest.as_ref().map(|(record, made)| Content {
             bytes: format::encode(record, made.clone()),
-            expires: clock::uptime() + Record::LIFETIME.saturating_sub(self.age_of(record, made)),
+            expires: uptime() + Record::LIFETIME.saturating_sub(self.age_of(record, made)),
         });
         let owes_call = self.owes_call();
         self.changes.send_modify(|change| {

@@ -7,8 +7,8 @@ use ecall_msd::Msd;
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 
-use super::clock::{Elapsed, Stamp};
 use super::disk::Found;
+use crate::clocks::{Elapsed, Stamp};
 
 #[derive(Debug)]
 pub(super) struct Recovery {

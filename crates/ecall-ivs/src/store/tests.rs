@@ -9,8 +9,8 @@ use ecall_msd::Msd;
 use tempfile::TempDir;
 use tokio::time::timeout;
 
-use super::clock::Stamp;
 use super::{Store, decode_record};
+use crate::clocks::Stamp;
 
 /// A calendar that is set, in Unix seconds.
 const T: u64 = 1_800_000_000;

@@ -8,8 +8,8 @@ use std::time::Duration;
 use tokio::sync::{oneshot, watch};
 use tokio::time::timeout;
 
-use super::clock::uptime;
 use super::disk::{self, Found};
+use crate::clocks::uptime;
 use crate::thread;
 
 /// The pause after a failure. It doubles with each further one, up to `LONGEST_PAUSE`.

@@ -41,6 +41,8 @@ pub(super) struct Call {
     sockets: Option<MediaSockets>,
     ticker: Interval,
     modem: InbandModem,
+    /// Whether the in-band modem had the voice path in the last frame.
+    is_muted: bool,
     uplink: Vec<i16>,
     packet: Vec<u8>,
     /// When the stream last changed, or its silence was last reported.
@@ -57,6 +59,7 @@ impl Call {
             sockets: None,
             ticker: tokio::time::interval(FRAME),
             modem: InbandModem::new(settings),
+            is_muted: false,
             uplink: Vec::new(),
             packet: vec![0; MAX_PACKET_LEN],
             quiet_from: Instant::now(),
@@ -147,7 +150,10 @@ impl Call {
         let downlink = self.session.play();
         self.uplink.resize(downlink.len(), 0);
         audio.capture(rate, &mut self.uplink).await;
-        let muted = self.modem.process(rate, downlink, &mut self.uplink, report);
+        let muted = self.modem.process(rate, downlink, &mut self.uplink, &report);
+        if std::mem::replace(&mut self.is_muted, muted) != muted {
+            report(VoiceEvent::CabinMuted(muted));
+        }
         audio.play(rate, if muted { &[0; 320][..downlink.len()] } else { downlink });
         self.session.set_transparent(muted);
         self.session.send(now, &self.uplink);

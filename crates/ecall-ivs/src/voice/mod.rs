@@ -1,29 +1,48 @@
 //! The voice path of an IMS call. It is a task of its own, so that whatever goes wrong in signal
 //! processing or a device, the call and its MSD go on.
 
+mod audio_loop;
 mod call;
 mod inband;
 
+use std::time::Duration;
+
+pub use audio_loop::{AudioLoop, AudioLoopError};
 use call::{Call, SILENCE, Silence};
 use ecall_core::{VoiceCommand, VoiceEvent};
-use tokio::sync::mpsc;
+use ecall_sip::sdp::Stream;
+use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep_until};
 
 use crate::audio;
-use crate::config::Config;
+use crate::config::{Audio, Config};
 use crate::net::MediaSockets;
 
 /// The length of the queue of commands, and of the queue of events.
 const QUEUE_LEN: usize = 64;
 
-/// A command, with the RTP and RTCP sockets if it names a stream.
-type Request = (VoiceCommand, Option<MediaSockets>);
+/// How long an audio loop may echo.
+const LOOP_LENGTHS: std::ops::RangeInclusive<Duration> =
+    Duration::from_secs(1)..=Duration::from_secs(30);
+
+type LoopReply = oneshot::Sender<Result<AudioLoop, AudioLoopError>>;
+
+/// What the voice task is asked. Any request ends an audio loop.
+enum Request {
+    /// A command of the core's, with the RTP and RTCP sockets if it names a stream.
+    Call(VoiceCommand, Option<MediaSockets>),
+    Loop(Duration, LoopReply),
+    EndLoop,
+    /// The settings for the next call, with the devices if those have changed.
+    Reconfigure(inband::Settings, Option<Box<Audio>>),
+}
 
 /// What the voice task says.
 enum Report {
     Event(VoiceEvent),
     Silence(Silence),
+    LoopEnded,
 }
 
 pub(crate) struct Voice {
@@ -32,19 +51,21 @@ pub(crate) struct Voice {
     task: JoinHandle<()>,
     /// When to report silence next, if the task has failed in a call.
     silence_due: Option<Instant>,
+    device_faults: watch::Sender<audio::Faults>,
+    is_in_loop: bool,
 }
 
 impl Voice {
-    pub(crate) fn start(config: &Config) -> Self {
+    pub(crate) fn start(config: &Config, device_faults: watch::Sender<audio::Faults>) -> Self {
         let (requests, request_queue) = mpsc::channel(QUEUE_LEN);
         let (event_queue, events) = mpsc::channel(QUEUE_LEN);
         let task = tokio::spawn(run(
-            audio::Worker::new(&config.audio),
+            audio::Worker::new(&config.audio, device_faults.clone()),
             inband::Settings::of(config),
             request_queue,
             event_queue,
         ));
-        Self { requests, events, task, silence_due: None }
+        Self { requests, events, task, silence_due: None, device_faults, is_in_loop: false }
     }
 
     pub(crate) fn command(
@@ -53,26 +74,73 @@ impl Voice {
         command: VoiceCommand,
         sockets: Option<MediaSockets>,
     ) {
-        if self.task.is_finished() {
-            tracing::error!("the voice path had failed; starting it again");
-            *self = Self::start(config);
-        }
-        if self.requests.try_send((command, sockets)).is_err() {
-            tracing::error!("the voice path did not take a command");
+        self.send(config, Request::Call(command, sockets));
+    }
+
+    /// Runs an audio loop, unless a call or another loop has the devices.
+    pub(crate) fn start_loop(
+        &mut self,
+        config: &Config,
+        length: Duration,
+        is_in_call: bool,
+        to: LoopReply,
+    ) {
+        let refusal = if !LOOP_LENGTHS.contains(&length) {
+            AudioLoopError::Length
+        } else if config.audio.microphone.is_none() || config.audio.speaker.is_none() {
+            AudioLoopError::NoDevice
+        } else if is_in_call || self.is_in_loop {
+            AudioLoopError::Busy
+        } else {
+            self.is_in_loop = self.send(config, Request::Loop(length, to));
+            return;
+        };
+        let _ = to.send(Err(refusal));
+    }
+
+    pub(crate) fn is_in_loop(&self) -> bool {
+        self.is_in_loop
+    }
+
+    /// Ends an audio loop, if one is running.
+    pub(crate) fn end_loop(&mut self, config: &Config) {
+        if std::mem::take(&mut self.is_in_loop) {
+            self.send(config, Request::EndLoop);
         }
     }
 
-    /// Waits for an event of the voice path. Cancel-safe.
+    /// Takes a new configuration, between calls. Devices that have not changed stay as they are,
+    /// since closing a FIFO would end the program at its other end.
+    pub(crate) fn reconfigure(&mut self, old: &Config, new: &Config) {
+        let devices = (old.audio != new.audio).then(|| new.audio.clone().into());
+        self.send(new, Request::Reconfigure(inband::Settings::of(new), devices));
+    }
+
+    /// Returns whether the task has taken the request.
+    fn send(&mut self, config: &Config, request: Request) -> bool {
+        if self.task.is_finished() {
+            tracing::error!("the voice path had failed; starting it again");
+            *self = Self::start(config, self.device_faults.clone());
+        }
+        let outcome = self.requests.try_send(request);
+        outcome.inspect_err(|_| tracing::error!("the voice path did not take a command")).is_ok()
+    }
+
+    /// Waits for an event of the voice path, or for the end of an audio loop. Cancel-safe.
     ///
     /// A PSAP that rings owes us no media, so a stream on which none has ever come counts as silent
     /// only once the call `is_answered`.
-    pub(crate) async fn next_event(&mut self, is_answered: bool) -> VoiceEvent {
+    pub(crate) async fn next_event(&mut self, is_answered: bool) -> Option<VoiceEvent> {
         while let Some(report) = self.events.recv().await {
             match report {
-                Report::Event(event) => return event,
+                Report::Event(event) => return Some(event),
+                Report::LoopEnded => {
+                    self.is_in_loop = false;
+                    return None;
+                }
                 Report::Silence(Silence::NeverHeard) if !is_answered => {}
-                Report::Silence(Silence::Ended) => return VoiceEvent::SilenceEnded,
-                Report::Silence(_) => return VoiceEvent::Silence,
+                Report::Silence(Silence::Ended) => return Some(VoiceEvent::SilenceEnded),
+                Report::Silence(_) => return Some(VoiceEvent::Silence),
             }
         }
         // The task has failed, so nothing will be heard until the next command starts another.
@@ -81,7 +149,7 @@ impl Voice {
         }
         sleep_until(*self.silence_due.get_or_insert_with(|| Instant::now() + SILENCE)).await;
         self.silence_due = None;
-        VoiceEvent::Silence
+        Some(VoiceEvent::Silence)
     }
 
     /// Waits until the last commands are carried out and the devices are closed.
@@ -94,43 +162,80 @@ impl Voice {
 /// The voice task. It carries one stream at a time, from `Carry` to `Stop`.
 async fn run(
     mut audio: audio::Worker,
-    settings: inband::Settings,
+    mut settings: inband::Settings,
     mut requests: mpsc::Receiver<Request>,
     events: mpsc::Sender<Report>,
 ) {
-    let report = |event| _ = events.try_send(Report::Event(event));
-    while let Some(request) = requests.recv().await {
-        let (stream, sockets) = match request {
-            (VoiceCommand::Carry(stream), sockets) => (stream, sockets),
-            (VoiceCommand::Push, _) => {
-                report(VoiceEvent::MsdFailed(ecall_core::Cause::NoVoice));
-                continue;
+    let mut next = requests.recv().await;
+    while let Some(request) = next.take() {
+        match request {
+            Request::Call(VoiceCommand::Carry(stream), sockets) => {
+                carry(&stream, sockets, &settings, &mut audio, &mut requests, &events).await;
             }
-            _ => continue,
-        };
-        let mut call = Call::new(&stream, sockets, &settings);
-        audio.start();
-        loop {
-            tokio::select! {
-                biased;
-                request = requests.recv() => match request {
-                    None | Some((VoiceCommand::Stop, _)) => break,
-                    Some((command, sockets)) => call.handle_command(command, sockets, report),
-                },
-                () = call.next_tick() => {
-                    call.process_frame(&mut audio, report).await;
-                    if let Some(silence) = call.take_silence() {
-                        let _ = events.try_send(Report::Silence(silence));
+            Request::Call(VoiceCommand::Push, _) => {
+                let failure = VoiceEvent::MsdFailed(ecall_core::Cause::NoVoice);
+                let _ = events.try_send(Report::Event(failure));
+            }
+            Request::Loop(length, to) => {
+                audio.start();
+                let outcome = tokio::select! {
+                    biased;
+                    request = requests.recv() => {
+                        next = request;
+                        Err(AudioLoopError::Busy)
                     }
-                    // Yield after each frame, so that the sockets are polled while we catch up.
-                    tokio::task::yield_now().await;
-                }
+                    heard = audio_loop::run(&mut audio, length) => Ok(heard),
+                };
+                audio.stop();
+                let _ = events.try_send(Report::LoopEnded);
+                let _ = to.send(outcome);
             }
+            Request::Reconfigure(new, devices) => {
+                settings = new;
+                devices.into_iter().for_each(|devices| audio.replace_devices(&devices));
+            }
+            Request::Call(..) | Request::EndLoop => {}
         }
-        call.close();
-        audio.stop();
+        if next.is_none() {
+            next = requests.recv().await;
+        }
     }
     audio.close().await;
+}
+
+/// Carries one stream until `Stop`.
+async fn carry(
+    stream: &Stream,
+    sockets: Option<MediaSockets>,
+    settings: &inband::Settings,
+    audio: &mut audio::Worker,
+    requests: &mut mpsc::Receiver<Request>,
+    events: &mpsc::Sender<Report>,
+) {
+    let report = |event| _ = events.try_send(Report::Event(event));
+    let mut call = Call::new(stream, sockets, settings);
+    audio.start();
+    loop {
+        tokio::select! {
+            biased;
+            request = requests.recv() => match request {
+                None | Some(Request::Call(VoiceCommand::Stop, _)) => break,
+                Some(Request::Call(command, sockets)) => call.handle_command(command, sockets, report),
+                // The agent asks for a loop or a new configuration only between calls.
+                Some(_) => {}
+            },
+            () = call.next_tick() => {
+                call.process_frame(audio, report).await;
+                if let Some(silence) = call.take_silence() {
+                    let _ = events.try_send(Report::Silence(silence));
+                }
+                // Yield after each frame, so that the sockets are polled while we catch up.
+                tokio::task::yield_now().await;
+            }
+        }
+    }
+    call.close();
+    audio.stop();
 }
 
 #[cfg(test)]
@@ -142,10 +247,17 @@ mod tests {
         for (is_answered, first) in [(false, VoiceEvent::ClearDown), (true, VoiceEvent::Silence)] {
             let ((requests, _), (reports, events)) = (mpsc::channel(1), mpsc::channel(2));
             let task = tokio::spawn(async {});
-            let mut voice = Voice { requests, events, task, silence_due: None };
+            let mut voice = Voice {
+                requests,
+                events,
+                task,
+                silence_due: None,
+                device_faults: watch::Sender::default(),
+                is_in_loop: false,
+            };
             assert!(reports.try_send(Report::Silence(Silence::NeverHeard)).is_ok());
             assert!(reports.try_send(Report::Event(VoiceEvent::ClearDown)).is_ok());
-            assert_eq!(voice.next_event(is_answered).await, first);
+            assert_eq!(voice.next_event(is_answered).await, Some(first));
         }
     }
 }

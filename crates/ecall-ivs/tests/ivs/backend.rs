@@ -254,6 +254,7 @@ async fn a_trigger_during_the_set_up_is_stored_at_once_and_dialled_after_it() {
     let mut bench = vehicle_in_set_up(&folder).await;
     let confirmation = soon(bench.agent.trigger(Kind::Automatic)).await.unwrap();
     assert!(confirmation.accepted && confirmation.stored);
+    assert!(matches!(bench.agent.try_next_event(), Some(Event::StateChanged(_))));
     assert!(matches!(bench.agent.try_next_event(), Some(Event::Triggered { .. })));
     assert!(bench.asked.is_empty(), "nothing is asked of a module that is not set up");
     bench.agent.shutdown().await;

@@ -63,6 +63,8 @@ pub struct Receiver {
     /// The fix that was returned last, with its epoch, so that it is not returned twice.
     last_returned: Option<(u32, Fix)>,
     has_heard: bool,
+    /// Whether a sentence has arrived intact since `take_heard` was last called.
+    has_heard_lately: bool,
 }
 
 impl Receiver {
@@ -86,6 +88,7 @@ impl Receiver {
     pub fn line(&mut self, line: &str) -> Option<Fix> {
         let body = sentence::checked(line).filter(|_| line.len() <= MAX_LINE)?;
         self.has_heard = true;
+        self.has_heard_lately = true;
         let sentence = Sentence::parse(body)?;
         let at = self.epoch_of(&sentence);
         self.note_method(at, *body.as_bytes().first_chunk()?, sentence.method);
@@ -97,6 +100,11 @@ impl Receiver {
     /// Whether any sentence has arrived intact, with or without a fix.
     pub fn has_heard(&self) -> bool {
         self.has_heard
+    }
+
+    /// As [`has_heard`](Self::has_heard), but only since the last call of this method.
+    pub fn take_heard(&mut self) -> bool {
+        std::mem::take(&mut self.has_heard_lately)
     }
 
     /// The epoch that `sentence` belongs to, which it may open.

@@ -55,6 +55,10 @@ impl Psap {
         }
     }
 
+    pub(super) fn ring(&self, call: &Call) {
+        self.0.send_to(&call.invite.response(180).tagged("psap").to_bytes(), call.from).unwrap();
+    }
+
     pub(super) fn answer(&self, call: &Call) {
         let id = call.invite.headers.field("Call-Info").unwrap().uri();
         let ack = format!(

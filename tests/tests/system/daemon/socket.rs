@@ -27,6 +27,8 @@ fn the_commands_trigger_cancel_and_report() {
     unit.psap.forget();
     assert_eq!(client(&unit, &["trigger", "--automatic", "--json"]).wait(), Some(0));
     let call = unit.psap.next_call();
+    unit.psap.ring(&call);
+    assert_eq!(daemon.wait_for("ringing")["domain"], "ims");
     unit.psap.answer(&call);
     daemon.wait_for("msd_delivered");
     assert_eq!(

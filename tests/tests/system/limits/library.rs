@@ -31,6 +31,7 @@ async fn of_2560_unread_events_the_newest_256_are_kept() {
         agent.control().cancel().await.unwrap();
     }
     agent.trigger(Kind::Automatic).await.unwrap();
+    assert!(matches!(agent.try_next_event(), Some(Event::StateChanged(_))));
     let kept: Vec<_> = std::iter::from_fn(|| agent.try_next_event()).collect();
     assert_eq!(kept.len(), 256);
     assert!(kept.iter().any(|event| matches!(event, Event::Triggered { .. })));

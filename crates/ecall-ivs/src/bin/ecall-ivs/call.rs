@@ -24,7 +24,7 @@ pub(crate) struct Command {
 
 impl Command {
     pub(crate) async fn run(self, program: &mut Program) -> Result<(), Failure> {
-        let config = self.setup.config()?;
+        let config = self.setup.config(Config::load)?;
         let mut options = Options::default();
         options.stay_registered = self.registered;
         options.await_callback = self.callback;
@@ -51,13 +51,16 @@ impl Command {
         let mut stopping = false;
         while progress.is_busy() && (progress.in_call || !stopping) {
             tokio::select! {
-                event = agent.next_event() => {
+                event = agent.events_mut().next_timed() => {
                     let Some(event) = event else { break };
                     // Take the events that came with this one too. Otherwise the loop would stop at
                     // `Ended`, and miss the start of T9 that follows it.
-                    for event in std::iter::once(event).chain(std::iter::from_fn(|| agent.try_next_event())) {
-                        report.print(&event);
-                        progress.note(&event);
+                    for event in std::iter::once(event).chain(std::iter::from_fn(|| agent.events_mut().try_next_timed())) {
+                        // The status is for a vehicle's lamp and audio, and repeats the other events.
+                        if !matches!(event.event, Event::StateChanged(_)) {
+                            report.print(&event);
+                        }
+                        progress.note(&event.event);
                     }
                     if progress.trigger_pending && progress.registration_finished {
                         progress.trigger_pending = false;

@@ -1,8 +1,9 @@
-//! `ecall-ivs trigger`, `cancel`, `status` and `events`: clients of the daemon.
+//! How a command asks the daemon, and the commands that are about calls: `trigger`, `cancel`,
+//! `end-test`, `status` and `events`.
 
 use std::io::{self, BufRead, BufReader, ErrorKind, Write};
 use std::os::unix::net::UnixStream;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::Args;
@@ -42,22 +43,33 @@ impl Client {
         self.command(&json!({ "command": "cancel" }), |_| "cancelled".into())
     }
 
+    pub(crate) fn end_test(&self) -> Result<(), Failure> {
+        self.command(&json!({ "command": "end_test" }), |_| "the test is over".into())
+    }
+
     pub(crate) fn status(&self) -> Result<(), Failure> {
         self.command(&json!({ "command": "status" }), |reply| {
-            let word = |key: &str| match &reply[key] {
-                Value::String(text) => text.replace('_', " "),
-                Value::Bool(true) => "yes".into(),
-                Value::Bool(false) => "no".into(),
-                _ => "none".into(),
-            };
-            let [state, kind, delivered, registered] = ["state", "kind", "msd_delivered", "registered"].map(word);
-            format!("State          {state}\nIncident       {kind}\nMSD delivered  {delivered}\nRegistered     {registered}")
+            table(
+                reply,
+                &[
+                    ("State", "state"),
+                    ("Incident", "kind"),
+                    ("Domain", "domain"),
+                    ("Callback", "callback"),
+                    ("MSD delivered", "msd_delivered"),
+                    ("Registered", "registered"),
+                    ("Faults", "faults"),
+                    ("May suspend", "may_suspend"),
+                ],
+            )
+            .replace("awaiting_callback", "awaiting callback")
         })
     }
 
     /// Follows the events until the daemon stops or standard output closes.
     pub(crate) fn events(&self) -> Result<(), Failure> {
-        let (reply, reader) = self.ask(
+        let (reply, reader) = ask(
+            &self.socket,
             &json!({ "command": "events", "format": if self.json { "json" } else { "text" } }),
         )?;
         accepted(&reply)?;
@@ -74,39 +86,72 @@ impl Client {
         request: &Value,
         in_words: impl FnOnce(&Value) -> String,
     ) -> Result<(), Failure> {
-        let (reply, _) = self.ask(request)?;
+        self.show(request, in_words).map(drop)
+    }
+
+    /// Makes the request, prints the reply as JSON or in words, and returns it.
+    pub(crate) fn show(
+        &self,
+        request: &Value,
+        in_words: impl FnOnce(&Value) -> String,
+    ) -> Result<Value, Failure> {
+        let (reply, _) = ask(&self.socket, request)?;
         if self.json {
             output::print_line(&reply)?;
         }
         accepted(&reply)?;
-        if self.json { Ok(()) } else { output::print_line(in_words(&reply)) }
+        if !self.json {
+            output::print_line(in_words(&reply))?;
+        }
+        Ok(reply)
     }
+}
 
-    fn ask(&self, request: &Value) -> Result<(Value, BufReader<UnixStream>), Failure> {
-        let exchange = || -> io::Result<_> {
-            let mut stream = UnixStream::connect(&self.socket)?;
-            stream.set_read_timeout(Some(REPLY_LIMIT))?;
-            stream.write_all(format!("{request}\n").as_bytes())?;
-            let (mut reader, mut line) = (BufReader::new(stream), String::new());
-            if reader.read_line(&mut line)? == 0 {
-                return Err(io::Error::new(ErrorKind::ConnectionReset, "it closed the connection"));
-            }
-            Ok((
-                serde_json::from_str(&line).map_err(|_| io::Error::other("it gave no reply"))?,
-                reader,
-            ))
-        };
-        let was_closed_unanswered = |error: &io::Error| {
-            matches!(error.kind(), ErrorKind::ConnectionReset | ErrorKind::BrokenPipe)
-        };
-        let early = (1..TRIES)
-            .map(|_| exchange())
-            .find(|it| !it.as_ref().is_err_and(was_closed_unanswered));
-        early.unwrap_or_else(exchange).map_err(|cause| {
-            let socket = self.socket.display();
+/// A line for each pair of label and field of `reply`.
+pub(crate) fn table(reply: &Value, rows: &[(&str, &str)]) -> String {
+    let lines = rows.iter().map(|(label, key)| format!("{label:<14} {}", word(&reply[key])));
+    lines.collect::<Vec<_>>().join("\n")
+}
+
+/// A JSON value for people.
+pub(crate) fn word(value: &Value) -> String {
+    match value {
+        Value::String(text) => text.clone(),
+        Value::Bool(true) => "yes".into(),
+        Value::Bool(false) => "no".into(),
+        Value::Number(number) => number.to_string(),
+        Value::Array(items) if !items.is_empty() => {
+            items.iter().map(word).collect::<Vec<_>>().join(", ")
+        }
+        _ => "none".into(),
+    }
+}
+
+/// The daemon's reply, and the connection that it came on.
+pub(crate) fn ask(
+    socket: &Path,
+    request: &Value,
+) -> Result<(Value, BufReader<UnixStream>), Failure> {
+    let exchange = || -> io::Result<_> {
+        let mut stream = UnixStream::connect(socket)?;
+        let asked_for = Duration::from_secs(request["seconds"].as_u64().unwrap_or(0));
+        stream.set_read_timeout(Some(REPLY_LIMIT + asked_for))?;
+        stream.write_all(format!("{request}\n").as_bytes())?;
+        let (mut reader, mut line) = (BufReader::new(stream), String::new());
+        if reader.read_line(&mut line)? == 0 {
+            return Err(io::Error::new(ErrorKind::ConnectionReset, "it closed the connection"));
+        }
+        Ok((serde_json::from_str(&line).map_err(|_| io::Error::other("it gave no reply"))?, reader))
+    };
+    let was_closed_unanswered = |error: &io::Error| {
+        matches!(error.kind(), ErrorKind::ConnectionReset | ErrorKind::BrokenPipe)
+    };
+    let early =
+        (1..TRIES).map(|_| exchange()).find(|it| !it.as_ref().is_err_and(was_closed_unanswered));
+    early.unwrap_or_else(exchange).map_err(|cause| {
+            let socket = socket.display();
             Failure::Failed(format!("cannot reach the daemon at {socket}: {cause}; is `ecall-ivs run` running, and are you in its group?"))
         })
-    }
 }
 
 fn accepted(reply: &Value) -> Result<(), Failure> {

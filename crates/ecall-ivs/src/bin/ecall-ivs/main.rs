@@ -13,6 +13,7 @@ mod msd_json;
 mod output;
 mod report;
 mod setup;
+mod workshop;
 
 use std::process::ExitCode;
 
@@ -47,10 +48,26 @@ enum Command {
     },
     /// Take back a manual or test call that the PSAP has not answered yet
     Cancel(client::Client),
+    /// End a test call, and stop answering the calls that follow it
+    EndTest(client::Client),
     /// Show what the daemon is doing
     Status(client::Client),
     /// Follow the daemon's events
     Events(client::Client),
+    /// Have the daemon test itself, and show its version and hashes; exit 1 if it has a fault
+    Selftest(client::Client),
+    /// Show the daemon's latest attempts, causes and faults
+    History(client::Client),
+    /// Play a tone in the cabin, and then echo the microphone
+    AudioLoop {
+        /// How long to echo
+        #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u8).range(1..=30))]
+        seconds: u8,
+        #[command(flatten)]
+        client: client::Client,
+    },
+    /// Have the daemon read its configuration again, and use it once idle
+    Reload(client::Client),
     /// List what works and what to fix; places no call
     Check(check::Command),
     /// Encode or decode a Minimum Set of Data (EN 15722)
@@ -66,6 +83,11 @@ fn main() -> ExitCode {
         Command::Run(command) => return run_agent(async |program| command.run(program).await),
         Command::Trigger { trigger, client } => client.trigger(trigger.kind()),
         Command::Cancel(client) => client.cancel(),
+        Command::EndTest(client) => client.end_test(),
+        Command::Selftest(client) => workshop::self_test(&client),
+        Command::History(client) => workshop::history(&client),
+        Command::AudioLoop { seconds, client } => workshop::audio_loop(&client, seconds),
+        Command::Reload(client) => workshop::reload(&client),
         Command::Status(client) => client.status(),
         Command::Events(client) => client.events(),
         Command::Check(command) => command.run(),

@@ -1,4 +1,4 @@
-//! `ecall-ivs msd encode` and `ecall-ivs msd decode`.
+//! `ecall-ivs msd encode`, `decode` and `present`.
 
 use std::ffi::{OsStr, OsString};
 use std::io;
@@ -7,7 +7,9 @@ use std::path::{Path, PathBuf};
 use clap::Subcommand;
 use ecall_ivs::input;
 use ecall_msd::Msd;
+use serde_json::json;
 
+use crate::client::{Client, word};
 use crate::failure::Failure;
 use crate::msd_json;
 use crate::output::print_line;
@@ -29,6 +31,8 @@ pub(crate) enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Print in hex the MSD that the daemon would send in a test call now; places no call
+    Present(Client),
 }
 
 impl Command {
@@ -37,6 +41,9 @@ impl Command {
             Self::Encode { file } => encode(&Source::open(&file)?),
             // Hex with spaces and no quotes arrives as several arguments.
             Self::Decode { msd, json } => decode(&Source::choose(&msd.join(" ".as_ref()))?, json),
+            Self::Present(client) => {
+                client.show(&json!({ "command": "msd" }), |reply| word(&reply["hex"])).map(drop)
+            }
         }
     }
 }

@@ -2,21 +2,13 @@
 
 use std::time::Instant;
 
-use ecall_ivs::Event;
-use serde::Serialize;
+use ecall_ivs::Timed;
 
 use crate::output;
 
 pub(crate) struct Report {
     json: bool,
     start: Instant,
-}
-
-#[derive(Serialize)]
-struct Line<'a> {
-    #[serde(flatten)]
-    event: &'a Event,
-    t_ms: u128,
 }
 
 impl Report {
@@ -28,18 +20,18 @@ impl Report {
         self.start
     }
 
-    pub(crate) fn print(&self, event: &Event) {
+    pub(crate) fn print(&self, event: &Timed) {
         // A full disk is no reason to end an emergency call, nor to change its outcome.
         let _ = output::print_line(line(event, self.start, self.json));
     }
 }
 
 /// The event as JSON or as a sentence, with the time since `start`.
-pub(crate) fn line(event: &Event, start: Instant, json: bool) -> String {
-    let elapsed = start.elapsed();
+pub(crate) fn line(event: &Timed, start: Instant, json: bool) -> String {
     if json {
-        serde_json::to_string(&Line { event, t_ms: elapsed.as_millis() }).unwrap_or_default()
+        event.to_json(start)
     } else {
-        format!("{:8.3} s  {event}", elapsed.as_secs_f64())
+        let elapsed = event.instant.saturating_duration_since(start);
+        format!("{:8.3} s  {}", elapsed.as_secs_f64(), event.event)
     }
 }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 use ecall_ivs::program::Program;
-use ecall_ivs::{Capture, Config, Kind, StartError};
+use ecall_ivs::{Capture, Config, ConfigError, Kind, StartError};
 use tokio::runtime::{Builder, Runtime};
 
 use crate::failure::Failure;
@@ -27,8 +27,12 @@ pub(crate) struct Setup {
 }
 
 impl Setup {
-    pub(crate) fn config(&self) -> Result<Config, Failure> {
-        let config = Config::load(&self.config, &self.overrides)?;
+    /// `load` is [`Config::load`] or [`Config::load_degraded`].
+    pub(crate) fn config(
+        &self,
+        load: fn(PathBuf, &[String]) -> Result<Config, ConfigError>,
+    ) -> Result<Config, Failure> {
+        let config = load(self.config.clone(), &self.overrides)?;
         if config.needs_custom_backend() {
             return Err(Failure::bad_input(StartError::NoBackend, self.config.display()));
         }

@@ -82,6 +82,9 @@ impl Command {
         program.catch_stop()?;
         let (start, mut delivered) = (Instant::now(), false);
         let mut report = |event: &Event| {
+            if matches!(event, Event::StateChanged(_)) {
+                return;
+            }
             // A full disk is no reason to end the call, nor to change its outcome.
             let _ = print(format!("{:8.3} s  {event}", start.elapsed().as_secs_f64()));
             // `MsdDelivered` is no proof: the PSAP may yet refuse that MSD.

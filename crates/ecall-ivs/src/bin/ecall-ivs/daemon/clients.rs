@@ -87,7 +87,7 @@ async fn serve(
                 activity.awaits_reply.store(false, Ordering::Relaxed);
                 write(&mut writer, reply.to_string()).await?;
             }
-            event = async { subscription.as_mut()?.0.next().await }, if subscription.is_some() => {
+            event = async { subscription.as_mut()?.0.next_timed().await }, if subscription.is_some() => {
                 let (Some(event), Some((_, format))) = (event, &subscription) else { break };
                 write(&mut writer, report::line(&event, start, *format == Format::Json)).await?;
             }

@@ -11,7 +11,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 use ecall_ivs::program::Program;
-use ecall_ivs::{Agent, Event, Options};
+use ecall_ivs::{Agent, Config, Event, Options};
 
 use self::clients::Clients;
 use self::socket::Socket;
@@ -34,30 +34,37 @@ pub(crate) struct Command {
 impl Command {
     pub(crate) async fn run(self, program: &mut Program) -> Result<(), Failure> {
         let report = Report::new(self.setup.json);
-        let config = self.setup.config()?;
+        let config = self.setup.config(Config::load_degraded)?;
         program.catch_stop()?;
+        let mut hangups = program.take_hangups()?;
         let socket = Socket::bind(&self.socket)?;
         let mut options =
             Options::vehicle(&config).map_err(|error| Failure::Failed(error.to_string()))?;
         options.expects_restart = true;
         options.capture = self.setup.capture(program)?;
         let mut agent = Agent::start_with(config, options);
+        let control = agent.control().clone();
         let (mut clients, systemd) =
-            (Clients::new(agent.control().clone(), report.start()), Systemd::from_environment());
-        let mut watchdog = std::pin::pin!(systemd.watchdog(agent.control().clone()));
+            (Clients::new(control.clone(), report.start()), Systemd::from_environment());
+        let mut watchdog = std::pin::pin!(systemd.watchdog(control.clone()));
         let mut must_announce = false;
         let outcome = loop {
             tokio::select! {
                 biased;
                 () = program.stop_requested() => break Ok(()),
                 () = systemd.announce_ready(), if must_announce => must_announce = false,
-                event = agent.next_event() => {
+                event = agent.events_mut().next_timed() => {
                     // Exit, so that the service manager restarts us and the stored call is resumed.
                     let Some(event) = event else { break Err(Failure::Failed("the agent has failed".into())) };
-                    must_announce |= event == Event::Ready;
+                    must_announce |= event.event == Event::Ready;
                     report.print(&event);
                 }
                 () = &mut watchdog => {}
+                Some(()) = hangups.recv() => {
+                    tracing::info!("SIGHUP: reading the configuration again");
+                    // The agent logs the outcome.
+                    control.reload();
+                }
                 stream = socket.accept() => {
                     clients.add(stream);
                     // Let the new client's task read its request before later clients displace it.
@@ -66,7 +73,7 @@ impl Command {
             }
         };
         systemd.notify("STOPPING=1");
-        agent.shutdown().await.iter().for_each(|event| report.print(event));
+        agent.shutdown_timed().await.iter().for_each(|event| report.print(event));
         outcome
     }
 }

@@ -1,14 +1,18 @@
 //! The control socket's requests and replies. `docs/reference/daemon.md` describes them.
 
-use ecall_ivs::{Control, Events};
-use serde::Deserialize;
+use std::time::{Duration, SystemTime};
+
+use ecall_ivs::{Control, Events, Reloaded};
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::request::{Fields, MAX_LEN, Request};
-use super::vehicle::{Fault, VehicleData};
+use super::vehicle::{Flaw, VehicleData};
 
 const STOPPED: &str = "the agent is not taking commands";
+/// How long an audio loop echoes, unless the request says.
+const LOOP_SECONDS: u64 = 5;
 
 #[derive(Clone, Copy, Default, Deserialize, Eq, PartialEq)]
 #[serde(rename_all = "lowercase")]
@@ -45,15 +49,35 @@ async fn carry_out(
             true => Ok(json!({})),
             false => Err("there is no manual or test call that the PSAP has yet to answer".into()),
         },
-        Ok("status") => serde_json::to_value(agent.status()).map_err(|error| error.to_string()),
+        Ok("status") => fields_of(agent.status()),
+        Ok("end_test") => match agent.end_test().await.ok_or(STOPPED)?.accepted {
+            true => Ok(json!({})),
+            false => Err("there is no test call, and no test awaits a callback".into()),
+        },
+        Ok("selftest") => fields_of(agent.self_test().await.ok_or(STOPPED)?),
+        Ok("check") => fields_of(agent.check().await.ok_or(STOPPED)?),
+        Ok("msd") => {
+            Ok(json!({ "hex": hex::encode_upper(agent.present_msd().await.ok_or(STOPPED)?) }))
+        }
+        Ok("history") => Ok(json!({ "history": agent.history().await.ok_or(STOPPED)? })),
+        Ok("audio_loop") => {
+            let seconds = take::<Option<u64>>(&mut fields, "seconds")?.unwrap_or(LOOP_SECONDS);
+            let heard = agent.audio_loop(Duration::from_secs(seconds)).await.ok_or(STOPPED)?;
+            fields_of(heard.map_err(|error| error.to_string())?)
+        }
+        Ok("reload") => match agent.reload().await.ok_or(STOPPED)? {
+            Ok(when) => Ok(json!({ "applied": when == Reloaded::Now })),
+            Err(error) => Err(format!("the old configuration stays: {error}")),
+        },
         Ok("events") => {
             let format = take::<Option<Format>>(&mut fields, "format")?.unwrap_or_default();
             *subscription = Some((agent.events(), format));
             Ok(json!({}))
         }
-        Ok("vehicle") => set_vehicle_data(fields, agent),
+        Ok("vehicle") => set_vehicle_data(fields, agent).await,
         Ok(other) => Err(format!(
-            "command is {other:?}; it must be trigger, cancel, status, events or vehicle"
+            "command is {other:?}; it must be trigger, cancel, end_test, status, events, vehicle, \
+             selftest, check, msd, history, audio_loop or reload"
         )),
         Err(error) => Err(error.clone()),
     }
@@ -66,34 +90,63 @@ async fn trigger(
     agent: &Control,
 ) -> Result<Value, String> {
     let kind = take(&mut fields, "kind")?;
-    let mut faults = Vec::new();
-    let mut data = VehicleData::read(fields, &mut faults);
-    faults.extend(data.give_crash_data(agent).err());
+    let mut flaws = Vec::new();
+    let happened = crash_time(&mut fields).unwrap_or_else(|cause| {
+        flaws.push(Flaw::error("unix_ms", cause));
+        None
+    });
+    let mut data = VehicleData::read(fields, &mut flaws);
+    flaws.extend(data.give_crash_data(agent).err());
     data.give_the_rest(agent);
-    let confirmation = agent.trigger(kind).await.ok_or(STOPPED)?;
+    let (receipt, time) = match happened {
+        Some(happened) => agent.trigger_at(kind, happened),
+        None => (agent.trigger(kind), Ok(())),
+    };
+    flaws.extend(time.err().map(|error| Flaw::error("unix_ms", error)));
+    let confirmation = receipt.await.ok_or(STOPPED)?;
     let reply = json!({ "accepted": confirmation.accepted, "stored": confirmation.stored });
     let remark = (!is_well_formed).then_some("the request is not one complete JSON object");
-    Ok(with_warning(reply, &faults, remark))
+    Ok(with_warning(reply, &flaws, remark))
+}
+
+/// The time in a trigger's `unix_ms`, if it has one.
+fn crash_time(fields: &mut Fields) -> Result<Option<SystemTime>, String> {
+    let Some(unix_ms) =
+        fields.take("unix_ms").map_or(Ok(None), |field| field.parse::<Option<f64>>())?
+    else {
+        return Ok(None);
+    };
+    let since = Duration::try_from_secs_f64(unix_ms / 1000.0).ok();
+    let time = since.and_then(|since| SystemTime::UNIX_EPOCH.checked_add(since));
+    time.map(Some).ok_or_else(|| format!("{unix_ms} is not a time"))
 }
 
 /// If any field is wrong, nothing is changed.
-fn set_vehicle_data(fields: Fields, agent: &Control) -> Result<Value, String> {
-    let mut faults = Vec::new();
-    let mut data = VehicleData::read(fields, &mut faults);
-    if let Some(fault) = faults.iter().find(|fault| fault.is_error) {
-        return Err(fault.to_string());
+async fn set_vehicle_data(fields: Fields, agent: &Control) -> Result<Value, String> {
+    let mut flaws = Vec::new();
+    let mut data = VehicleData::read(fields, &mut flaws);
+    if let Some(flaw) = flaws.iter().find(|flaw| flaw.is_error) {
+        return Err(flaw.to_string());
     }
-    data.give_crash_data(agent).map_err(|fault| fault.to_string())?;
+    data.give_crash_data(agent).map_err(|flaw| flaw.to_string())?;
+    let changes_status = data.bears_on_faults();
     data.give_the_rest(agent);
-    Ok(with_warning(json!({}), &faults, None))
+    // The agent takes the data before any command, so a `status` after this reply shows it.
+    if changes_status {
+        agent.ping().await;
+    }
+    Ok(with_warning(json!({}), &flaws, None))
 }
 
-fn with_warning(mut reply: Value, faults: &[Fault], remark: Option<&str>) -> Value {
-    let causes: Vec<_> =
-        faults.iter().map(Fault::to_string).chain(remark.map(Into::into)).collect();
+fn fields_of(answer: impl Serialize) -> Result<Value, String> {
+    serde_json::to_value(answer).map_err(|error| error.to_string())
+}
+
+fn with_warning(mut reply: Value, flaws: &[Flaw], remark: Option<&str>) -> Value {
+    let causes: Vec<_> = flaws.iter().map(Flaw::to_string).chain(remark.map(Into::into)).collect();
     if !causes.is_empty() {
         reply["warning"] = causes.join("; ").into();
-        reply["left_out"] = faults.iter().map(|fault| fault.field.as_str()).collect();
+        reply["left_out"] = flaws.iter().map(|flaw| flaw.field.as_str()).collect();
     }
     reply
 }

@@ -14,6 +14,9 @@ const MAX_STRAY_KEYS: usize = 8;
 /// The characters of an unknown key that are remembered.
 const MAX_KEY_LEN: usize = 40;
 
+/// Below this, a float holds every whole number.
+const MAX_EXACT: f64 = (1u64 << f64::MANTISSA_DIGITS) as f64;
+
 type Keys = &'static [&'static str];
 
 const REQUEST_KEYS: Keys = &[
@@ -25,6 +28,10 @@ const REQUEST_KEYS: Keys = &[
     "euro_ncap",
     "additional_data",
     "ecall_over_ims",
+    "vin",
+    "faults",
+    "unix_ms",
+    "seconds",
 ];
 
 /// The keys of the object that this key of a request holds, if it holds one.
@@ -103,7 +110,9 @@ impl Field {
             })?,
         };
         let value = match (value.as_f64(), value) {
-            (Some(real), _) if f64::from(real as i32) == real => (real as i32).into(),
+            (Some(real), _) if real.fract() == 0.0 && real.abs() < MAX_EXACT => {
+                (real as i64).into()
+            }
             (_, Value::String(word)) => word.trim().to_ascii_lowercase().into(),
             (_, other) => other,
         };

@@ -54,11 +54,12 @@ impl Systemd {
         let Some(limit) = number("WATCHDOG_USEC").filter(|limit| is_ours && *limit > 0) else {
             return std::future::pending().await;
         };
+        // sd_watchdog_enabled(3) recommends half of the limit.
         loop {
             if agent.ping().await.is_some() {
                 self.notify("WATCHDOG=1");
             }
-            tokio::time::sleep(Duration::from_micros(limit / 3)).await;
+            tokio::time::sleep(Duration::from_micros(limit / 2)).await;
         }
     }
 }

@@ -3,8 +3,8 @@
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 
-use ecall_ivs::msd::{AdditionalData, Direction, EuroNcap, Position};
-use ecall_ivs::{Control, Fix, input};
+use ecall_ivs::msd::{AdditionalData, Direction, EuroNcap, Position, Vin};
+use ecall_ivs::{Control, Fault, Faults, Fix, input};
 use serde::de::DeserializeOwned;
 
 use super::request::{Field, Fields};
@@ -13,7 +13,7 @@ use super::request::{Field, Fields};
 const HEADINGS: RangeInclusive<f64> = -360.0..=720.0;
 
 /// Something in a request that was not used.
-pub(super) struct Fault {
+pub(super) struct Flaw {
     /// The field's name, such as `position.heading`.
     pub(super) field: String,
     cause: String,
@@ -21,7 +21,13 @@ pub(super) struct Fault {
     pub(super) is_error: bool,
 }
 
-impl Display for Fault {
+impl Flaw {
+    pub(super) fn error(field: &str, cause: impl Display) -> Self {
+        Self { field: field.into(), cause: cause.to_string(), is_error: true }
+    }
+}
+
+impl Display for Flaw {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "{}: {}", self.field, self.cause)
     }
@@ -33,12 +39,14 @@ pub(super) struct VehicleData {
     occupants: Option<Option<u8>>,
     crash_data: Option<Option<AdditionalData>>,
     ecall_over_ims: Option<Option<bool>>,
+    vin: Option<Option<Vin>>,
+    faults: Option<Faults>,
 }
 
 impl VehicleData {
-    /// Reads all that is left in `fields`, and adds to `faults` what it leaves out.
-    pub(super) fn read(fields: Fields, faults: &mut Vec<Fault>) -> Self {
-        let mut request = Object { name: None, fields, faults };
+    /// Reads all that is left in `fields`, and adds to `flaws` what it leaves out.
+    pub(super) fn read(fields: Fields, flaws: &mut Vec<Flaw>) -> Self {
+        let mut request = Object { name: None, fields, flaws };
         let fix = request.object("position", fix).flatten();
         let euro_ncap = request.object("euro_ncap", euro_ncap);
         let crash_data = match (euro_ncap, request.object("additional_data", additional_data)) {
@@ -52,25 +60,44 @@ impl VehicleData {
         };
         let occupants = request.value("occupants");
         let ecall_over_ims = request.value("ecall_over_ims");
+        let vin = request
+            .converted("vin", |text: String| text.parse().map_err(|error| format!("it {error}")));
+        let faults = request.converted("faults", vehicle_faults).map(Option::unwrap_or_default);
         request.finish();
-        Self { fix, occupants, crash_data, ecall_over_ims }
+        Self { fix, occupants, crash_data, ecall_over_ims, vin, faults }
+    }
+
+    /// Whether the data can change the status.
+    pub(super) fn bears_on_faults(&self) -> bool {
+        self.faults.is_some() || self.vin.is_some()
     }
 
     /// Gives the agent the crash data, which it refuses if the MSD has no room for it.
-    pub(super) fn give_crash_data(&mut self, agent: &Control) -> Result<(), Fault> {
+    pub(super) fn give_crash_data(&mut self, agent: &Control) -> Result<(), Flaw> {
         let Some(crash_data) = self.crash_data.take() else { return Ok(()) };
-        agent.set_crash_data(crash_data).map_err(|error| Fault {
-            field: "additional_data".into(),
-            cause: error.to_string(),
-            is_error: true,
-        })
+        agent.set_crash_data(crash_data).map_err(|error| Flaw::error("additional_data", error))
     }
 
     pub(super) fn give_the_rest(self, agent: &Control) {
         self.fix.into_iter().for_each(|fix| agent.set_position(fix));
         self.occupants.into_iter().for_each(|count| agent.set_occupants(count));
         self.ecall_over_ims.into_iter().for_each(|flag| agent.set_ecall_over_ims(flag));
+        self.vin.into_iter().for_each(|vin| agent.set_vin(vin));
+        // `vehicle_faults` has let only the vehicle's own through.
+        self.faults.into_iter().for_each(|faults| _ = agent.set_vehicle_faults(faults));
     }
+}
+
+fn vehicle_faults(codes: Vec<String>) -> Result<Faults, String> {
+    let allowed = Fault::ALL.iter().copied().filter(|fault| fault.is_reported_by_vehicle());
+    let allowed: Faults = allowed.collect();
+    let parse = |code: &String| {
+        let fault = code.parse().ok().filter(|fault| allowed.contains(*fault));
+        fault.ok_or_else(|| {
+            format!("{code:?} is not one of the vehicle's codes, which are {allowed}")
+        })
+    };
+    codes.iter().map(parse).collect()
 }
 
 fn fix(place: &mut Object<'_>) -> Result<Fix, String> {
@@ -117,12 +144,12 @@ fn additional_data(block: &mut Object<'_>) -> Result<AdditionalData, String> {
     })
 }
 
-/// An object that is being read, and where its faults go.
+/// An object that is being read, and where its flaws go.
 struct Object<'a> {
     /// `None` for the request itself.
     name: Option<&'static str>,
     fields: Fields,
-    faults: &'a mut Vec<Fault>,
+    flaws: &'a mut Vec<Flaw>,
 }
 
 impl Object<'_> {
@@ -135,6 +162,15 @@ impl Object<'_> {
     /// `None` if the field is absent or bad, and `Some(None)` if it is null.
     fn value<T: DeserializeOwned>(&mut self, key: &str) -> Option<Option<T>> {
         self.fields.take(key)?.parse().map_err(|cause| self.error(key, cause)).ok()
+    }
+
+    /// As [`value`](Self::value), for one that `convert` may refuse.
+    fn converted<T: DeserializeOwned, U>(
+        &mut self,
+        key: &str,
+        convert: impl FnOnce(T) -> Result<U, String>,
+    ) -> Option<Option<U>> {
+        self.value(key)?.map(convert).transpose().map_err(|cause| self.error(key, cause)).ok()
     }
 
     fn magnitude(&mut self, key: &str, limit: f64) -> Option<f64> {
@@ -154,7 +190,7 @@ impl Object<'_> {
     ) -> Option<Option<T>> {
         let outcome = match self.fields.take(key)? {
             Field::Object(fields) => {
-                let mut object = Object { name: Some(key), fields, faults: self.faults };
+                let mut object = Object { name: Some(key), fields, flaws: self.flaws };
                 read(&mut object).inspect(|_| object.finish())
             }
             field if field.is_null() => return Some(None),
@@ -182,6 +218,6 @@ impl Object<'_> {
 
     fn note(&mut self, key: &str, cause: &dyn Display, is_error: bool) {
         let field = self.name.map_or_else(|| key.to_owned(), |name| format!("{name}.{key}"));
-        self.faults.push(Fault { field, cause: input::shortened(cause.to_string()), is_error });
+        self.flaws.push(Flaw { field, cause: input::shortened(cause.to_string()), is_error });
     }
 }

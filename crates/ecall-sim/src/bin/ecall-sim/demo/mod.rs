@@ -115,8 +115,10 @@ async fn follow(
                 }
             }
             Some(event) = agent.next_event() => {
-                ladder.note(&event.to_string())?;
-                verdict.agent(&serde_json::to_value(&event)?);
+                if !matches!(event, ecall_ivs::Event::StateChanged(_)) {
+                    ladder.note(&event.to_string())?;
+                    verdict.agent(&serde_json::to_value(&event)?);
+                }
                 ended |= matches!(event, ecall_ivs::Event::Ended { .. });
             }
             event = server.next_event() => {

@@ -1,4 +1,4 @@
-//! How long ago a record was written, as far as the clocks can be believed.
+//! The calendar and the boot clock: how long ago a record was written, as far as the clocks can be believed.
 
 use std::sync::LazyLock;
 use std::time::{Duration, SystemTime};
@@ -7,7 +7,7 @@ use nix::time::{ClockId, clock_gettime};
 use serde::{Deserialize, Serialize};
 
 /// The start of 2025. A calendar that shows an earlier time has not been set.
-const EARLIEST_MS: u64 = 1_735_689_600_000;
+pub(crate) const EARLIEST_MS: u64 = 1_735_689_600_000;
 /// How far the calendar and the boot clock may disagree without either having been changed.
 const TOLERANCE_MS: u64 = 2000;
 
@@ -17,16 +17,16 @@ static BOOT_ID: LazyLock<String> = LazyLock::new(|| {
 
 /// One moment, by the calendar and by the time since boot.
 #[derive(Clone, Debug, Deserialize, Serialize)]
-pub(super) struct Stamp {
-    pub(super) unix_ms: u64,
+pub(crate) struct Stamp {
+    pub(crate) unix_ms: u64,
     /// Empty if the kernel does not say.
-    pub(super) boot_id: String,
-    pub(super) boot_ms: u64,
+    pub(crate) boot_id: String,
+    pub(crate) boot_ms: u64,
 }
 
 /// The time between two stamps.
 #[derive(Debug, Eq, PartialEq)]
-pub(super) enum Elapsed {
+pub(crate) enum Elapsed {
     Known(Duration),
     /// The calendar is not set yet.
     CalendarUnset,
@@ -38,37 +38,42 @@ fn millis(time: Duration) -> u64 {
     u64::try_from(time.as_millis()).unwrap_or(0)
 }
 
+/// `time` in milliseconds since 1970, or 0 if it has none.
+pub(crate) fn unix_ms(time: SystemTime) -> u64 {
+    time.duration_since(SystemTime::UNIX_EPOCH).map_or(0, millis)
+}
+
 /// The time since boot, suspends included.
-pub(super) fn uptime() -> Duration {
+pub(crate) fn uptime() -> Duration {
     clock_gettime(ClockId::CLOCK_BOOTTIME).map_or(Duration::ZERO, Duration::from)
 }
 
 impl Stamp {
-    pub(super) fn now() -> Self {
+    pub(crate) fn now() -> Self {
         Self {
-            unix_ms: SystemTime::UNIX_EPOCH.elapsed().map_or(0, millis),
+            unix_ms: unix_ms(SystemTime::now()),
             boot_id: BOOT_ID.clone(),
             boot_ms: millis(uptime()),
         }
     }
 
     /// The same moment, with `time` as the calendar's reading.
-    pub(super) fn with_calendar(self, time: SystemTime) -> Self {
-        Self { unix_ms: time.duration_since(SystemTime::UNIX_EPOCH).map_or(0, millis), ..self }
+    pub(crate) fn with_calendar(self, time: SystemTime) -> Self {
+        Self { unix_ms: unix_ms(time), ..self }
     }
 
-    pub(super) fn is_calendar_set(&self) -> bool {
+    pub(crate) fn is_calendar_set(&self) -> bool {
         self.unix_ms >= EARLIEST_MS
     }
 
     /// The same moment, by the calendar of `other`, which is a stamp of the same boot.
-    pub(super) fn by_calendar_of(&self, other: &Self) -> Self {
+    pub(crate) fn by_calendar_of(&self, other: &Self) -> Self {
         let unix_ms = other.unix_ms.saturating_add(self.boot_ms).saturating_sub(other.boot_ms);
         Self { unix_ms, ..self.clone() }
     }
 
     /// Whether the calendar and the boot clock have moved by the same amount between the stamps.
-    pub(super) fn is_in_step_with(&self, other: &Self) -> bool {
+    pub(crate) fn is_in_step_with(&self, other: &Self) -> bool {
         self.by_calendar_of(other).unix_ms.abs_diff(self.unix_ms) <= TOLERANCE_MS
     }
 
@@ -80,7 +85,7 @@ impl Stamp {
         self.boot_id == other.boot_id
     }
 
-    pub(super) fn until(&self, now: &Self) -> Elapsed {
+    pub(crate) fn until(&self, now: &Self) -> Elapsed {
         // Nobody can set the boot clock, so it outranks the calendar.
         if self.is_of_same_boot(now)
             && let Some(counted) = now.boot_ms.checked_sub(self.boot_ms)

@@ -1,0 +1,127 @@
+//! The test of Regulation (EU) 2017/79 annex VII, point 2.1, for each item.
+
+use super::*;
+
+/// Causes the fault with `code` in the named way, or mends it.
+fn set(vehicle: &mut Vehicle, way: &str, is_broken: bool) {
+    let mut order = |cause, mend| vehicle.bench.order(if is_broken { cause } else { mend });
+    match way {
+        "hang" => order("hang", "resume"),
+        "unplug" => order("unplug", "plug"),
+        "sim" => order("sim out", "sim in"),
+        "quiet sim" => order("sim out quietly", "sim in quietly"),
+        "gnss" => order("gnss off", "gnss on"),
+        // The part is moved away, and a plain file takes the place of a folder.
+        _ => {
+            let (part, away) = (vehicle.bench.path(way), vehicle.bench.path("away"));
+            let is_folder = way != "microphone";
+            if is_broken {
+                fs::rename(&part, away).unwrap();
+                is_folder.then(|| fs::write(part, "").unwrap());
+            } else {
+                is_folder.then(|| fs::remove_file(&part).unwrap());
+                fs::rename(away, part).unwrap();
+            }
+        }
+    }
+}
+
+#[test]
+fn each_of_the_agents_faults_is_raised_and_cleared_at_start_up_and_while_running() {
+    let items = [
+        ("modem", "hang"),
+        ("modem", "unplug"),
+        ("sim", "sim"),
+        ("sim", "quiet sim"),
+        ("gnss", "gnss"),
+        ("microphone", "microphone"),
+        ("speaker", "sound"),
+        ("store", "flash"),
+    ];
+    in_parallel(items, |(code, way)| {
+        let mut vehicle = Vehicle::new("ack");
+        fs::create_dir(vehicle.bench.path("flash")).unwrap();
+        let has_fault = |vehicle: &Vehicle| {
+            vehicle.get("status")["faults"].as_array().unwrap().contains(&code.into())
+        };
+        set(&mut vehicle, way, true);
+        let mut daemon = vehicle.start();
+        vehicle.bench.console.extend_deadline();
+        daemon.process.extend_deadline();
+        for _ in 0..2 {
+            wait_for(&mut daemon, "fault_raised", json!({ "code": code }));
+            assert!(has_fault(&vehicle), "{way}");
+            set(&mut vehicle, way, false);
+            wait_for(&mut daemon, "fault_cleared", json!({ "code": code }));
+            assert!(!has_fault(&vehicle), "{way}");
+            set(&mut vehicle, way, true);
+        }
+        stop(daemon);
+        set(&mut vehicle, way, false);
+        let _daemon = vehicle.start();
+        assert_eq!(vehicle.get("selftest")["faults"], json!([]), "{way}");
+    });
+}
+
+#[test]
+fn the_vehicle_reports_its_own_items_as_a_whole_list() {
+    let vehicle = Vehicle::new("ack");
+    let mut daemon = vehicle.start();
+    let report = |faults| vehicle.ask(json!({ "command": "vehicle", "faults": faults }));
+    for code in ["mobile_antenna", "gnss_antenna", "crash_sensor", "bus", "power", "battery"] {
+        assert_eq!(report(json!([code]))["ok"], true);
+        assert_eq!(vehicle.get("status")["faults"], json!([code]));
+        assert_eq!(daemon.wait_for("fault_raised")["code"], code);
+    }
+    for (wrong, word) in
+        [(json!(["bus", "batery"]), "batery"), (json!(["sim"]), "sim"), (json!(7), "faults")]
+    {
+        assert!(report(wrong)["error"].as_str().unwrap().contains(word));
+        assert_eq!(vehicle.get("status")["faults"], json!(["battery"]));
+    }
+    let (status, output) = vehicle.run(&["selftest"]);
+    assert!(status == Some(1) && output.contains("battery"), "{output}");
+
+    vehicle.trigger("automatic");
+    daemon.wait_for("msd_delivered");
+    report(json!([]));
+    wait_for(&mut daemon, "fault_cleared", json!({ "code": "battery" }));
+}
+
+#[test]
+fn a_broken_part_of_the_configuration_is_a_fault_and_the_agent_still_calls() {
+    let vehicle = Vehicle::new("ack");
+    vehicle.configure(|text| text + "[inband]\ntables = 'absent.tables'\n");
+    let mut daemon = vehicle.start();
+    let raised = wait_for(&mut daemon, "fault_raised", json!({ "code": "config" }));
+    assert!(raised["detail"].as_str().unwrap().contains("absent.tables"));
+    assert_eq!(vehicle.run(&["check", "--config", "ivs.toml"]).0, Some(2));
+    vehicle.trigger("test");
+    daemon.wait_for("msd_delivered");
+    vehicle.get("end_test");
+
+    vehicle.configure(|text| text.replace("tables = 'absent.tables'", ""));
+    assert_eq!(vehicle.get("reload")["applied"], true);
+    wait_for(&mut daemon, "fault_cleared", json!({ "code": "config" }));
+}
+
+#[test]
+fn no_coverage_and_no_fix_are_no_faults_and_check_asks_the_daemon() {
+    let mut vehicle = Vehicle::new("ack");
+    let mut daemon = vehicle.start();
+    daemon.wait_for("registered");
+    let check = |vehicle: &Vehicle| vehicle.run(&["check", "--config", "ivs.toml"]);
+    let (status, output) = check(&vehicle);
+    assert!(status == Some(0) && output.contains("the module answers"), "{output}");
+
+    vehicle.bench.order("gnss no fix");
+    vehicle.bench.order("coverage off");
+    wait_for(&mut daemon, "state_changed", json!({ "registered": false }));
+    assert_eq!(vehicle.run(&["selftest"]).0, Some(0));
+    vehicle.bench.order("sim out quietly");
+    let (status, output) = check(&vehicle);
+    assert!(status == Some(1) && output.contains("there is no card"), "{output}");
+
+    vehicle.configure(|text| text + "# edited\n");
+    assert!(check(&vehicle).1.contains("has another configuration"));
+}
