@@ -33,6 +33,63 @@
 // A test call, which gets no emergency treatment.
 #define ECALL_KIND_TEST 3
 
+// The cellular module is missing, or does not respond.
+#define ECALL_FAULT_MODEM 1
+
+// The card is missing, locked or broken.
+#define ECALL_FAULT_SIM 2
+
+// The GNSS receiver cannot be read, or says nothing.
+#define ECALL_FAULT_GNSS 4
+
+// The microphone cannot be used.
+#define ECALL_FAULT_MICROPHONE 8
+
+// The speaker cannot be used.
+#define ECALL_FAULT_SPEAKER 16
+
+// An incident cannot be stored.
+#define ECALL_FAULT_STORE 32
+
+// A part of the configuration is wrong, and is not used.
+#define ECALL_FAULT_CONFIG 64
+
+// From the vehicle: the mobile network's antenna is not connected.
+#define ECALL_FAULT_MOBILE_ANTENNA 128
+
+// From the vehicle: the GNSS antenna is not connected.
+#define ECALL_FAULT_GNSS_ANTENNA 256
+
+// From the vehicle: the crash control unit is not connected.
+#define ECALL_FAULT_CRASH_SENSOR 512
+
+// From the vehicle: a bus between the parts of the eCall system has failed.
+#define ECALL_FAULT_BUS 1024
+
+// From the vehicle: the power source is not connected.
+#define ECALL_FAULT_POWER 2048
+
+// From the vehicle: the back-up battery has too little charge.
+#define ECALL_FAULT_BATTERY 4096
+
+// No logs. This is how the library starts.
+#define ECALL_LOG_OFF 0
+
+// Faults.
+#define ECALL_LOG_ERROR 1
+
+// Trouble that the agent works around.
+#define ECALL_LOG_WARN 2
+
+// The main steps. Up to here no IMSI, VIN or position is shown.
+#define ECALL_LOG_INFO 3
+
+// Each step.
+#define ECALL_LOG_DEBUG 4
+
+// Every SIP message and AT line.
+#define ECALL_LOG_TRACE 5
+
 // A state that has no number in this version of the interface.
 #define ECALL_STATE_OTHER 0
 
@@ -54,23 +111,20 @@
 // A flag: the normal registration holds.
 #define ECALL_STATUS_REGISTERED 2
 
-// No logs. This is how the library starts.
-#define ECALL_LOG_OFF 0
+// A flag: the present call or attempt is on IMS, so its audio goes through the agent's devices.
+#define ECALL_STATUS_DOMAIN_IMS 4
 
-// Faults.
-#define ECALL_LOG_ERROR 1
+// A flag: the present call or attempt is circuit-switched, so its audio is the module's.
+#define ECALL_STATUS_DOMAIN_CS 8
 
-// Trouble that the agent works around.
-#define ECALL_LOG_WARN 2
+// A flag: the present call is an incoming one.
+#define ECALL_STATUS_CALLBACK 16
 
-// The main steps. Up to here no IMSI, VIN or position is shown.
-#define ECALL_LOG_INFO 3
+// A flag: our call rings at the PSAP.
+#define ECALL_STATUS_RINGING 32
 
-// Each step.
-#define ECALL_LOG_DEBUG 4
-
-// Every SIP message and AT line.
-#define ECALL_LOG_TRACE 5
+// A flag: an in-band modem has the voice path, so the occupants can neither hear nor be heard.
+#define ECALL_STATUS_CABIN_MUTED 64
 
 // In place of a count, or of 0 for no and 1 for yes.
 #define ECALL_UNKNOWN -1
@@ -102,6 +156,9 @@
 // Somewhere else.
 #define ECALL_IMPACT_OTHER 6
 
+// The most bytes that an MSD has.
+#define ECALL_MSD_MAX 140
+
 // What an event tells. Later releases may add to these.
 enum ecall_event_type
 #if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
@@ -116,7 +173,7 @@ enum ecall_event_type
   ECALL_EVENT_TRIGGERED = 2,
   // A call that serves the trigger is under way. Field: kind.
   ECALL_EVENT_TRIGGER_IGNORED = 3,
-  // There is nothing that may be cancelled.
+  // There is nothing that may be cancelled, or no test to end.
   ECALL_EVENT_CANCEL_IGNORED = 4,
   // The IMS accepted a registration. Fields: security, emergency.
   ECALL_EVENT_REGISTERED = 5,
@@ -146,6 +203,15 @@ enum ecall_event_type
   ECALL_EVENT_TIMER_EXPIRED = 17,
   // An incoming call is being answered. Field: domain.
   ECALL_EVENT_CALLBACK = 18,
+  // Our call rings at the PSAP. Field: domain.
+  ECALL_EVENT_RINGING = 19,
+  // The status has changed. It comes once after the start too, and never waits for the disk.
+  // Its fields are the status at that moment; ecall_agent_status() has the newest.
+  ECALL_EVENT_STATE_CHANGED = 20,
+  // The self-test has found a malfunction. Fields: code, detail.
+  ECALL_EVENT_FAULT_RAISED = 21,
+  // A malfunction is over. Field: code.
+  ECALL_EVENT_FAULT_CLEARED = 22,
 };
 #ifndef __cplusplus
 #if __STDC_VERSION__ >= 202311L
@@ -176,7 +242,7 @@ typedef void (*ecall_log_callback)(void *context, int32_t level, const char *mes
 // The configuration cannot be read, or is wrong.
 #define ECALL_ERROR_CONFIG -2
 
-// Another agent has agent.state_dir, or too many commands are waiting.
+// Another agent has agent.state_dir, too many commands are waiting, or a call has the audio.
 #define ECALL_ERROR_BUSY -3
 
 // No event came in time.
@@ -191,6 +257,9 @@ typedef void (*ecall_log_callback)(void *context, int32_t level, const char *mes
 // A fault in the library.
 #define ECALL_ERROR_INTERNAL -7
 
+// The time of the crash is implausible. The call has been placed all the same.
+#define ECALL_ERROR_TIME -8
+
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
@@ -200,7 +269,8 @@ const char *ecall_version(void);
 
 // Checks the TOML file at `path` in full, and starts an agent on a thread of its own. The agent
 // stays registered, answers callbacks, and goes on with what it finds in agent.state_dir. Trouble
-// with the modem, the network or the disk never fails this: it is logged, and retried.
+// with the modem, the network or the disk never fails this: it is logged, and retried. Nor does a
+// broken part of the configuration that has a safe default: it raises ECALL_FAULT_CONFIG.
 //
 // Each override is "KEY=VALUE", as in "ims.transport=tcp". On failure `*agent` is NULL.
 //
@@ -237,20 +307,27 @@ void ecall_agent_free(ecall_agent *agent);
 // Requires: `agent` has not been freed.
 ecall_result ecall_agent_trigger(const ecall_agent *agent, int32_t kind);
 
+// As ecall_agent_trigger(), for a crash that happened earlier, as when a third-party service has
+// failed. The MSD gets the time `unix_ms`.
+//
+// A time before 2025, in the future or over 12 hours ago gives ECALL_ERROR_TIME. The call has then
+// been placed all the same, with the present time.
+//
+// Requires: `agent` has not been freed.
+ecall_result ecall_agent_trigger_at(const ecall_agent *agent, int32_t kind, int64_t unix_ms);
+
 // Takes back a manual or test call that the PSAP has yet to answer. It does not wait:
 // ECALL_EVENT_ENDED or ECALL_EVENT_CANCEL_IGNORED follows.
 //
 // Requires: `agent` has not been freed.
 ecall_result ecall_agent_cancel(const ecall_agent *agent);
 
-// How things stand, at one moment: an ECALL_STATE_*, the ECALL_KIND_* of the latest incident, and
-// the ECALL_STATUS_* flags.
+// Ends a test call in whatever state it is, and the time after it in which any caller is answered.
+// It never affects an emergency. It does not wait, and if there is no test,
+// ECALL_EVENT_CANCEL_IGNORED follows.
 //
-// Requires: `agent` has not been freed. `state`, `kind` and `flags` are three different places.
-ecall_result ecall_agent_status(const ecall_agent *agent,
-                                int32_t *state,
-                                int32_t *kind,
-                                uint32_t *flags);
+// Requires: `agent` has not been freed.
+ecall_result ecall_agent_end_test(const ecall_agent *agent);
 
 // Why this thread's latest failed call failed, for people; "" if none has. Never NULL. The string
 // holds until this thread's next call that fails, or its exit.
@@ -279,7 +356,7 @@ int32_t ecall_agent_event_fd(const ecall_agent *agent);
 ecall_event_type ecall_event_get_type(const ecall_event *event);
 
 // The event as one line of JSON, as `ecall-ivs run --json` prints it, or NULL if `event` is NULL.
-// Its t_ms counts from the agent's start.
+// Its t_ms, from the agent's start, and its unix_ms say when the event happened.
 //
 // Requires: `event` has not been freed. It owns the string.
 const char *ecall_event_json(const ecall_event *event);
@@ -300,6 +377,18 @@ const char *ecall_event_field(const ecall_event *event, const char *name);
 // Requires: No thread uses `event`, now or later.
 void ecall_event_free(ecall_event *event);
 
+// Gives the ECALL_FAULT_* bits of the malfunctions that hold now, or 0 if all is well. The
+// occupants must be warned of any bit, also of one that a later release adds.
+//
+// Requires: `agent` has not been freed.
+ecall_result ecall_agent_faults(const ecall_agent *agent, uint32_t *faults);
+
+// Gives the whole list of the faults that only the vehicle can see, as ECALL_FAULT_* bits. One that
+// is left out is cleared. It does not wait: events tell of each change.
+//
+// Requires: `agent` has not been freed.
+ecall_result ecall_agent_set_vehicle_faults(const ecall_agent *agent, uint32_t faults);
+
 // Sends the logs of every agent, up to an ECALL_LOG_* level, to `callback`, or to standard error
 // if that is NULL. `context` is only passed on, and may be NULL.
 //
@@ -312,6 +401,22 @@ void ecall_event_free(ecall_event *event);
 //
 // Requires: `callback` and `context` can be used from another thread until the next ecall_set_log() succeeds.
 ecall_result ecall_set_log(int32_t level, ecall_log_callback callback, void *context);
+
+// How things stand, at one moment: an ECALL_STATE_*, the ECALL_KIND_* of the latest incident, and
+// the ECALL_STATUS_* flags.
+//
+// Requires: `agent` has not been freed. `state`, `kind` and `flags` are three different places.
+ecall_result ecall_agent_status(const ecall_agent *agent,
+                                int32_t *state,
+                                int32_t *kind,
+                                uint32_t *flags);
+
+// Says until when the host may suspend, in Unix milliseconds by its own calendar. That is 0 if it
+// may not suspend now, and INT64_MAX if no timer runs. Once you have called this,
+// ECALL_EVENT_STATE_CHANGED also comes whenever its answer changes.
+//
+// Requires: `agent` has not been freed.
+ecall_result ecall_agent_suspend_until(const ecall_agent *agent, int64_t *unix_ms);
 
 // Gives the position as it is now. It ages, so give one every second.
 //
@@ -327,6 +432,12 @@ ecall_result ecall_agent_set_position(const ecall_agent *agent,
                                       double accuracy,
                                       double speed,
                                       uint32_t flags);
+
+// Gives the VIN, in place of vehicle.vin. NULL goes back to that. The VIN is stored only with an
+// incident, so give it after every start.
+//
+// Requires: `agent` has not been freed.
+ecall_result ecall_agent_set_vin(const ecall_agent *agent, const char *vin);
 
 // Says how many people are in the vehicle: 0 to 254. ECALL_UNKNOWN and 255 mean unknown.
 //
@@ -367,6 +478,45 @@ ecall_result ecall_agent_clear_crash_data(const ecall_agent *agent);
 //
 // Requires: `agent` has not been freed.
 ecall_result ecall_agent_set_ecall_over_ims(const ecall_agent *agent, int32_t supported);
+
+// Runs the self-test now, which takes up to 3 s, or 10 s just after the start. Afterwards
+// ecall_agent_faults() has the result. `*json` becomes an object with the faults and their details,
+// the version, and the hashes of the library and the configuration, as `ecall-ivs selftest --json`
+// prints it. Free it with ecall_string_free(). On failure it is NULL.
+//
+// Requires: `agent` has not been freed.
+ecall_result ecall_agent_self_test(const ecall_agent *agent, char **json);
+
+// Makes `*json` a list of the latest steps of eCalls and the latest faults, oldest first. Free it
+// with ecall_string_free(). On failure it is NULL.
+//
+// Requires: `agent` has not been freed.
+ecall_result ecall_agent_history(const ecall_agent *agent, char **json);
+
+// Plays a tone for a second. Then, for 1 to 30 `seconds`, plays what the microphone heard a second
+// before. `*json` becomes an object with tone_heard and microphone_dbfs. Free it with
+// ecall_string_free(). On failure it is NULL. A call ends the loop, with ECALL_ERROR_BUSY.
+//
+// Requires: `agent` has not been freed.
+ecall_result ecall_agent_audio_loop(const ecall_agent *agent, uint32_t seconds, char **json);
+
+// Frees a string that a function has told you to free. NULL does nothing.
+//
+// Requires: No thread uses `string`, now or later, and none has changed its length.
+void ecall_string_free(char *string);
+
+// Writes into `msd` the MSD that a test call would carry now, and its length in bytes into
+// `*length`. No call is placed.
+//
+// Requires: `agent` has not been freed. `msd` has room for ECALL_MSD_MAX bytes.
+ecall_result ecall_agent_present_msd(const ecall_agent *agent, uint8_t *msd, size_t *length);
+
+// Reads the configuration's file again, with the same overrides. `*applied` becomes 1 if the agent
+// now uses it, and 0 if it will once the incident is over. A file with any fault gives
+// ECALL_ERROR_CONFIG, and the old configuration stays.
+//
+// Requires: `agent` has not been freed.
+ecall_result ecall_agent_reload(const ecall_agent *agent, int32_t *applied);
 
 #ifdef __cplusplus
 }  // extern "C"

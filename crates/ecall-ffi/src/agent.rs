@@ -54,13 +54,13 @@ impl Worker {
             loop {
                 tokio::select! {
                     _ = &mut stop => break,
-                    event = agent.next_event() => match event {
+                    event = agent.events_mut().next_timed() => match event {
                         Some(event) => queue.push(event),
                         None => break,
                     },
                 }
             }
-            agent.shutdown().await.into_iter().for_each(|event| queue.push(event));
+            agent.shutdown_timed().await.into_iter().for_each(|event| queue.push(event));
         });
     }
 
@@ -93,6 +93,12 @@ impl Agent {
 
     pub(crate) fn control(&self) -> Result<&Control, Error> {
         if self.queue().is_closed() { Err(Error::stopped()) } else { Ok(&self.control) }
+    }
+
+    /// The error for a command that got no answer.
+    pub(crate) fn why_unanswered(&self) -> Error {
+        let busy = || Error::new(ECALL_ERROR_BUSY, "the agent is not taking commands");
+        self.control().err().unwrap_or_else(busy)
     }
 
     pub(crate) fn queue(&self) -> &Queue {
@@ -134,7 +140,8 @@ unsafe fn start(
 
 /// Checks the TOML file at `path` in full, and starts an agent on a thread of its own. The agent
 /// stays registered, answers callbacks, and goes on with what it finds in agent.state_dir. Trouble
-/// with the modem, the network or the disk never fails this: it is logged, and retried.
+/// with the modem, the network or the disk never fails this: it is logged, and retried. Nor does a
+/// broken part of the configuration that has a safe default: it raises ECALL_FAULT_CONFIG.
 ///
 /// Each override is "KEY=VALUE", as in "ims.transport=tcp". On failure `*agent` is NULL.
 ///
@@ -149,7 +156,9 @@ pub unsafe extern "C" fn ecall_agent_start_file(
     agent: *mut *mut Agent,
 ) -> Code {
     // SAFETY: the caller gives a string, `count` more, and room for a pointer.
-    unsafe { start(overrides, count, agent, |sets| Ok(Config::load(text(path, "path")?, sets))) }
+    unsafe {
+        start(overrides, count, agent, |sets| Ok(Config::load_degraded(text(path, "path")?, sets)))
+    }
 }
 
 /// As ecall_agent_start_file(), with the configuration itself in `toml`.
@@ -165,7 +174,9 @@ pub unsafe extern "C" fn ecall_agent_start_text(
     agent: *mut *mut Agent,
 ) -> Code {
     // SAFETY: the caller gives a string, `count` more, and room for a pointer.
-    unsafe { start(overrides, count, agent, |sets| Ok(Config::parse(text(toml, "toml")?, sets))) }
+    unsafe {
+        start(overrides, count, agent, |sets| Ok(Config::parse_degraded(text(toml, "toml")?, sets)))
+    }
 }
 
 /// Hangs up, deregisters, and waits for the agent's thread to end. What is stored stays, so that

@@ -1,13 +1,14 @@
-//! Placing and cancelling calls, and asking how things stand.
+//! Placing and ending calls.
 
 use std::pin::pin;
 use std::task::{Context, Poll, Waker};
+use std::time::{Duration, SystemTime};
 
-use ecall_ivs::{Control, Kind, Receipt, State};
+use ecall_ivs::{Control, Kind, Receipt};
 
 use crate::agent::Agent;
-use crate::arguments::{handle, out};
-use crate::error::{Code, ECALL_ERROR_BUSY, Error, guard};
+use crate::arguments::handle;
+use crate::error::{Code, ECALL_ERROR_TIME, Error, guard};
 
 /// In a status: there is no incident.
 pub const ECALL_KIND_NONE: i32 = 0;
@@ -18,34 +19,31 @@ pub const ECALL_KIND_MANUAL: i32 = 2;
 /// A test call, which gets no emergency treatment.
 pub const ECALL_KIND_TEST: i32 = 3;
 
-/// A state that has no number in this version of the interface.
-pub const ECALL_STATE_OTHER: i32 = 0;
-/// Waiting for a trigger.
-pub const ECALL_STATE_IDLE: i32 = 1;
-/// Trying to reach the PSAP.
-pub const ECALL_STATE_CALLING: i32 = 2;
-/// In a call with the PSAP.
-pub const ECALL_STATE_CONNECTED: i32 = 3;
-/// The call is over, and the PSAP may call back.
-pub const ECALL_STATE_AWAITING_CALLBACK: i32 = 4;
-
-/// A flag: the PSAP has an MSD of the latest incident.
-pub const ECALL_STATUS_MSD_DELIVERED: u32 = 1;
-/// A flag: the normal registration holds.
-pub const ECALL_STATUS_REGISTERED: u32 = 2;
-
 const KINDS: [(i32, Kind); 3] = [
     (ECALL_KIND_AUTOMATIC, Kind::Automatic),
     (ECALL_KIND_MANUAL, Kind::Manual),
     (ECALL_KIND_TEST, Kind::Test),
 ];
 
+pub(crate) fn kind_code(kind: Option<Kind>) -> i32 {
+    let known = KINDS.into_iter().find(|(_, known)| Some(*known) == kind);
+    known.map_or(ECALL_KIND_NONE, |(code, _)| code)
+}
+
+fn kind_of(code: i32) -> Result<Kind, Error> {
+    let known = KINDS.into_iter().find(|(known, _)| *known == code);
+    known.map(|(_, kind)| kind).ok_or_else(|| {
+        Error::argument(format_args!(
+            "kind is {code}; it must be ECALL_KIND_AUTOMATIC, _MANUAL or _TEST"
+        ))
+    })
+}
+
 /// A command that was not queued has its answer at once.
 fn command(agent: &Agent, give: impl FnOnce(&Control) -> Receipt) -> Result<(), Error> {
     let receipt = pin!(give(agent.control()?));
     if receipt.poll(&mut Context::from_waker(Waker::noop())) == Poll::Ready(None) {
-        agent.control()?;
-        return Err(Error::new(ECALL_ERROR_BUSY, "the agent is not taking commands"));
+        return Err(agent.why_unanswered());
     }
     Ok(())
 }
@@ -61,12 +59,34 @@ pub unsafe extern "C" fn ecall_agent_trigger(agent: *const Agent, kind: i32) -> 
     guard(|| {
         // SAFETY: the caller gives a live handle.
         let agent = unsafe { handle(agent, "agent") }?;
-        let (_, kind) = KINDS.into_iter().find(|(code, _)| *code == kind).ok_or_else(|| {
-            Error::argument(format_args!(
-                "kind is {kind}; it must be ECALL_KIND_AUTOMATIC, _MANUAL or _TEST"
-            ))
-        })?;
+        let kind = kind_of(kind)?;
         command(agent, |control| control.trigger(kind))
+    })
+}
+
+/// As ecall_agent_trigger(), for a crash that happened earlier, as when a third-party service has
+/// failed. The MSD gets the time `unix_ms`.
+///
+/// A time before 2025, in the future or over 12 hours ago gives ECALL_ERROR_TIME. The call has then
+/// been placed all the same, with the present time.
+///
+/// # Safety
+///
+/// `agent` has not been freed.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ecall_agent_trigger_at(
+    agent: *const Agent,
+    kind: i32,
+    unix_ms: i64,
+) -> Code {
+    guard(|| {
+        // SAFETY: the caller gives a live handle.
+        let (agent, kind) = (unsafe { handle(agent, "agent") }?, kind_of(kind)?);
+        let since = Duration::from_millis(unix_ms.try_into().unwrap_or(0));
+        let happened = SystemTime::UNIX_EPOCH.checked_add(since).unwrap_or(SystemTime::UNIX_EPOCH);
+        let (receipt, time) = agent.control()?.trigger_at(kind, happened);
+        command(agent, |_| receipt)?;
+        time.map_err(|error| Error::new(ECALL_ERROR_TIME, format_args!("unix_ms: {error}")))
     })
 }
 
@@ -82,44 +102,15 @@ pub unsafe extern "C" fn ecall_agent_cancel(agent: *const Agent) -> Code {
     guard(|| command(unsafe { handle(agent, "agent") }?, Control::cancel))
 }
 
-/// How things stand, at one moment: an ECALL_STATE_*, the ECALL_KIND_* of the latest incident, and
-/// the ECALL_STATUS_* flags.
+/// Ends a test call in whatever state it is, and the time after it in which any caller is answered.
+/// It never affects an emergency. It does not wait, and if there is no test,
+/// ECALL_EVENT_CANCEL_IGNORED follows.
 ///
 /// # Safety
 ///
-/// `agent` has not been freed. `state`, `kind` and `flags` are three different places.
+/// `agent` has not been freed.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn ecall_agent_status(
-    agent: *const Agent,
-    state: *mut i32,
-    kind: *mut i32,
-    flags: *mut u32,
-) -> Code {
-    guard(|| {
-        // SAFETY: the caller gives a live handle, and room for three numbers.
-        let (agent, state, kind, flags) = unsafe {
-            (
-                handle(agent, "agent")?,
-                out(state, "state")?,
-                out(kind, "kind")?,
-                out(flags, "flags")?,
-            )
-        };
-        let status = agent.control()?.status();
-        state.write(match status.state {
-            State::Idle => ECALL_STATE_IDLE,
-            State::Calling => ECALL_STATE_CALLING,
-            State::Connected => ECALL_STATE_CONNECTED,
-            State::AwaitingCallback => ECALL_STATE_AWAITING_CALLBACK,
-            _ => ECALL_STATE_OTHER,
-        });
-        let known = KINDS.into_iter().find(|(_, kind)| Some(*kind) == status.kind);
-        kind.write(known.map_or(ECALL_KIND_NONE, |(code, _)| code));
-        let flag = |is_set, flag| if is_set { flag } else { 0 };
-        flags.write(
-            flag(status.msd_delivered, ECALL_STATUS_MSD_DELIVERED)
-                | flag(status.registered, ECALL_STATUS_REGISTERED),
-        );
-        Ok(())
-    })
+pub unsafe extern "C" fn ecall_agent_end_test(agent: *const Agent) -> Code {
+    // SAFETY: the caller gives a live handle.
+    guard(|| command(unsafe { handle(agent, "agent") }?, Control::end_test))
 }

@@ -14,7 +14,7 @@ pub const ECALL_OK: Code = 0;
 pub const ECALL_ERROR_ARGUMENT: Code = -1;
 /// The configuration cannot be read, or is wrong.
 pub const ECALL_ERROR_CONFIG: Code = -2;
-/// Another agent has agent.state_dir, or too many commands are waiting.
+/// Another agent has agent.state_dir, too many commands are waiting, or a call has the audio.
 pub const ECALL_ERROR_BUSY: Code = -3;
 /// No event came in time.
 pub const ECALL_ERROR_TIMEOUT: Code = -4;
@@ -24,6 +24,8 @@ pub const ECALL_ERROR_STOPPED: Code = -5;
 pub const ECALL_ERROR_SYSTEM: Code = -6;
 /// A fault in the library.
 pub const ECALL_ERROR_INTERNAL: Code = -7;
+/// The time of the crash is implausible. The call has been placed all the same.
+pub const ECALL_ERROR_TIME: Code = -8;
 
 thread_local! {
     static LAST: RefCell<CString> = RefCell::default();

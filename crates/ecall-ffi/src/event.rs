@@ -2,15 +2,14 @@
 
 use std::ffi::{CString, c_char};
 use std::ptr;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use serde::Serialize;
+use ecall_ivs::Timed;
 use serde_json::{Map, Value};
 
 use crate::agent::Agent;
 use crate::arguments::{handle, out, text};
 use crate::error::{Code, ECALL_ERROR_INTERNAL, Error, c_string, guard, guard_or};
-use crate::queue::Timed;
 
 /// What an event tells. Later releases may add to these.
 #[derive(Clone, Copy)]
@@ -25,7 +24,7 @@ pub enum EventType {
     EcallEventTriggered = 2,
     /// A call that serves the trigger is under way. Field: kind.
     EcallEventTriggerIgnored = 3,
-    /// There is nothing that may be cancelled.
+    /// There is nothing that may be cancelled, or no test to end.
     EcallEventCancelIgnored = 4,
     /// The IMS accepted a registration. Fields: security, emergency.
     EcallEventRegistered = 5,
@@ -55,6 +54,15 @@ pub enum EventType {
     EcallEventTimerExpired = 17,
     /// An incoming call is being answered. Field: domain.
     EcallEventCallback = 18,
+    /// Our call rings at the PSAP. Field: domain.
+    EcallEventRinging = 19,
+    /// The status has changed. It comes once after the start too, and never waits for the disk.
+    /// Its fields are the status at that moment; ecall_agent_status() has the newest.
+    EcallEventStateChanged = 20,
+    /// The self-test has found a malfunction. Fields: code, detail.
+    EcallEventFaultRaised = 21,
+    /// A malfunction is over. Field: code.
+    EcallEventFaultCleared = 22,
 }
 
 impl EventType {
@@ -79,6 +87,10 @@ impl EventType {
             TimerStarted { .. } => Self::EcallEventTimerStarted,
             TimerExpired { .. } => Self::EcallEventTimerExpired,
             Callback { .. } => Self::EcallEventCallback,
+            Ringing { .. } => Self::EcallEventRinging,
+            StateChanged(_) => Self::EcallEventStateChanged,
+            FaultRaised { .. } => Self::EcallEventFaultRaised,
+            FaultCleared { .. } => Self::EcallEventFaultCleared,
             _ => Self::EcallEventOther,
         }
     }
@@ -92,16 +104,9 @@ pub struct Event {
     fields: Vec<(String, CString)>,
 }
 
-#[derive(Serialize)]
-struct Line<'a> {
-    #[serde(flatten)]
-    event: &'a ecall_ivs::Event,
-    t_ms: u128,
-}
-
 impl Event {
-    fn new((event, time): Timed) -> serde_json::Result<Self> {
-        let json = serde_json::to_string(&Line { event: &event, t_ms: time.as_millis() })?;
+    fn new(timed: Timed, start: Instant) -> serde_json::Result<Self> {
+        let (json, event) = (timed.to_json(start), timed.event);
         let fields = serde_json::from_str::<Map<String, Value>>(&json)?.into_iter();
         let fields = fields.map(|(name, value)| match value {
             Value::String(text) => (name, c_string(&text)),
@@ -137,7 +142,8 @@ pub unsafe extern "C" fn ecall_agent_next_event(
         // SAFETY: the caller gives a live handle.
         let agent = unsafe { handle(agent, "agent") }?;
         let next = agent.queue().pop(timeout_ms.try_into().ok().map(Duration::from_millis))?;
-        let next = Event::new(next).map_err(|error| Error::new(ECALL_ERROR_INTERNAL, error))?;
+        let next = Event::new(next, agent.queue().start())
+            .map_err(|error| Error::new(ECALL_ERROR_INTERNAL, error))?;
         *event = Box::into_raw(Box::new(next));
         Ok(())
     })
@@ -167,7 +173,7 @@ pub unsafe extern "C" fn ecall_event_get_type(event: *const Event) -> EventType 
 }
 
 /// The event as one line of JSON, as `ecall-ivs run --json` prints it, or NULL if `event` is NULL.
-/// Its t_ms counts from the agent's start.
+/// Its t_ms, from the agent's start, and its unix_ms say when the event happened.
 ///
 /// # Safety
 ///

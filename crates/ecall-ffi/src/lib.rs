@@ -22,10 +22,13 @@ mod arguments;
 mod calls;
 mod error;
 mod event;
+mod faults;
 mod log;
 mod queue;
+mod status;
 mod thread;
 mod vehicle;
+mod workshop;
 
 use std::ffi::c_char;
 

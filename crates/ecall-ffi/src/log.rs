@@ -162,7 +162,11 @@ fn subscribe() -> Result<(), Error> {
     let subscribed = SUBSCRIBED.get_or_init(|| {
         let wanted =
             dynamic_filter_fn(|metadata, _| number(metadata) <= LEVEL.load(Ordering::Relaxed));
-        let layer = fmt::layer().without_time().with_level(false).log_internal_errors(false);
+        let layer = fmt::layer()
+            .with_ansi(false)
+            .without_time()
+            .with_level(false)
+            .log_internal_errors(false);
         let layer = layer.with_writer(Writer(ECALL_LOG_ERROR));
         let subscriber = tracing_subscriber::registry().with(layer).with(wanted);
         tracing::subscriber::set_global_default(subscriber).is_ok()

@@ -5,15 +5,13 @@ use std::os::fd::{AsRawFd, RawFd};
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use ecall_ivs::{Event, Status, Timed};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
 use crate::error::{ECALL_ERROR_TIMEOUT, Error};
 
 /// A slow reader loses the oldest, and never delays a call.
 const MAX_EVENTS: usize = 256;
-
-/// An event, and how long after the start it came.
-pub(crate) type Timed = (ecall_ivs::Event, Duration);
 
 pub(crate) struct Queue {
     state: Mutex<State>,
@@ -27,6 +25,9 @@ pub(crate) struct Queue {
 struct State {
     events: VecDeque<Timed>,
     closed: bool,
+    /// The status in the latest `StateChanged`, apart from what it said about suspending.
+    status: Option<Status>,
+    tells_of_suspend: bool,
 }
 
 impl State {
@@ -47,13 +48,35 @@ impl Queue {
         self.readable.as_raw_fd()
     }
 
-    pub(crate) fn push(&self, event: ecall_ivs::Event) {
+    /// When the agent started.
+    pub(crate) fn start(&self) -> Instant {
+        self.start
+    }
+
+    /// From now on, a change in when the host may suspend is an event too. Each SIP transaction makes
+    /// such changes, and a program that never asks about suspending is not to be woken for them.
+    pub(crate) fn tell_of_suspend(&self) {
+        self.lock().tells_of_suspend = true;
+    }
+
+    pub(crate) fn push(&self, event: Timed) {
+        if let Event::StateChanged(mut status) = event.event {
+            status.may_suspend = false;
+            status.suspend_until_unix_ms = None;
+            let mut state = self.lock();
+            if state.status.replace(status) == Some(status) && !state.tells_of_suspend {
+                return;
+            }
+        }
         self.change(|state| {
             if state.events.len() == MAX_EVENTS {
-                state.events.pop_front();
+                // The newest status is kept, since a lamp that follows it would otherwise stay wrong.
+                let is_status = |it: &Timed| matches!(it.event, Event::StateChanged(_));
+                let is_newest_status = state.events.iter().rposition(is_status) == Some(0);
+                state.events.remove(usize::from(is_newest_status));
                 tracing::warn!("an event was not read in time");
             }
-            state.events.push_back((event, self.start.elapsed()));
+            state.events.push_back(event);
         });
     }
 
@@ -106,12 +129,15 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_slow_reader_loses_the_oldest() {
+    fn a_slow_reader_loses_the_oldest_but_not_the_status() {
         let queue = Queue::new().unwrap();
-        queue.push(ecall_ivs::Event::Ready);
-        (0..MAX_EVENTS).for_each(|_| queue.push(ecall_ivs::Event::CancelIgnored));
+        queue.push(Timed::now(Event::Ready));
+        let status = Event::StateChanged(Status::default());
+        queue.push(Timed::now(status.clone()));
+        (0..MAX_EVENTS).for_each(|_| queue.push(Timed::now(Event::CancelIgnored)));
         queue.close();
-        let left: Vec<_> = std::iter::from_fn(|| Some(queue.pop(None).ok()?.0)).collect();
-        assert_eq!(left, vec![ecall_ivs::Event::CancelIgnored; MAX_EVENTS]);
+        let left: Vec<_> = std::iter::from_fn(|| Some(queue.pop(None).ok()?.event)).collect();
+        assert_eq!(left[0], status);
+        assert_eq!(left[1..], vec![Event::CancelIgnored; MAX_EVENTS - 1]);
     }
 }

@@ -1,4 +1,4 @@
-//! What the vehicle tells the agent: position, occupants, crash data and the cell's flag.
+//! What the vehicle tells the agent: its VIN, position, occupants, crash data and the cell's flag.
 
 use std::ffi::c_char;
 
@@ -90,6 +90,26 @@ pub unsafe extern "C" fn ecall_agent_set_position(
         fix.estimated = flags & ECALL_POSITION_ESTIMATED != 0;
         fix.simulated = flags & ECALL_POSITION_SIMULATED != 0;
         agent.control()?.set_position(fix);
+        Ok(())
+    })
+}
+
+/// Gives the VIN, in place of vehicle.vin. NULL goes back to that. The VIN is stored only with an
+/// incident, so give it after every start.
+///
+/// # Safety
+///
+/// `agent` has not been freed.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ecall_agent_set_vin(agent: *const Agent, vin: *const c_char) -> Code {
+    guard(|| {
+        // SAFETY: the caller gives a live handle, and a string or NULL.
+        let (agent, vin) =
+            unsafe { (handle(agent, "agent")?, (!vin.is_null()).then(|| text(vin, "vin"))) };
+        let vin = vin.transpose()?.map(str::parse).transpose();
+        agent
+            .control()?
+            .set_vin(vin.map_err(|error| Error::argument(format_args!("vin {error}")))?);
         Ok(())
     })
 }

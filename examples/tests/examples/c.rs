@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use ecall_tests::{c_libraries, has_tools, workspace};
+use ecall_tests::{ModemBench, Process, c_libraries, has_tools, workspace};
 use tempfile::TempDir;
 
 use crate::desk::{Desk, assert_holds, run};
@@ -14,6 +14,11 @@ const STATIC: &str =
 
 /// Installs under a staging folder, and builds `program` from `source`.
 fn build(source: &str, flags: &str) -> Option<Desk> {
+    // The simulator starts only afterwards, so that a slow build takes none of its time.
+    build_in_folder(source, flags).map(Desk::in_folder)
+}
+
+fn build_in_folder(source: &str, flags: &str) -> Option<TempDir> {
     if !has_tools("the C interface", &["cc", "pkg-config", "readelf"]) {
         return None;
     }
@@ -31,8 +36,7 @@ fn build(source: &str, flags: &str) -> Option<Desk> {
         .arg(workspace().join("examples").join(source))
         .env("PKG_CONFIG_LIBDIR", "stage/opt/ecall/lib/pkgconfig")
         .env("PKG_CONFIG_SYSROOT_DIR", folder.path().join("stage")));
-    // The simulator starts only now, so that a slow build takes none of its time.
-    Some(Desk::in_folder(folder))
+    Some(folder)
 }
 
 /// Under valgrind, if that is installed.
@@ -69,9 +73,30 @@ fn the_library_keeps_the_promises_of_its_header() {
     desk.assert_received(&[
         "Activation manual",
         "Occupants 4",
+        "VIN WVWZZZ1JZXW000001",
         "33.500000° S, 151.250000° E",
         "Position trusted no",
     ]);
+}
+
+#[test]
+fn the_lamp_follows_a_crash_a_callback_and_a_pulled_sim() {
+    let Some(folder) = build_in_folder("c/lamp.c", STATIC) else { return };
+    let mut bench = ModemBench::start(folder, &["--scenario", "ack"]);
+    let mut lamp = Process::spawn(Command::new(bench.path("program")).arg(bench.path("ivs.toml")));
+    let expect = |lamp: &mut Process, state: &str, malfunction: &str| {
+        assert_eq!(lamp.next_line().unwrap(), format!("lamp {state}, malfunction {malfunction}"));
+    };
+    expect(&mut lamp, "off", "off");
+    bench.wait_for("registered");
+    lamp.type_line("");
+    ["blinking", "on", "off"].iter().for_each(|state| expect(&mut lamp, state, "off"));
+    bench.console.type_line("call back");
+    ["on", "off"].iter().for_each(|state| expect(&mut lamp, state, "off"));
+    bench.order("sim out");
+    expect(&mut lamp, "off", "on");
+    bench.order("sim in");
+    expect(&mut lamp, "off", "off");
 }
 
 #[test]

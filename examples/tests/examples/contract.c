@@ -46,6 +46,7 @@ static ecall_event *await(const ecall_agent *agent, ecall_event_type type)
 static void count_message(void *count, int32_t level, const char *message)
 {
     CHECK(level >= ECALL_LOG_ERROR && level <= ECALL_LOG_TRACE && *message);
+    CHECK(!strchr(message, '\x1b'));
     REFUSED(ecall_set_log(ECALL_LOG_OFF, NULL, NULL), "callback");
     ++*(int *)count;
 }
@@ -97,6 +98,42 @@ static void bad_arguments(const ecall_agent *agent)
     ecall_event_free(NULL);
 }
 
+static void vehicle_and_workshop(const ecall_agent *agent)
+{
+    REFUSED(ecall_agent_set_vin(agent, "WVWZZZ1JZXW00000O"), "letter O at position 17");
+    REFUSED(ecall_agent_set_vehicle_faults(agent, ECALL_FAULT_BUS | ECALL_FAULT_SIM), "sim");
+    REFUSED(ecall_agent_set_vehicle_faults(agent, 1u << 31), "0x80000000");
+    OK(ecall_agent_set_vin(agent, "WVWZZZ1JZXW000001"));
+    OK(ecall_agent_set_vehicle_faults(agent, ECALL_FAULT_BATTERY));
+    ecall_event *event = await(agent, ECALL_EVENT_FAULT_RAISED);
+    CHECK(strcmp(ecall_event_field(event, "code"), "battery") == 0);
+    ecall_event_free(event);
+    uint32_t faults;
+    OK(ecall_agent_faults(agent, &faults));
+    CHECK(faults == ECALL_FAULT_BATTERY);
+
+    char *json;
+    OK(ecall_agent_history(agent, &json));
+    CHECK(strstr(json, "\"code\":\"battery\""));
+    ecall_string_free(json);
+    OK(ecall_agent_set_vehicle_faults(agent, 0));
+    OK(ecall_agent_self_test(agent, &json));
+    CHECK(strstr(json, "\"faults\":[]") && strstr(json, "\"program_sha256\":\""));
+    ecall_string_free(json);
+    FAILS(ecall_agent_audio_loop(agent, 1, &json), ECALL_ERROR_CONFIG, "audio.microphone");
+    REFUSED(ecall_agent_audio_loop(agent, 0, &json), "1 to 30");
+    CHECK(!json);
+
+    uint8_t msd[ECALL_MSD_MAX];
+    size_t length;
+    OK(ecall_agent_present_msd(agent, msd, &length));
+    CHECK(length > 30 && msd[0] == 3);
+    int32_t applied;
+    FAILS(ecall_agent_reload(agent, &applied), ECALL_ERROR_CONFIG, "given as text");
+    OK(ecall_agent_end_test(agent));
+    ecall_event_free(await(agent, ECALL_EVENT_CANCEL_IGNORED));
+}
+
 int main(int argc, char **argv)
 {
     CHECK(argc == 2 && *ecall_version());
@@ -121,6 +158,8 @@ int main(int argc, char **argv)
     OK(ecall_agent_status(agent, &state, &kind, &flags));
     CHECK(state == ECALL_STATE_IDLE && kind == ECALL_KIND_NONE && flags == ECALL_STATUS_REGISTERED);
 
+    vehicle_and_workshop(agent);
+
     // From here on the logs go to a pipe that has no reader.
     int ends[2];
     CHECK(pipe(ends) == 0 && close(ends[0]) == 0 && dup2(ends[1], STDERR_FILENO) != -1);
@@ -133,7 +172,8 @@ int main(int argc, char **argv)
     OK(ecall_agent_set_crash_data(agent, "1.2", NULL, 0));
     OK(ecall_agent_clear_crash_data(agent));
     OK(ecall_agent_set_ecall_over_ims(agent, 1));
-    OK(ecall_agent_trigger(agent, ECALL_KIND_MANUAL));
+    // A time in seconds is refused, but the call is placed.
+    FAILS(ecall_agent_trigger_at(agent, ECALL_KIND_MANUAL, 1800000000), ECALL_ERROR_TIME, "2025");
     event = await(agent, ECALL_EVENT_ENDED);
     OK(ecall_agent_status(agent, &state, &kind, &flags));
     CHECK(state == ECALL_STATE_AWAITING_CALLBACK && kind == ECALL_KIND_MANUAL);

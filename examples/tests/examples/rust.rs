@@ -23,15 +23,33 @@ fn the_msd_by_hand_is_what_the_decoder_reads() {
 }
 
 #[test]
-fn the_lamp_follows_a_press_and_a_crash() {
+fn the_outputs_follow_a_press_a_crash_and_a_fault() {
     let desk = Desk::new();
     let mut unit = Process::spawn(desk.command(env!("CARGO_BIN_EXE_sos-button")).arg("desk.toml"));
-    assert_eq!(unit.next_line().unwrap(), "lamp: off");
-    for pin in ["press", "crash"] {
-        unit.type_line(pin);
-        let lamp = [(); 3].map(|()| unit.next_line().unwrap());
-        assert_eq!(lamp, ["lamp: blinking", "lamp: on", "lamp: off"]);
+    let at_rest = [(); 4].map(|()| unit.next_line().unwrap());
+    assert_eq!(at_rest, ["lamp: off", "radio: playing", "audio: none", "malfunction: off"]);
+    let call = [
+        "lamp: blinking",
+        "radio: muted",
+        "audio: agent",
+        "lamp: on",
+        "lamp: off",
+        "radio: playing",
+        "audio: none",
+    ];
+    for (input, outputs) in [
+        ("press", &call[..]),
+        ("battery low", &["malfunction: on"]),
+        ("crash", &call),
+        ("battery good", &["malfunction: off"]),
+    ] {
+        unit.type_line(input);
+        outputs.iter().for_each(|output| assert_eq!(unit.next_line().unwrap(), *output));
     }
+    ecall_tests::wait_until("the host may suspend until a timer is due", || {
+        unit.type_line("ignition off");
+        unit.next_line().unwrap().ends_with("s after 1970")
+    });
     unit.type_line("quit");
     assert_eq!(unit.wait(), Some(0));
     desk.assert_received(&["Activation manual", "Activation automatic", "front"]);
