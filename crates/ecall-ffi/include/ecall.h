@@ -310,11 +310,13 @@ ecall_result ecall_agent_trigger(const ecall_agent *agent, int32_t kind);
 // As ecall_agent_trigger(), for a crash that happened earlier, as when a third-party service has
 // failed. The MSD gets the time `unix_ms`.
 //
-// A time before 2025, in the future or over 12 hours ago gives ECALL_ERROR_TIME. The call has then
+// A time before 2025, over a minute ahead or over 12 hours ago gives ECALL_ERROR_TIME. The call has then
 // been placed all the same, with the present time.
 //
 // Requires: `agent` has not been freed.
-ecall_result ecall_agent_trigger_at(const ecall_agent *agent, int32_t kind, int64_t unix_ms);
+ecall_result ecall_agent_trigger_at(const ecall_agent *agent,
+                                    int32_t kind,
+                                    int64_t unix_ms);
 
 // Takes back a manual or test call that the PSAP has yet to answer. It does not wait:
 // ECALL_EVENT_ENDED or ECALL_EVENT_CANCEL_IGNORED follows.

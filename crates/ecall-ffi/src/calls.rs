@@ -67,7 +67,7 @@ pub unsafe extern "C" fn ecall_agent_trigger(agent: *const Agent, kind: i32) -> 
 /// As ecall_agent_trigger(), for a crash that happened earlier, as when a third-party service has
 /// failed. The MSD gets the time `unix_ms`.
 ///
-/// A time before 2025, in the future or over 12 hours ago gives ECALL_ERROR_TIME. The call has then
+/// A time before 2025, over a minute ahead or over 12 hours ago gives ECALL_ERROR_TIME. The call has then
 /// been placed all the same, with the present time.
 ///
 /// # Safety

@@ -52,6 +52,7 @@
 //! ```
 
 mod agent;
+mod alarm;
 mod audio;
 mod capture;
 // Public only for the `ecall-ivs` binary.

@@ -74,6 +74,9 @@ impl Dialler {
             (None, _) => {
                 let ends = [self.attempts.schedule.window_end(), incident.owed_until(cx)];
                 let until = ends.into_iter().flatten().fold(cx.now + OPERATOR_WAIT, Instant::max);
+                tracing::warn!(
+                    "modem.live is false, so the eCall waits until a test network serves"
+                );
                 self.phase.enter(Phase::AwaitingOperator { until });
             }
         }

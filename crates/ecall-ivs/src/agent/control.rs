@@ -137,7 +137,7 @@ impl Control {
     /// As [`trigger`](Self::trigger), for an incident that `happened` earlier, as when a third-party
     /// service has failed. The MSD gets that time.
     ///
-    /// A time before 2025, in the future or over 12 hours ago is refused. The call is then placed
+    /// A time before 2025, over a minute ahead or over 12 hours ago is refused. The call is then placed
     /// all the same, with the present time.
     pub fn trigger_at(
         &self,

@@ -1,6 +1,5 @@
 //! The agent: the core with real sockets, a real modem and a real clock.
 
-mod alarm;
 mod answers;
 mod bad_values;
 mod bearers;

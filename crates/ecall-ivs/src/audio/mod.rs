@@ -15,15 +15,19 @@ mod worker;
 
 use std::io;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use ecall_media::Resampler;
 
 use self::device::{Sink, Source};
 use self::slot::Slot;
 pub(crate) use self::worker::Worker;
-use crate::config::{Audio, Device, Recording};
+use crate::config::{Audio, Device, Recording, SpeakerPipe};
 
-/// Why the microphone, and why the speaker, does not work while it is in use.
+/// A sound card needs a frame or two before its first one is ready.
+const RETEST_FRAMES: usize = 4;
+
+/// Why the microphone, and why the speaker, has failed in use.
 pub(crate) type Faults = [Option<String>; 2];
 
 /// The devices of `[audio]`.
@@ -33,6 +37,8 @@ struct Devices {
     rate: u32,
     /// Whether this process has opened the speaker before. If so, its file is appended to.
     has_played: bool,
+    speaker_pipe: SpeakerPipe,
+    is_in_call: bool,
     uplink: Converter,
     downlink: Converter,
     captured: Vec<i16>,
@@ -46,6 +52,8 @@ impl Devices {
             speaker: config.speaker.clone().map(|device| Slot::new("speaker", device)),
             rate: config.rate,
             has_played: false,
+            speaker_pipe: config.speaker_pipe,
+            is_in_call: false,
             uplink: Converter::default(),
             downlink: Converter::default(),
             captured: Vec::new(),
@@ -54,6 +62,7 @@ impl Devices {
 
     /// Begins a call. Each device opens with its first frame, so that none can delay the INVITE.
     fn start(&mut self) {
+        self.is_in_call = true;
         self.microphone.iter_mut().for_each(Slot::start);
         self.speaker.iter_mut().for_each(Slot::start);
         (self.uplink, self.downlink) = Default::default();
@@ -61,8 +70,31 @@ impl Devices {
 
     /// Ends a call, and releases the devices.
     fn stop(&mut self) {
+        self.is_in_call = false;
         self.microphone.iter_mut().for_each(Slot::stop);
         self.speaker.iter_mut().for_each(Slot::stop);
+    }
+
+    /// Whether a device is left faulty from the last call.
+    fn needs_retest(&self) -> bool {
+        !self.is_in_call && self.faults().iter().any(Option::is_some)
+    }
+
+    /// Between calls, gives each faulty device a few frames of silence in which to work again.
+    fn retest(&mut self) {
+        let mut frame = vec![0; self.rate as usize / 50];
+        for _ in 0..RETEST_FRAMES {
+            let [microphone, speaker] = self.faults();
+            if microphone.is_some() {
+                self.capture(self.rate, &mut frame);
+                frame.fill(0);
+            }
+            if speaker.is_some() {
+                self.play(self.rate, &frame);
+            }
+            std::thread::sleep(Duration::from_millis(20));
+        }
+        self.stop();
     }
 
     fn faults(&self) -> Faults {
@@ -86,7 +118,8 @@ impl Devices {
         let Some(speaker) = &mut self.speaker else { return };
         let converted = self.downlink.convert(rate, self.rate, frame);
         let open = |device: &Device<PathBuf>| {
-            open_sink(device, self.rate, self.has_played).inspect(|_| self.has_played = true)
+            open_sink(device, self.rate, self.has_played, self.speaker_pipe)
+                .inspect(|_| self.has_played = true)
         };
         speaker.run(open, |sink| sink.write(converted));
     }
@@ -101,10 +134,17 @@ fn open_source(device: &Device<Recording>, rate: u32) -> io::Result<Box<dyn Sour
     })
 }
 
-fn open_sink(device: &Device<PathBuf>, rate: u32, append: bool) -> io::Result<Box<dyn Sink>> {
+fn open_sink(
+    device: &Device<PathBuf>,
+    rate: u32,
+    append: bool,
+    pipe: SpeakerPipe,
+) -> io::Result<Box<dyn Sink>> {
     Ok(match device {
         Device::Wav(path) => Box::new(wav::Recorder::open(path, rate, append)?),
-        Device::Pipe(path) => Box::new(pipe::Writer::open(path, rate, append)?),
+        Device::Pipe(path) => {
+            Box::new(pipe::Writer::open(path, rate, append, pipe != SpeakerPipe::Fifo)?)
+        }
         #[cfg(feature = "alsa")]
         Device::Alsa(name) => Box::new(alsa::Pcm::playback(name, rate)?),
     })

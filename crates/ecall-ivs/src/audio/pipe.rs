@@ -88,9 +88,9 @@ impl Source for Reader {
 pub(super) struct Writer(Pipe);
 
 impl Writer {
-    pub(super) fn open(path: &Path, rate: u32, append: bool) -> io::Result<Self> {
+    pub(super) fn open(path: &Path, rate: u32, append: bool, may_create: bool) -> io::Result<Self> {
         let mut options = File::options();
-        options.write(true).create(true).append(append).truncate(!append);
+        options.write(true).create(may_create).append(append).truncate(!append);
         match Pipe::open(&mut options, path, rate) {
             Err(error) if error.raw_os_error() == Some(Errno::ENXIO as i32) => {
                 Err(io::Error::other("no program is reading it"))

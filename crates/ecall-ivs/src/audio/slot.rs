@@ -20,6 +20,8 @@ pub(super) struct Slot<W, H: ?Sized> {
     has_warned: bool,
     /// Why the device does not work, from a failure in a call until it moves a frame again.
     pub(super) fault: Option<String>,
+    /// Whether the device has moved a frame in this call.
+    has_worked: bool,
 }
 
 enum State<H: ?Sized> {
@@ -35,19 +37,22 @@ impl<W: AsRef<Path>, H: Handle + ?Sized> Slot<W, H> {
             state: State::Closed { frames_to_wait: 0 },
             has_warned: false,
             fault: None,
+            has_worked: false,
         }
     }
 
     /// Begins a call, in which the first fault is logged again.
     pub(super) fn start(&mut self) {
-        self.stop();
+        self.release();
         self.has_warned = false;
+        self.has_worked = false;
     }
 
-    /// Ends a call.
+    /// Ends a call. A device that has worked in it is not blamed for a last failure, since the program
+    /// at a FIFO's other end may have left just before us.
     pub(super) fn stop(&mut self) {
         self.release();
-        self.fault = None;
+        self.fault.take_if(|_| self.has_worked);
     }
 
     /// Closes the device unless it must stay open. The next frame opens it again.
@@ -76,6 +81,7 @@ impl<W: AsRef<Path>, H: Handle + ?Sized> Slot<W, H> {
                 Ok(()) => {
                     *idle_frames = 0;
                     self.fault = None;
+                    self.has_worked = true;
                 }
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
                     *idle_frames += 1;

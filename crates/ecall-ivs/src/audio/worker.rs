@@ -1,7 +1,7 @@
 //! Runs the devices on a thread of their own. Opening a sound card can block, and so can a file on
 //! a slow disk; the call then has silence, but its SIP, RTP and in-band modem go on.
 
-use std::sync::mpsc;
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
@@ -18,6 +18,8 @@ const CAPTURE_LIMIT: Duration = Duration::from_millis(10);
 const MAX_BEHIND: usize = 25;
 /// The most captured frames that wait after the thread has caught up. Each adds 20 ms of delay.
 const MAX_WAITING: usize = 2;
+/// How often a device that never worked in the last call is tried again.
+const RETEST_PERIOD: Duration = Duration::from_secs(5);
 
 enum Job {
     Start,
@@ -51,6 +53,7 @@ impl Worker {
 
     /// Changes to other devices, between calls. The old thread closes the old ones as it ends.
     pub(crate) fn replace_devices(&mut self, config: &Audio) {
+        self.faults.send_replace(Faults::default());
         *self = Self::new(config, self.faults.clone());
     }
 
@@ -143,16 +146,19 @@ fn serve(
     captured: &UnboundedSender<Vec<i16>>,
     faults: &watch::Sender<Faults>,
 ) {
-    for job in jobs {
-        match job {
-            Job::Start => devices.start(),
-            Job::Stop => devices.stop(),
-            Job::Capture(rate, length) => {
+    loop {
+        let wait = if devices.needs_retest() { RETEST_PERIOD } else { Duration::MAX };
+        match jobs.recv_timeout(wait) {
+            Err(RecvTimeoutError::Disconnected) => return,
+            Err(RecvTimeoutError::Timeout) => devices.retest(),
+            Ok(Job::Start) => devices.start(),
+            Ok(Job::Stop) => devices.stop(),
+            Ok(Job::Capture(rate, length)) => {
                 let mut frame = vec![0; length];
                 devices.capture(rate, &mut frame);
                 let _ = captured.send(frame);
             }
-            Job::Play(rate, frame) => devices.play(rate, &frame),
+            Ok(Job::Play(rate, frame)) => devices.play(rate, &frame),
         }
         faults.send_if_modified(|old| std::mem::replace(old, devices.faults()) != *old);
     }
@@ -168,7 +174,7 @@ mod tests {
         let config = Audio {
             microphone: None,
             speaker: None,
-            speaker_is_fifo: false,
+            speaker_pipe: crate::config::SpeakerPipe::File,
             rate: 8000,
             codecs: Vec::new(),
         };

@@ -8,7 +8,7 @@ use ecall_sip::sdp::Codec;
 use nix::unistd::{AccessFlags, access};
 
 use super::finding::{Judgement, fix, fix_if_live, ok};
-use crate::config::{Audio, Config, Device};
+use crate::config::{Audio, Config, Device, SpeakerPipe};
 
 /// `probed` is the state of the microphone and of the speaker.
 pub(super) fn judge(config: &Config, probed: &[Result<(), String>; 2]) -> Judgement {
@@ -57,18 +57,18 @@ fn is_file<W>(device: &Device<W>) -> bool {
 ///
 /// An ALSA device is opened for a moment. A FIFO or a file is not.
 pub(crate) fn probe_audio(audio: &Audio) -> [Result<(), String>; 2] {
-    probe_both(audio, |error| error.kind() != ErrorKind::ResourceBusy)
+    probe_both(audio, true)
 }
 
 /// The same where no agent runs, so that a busy device is held by some other program.
 pub(super) fn probe_unused(audio: &Audio) -> [Result<(), String>; 2] {
-    probe_both(audio, |_| true)
+    probe_both(audio, false)
 }
 
-fn probe_both(audio: &Audio, is_fault: fn(&io::Error) -> bool) -> [Result<(), String>; 2] {
+fn probe_both(audio: &Audio, is_in_agent: bool) -> [Result<(), String>; 2] {
     [
-        probe("microphone", audio.microphone.as_ref(), audio, is_fault),
-        probe("speaker", audio.speaker.as_ref(), audio, is_fault),
+        probe("microphone", audio.microphone.as_ref(), audio, is_in_agent),
+        probe("speaker", audio.speaker.as_ref(), audio, is_in_agent),
     ]
 }
 
@@ -76,26 +76,31 @@ fn probe<W: AsRef<Path>>(
     role: &str,
     device: Option<&Device<W>>,
     audio: &Audio,
-    is_fault: fn(&io::Error) -> bool,
+    is_in_agent: bool,
 ) -> Result<(), String> {
     let Some(device) = device else { return Ok(()) };
     let is_speaker = role == "speaker";
+    let must_be_fifo = match audio.speaker_pipe {
+        SpeakerPipe::Fifo => true,
+        SpeakerPipe::Absent => is_in_agent,
+        SpeakerPipe::File => false,
+    };
     let outcome = match device {
         Device::Wav(file) => probe_file(file.as_ref(), is_speaker),
-        Device::Pipe(path) if is_speaker && audio.speaker_is_fifo => probe_speakers_fifo(path),
+        Device::Pipe(path) if is_speaker && must_be_fifo => probe_speakers_fifo(path),
         Device::Pipe(path) => probe_file(path, is_speaker),
         #[cfg(feature = "alsa")]
         Device::Alsa(name) => crate::audio::probe_alsa(name, audio.rate, is_speaker),
     };
     match outcome {
-        Err(error) if is_fault(&error) => Err(format!("{device}: {error}; check audio.{role}")),
-        _ => Ok(()),
+        Err(error) if is_in_agent && error.kind() == ErrorKind::ResourceBusy => Ok(()),
+        other => other.map_err(|error| format!("{device}: {error}; check audio.{role}")),
     }
 }
 
 fn probe_speakers_fifo(path: &Path) -> io::Result<()> {
     if !path.metadata()?.file_type().is_fifo() {
-        return Err(io::Error::other("it is no longer a FIFO"));
+        return Err(io::Error::other("it is not a FIFO"));
     }
     probe_file(path, true)
 }

@@ -55,13 +55,13 @@ fn what_robs_an_ecall_is_a_fix_in_a_vehicle_and_a_note_on_a_bench() {
     let verdict = |overrides: &[&str], topic| {
         finding(&load(&unit, overrides), on_lte(), topic).map(|finding| finding.verdict)
     };
-    let absent_fifo = format!("audio.speaker=pipe:{}/absent", unit.path().display());
+    let file = format!("audio.speaker=pipe:{}/ivs.toml", unit.path().display());
     for (loss, topic) in [
         ("modem.profile=generic", "profile"),
         ("modem.ecall_over_ims=no", "ecall_flag"),
         ("audio.microphone=none", "audio"),
         ("audio.speaker=none", "audio"),
-        (&absent_fifo, "audio"),
+        (&file, "audio"),
         ("audio.codecs=pcma", "audio"),
         ("vehicle.propulsion=[]", "vehicle"),
         ("timers.t9=0", "timers"),

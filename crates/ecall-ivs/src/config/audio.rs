@@ -17,13 +17,22 @@ use super::reading::{Result, Weight};
 pub(crate) struct Audio {
     pub(crate) microphone: Option<Device<Recording>>,
     pub(crate) speaker: Option<Device<PathBuf>>,
-    /// Whether the speaker was a FIFO when this was read. If so, its absence is a fault, although
-    /// a call would make a file in its place.
-    pub(crate) speaker_is_fifo: bool,
+    pub(crate) speaker_pipe: SpeakerPipe,
     /// The sample rate of both devices. It is a multiple of 50, so that 20 ms is whole samples.
     pub(crate) rate: u32,
     /// Best first, never empty, and each at most once.
     pub(crate) codecs: Vec<Codec>,
+}
+
+/// What the path of a speaker's `pipe:` is taken for.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum SpeakerPipe {
+    /// Another program's FIFO. A file in its place would silence the cabin, so none is made.
+    Fifo,
+    /// A file or a device that existed when the configuration was read.
+    File,
+    /// Nothing was there, on a bench. A call makes a file, but only a FIFO passes the self-test.
+    Absent,
 }
 
 /// An audio device. `W` is what a WAV file is held as: a microphone's sound, or a speaker's path.
@@ -44,7 +53,7 @@ pub(crate) struct Recording {
 }
 
 impl Audio {
-    pub(super) fn read(table: &Entry) -> Self {
+    pub(super) fn read(table: &Entry, is_live: bool) -> Self {
         let [microphone, speaker, rate, codecs] =
             table.keys(["microphone", "speaker", "rate", "codecs"]);
         let rate = rate.or(16_000, |entry| {
@@ -62,10 +71,16 @@ impl Audio {
             entry.refuse_if(is_shared, "is the microphone's file too; give each its own")?;
             Ok(speaker)
         });
-        let speaker_is_fifo = matches!(&speaker, Some(Device::Pipe(path))
-            if path.metadata().is_ok_and(|file| file.file_type().is_fifo()));
+        let speaker_pipe = match &speaker {
+            Some(Device::Pipe(path)) => match path.metadata() {
+                Ok(file) if !file.file_type().is_fifo() => SpeakerPipe::File,
+                Err(_) if !is_live => SpeakerPipe::Absent,
+                _ => SpeakerPipe::Fifo,
+            },
+            _ => SpeakerPipe::File,
+        };
         let codecs = codecs.or(Codec::ALL.to_vec(), read_codecs);
-        Self { microphone, speaker, speaker_is_fifo, rate, codecs }
+        Self { microphone, speaker, speaker_pipe, rate, codecs }
     }
 }
 

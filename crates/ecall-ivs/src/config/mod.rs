@@ -32,7 +32,7 @@ use std::path::{Path, PathBuf};
 pub use error::ConfigError;
 use sha2::{Digest, Sha256};
 
-pub(crate) use self::audio::{Audio, Device, Recording};
+pub(crate) use self::audio::{Audio, Device, Recording, SpeakerPipe};
 pub(crate) use self::call::Call;
 use self::document::Node;
 use self::entry::Entry;
@@ -213,7 +213,7 @@ impl Config {
         let [state_dir, dormant] = agent.keys(["state_dir", "dormant"]);
         Ok(Self {
             position: position.optional(|table| PositionSource::read(table, has_modem)),
-            audio: Audio::read(&audio),
+            audio: Audio::read(&audio, matches!(&modem, Ok(Some(Modem { live: true, .. })))),
             inband: Inband::read(&inband),
             call: Call::read(&call),
             timers: call::read_timers(&timers),

@@ -20,6 +20,7 @@ use tokio::time::{Instant, sleep_until};
 use self::board::{Board, Source};
 use self::devices::{Devices, Job, PROBED};
 use self::module::ModuleWatch;
+use crate::alarm::Alarm;
 use crate::audio;
 use crate::config::{Config, ConfigError};
 use crate::events::Timed;
@@ -52,6 +53,7 @@ pub(crate) struct Health {
     audio_in_use: watch::Receiver<audio::Faults>,
     store: Option<watch::Receiver<Progress>>,
     next_round: Instant,
+    round_timer: Alarm,
     activity: Activity,
 }
 
@@ -90,6 +92,7 @@ impl Health {
             audio_in_use,
             store,
             next_round: Instant::now(),
+            round_timer: Alarm::quiet(),
             activity: Activity::default(),
         }
     }
@@ -166,7 +169,9 @@ impl Health {
     /// time, and the agent's need not wake at all. Cancel-safe.
     pub(crate) async fn step(&mut self) -> Woken {
         let is_dormant = self.activity.is_dormant;
-        let has_rounds = !is_dormant && self.module.is_some();
+        // Even a dormant agent goes on with a module that has failed, to reset it and see it return.
+        let has_rounds = self.module.as_ref().is_some_and(|it| !is_dormant || it.is_faulty());
+        let next_round = has_rounds.then(|| self.next_round.into_std());
         tokio::select! {
             biased;
             verdict = or_never(self.module.as_mut().map(ModuleWatch::next_verdict)) => {
@@ -196,7 +201,7 @@ impl Health {
                 let cause = (!succeeded).then(|| "the incident cannot be written".to_owned());
                 self.board.set(Fault::Store, Source::Report, cause);
             }
-            () = or_never(has_rounds.then(|| sleep_until(self.next_round))) => return Woken::RoundIsDue,
+            () = self.round_timer.wait(next_round, Instant::now().into_std()) => return Woken::RoundIsDue,
         }
         Woken::Result
     }

@@ -62,6 +62,10 @@ impl ModuleWatch {
         }
     }
 
+    pub(super) fn is_faulty(&self) -> bool {
+        self.outage.is_some()
+    }
+
     /// Whether the module is neither known to work nor known to be faulty.
     pub(super) fn awaits_answer(&self) -> bool {
         self.deadline.is_some()

@@ -2,27 +2,42 @@
 
 use std::convert::Infallible;
 use std::io;
-use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
+use std::os::unix::fs::{FileTypeExt, MetadataExt, OpenOptionsExt};
+use std::path::Path;
+use std::time::Duration;
 
 use ecall_core::Fix;
 use ecall_modem::nmea::{self, Method, Receiver};
 use ecall_msd::{Direction, Position};
 use tokio::io::{AsyncRead, AsyncReadExt};
 use tokio::net::unix::pipe;
+use tokio::time::timeout;
 use tokio_serial::SerialStream;
 
 use super::publisher::{Publisher, closed};
 use crate::config::NmeaPort;
 use crate::thread;
 
+/// After each silence of this length, the path is checked to name the device that we read.
+const SILENCE: Duration = Duration::from_secs(6);
+
 pub(super) async fn read(port: &NmeaPort, publisher: &Publisher) -> io::Result<Infallible> {
     // Opening a USB serial port waits for the device.
-    let port = port.clone();
-    let mut stream = thread::run("gnss", move || open(&port)).await?;
+    let named = port.clone();
+    let (opened, mut stream) =
+        thread::run("gnss", move || Ok((identity(&named.path)?, open(&named)?))).await?;
     let mut receiver = Receiver::default();
     let mut buffer = [0; 512];
     loop {
-        let length = stream.read(&mut buffer).await?;
+        let Ok(length) = timeout(SILENCE, stream.read(&mut buffer)).await else {
+            // A FIFO that is removed and made anew never ends the old one, which we hold open.
+            let path = port.path.clone();
+            if thread::run("gnss", move || identity(&path)).await? != opened {
+                return Err(io::Error::other("it has been replaced"));
+            }
+            continue;
+        };
+        let length = length?;
         if length == 0 {
             return Err(closed());
         }
@@ -46,6 +61,10 @@ pub(super) fn convert(parsed: nmea::Fix) -> Option<Fix> {
     fix.estimated = parsed.method != Method::Satellites;
     fix.simulated = parsed.method == Method::Simulation;
     Some(fix)
+}
+
+fn identity(path: impl AsRef<Path>) -> io::Result<(u64, u64)> {
+    std::fs::metadata(path).map(|file| (file.dev(), file.ino()))
 }
 
 fn open(port: &NmeaPort) -> io::Result<Box<dyn AsyncRead + Send + Unpin>> {

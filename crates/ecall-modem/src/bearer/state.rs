@@ -21,6 +21,9 @@ pub(crate) const PURPOSES: [Purpose; 2] = [Purpose::Emergency, Purpose::Normal];
 const CHECK_INTERVAL: Duration = Duration::from_secs(10);
 /// The same for the normal bearer alone, while self-tests show that the module answers.
 const CHECK_INTERVAL_WITH_SELF_TESTS: Duration = Duration::from_secs(25);
+/// How far a self-test puts that check off. tokio wakes up to 4 s ahead of a timer, which must still
+/// be later than the next self-test.
+const CHECK_PUT_OFF: Duration = Duration::from_secs(12);
 /// How long after the emergency bearer is up the port is kept free for AUTHENTICATE.
 const RESERVATION: Duration = Duration::from_secs(4);
 
@@ -212,7 +215,7 @@ impl Bearers {
     pub(crate) fn note_self_test(&mut self, now: Instant) {
         if self.context(Purpose::Emergency).state == State::Down {
             let is_due = self.last_check_at + CHECK_INTERVAL_WITH_SELF_TESTS <= now;
-            self.next_check_at = if is_due { now } else { now + CHECK_INTERVAL };
+            self.next_check_at = if is_due { now } else { now + CHECK_PUT_OFF };
         }
     }
 

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use ecall_core::Purpose;
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep};
 
 use super::calls::{execute_after_jobs, serve_one_job};
 use super::radio;
@@ -19,6 +19,10 @@ use crate::role::Role;
 use crate::shared::State;
 
 const DEACTIVATION_TIMEOUT: Duration = Duration::from_secs(10);
+/// A module that is silent in the normal bearer's activation may be waiting for the network, or hung.
+/// After this long the command is aborted and sent anew, once. A module that ignores the probes in
+/// between could take no eCall either, and so counts as unavailable within 10 s.
+const NORMAL_PATIENCE: Duration = Duration::from_millis(4500);
 
 /// The context numbers (cids) that we may define. Modules use 0 or 1 to attach to the network.
 const FREE_CIDS: std::ops::RangeInclusive<u8> = 2..=24;
@@ -192,15 +196,27 @@ async fn activate<S: Stream>(
             || (purpose == Purpose::Normal && bearers.has_emergency_request())
     });
     let limit = responder.limit();
-    let given_up = async {
+    let mut given_up = std::pin::pin!(async {
         tokio::select! {
             biased;
             () = must_make_way => {}
             () = responder.caller_gives_up() => {}
         }
+    });
+    let mut is_overdue = false;
+    let given_up_or_overdue = async {
+        tokio::select! {
+            biased;
+            () = &mut given_up => {}
+            () = sleep(NORMAL_PATIENCE), if purpose == Purpose::Normal => is_overdue = true,
+        }
     };
     let command = Command::new(format!("AT+CGACT=1,{cid}")).within(limit);
-    Ok(match channel.execute_unless(command, given_up).await? {
+    let mut reply = channel.execute_unless(command.clone(), given_up_or_overdue).await?;
+    if is_overdue {
+        reply = channel.execute_unless(command, given_up).await?;
+    }
+    Ok(match reply {
         Some(reply) if reply.is_ok() => Ok(()),
         Some(reply) if reply.timed_out() => Err(Error::TimedOut { limit }),
         Some(reply) => {

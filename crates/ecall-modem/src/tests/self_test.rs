@@ -123,6 +123,19 @@ async fn a_module_that_is_rightly_busy_passes_at_once() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_hang_in_the_normal_bearers_activation_is_told_from_a_slow_network_within_10_s() {
+    for (delay_ms, is_hung) in [(8_000, false), (600_000, true)] {
+        let mut bench = Bench::ready_with("generic", |_| {}).await;
+        bench.answer_once("AT+CGACT=1,3", delay_ms, "OK");
+        let opened = timeout(SECOND * 10, bench.modem.open_bearer(Purpose::Normal)).await.unwrap();
+        assert_eq!(opened.is_err(), is_hung, "{opened:?} {:?}", bench.script().commands);
+        if is_hung {
+            assert_eq!(bench.report().await, Report::Unavailable(Error::Silent));
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_self_test_that_is_never_answered_does_not_hold_up_a_dial() {
     let bench = Bench::ready_with("generic", |_| {}).await;
     bench.answer("AT+CPIN?", "");

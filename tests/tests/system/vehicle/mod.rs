@@ -26,11 +26,10 @@ impl Vehicle {
         let bench = ModemBench::start(TempDir::new().unwrap(), &["--scenario", scenario]);
         let vehicle = Self { bench };
         vehicle.configure(|text| {
-            let audio = "microphone = 'pipe:microphone'\nspeaker = 'pipe:sound/speaker'";
+            let audio = "microphone = 'pipe:microphone'\nspeaker = 'pipe:speaker'";
             format!("{text}\n[audio]\n{audio}\n[agent]\nstate_dir = 'flash/state'\n")
         });
-        fs::create_dir(vehicle.bench.path("sound")).unwrap();
-        ["microphone", "sound/speaker"].into_iter().for_each(|name| vehicle.make_fifo(name));
+        ["microphone", "speaker"].into_iter().for_each(|name| vehicle.make_fifo(name));
         vehicle
     }
 

@@ -11,6 +11,10 @@ fn an_ecall_switches_the_radio_on_and_a_dormant_agent_waits_for_one() {
     vehicle.bench.order("radio off");
     let mut daemon = vehicle.start();
     assert_eq!(vehicle.get("selftest")["faults"], json!([]));
+    vehicle.bench.order("hang");
+    assert!(vehicle.get("selftest")["faults"].as_array().unwrap().contains(&"modem".into()));
+    vehicle.bench.order("resume");
+    wait_for(&mut daemon, "fault_cleared", json!({ "code": "modem" }));
     let status = vehicle.get("status");
     assert_eq!(
         (&status["may_suspend"], &status["suspend_until_unix_ms"]),
@@ -38,7 +42,7 @@ fn a_hung_module_is_reset_by_the_profiles_command_or_by_the_hook() {
         daemon.process.extend_deadline();
         vehicle.bench.console.extend_deadline();
         vehicle.bench.order(way);
-        assert!(vehicle.get("selftest")["faults"].as_array().unwrap().contains(&"modem".into()));
+        wait_for(&mut daemon, "fault_raised", json!({ "code": "modem" }));
         if way == "hang" {
             wait_until("the hook has run", || {
                 fs::read_to_string(&mark).is_ok_and(|it| it == "reset\n")

@@ -14,7 +14,7 @@ fn set(vehicle: &mut Vehicle, way: &str, is_broken: bool) {
         // The part is moved away, and a plain file takes the place of a folder.
         _ => {
             let (part, away) = (vehicle.bench.path(way), vehicle.bench.path("away"));
-            let is_folder = way != "microphone";
+            let is_folder = way == "flash";
             if is_broken {
                 fs::rename(&part, away).unwrap();
                 is_folder.then(|| fs::write(part, "").unwrap());
@@ -35,7 +35,7 @@ fn each_of_the_agents_faults_is_raised_and_cleared_at_start_up_and_while_running
         ("sim", "quiet sim"),
         ("gnss", "gnss"),
         ("microphone", "microphone"),
-        ("speaker", "sound"),
+        ("speaker", "speaker"),
         ("store", "flash"),
     ];
     in_parallel(items, |(code, way)| {
@@ -61,6 +61,39 @@ fn each_of_the_agents_faults_is_raised_and_cleared_at_start_up_and_while_running
         let _daemon = vehicle.start();
         assert_eq!(vehicle.get("selftest")["faults"], json!([]), "{way}");
     });
+}
+
+#[test]
+fn a_device_that_is_dead_in_a_call_stays_faulty_until_it_works_and_no_file_replaces_a_fifo() {
+    let vehicle = Vehicle::new("ack");
+    let mut daemon = vehicle.start();
+    fs::remove_file(vehicle.bench.path("speaker")).unwrap();
+    assert_eq!(vehicle.run(&["audio-loop", "--seconds", "1"]).0, Some(1));
+    assert_eq!(vehicle.get("selftest")["faults"], json!(["microphone", "speaker"]));
+
+    vehicle.make_fifo("speaker");
+    let open = |name| fs::File::options().read(true).write(true).open(vehicle.bench.path(name));
+    let (_speaker, mut microphone) = (open("speaker").unwrap(), open("microphone").unwrap());
+    microphone.write_all(&[0; 640]).unwrap();
+    wait_for(&mut daemon, "fault_cleared", json!({}));
+    wait_for(&mut daemon, "state_changed", json!({ "faults": [] }));
+}
+
+#[test]
+fn a_receivers_fifo_that_is_made_anew_is_read_again() {
+    let vehicle = Vehicle::new("ack");
+    vehicle.make_fifo("gnss");
+    let source =
+        format!("[position]\nsource = 'nmea'\nport = '{}'", vehicle.bench.path("gnss").display());
+    vehicle.configure(|text| text.replace("[position]\nsource = \"modem\"", &source));
+    let mut daemon = vehicle.start();
+    wait_for(&mut daemon, "fault_raised", json!({ "code": "gnss" }));
+    fs::remove_file(vehicle.bench.path("gnss")).unwrap();
+    vehicle.make_fifo("gnss");
+    let mut receiver =
+        fs::File::options().read(true).write(true).open(vehicle.bench.path("gnss")).unwrap();
+    receiver.write_all(b"$GPRMC,,V,,,,,,,,,,N*53\r\n").unwrap();
+    wait_for(&mut daemon, "fault_cleared", json!({ "code": "gnss" }));
 }
 
 #[test]

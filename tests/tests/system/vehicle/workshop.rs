@@ -39,8 +39,7 @@ fn the_audio_loop_echoes_the_microphone_and_gives_way_to_a_call() {
     let vehicle = Vehicle::new("ack");
     let mut daemon = vehicle.start();
     let open = |name| fs::File::options().read(true).write(true).open(vehicle.bench.path(name));
-    let (mut speaker, mut microphone) =
-        (open("sound/speaker").unwrap(), open("microphone").unwrap());
+    let (mut speaker, mut microphone) = (open("speaker").unwrap(), open("microphone").unwrap());
     // The cabin: whatever the speaker plays, the microphone hears.
     std::thread::spawn(move || {
         let mut frame = [0; 640];

@@ -19,7 +19,6 @@ use tokio::sync::{oneshot, watch};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout};
 
-use super::alarm::Alarm;
 use super::bearers::Bearers;
 use super::clock::Clock;
 use super::control::{Command, Inbox, Publishers};
@@ -29,6 +28,7 @@ use super::notifier::Notifier;
 use super::options::{Options, StartError};
 use super::reloads::Reloads;
 use super::settings::{self, Choices};
+use crate::alarm::Alarm;
 use crate::clocks::uptime;
 use crate::config::{self, Config};
 use crate::events::Timed;
@@ -129,7 +129,7 @@ impl Driver {
             endpoints,
             bearers: Bearers::new(&config),
             clock: Clock::new(),
-            alarm: Alarm::new(),
+            alarm: Alarm::waking(),
             modem: Modem::start(&config, options.modem),
             network: NetworkView::default(),
             soft_sim: config.sim.soft(),

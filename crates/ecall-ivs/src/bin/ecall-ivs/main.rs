@@ -58,7 +58,7 @@ enum Command {
     Selftest(client::Client),
     /// Show the daemon's latest attempts, causes and faults
     History(client::Client),
-    /// Play a tone in the cabin, and then echo the microphone
+    /// Play a tone in the cabin, and then echo the microphone; exit 1 if that did not hear the tone
     AudioLoop {
         /// How long to echo
         #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u8).range(1..=30))]

@@ -55,7 +55,10 @@ fn entry(entry: &Value) -> String {
 pub(crate) fn audio_loop(client: &Client, seconds: u8) -> Result<(), Failure> {
     let rows = [("Tone heard", "tone_heard"), ("Loudest, dBFS", "microphone_dbfs")];
     let request = json!({ "command": "audio_loop", "seconds": seconds });
-    client.show(&request, |reply| table(reply, &rows)).map(drop)
+    match client.show(&request, |reply| table(reply, &rows))?["tone_heard"] == true {
+        true => Ok(()),
+        false => Err(Failure::Failed("the microphone did not hear the speaker's tone".into())),
+    }
 }
 
 pub(crate) fn reload(client: &Client) -> Result<(), Failure> {

@@ -116,7 +116,7 @@ fn crash_time(fields: &mut Fields) -> Result<Option<SystemTime>, String> {
     else {
         return Ok(None);
     };
-    let since = Duration::try_from_secs_f64(unix_ms / 1000.0).ok();
+    let since = (unix_ms >= 0.0).then(|| Duration::from_millis(unix_ms as u64));
     let time = since.and_then(|since| SystemTime::UNIX_EPOCH.checked_add(since));
     time.map(Some).ok_or_else(|| format!("{unix_ms} is not a time"))
 }

@@ -116,7 +116,13 @@ impl Field {
             (_, Value::String(word)) => word.trim().to_ascii_lowercase().into(),
             (_, other) => other,
         };
-        serde_json::from_value(value).map_err(|error| input::shortened(error.to_string()))
+        serde_json::from_value(value).map_err(|error| {
+            let words = [("f64", "a number"), ("u64", "a whole number"), ("u8", "0 to 255")];
+            let plain = |text: String, (rust, word)| {
+                text.replace(&format!("expected {rust}"), &format!("expected {word}"))
+            };
+            input::shortened(words.into_iter().fold(error.to_string(), plain))
+        })
     }
 }
 

@@ -1,5 +1,5 @@
-//! The timer for the core's time-outs. Unlike the runtime's timers it runs on while the host is
-//! suspended, and where the process has `CAP_WAKE_ALARM` it wakes the host.
+//! A timer of the kernel's. Unlike the runtime's timers, it runs on while the host is suspended, can
+//! wake it, and takes a long wait in one piece: tokio wakes up twice more on the way.
 
 use std::io;
 use std::time::{Duration, Instant};
@@ -11,7 +11,7 @@ use rustix::time::{
 use tokio::io::AsyncReadExt;
 use tokio::net::unix::pipe;
 
-pub(super) struct Alarm {
+pub(crate) struct Alarm {
     /// `None` if the kernel gave no timer. The runtime's timers then stand in. It is read as a pipe
     /// is, which is tokio's only safe way to wait for any descriptor.
     timer: Option<pipe::Receiver>,
@@ -21,27 +21,31 @@ pub(super) struct Alarm {
 }
 
 impl Alarm {
-    pub(super) fn new() -> Self {
-        let create = |clock| -> io::Result<_> {
-            let timer = timerfd_create(clock, TimerfdFlags::NONBLOCK | TimerfdFlags::CLOEXEC)?;
-            pipe::Receiver::from_owned_fd_unchecked(timer)
-        };
-        let waking = create(TimerfdClockId::BoottimeAlarm)
-            .inspect_err(|error| tracing::debug!(%error, "timers will not wake a suspended host"));
-        let wakes_host = waking.is_ok();
-        let timer = waking
-            .or_else(|_| create(TimerfdClockId::Boottime))
-            .inspect_err(|error| tracing::warn!(%error, "timers will stand still in a suspend"));
-        Self { timer: timer.ok(), wakes_host, armed: None }
+    /// A timer that wakes a suspended host, where the process has `CAP_WAKE_ALARM`.
+    pub(crate) fn waking() -> Self {
+        match create(TimerfdClockId::BoottimeAlarm) {
+            Ok(timer) => Self { timer: Some(timer), wakes_host: true, armed: None },
+            Err(error) => {
+                tracing::debug!(%error, "timers will not wake a suspended host");
+                Self::quiet()
+            }
+        }
     }
 
-    pub(super) fn wakes_host(&self) -> bool {
+    /// A timer that lets a suspended host sleep, and rings when that has woken.
+    pub(crate) fn quiet() -> Self {
+        let timer = create(TimerfdClockId::Boottime)
+            .inspect_err(|error| tracing::warn!(%error, "timers will stand still in a suspend"));
+        Self { timer: timer.ok(), wakes_host: false, armed: None }
+    }
+
+    pub(crate) fn wakes_host(&self) -> bool {
         self.wakes_host
     }
 
-    /// Waits until `due`, or for ever. Both times are of the agent's clock. Cancel-safe, and the
+    /// Waits until `due`, or for ever. Both times are of one clock. Cancel-safe, and the
     /// timer stays set when the future is dropped.
-    pub(super) async fn wait(&mut self, due: Option<Instant>, now: Instant) {
+    pub(crate) async fn wait(&mut self, due: Option<Instant>, now: Instant) {
         let left = due.map(|due| due.saturating_duration_since(now));
         if left == Some(Duration::ZERO) {
             return;
@@ -78,6 +82,11 @@ impl Alarm {
     }
 }
 
+fn create(clock: TimerfdClockId) -> io::Result<pipe::Receiver> {
+    let timer = timerfd_create(clock, TimerfdFlags::NONBLOCK | TimerfdFlags::CLOEXEC)?;
+    pipe::Receiver::from_owned_fd_unchecked(timer)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -85,7 +94,7 @@ mod tests {
     #[tokio::test]
     async fn it_rings_at_the_latest_time_that_it_was_set_for_with_or_without_the_kernel() {
         let without_kernel = Alarm { timer: None, wakes_host: false, armed: None };
-        for mut alarm in [Alarm::new(), without_kernel] {
+        for mut alarm in [Alarm::waking(), Alarm::quiet(), without_kernel] {
             let (start, soon) = (Instant::now(), Duration::from_millis(30));
             tokio::select! {
                 biased;
