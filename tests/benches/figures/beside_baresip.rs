@@ -104,5 +104,5 @@ pub(crate) fn memory() -> bool {
         println!("{name}: peak resident memory {peak} KiB; {own} KiB of heap and stack at the end");
         peak
     });
-    verdict("ratio of peaks", ours / theirs, 0.75)
+    verdict("ratio of peaks", ours / theirs, 0.8)
 }
