@@ -20,8 +20,23 @@ pub struct Packet {
     pub transport: Transport,
     /// Whether it came inside ESP, where the source can tell.
     pub protected: Option<bool>,
-    /// The whole message.
+    /// In a capture, Wireshark's number of the frame that completed the message, counted from 1.
+    pub frame: Option<u64>,
+    /// What the layers below SIP found wrong with it.
+    pub flaw: Option<Flaw>,
+    /// The whole message, or as much as came of an [incomplete](Flaw::Incomplete) one.
     pub bytes: Vec<u8>,
+}
+
+/// A fault of a message's sender that the bytes of the message do not show.
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+pub enum Flaw {
+    /// The ICV of its ESP packet is wrong under keys that are known, so a receiver discards it
+    /// (RFC 4303 3.4.4).
+    BadIntegrity,
+    /// On TCP it did not end where its Content-Length says, or had none, although the capture lost
+    /// nothing (RFC 3261 18.3).
+    Incomplete,
 }
 
 /// Who sent a message.

@@ -28,6 +28,8 @@
 //!     to: "192.0.2.2:5060".parse()?,
 //!     transport: ecall_sip::Transport::Udp,
 //!     protected: None,
+//!     frame: None,
+//!     flaw: None,
 //!     bytes: invite.into(),
 //! };
 //! capture::write(&path, [packet].iter())?;

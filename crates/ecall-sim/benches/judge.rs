@@ -37,7 +37,7 @@ fn call(number: u64, msd: &[u8], voice: usize) -> Vec<Packet> {
     let packet = |from, transport, bytes| {
         let (time, to) =
             (Duration::from_micros(number * 60_000_001), if from == ue { psap } else { ue });
-        Packet { time, from, to, transport, protected: None, bytes }
+        Packet { time, from, to, transport, protected: None, frame: None, flaw: None, bytes }
     };
     let sip = |from, start: &str, cseq: &str, headers: &str, body: &[u8]| {
         let tag = if start.starts_with("INVITE") { "" } else { ";tag=psap" };

@@ -17,7 +17,7 @@ fn inputs() -> Vec<Vec<u8>> {
             let (from, time): (SocketAddr, _) = (address.parse().unwrap(), Duration::from_secs(1));
             let to = SocketAddr::new(from.ip(), 5070);
             let packet =
-                Packet { time, from, to, transport, protected: None, bytes: OPTIONS.into() };
+                Packet { time, from, to, transport, protected: None, frame: None, flaw: None, bytes: OPTIONS.into() };
             let path = std::env::temp_dir().join(format!("ecall-fuzz-{}", std::process::id()));
             capture::write(&path, [&packet, &packet].into_iter()).unwrap();
             let pcap = std::fs::read(&path).unwrap();

@@ -123,6 +123,8 @@ impl Stack {
             to: SocketAddr::new(datagram.to, to),
             transport,
             protected: Some(protected),
+            frame: None,
+            flaw: None,
             bytes: Vec::new(),
         };
         if datagram.protocol == IpNumber::TCP

@@ -112,7 +112,16 @@ impl Sighting {
         // The kernel lets nothing but ESP reach the other ports.
         let protected = Some(flow.local.port() != port);
         let (time, bytes) = (since_1970(record.at), record.bytes.to_vec());
-        let packet = Packet { time, from, to, transport: flow.transport, protected, bytes };
+        let packet = Packet {
+            time,
+            from,
+            to,
+            transport: flow.transport,
+            protected,
+            frame: None,
+            flaw: None,
+            bytes,
+        };
         Self { side, message: Message::parse(&packet.bytes).ok(), packet }
     }
 

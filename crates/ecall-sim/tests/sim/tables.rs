@@ -43,7 +43,7 @@ async fn call(scenario: Scenario, dialect: &str) -> Vec<Case> {
                 };
                 let (time, transport) = (record.at - start, record.flow.transport);
                 let bytes = record.bytes.to_vec();
-                cases.extend(calls.push(Packet { time, from, to, transport, protected: None, bytes }));
+                cases.extend(calls.push(Packet { time, from, to, transport, protected: None, frame: None, flaw: None, bytes }));
             }
         }
     }

@@ -37,7 +37,19 @@ fn message(side: Side, ms: u64, head: &[u8], body: &[u8]) -> (Side, Packet) {
     let [ue, network] = [5062, 5060].map(|port| ([127, 0, 0, 1], port).into());
     let (from, to) = if side == Side::Ue { (ue, network) } else { (network, ue) };
     let (time, bytes) = (Duration::from_millis(ms), [head, rest.as_bytes(), body].concat());
-    (side, Packet { time, from, to, transport: Transport::Udp, protected: None, bytes })
+    (
+        side,
+        Packet {
+            time,
+            from,
+            to,
+            transport: Transport::Udp,
+            protected: None,
+            frame: None,
+            flaw: None,
+            bytes,
+        },
+    )
 }
 
 /// Reports a pass, a case that did not run, and a failure with `text` in all that the wire can fill.

@@ -221,7 +221,19 @@ impl Script {
         let messages = self.0.iter().zip(0..).map(|((_, side, text), step)| {
             let (from, to) = if *side == Ue { (ue, network) } else { (network, ue) };
             let (time, transport) = (Duration::from_millis(10 * step), Transport::Udp);
-            (*side, Packet { time, from, to, transport, protected: None, bytes: bytes(text) })
+            (
+                *side,
+                Packet {
+                    time,
+                    from,
+                    to,
+                    transport,
+                    protected: None,
+                    frame: None,
+                    flaw: None,
+                    bytes: bytes(text),
+                },
+            )
         });
         Case { messages: messages.collect(), ..Case::default() }
     }
