@@ -63,12 +63,30 @@ pub struct Verdict {
     pub got: String,
     /// Whether that will do.
     pub passed: bool,
+    /// Why it fails nothing, although it has not passed.
+    pub leniency: Option<Leniency>,
     /// Whose message it is about.
     pub side: Side,
     /// The place of that message in [`Case::messages`]; for a missing one, that of its cause.
     pub message: Option<usize>,
     /// For a failure, the offset in its bytes of the line that is meant.
     pub offset: Option<usize>,
+}
+
+/// Why a check that was not met fails nothing. Every report shows it.
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+pub enum Leniency {
+    /// It is a doubt that no clause settles.
+    Warning,
+    /// The case waives the check, for this reason.
+    Waived(&'static str),
+}
+
+impl Verdict {
+    /// Whether it is neither a pass, nor a warning, nor waived.
+    pub fn is_failure(&self) -> bool {
+        !self.passed && self.leniency.is_none()
+    }
 }
 
 /// One test case, or one call of a capture with the registration before it.
@@ -82,6 +100,8 @@ pub struct Case {
     pub variant: String,
     /// Why it could not run, or not to its end. It is then never a pass.
     pub not_run: Option<String>,
+    /// Why what was seen settles nothing, as when a capture ends in mid-call. It is never a pass.
+    pub inconclusive: Option<String>,
     /// In the order seen.
     pub messages: Vec<(Side, Packet)>,
     /// What happened outside SIP, such as a CS call, and when.
@@ -97,20 +117,34 @@ pub enum Outcome {
     Pass,
     /// The UE failed a check.
     Fail,
-    /// Neither.
+    /// It ran and the UE failed nothing, but the call is unfinished or a step could not be seen.
+    Inconclusive,
+    /// It did not run.
     NotRun,
 }
 
 impl Case {
     /// The failed checks of one side.
     pub fn failures(&self, side: Side) -> impl Iterator<Item = &Verdict> {
-        self.verdicts.iter().filter(move |verdict| verdict.side == side && !verdict.passed)
+        self.verdicts.iter().filter(move |verdict| verdict.side == side && verdict.is_failure())
+    }
+
+    /// The warnings, of both sides.
+    pub fn warnings(&self) -> impl Iterator<Item = &Verdict> {
+        self.verdicts.iter().filter(|verdict| verdict.leniency == Some(Leniency::Warning))
+    }
+
+    /// The checks that were not met, but that the case waives.
+    pub fn waived(&self) -> impl Iterator<Item = &Verdict> {
+        self.verdicts.iter().filter(|verdict| matches!(verdict.leniency, Some(Leniency::Waived(_))))
     }
 
     /// A failure stands even if the case did not run to its end.
     pub fn outcome(&self) -> Outcome {
         if self.failures(Side::Ue).next().is_some() {
             Outcome::Fail
+        } else if self.not_run.is_none() && self.inconclusive.is_some() {
+            Outcome::Inconclusive
         } else if self.not_run.is_some() || self.verdicts.is_empty() {
             Outcome::NotRun
         } else {

@@ -55,6 +55,7 @@ pub fn judge(case: &mut Case, conditions: &Conditions) {
                 expected: SYNTAX.expected.into(),
                 got: error.to_string(),
                 passed: false,
+                leniency: None,
                 side: *side,
                 message: Some(index),
                 offset: Some(0),

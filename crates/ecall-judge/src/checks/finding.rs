@@ -23,6 +23,8 @@ pub(super) enum Place<'a> {
 /// What one row makes of one message.
 pub(super) struct Finding<'a> {
     pub(super) passed: bool,
+    /// Whether it is only a warning if it has not passed.
+    pub(super) is_doubt: bool,
     pub(super) got: String,
     pub(super) place: Place<'a>,
     /// The value that the row's words stand for in this call. Only a failure has it.
@@ -35,7 +37,14 @@ pub(super) struct Finding<'a> {
 
 impl<'a> Finding<'a> {
     pub(super) fn new(passed: bool, got: impl Into<String>, place: Place<'a>) -> Self {
-        Self { passed, got: got.into(), place, wanted: None, message: None, side: None }
+        let got = got.into();
+        Self { passed, is_doubt: false, got, place, wanted: None, message: None, side: None }
+    }
+
+    /// Makes a failure a warning: a doubt that no clause settles. A pass stays a pass.
+    #[allow(dead_code, clippy::wrong_self_convention, reason = "it is a builder's step")]
+    pub(super) fn as_warning(self) -> Self {
+        Self { is_doubt: true, ..self }
     }
 
     pub(super) fn wanting(mut self, value: impl Display) -> Self {

@@ -3,7 +3,7 @@
 use super::finding::Finding;
 use super::seen::Seen;
 use super::view::View;
-use crate::findings::{Case, Verdict};
+use crate::findings::{Case, Leniency, Verdict};
 
 /// The most bytes of wire text that a verdict repeats.
 const MAX_QUOTE: usize = 512;
@@ -63,6 +63,7 @@ impl Check {
             },
             got: finding.got,
             passed: finding.passed,
+            leniency: (finding.is_doubt && !finding.passed).then_some(Leniency::Warning),
             side: finding.side.unwrap_or(message.side),
             message: Some(message.index),
             offset: packet.and_then(|(_, packet)| finding.place.offset(message, &packet.bytes)),

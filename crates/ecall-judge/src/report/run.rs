@@ -52,7 +52,7 @@ impl Run {
         match case.outcome() {
             Outcome::Pass => self.totals.passed += 1,
             Outcome::Fail => self.totals.failed += 1,
-            Outcome::NotRun => self.totals.not_run += 1,
+            Outcome::Inconclusive | Outcome::NotRun => self.totals.not_run += 1,
         }
         for verdict in case.failures(Side::Network) {
             let first = || Departure { first: verdict.clone(), case: label(case), count: 0 };

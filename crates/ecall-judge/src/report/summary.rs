@@ -40,6 +40,7 @@ pub(super) fn case(style: Style, case: &Case) -> io::Result<()> {
     let (word, key) = match case.outcome() {
         Outcome::Pass => ("pass", "pass"),
         Outcome::Fail => ("FAIL", "fail"),
+        Outcome::Inconclusive => ("INCONC", "inconclusive"),
         Outcome::NotRun => ("not run", "not_run"),
     };
     if style == Style::Json {

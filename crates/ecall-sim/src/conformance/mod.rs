@@ -60,6 +60,7 @@ impl TestCase {
             title: self.title.into(),
             variant: variant.map_or(Listener::VARIANT.into(), |variant| variant.to_string()),
             not_run: None,
+            inconclusive: None,
             messages: seen.messages.into_iter().map(|it| (it.side, it.packet)).collect(),
             notes: seen.notes,
             verdicts: Vec::new(),

@@ -201,8 +201,18 @@ pub fn follow(case: &TestCase, seen: &Seen) -> Progress {
         *last = message.or(*last);
         let Step { check, clause, side, .. } = step;
         let (row, expected) = (format!("Step {number}").into(), step.expected.into());
-        let verdict =
-            Verdict { check, clause, row, expected, got, passed, side, message, offset: None };
+        let verdict = Verdict {
+            check,
+            clause,
+            row,
+            expected,
+            got,
+            passed,
+            side,
+            message,
+            offset: None,
+            leniency: None,
+        };
         progress.verdicts.push(verdict);
         if !passed {
             break;

@@ -58,6 +58,7 @@ fn report(text: &str) -> TempDir {
         "INVITE urn:service:sos SIP/2.0\r\nContent-Type: application/EmergencyCallData.eCall.MSD";
     let faulty = [b"OPTIONS sip:psap SIP/2.0\r\nSubject: \xff", text.as_bytes()].concat();
     let verdict = |side, passed, message, offset| Verdict {
+        leniency: None,
         check: "A.2.1/subject",
         clause: "TS 34.229-1 A.2.1",
         row: text.to_owned().into(),

@@ -21,6 +21,7 @@ pub(super) fn badge(outcome: Outcome) -> Markup {
         @match outcome {
             Outcome::Pass => span.badge.pass { "Pass" },
             Outcome::Fail => span.badge.fail { "Fail" },
+            Outcome::Inconclusive => span.badge.skip { "Inconclusive" },
             Outcome::NotRun => span.badge.skip { "Not run" },
         }
     }

@@ -45,7 +45,7 @@ impl Page {
         let outcome = case.outcome();
         let group = &mut self.groups[match outcome {
             Outcome::Fail => 0,
-            Outcome::NotRun => 1,
+            Outcome::Inconclusive | Outcome::NotRun => 1,
             Outcome::Pass => 2,
         }];
         if group.rows.len() == MAX_ROWS {
@@ -112,6 +112,7 @@ mod tests {
                 expected: "".into(),
                 got: String::new(),
                 passed: number != last,
+                leniency: None,
                 side: Side::Ue,
                 message: None,
                 offset: None,
