@@ -48,8 +48,10 @@
 
 pub mod capture;
 pub mod checks;
+pub mod expected;
 pub mod findings;
 pub mod report;
+pub mod toml_file;
 
 // Public only so that `ecall-sim` can draw its ladders and print as the reports do.
 #[doc(hidden)]

@@ -294,7 +294,7 @@ impl Calls {
             variant: format!("{}, IPv{version}", invite.transport),
             ..Case::default()
         };
-        let (mut conditions, mut end) = (self.conditions, self.now);
+        let (mut conditions, mut end) = (self.conditions.clone(), self.now);
         if early || call.overflowed {
             (conditions.complete, end) = (false, Duration::ZERO);
             case.not_run = Some(match early {

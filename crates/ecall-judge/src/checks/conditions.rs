@@ -1,5 +1,9 @@
 //! What the tester knows about a call that its messages cannot tell.
 
+use ecall_aka::Algorithm;
+
+use crate::expected::Expected;
+
 /// How the call was started.
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
 pub enum Kind {
@@ -21,7 +25,7 @@ pub enum Radio {
 }
 
 /// What the messages cannot tell. A row that depends on something unknown accepts either answer.
-#[derive(Clone, Copy, Debug, Default, Eq, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Conditions {
     /// How the call was started.
     pub kind: Option<Kind>,
@@ -39,4 +43,9 @@ pub struct Conditions {
     pub from_the_start: bool,
     /// Nothing more will come, so what is missing is missing.
     pub complete: bool,
+    /// The values that the lab expects.
+    pub expected: Expected,
+    /// The subscriber's keys. They count as known only for a challenge that was made with them, so
+    /// a default that may be wrong does no harm.
+    pub subscriber: Option<Algorithm>,
 }

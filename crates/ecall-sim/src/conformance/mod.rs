@@ -47,6 +47,7 @@ impl TestCase {
             can_update: Some(true),
             from_the_start: true,
             complete,
+            ..Conditions::default()
         }
     }
 

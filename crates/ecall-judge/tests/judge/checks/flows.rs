@@ -32,7 +32,7 @@ fn each_flow_passes_with_every_condition_stated() {
     let negative = Script::update().edit("final", "\"true\"", "\"false\"");
     let others = [Script::update(), Script::refusal(), Script::anonymous(), Script::refreshed()];
     for script in [200, 486, 600, 603].map(Script::answered).iter().chain(&others) {
-        passes(script, stated);
+        passes(script, stated.clone());
     }
     passes(&negative, stated);
 }

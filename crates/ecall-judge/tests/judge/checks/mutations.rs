@@ -190,7 +190,7 @@ fn edited() -> Vec<Mutant> {
     for (table, script, default, faults) in groups {
         for (label, from, to, checks) in faults {
             let label = if label.is_empty() { default } else { label };
-            let case = script.clone().edit(label, from, to).up_to(label).judged(conditions);
+            let case = script.clone().edit(label, from, to).up_to(label).judged(conditions.clone());
             mutants.push(mutant(
                 &format!("{table} {label}: {from:?} to {to:?}"),
                 case,
@@ -205,7 +205,7 @@ fn edited() -> Vec<Mutant> {
 /// Missing messages, and messages that are wrong only under a stated condition.
 fn staged() -> Vec<Mutant> {
     let open = Conditions::default();
-    let complete = Conditions { complete: true, ..open };
+    let complete = Conditions { complete: true, ..open.clone() };
     let (update, refusal) = (Script::update, Script::refusal);
     let unable = refusal().everywhere("eCall.invalidMSD", "eCall.MSD");
     let giba = update().up_to("register").edit("register", AGREE, "");
@@ -213,38 +213,41 @@ fn staged() -> Vec<Mutant> {
     clear.messages[4].1.protected = Some(false);
     judge(&mut clear, &open);
     let cases = [
-        (update().without(&["ack"]).judged(open), "C.47/ack"),
-        (Script::answered(486).without(&["ack"]).judged(complete), "C.47/ack"),
-        (update().without(&["taken"]).judged(complete), "C.47/info-answered"),
-        (update().without(&["info", "thanks"]).judged(complete), "C.47/info-sent"),
-        (update().without(&["released"]).judged(complete), "21.5/bye-answered"),
-        (Script::refreshed().without(&["updated"]).judged(complete), "RFC3261/answered"),
-        (unable.judged(open), "21.5/msd-sent"),
+        (update().without(&["ack"]).judged(open.clone()), "C.47/ack"),
+        (Script::answered(486).without(&["ack"]).judged(complete.clone()), "C.47/ack"),
+        (update().without(&["taken"]).judged(complete.clone()), "C.47/info-answered"),
+        (update().without(&["info", "thanks"]).judged(complete.clone()), "C.47/info-sent"),
+        (update().without(&["released"]).judged(complete.clone()), "21.5/bye-answered"),
+        (Script::refreshed().without(&["updated"]).judged(complete.clone()), "RFC3261/answered"),
+        (unable.judged(open.clone()), "21.5/msd-sent"),
         (
             unable
                 .everywhere("data-unsupported", "unable")
-                .judged(Conditions { can_update: Some(true), ..open }),
+                .judged(Conditions { can_update: Some(true), ..open.clone() }),
             "21.5/msd-sent",
         ),
         (
-            update().edit("request", "\"eCall.MSD", "\"eCall.invalidMSD").judged(open),
+            update().edit("request", "\"eCall.MSD", "\"eCall.invalidMSD").judged(open.clone()),
             "21.6/refused",
         ),
-        (update().everywhere(";sos", "").judged(open), "A.1.1/contact-sos"),
+        (update().everywhere(";sos", "").judged(open.clone()), "A.1.1/contact-sos"),
         (clear, "C.20/protected"),
         (
             giba.everywhere("Security-Client", "Subject")
-                .judged(Conditions { ipsec: Some(true), ..open }),
+                .judged(Conditions { ipsec: Some(true), ..open.clone() }),
             "A.1.1/sec-agree A.1.1/security-client",
         ),
-        (update().judged(Conditions { ecall_flag: Some(false), ..open }), "A.2.1/no-msd"),
-        (update().judged(Conditions { position_known: Some(false), ..open }), "A.2.1/geolocation"),
+        (update().judged(Conditions { ecall_flag: Some(false), ..open.clone() }), "A.2.1/no-msd"),
         (
-            update().judged(Conditions { kind: Some(Kind::Manual), ..open }),
+            update().judged(Conditions { position_known: Some(false), ..open.clone() }),
+            "A.2.1/geolocation",
+        ),
+        (
+            update().judged(Conditions { kind: Some(Kind::Manual), ..open.clone() }),
             "A.2.1/request-uri A.2.1/to MSD/activation",
         ),
         (
-            update().judged(Conditions { radio: Some(Radio::Nr), ..open }),
+            update().judged(Conditions { radio: Some(Radio::Nr), ..open.clone() }),
             "A.1.1/access-network A.2.1/access-network A.3.1/access-network",
         ),
     ];
