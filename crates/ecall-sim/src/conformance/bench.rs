@@ -12,7 +12,7 @@ use tokio::task::spawn_blocking;
 use tokio::time::sleep;
 
 use super::{Seen, TestCase, Variant};
-use crate::deviation::{self, Deviation};
+use crate::deviation::{Deviation, Rewriter};
 use crate::findings::Case;
 use crate::modem::{ModemSettings, VirtualModem};
 use crate::network::{Access, Network};
@@ -63,7 +63,7 @@ pub async fn observe(
     let config = configure(variant, &server, &modem)?;
     let mut options = Options::default();
     options.stay_registered = true;
-    options.rewrite = deviation::rewrite(deviations);
+    options.rewrite = Rewriter::new(deviations, false).hook();
     let mut agent = Agent::start_with(config, options);
 
     let mut seen = Seen { cs: Some(Vec::new()), ..Seen::default() };

@@ -1,24 +1,25 @@
 //! The changes that deviations make to a request. Each is a function of the request alone, so that a
-//! retransmission is identical.
+//! retransmission is identical. One that finds nothing to change leaves the request exactly as it was.
 
 use ecall_msd::{MAX_LEN, Msd};
 use ecall_sip::{Part, Random, Request};
 
 /// Replaces text in each header of that name.
 pub(super) fn replace(request: &mut Request, name: &str, old: &str, new: &str) {
-    let values: Vec<_> = request.headers.all(name).map(|value| value.replace(old, new)).collect();
-    if !values.is_empty() {
+    if request.headers.all(name).any(|value| value.contains(old)) {
+        let values: Vec<_> = request.headers.all(name).map(|it| it.replace(old, new)).collect();
         request.headers.set(name, values.join(", "));
     }
 }
 
 /// Changes the parts that `which` picks.
 pub(super) fn parts(request: &mut Request, which: fn(&Part) -> bool, edit: impl Fn(&mut Part)) {
-    let Some(mut parts) = request.parts().ok().filter(|parts| parts.iter().any(which)) else {
-        return;
-    };
+    let Ok(sound) = request.parts() else { return };
+    let mut parts = sound.clone();
     parts.iter_mut().filter(|part| which(part)).for_each(edit);
-    *request = request.clone().with_parts(&parts, &mut Random::new([0; 32]));
+    if parts != sound {
+        *request = request.clone().with_parts(&parts, &mut Random::new([0; 32]));
+    }
 }
 
 /// Changes the MSD's fields.

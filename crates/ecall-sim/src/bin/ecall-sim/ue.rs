@@ -6,7 +6,7 @@ use std::time::Instant;
 use clap::Args;
 use ecall_ivs::program::Program;
 use ecall_ivs::{Agent, Capture, Config, Event, Kind, Options};
-use ecall_sim::deviation::{self, Deviation};
+use ecall_sim::deviation::{Deviation, Rewriter};
 
 use crate::failure::{Failure, Usage};
 use crate::terminal::print;
@@ -69,7 +69,7 @@ impl Command {
         }
         let mut options = Options::default();
         options.stay_registered = self.registered;
-        options.rewrite = deviation::rewrite(self.deviations.clone());
+        options.rewrite = Rewriter::new(self.deviations.clone(), false).hook();
         if let Some(path) = &self.pcap {
             options.capture = Some(Capture::create(path).map_err(|cause| {
                 Usage::from_error(format!("cannot write {}: {cause}", path.display()))
