@@ -112,6 +112,35 @@ impl Capture {
     }
 }
 
+/// Records the messages of a program that has sockets of its own. This is for the simulator.
+#[doc(hidden)]
+pub struct Recorder {
+    capture: Capture,
+    connections: HashMap<(SocketAddr, SocketAddr), Connection>,
+}
+
+impl Recorder {
+    /// Beyond this many, every TCP connection starts afresh in the file, with a new handshake.
+    const MAX_CONNECTIONS: usize = 1024;
+
+    /// A recorder that writes to `capture`.
+    pub fn new(capture: Capture) -> Self {
+        Self { capture, connections: HashMap::new() }
+    }
+
+    /// Records one message, with the current time. It never waits.
+    pub fn record(&mut self, from: SocketAddr, to: SocketAddr, transport: Transport, bytes: &[u8]) {
+        if transport != Transport::Tcp {
+            return self.capture.datagram(from, to, bytes);
+        }
+        if self.connections.len() > Self::MAX_CONNECTIONS {
+            self.connections.clear();
+        }
+        let entry = self.connections.entry((from.min(to), from.max(to)));
+        entry.or_insert_with(|| self.capture.connection(from, to)).data(from, bytes);
+    }
+}
+
 /// One TCP connection in a capture.
 pub(crate) struct Connection {
     capture: Capture,

@@ -85,6 +85,8 @@ pub use agent::{
     ReloadError, Reloaded, SelfTest, StartError,
 };
 pub use capture::Capture;
+#[doc(hidden)]
+pub use capture::Recorder;
 pub use config::{Config, ConfigError};
 pub use ecall_core::{
     Cause, Domain, Event, Fault, Faults, Fix, Kind, Security, State, Status, Timer, UnknownFault,

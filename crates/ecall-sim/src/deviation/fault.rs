@@ -30,6 +30,15 @@ pub(super) enum Fault {
 }
 
 impl Deviation {
+    /// What to tell the user if it changed nothing that the UE sent.
+    pub fn absence(&self) -> String {
+        let Self { name, summary, case, .. } = self;
+        format!(
+            "the deviation {name} never happened, as the UE sent no message that it changes \
+             ({summary}; case {case} with AKA shows it)"
+        )
+    }
+
     /// The message to send in place of `message`, if any.
     pub(super) fn apply(&self, mut message: Message) -> Option<Message> {
         let method: Option<Method> = message.headers().cseq().map(|(_, method)| method);

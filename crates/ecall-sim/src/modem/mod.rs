@@ -28,7 +28,8 @@ pub use cs::{CsCall, CsEvent, CsOutcome, CsPsap};
 pub use gnss::Gnss;
 use interpreter::{FULL, Input, Interpreter, RADIO_OFF, framed};
 use line::Line;
-use pty::Pty;
+#[doc(hidden)]
+pub use pty::Pty;
 use server::{Hang, Module, Server};
 #[doc(hidden)]
 pub use settings::Quirks;

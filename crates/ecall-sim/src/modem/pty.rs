@@ -7,15 +7,17 @@ use std::path::{Path, PathBuf};
 
 use nix::fcntl::OFlag;
 use nix::pty::{PtyMaster, grantpt, posix_openpt, ptsname_r, unlockpt};
-use nix::sys::termios::{SetArg, cfmakeraw, tcgetattr, tcsetattr};
+use nix::sys::termios::{FlushArg, SetArg, cfmakeraw, tcflush, tcgetattr, tcsetattr};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
 /// In bytes. It is less than the NMEA sentences of one second.
 const SHORT_REPLY: u64 = 64;
+/// In bytes. It is a quarter of what the terminal holds.
+const BACKLOG: u64 = 1024;
 
 /// The module's end of the port.
-pub(super) struct Pty {
+pub struct Pty {
     master: AsyncFd<PtyMaster>,
     path: PathBuf,
     /// Held open so that the master sees no hang-up between one client and the next.
@@ -23,7 +25,8 @@ pub(super) struct Pty {
 }
 
 impl Pty {
-    pub(super) fn open() -> io::Result<Self> {
+    /// Makes one, in raw mode.
+    pub fn open() -> io::Result<Self> {
         let master =
             posix_openpt(OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_NONBLOCK | OFlag::O_CLOEXEC)?;
         grantpt(&master)?;
@@ -46,12 +49,13 @@ impl Pty {
         Ok(Self { master, path, slave })
     }
 
-    pub(super) fn path(&self) -> &Path {
+    /// What a client opens.
+    pub fn path(&self) -> &Path {
         &self.path
     }
 
     /// Cancel-safe.
-    pub(super) async fn read(&self, buffer: &mut [u8]) -> io::Result<usize> {
+    pub async fn read(&self, buffer: &mut [u8]) -> io::Result<usize> {
         let count =
             self.master.async_io(Interest::READABLE, |mut master| master.read(buffer)).await?;
         // A real port stops being exclusive when its client dies. This one is held open, and would
@@ -65,7 +69,16 @@ impl Pty {
         rustix::io::ioctl_fionread(&self.slave).is_ok_and(|count| count > SHORT_REPLY)
     }
 
-    pub(super) async fn write_all(&self, mut bytes: &[u8]) -> io::Result<()> {
+    /// Throws away what has piled up unread.
+    pub fn discard_backlog(&self) -> io::Result<()> {
+        if rustix::io::ioctl_fionread(&self.slave)? > BACKLOG {
+            tcflush(&self.slave, FlushArg::TCIFLUSH)?;
+        }
+        Ok(())
+    }
+
+    /// Waits while the client's input is full.
+    pub async fn write_all(&self, mut bytes: &[u8]) -> io::Result<()> {
         while !bytes.is_empty() {
             let count =
                 self.master.async_io(Interest::WRITABLE, |mut master| master.write(bytes)).await?;

@@ -44,7 +44,7 @@ pub enum Event {
         /// Whether its Contact has `sos`.
         emergency: bool,
     },
-    /// A request failed a check of the registrar or of the security agreement.
+    /// A request failed a check of the registrar, of the security agreement or of the PSAP.
     #[non_exhaustive]
     Denied {
         /// Its method.

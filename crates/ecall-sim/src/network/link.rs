@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use ecall_inband::Tables;
 use ecall_media::Port;
@@ -21,6 +21,8 @@ pub(super) struct Link {
     pub(super) random: Random,
     /// `None` if the PSAP has no audio.
     pub(super) media_port: Option<u16>,
+    /// How long the PSAP waits for the data that it has asked for.
+    pub(super) data_wait: Duration,
     pub(super) tables: Box<Tables>,
     pub(super) packets: VecDeque<(Port, SocketAddr, Vec<u8>)>,
     pub(super) events: VecDeque<Event>,

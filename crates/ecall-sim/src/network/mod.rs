@@ -44,6 +44,8 @@ use crate::scenario::Scenario;
 
 /// The pause before a scenario's callback, in which the UE can register normally.
 const CALLBACK_PAUSE: Duration = Duration::from_millis(500);
+/// How long the PSAP waits for the data that it has asked for, outside a test case.
+const DATA_WAIT: Duration = Duration::from_secs(5);
 
 /// The network that a UE calls.
 pub struct Network {
@@ -70,6 +72,7 @@ impl Network {
                 security: Security::default(),
                 random,
                 media_port: None,
+                data_wait: DATA_WAIT,
                 tables: Box::new(Tables::lab()),
                 packets: VecDeque::new(),
                 events: VecDeque::new(),
@@ -134,6 +137,17 @@ impl Network {
 
     pub(crate) fn set_scenario(&mut self, scenario: Scenario) {
         self.scenario = scenario;
+    }
+
+    pub(crate) fn set_data_wait(&mut self, wait: Duration) {
+        self.link.data_wait = wait;
+    }
+
+    /// Drops every call, callback and transaction, without a word to the UE.
+    pub(crate) fn forget_calls(&mut self) {
+        self.calls.clear();
+        self.callbacks.clear();
+        self.link.transactions = Transactions::new(TIMERS, self.link.random.fork());
     }
 
     /// Takes one datagram or frame. `flow.local` is the address that the network gives as its own.
@@ -213,9 +227,7 @@ impl Network {
         self.last_call += 1;
         let (call, identity) = (self.last_call, binding.identity.clone());
         self.link.report(Event::CalledBack { call, identity, emergency: binding.emergency });
-        let mut callback = Call::back(now, call, binding, &mut self.link);
-        callback.held = self.scenario.operator;
-        self.calls.push(callback);
+        self.calls.push(Call::back(now, call, binding, &self.scenario, &mut self.link));
         Some(call)
     }
 

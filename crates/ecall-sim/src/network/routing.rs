@@ -49,8 +49,12 @@ impl Network {
             Method::Subscribe => return self.registrar.subscribe(now, incoming, link),
             _ if request.headers.tag("To").is_some() => request.response(481),
             Method::Bye | Method::Info | Method::Prack | Method::Update => request.response(481),
-            Method::Invite if !is_emergency(&request.uri) => request.response(404),
-            Method::Invite if self.calls.len() >= MAX_CALLS => request.response(503),
+            Method::Invite if !is_emergency(&request.uri) => {
+                return Err(Denial::new(404, "the Request-URI is no sos service URN"));
+            }
+            Method::Invite if self.calls.len() >= MAX_CALLS => {
+                return Err(Denial::new(503, "too many calls are up"));
+            }
             Method::Invite => {
                 self.on_invite(now, incoming);
                 return Ok(());

@@ -8,7 +8,7 @@ mod sockets;
 use std::future::pending;
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use ecall_aka::Suite;
 use ecall_sip::{MAX_MESSAGE_LEN, Transmit, Transport};
@@ -99,6 +99,18 @@ impl Server {
     /// Changes what later registrations and calls get.
     pub fn set_scenario(&mut self, scenario: Scenario) {
         self.network.set_scenario(scenario);
+    }
+
+    /// Changes how long the PSAP waits for the data that it has asked for, before it hangs up.
+    #[doc(hidden)]
+    pub fn set_data_wait(&mut self, wait: Duration) {
+        self.network.set_data_wait(wait);
+    }
+
+    /// Drops every call in silence, so that nothing of one test case shows in the next.
+    #[doc(hidden)]
+    pub fn forget_calls(&mut self) {
+        self.network.forget_calls();
     }
 
     /// Serves until something happens. Nothing is lost if the future is dropped, as in `select!`.

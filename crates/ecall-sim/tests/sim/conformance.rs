@@ -16,7 +16,7 @@ const LAB: &str =
     concat!(env!("CARGO_MANIFEST_DIR"), "/../../firmware-config/conformance-lab.toml");
 
 /// The exit status, and both outputs.
-fn sim(arguments: &[&str]) -> (Option<i32>, String) {
+pub(crate) fn sim(arguments: &[&str]) -> (Option<i32>, String) {
     let output = Command::new(BINARY).args(arguments).output().unwrap();
     (output.status.code(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
 }

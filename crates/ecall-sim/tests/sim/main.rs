@@ -12,6 +12,7 @@ mod modem_calls;
 mod modem_health;
 mod network;
 mod operator;
+mod reference_ue;
 mod registration;
 mod serve;
 mod serve_modem;

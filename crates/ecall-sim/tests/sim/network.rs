@@ -219,6 +219,24 @@ fn each_200_to_a_callback_is_acknowledged() {
 }
 
 #[test]
+fn a_callback_lasts_as_long_as_the_scenario_talks() {
+    let mut scenario = Scenario::named("busy").unwrap();
+    scenario.talk = Duration::from_secs(20);
+    let mut lab = Lab { network: Network::new(scenario, [7; 32]), now: Instant::now() };
+    register(&mut lab, 1, "sip:car@127.0.0.1:5070");
+    let busy = lab.call();
+    let mut ack = ue::within(&busy, Method::Ack, 1, VIA);
+    ack.headers.set("Via", invite().headers.get("Via").unwrap());
+    lab.send(&ack.to_bytes());
+    lab.network.call_back(lab.now).unwrap();
+    let (ok, answered) = (as_request(&lab.next()).response(200).tagged("ue"), lab.now);
+    lab.send(&ok.to_bytes());
+    assert_eq!(as_request(&lab.next()).method, Method::Ack);
+    assert_eq!(as_request(&lab.next()).method, Method::Bye);
+    assert_eq!(lab.now - answered, scenario.talk);
+}
+
+#[test]
 fn a_psap_that_hears_no_modem_asks_in_band_and_then_hangs_up() {
     let mut lab = Lab::new("no-ack");
     lab.network.set_media_port(6000);

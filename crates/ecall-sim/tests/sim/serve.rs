@@ -12,7 +12,7 @@ use crate::{sipp, ue};
 
 pub(crate) const BINARY: &str = env!("CARGO_BIN_EXE_ecall-sim");
 
-/// A running `serve`, which ends when this is dropped.
+/// A running `serve` or other command, which ends when this is dropped.
 pub(crate) struct Serve {
     child: Child,
     lines: Receiver<String>,
@@ -26,18 +26,34 @@ impl Serve {
 
     pub(crate) fn start_with(listen: &str, scenario: &str, more: &[&str]) -> Self {
         let arguments = ["serve", "--listen", listen, "--scenario", scenario, "--no-ipsec"];
+        Self::listening(&[&arguments, more].concat())
+    }
+
+    /// Any command that begins by saying where it listens.
+    pub(crate) fn listening(arguments: &[&str]) -> Self {
+        let mut serve = Self::spawn(arguments);
+        serve.address = serve.expect("listening on").split(' ').nth(2).unwrap().parse().unwrap();
+        serve
+    }
+
+    /// Any command. It has no address.
+    pub(crate) fn spawn(arguments: &[&str]) -> Self {
         let mut child = Command::new(BINARY)
             .args(arguments)
-            .args(more)
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .spawn()
             .unwrap();
         let (stdout, (sender, lines)) = (BufReader::new(child.stdout.take().unwrap()), channel());
         std::thread::spawn(move || stdout.lines().try_for_each(|line| sender.send(line.unwrap())));
-        let mut serve = Self { child, lines, address: listen.parse().unwrap() };
-        serve.address = serve.expect("listening on").split(' ').nth(2).unwrap().parse().unwrap();
-        serve
+        Self { child, lines, address: ([127, 0, 0, 1], 0).into() }
+    }
+
+    /// Waits for the exit, and returns its status and the lines that are left.
+    pub(crate) fn finish(&mut self) -> (Option<i32>, String) {
+        let lines = std::iter::from_fn(|| self.lines.recv_timeout(Duration::from_secs(90)).ok());
+        let text = lines.collect::<Vec<_>>().join("\n");
+        (self.child.wait().unwrap().code(), text)
     }
 
     pub(crate) fn type_line(&mut self, line: &str) {

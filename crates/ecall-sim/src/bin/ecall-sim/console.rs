@@ -7,14 +7,15 @@ use std::time::Duration;
 use ecall_sim::modem::Gnss;
 use ecall_sim::network::Order;
 use ecall_sim::server::Server;
+use nix::sys::signal::{SigSet, Signal};
 use tokio::sync::mpsc;
 
 use crate::failure::Failure;
 use crate::module::{Action, Module};
 use crate::terminal::print;
 
-/// The bytes of a line that are kept.
-const MAX_LINE: u64 = 80;
+/// The bytes of a line that are kept. An MSD in hex, with spaces, fits.
+const MAX_LINE: u64 = 512;
 /// How often a job in the background looks whether the terminal is its own again.
 const BACKGROUND_POLL: Duration = Duration::from_secs(1);
 
@@ -54,6 +55,7 @@ const fn card(is_in: bool, is_announced: bool) -> Action {
 pub(crate) fn open() -> mpsc::Receiver<String> {
     let (sender, lines) = mpsc::channel(1);
     thread::spawn(move || {
+        SigSet::from(Signal::SIGTTIN).thread_block().ok()?;
         let mut input = io::stdin().lock();
         loop {
             let mut line = Vec::new();

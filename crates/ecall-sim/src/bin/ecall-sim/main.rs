@@ -6,6 +6,7 @@ mod demo;
 mod failure;
 mod inband;
 mod judge;
+mod link;
 mod listen;
 #[cfg(test)]
 mod manuals;
@@ -16,19 +17,14 @@ mod terminal;
 mod ue;
 mod values;
 
-use std::net::SocketAddr;
-use std::path::PathBuf;
 use std::process::ExitCode;
-use std::time::Duration;
 
 use clap::{Parser, Subcommand};
-use ecall_inband::Tables;
 use ecall_ivs::program::{self, Program};
 use ecall_sim::scenario::Scenario;
 
 use self::failure::{Failure, Usage};
-use self::subscriber::{Protection, Subscriber};
-use self::values::{address, scenario, scenario_list, tables};
+use self::values::{scenario, scenario_list};
 
 /// The other end of an eCall over IMS: a P-CSCF, a PSAP and a virtual modem.
 #[derive(Parser)]
@@ -55,28 +51,7 @@ enum Command {
     /// Judge the eCalls of any UE from a capture
     Judge(judge::Judge),
     /// Be the P-CSCF and PSAP for any UE, and with --modem its modem too, until interrupted
-    Serve {
-        /// The IP address and port, for both UDP and TCP; port 0 takes a free one
-        #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:5060", value_parser = address)]
-        listen: SocketAddr,
-        /// What happens in each call; `ecall-sim demo --list` gives the names
-        #[arg(long, value_name = "NAME", default_value = Scenario::DEFAULT.name)]
-        #[arg(value_parser = scenario)]
-        scenario: Scenario,
-        /// Stay on the line this long after the last exchange [default: a quarter of a second]
-        #[arg(long, value_name = "SECONDS")]
-        talk: Option<u16>,
-        /// Also run a virtual modem, and make PATH a link to its AT port until exit
-        #[arg(long, value_name = "PATH")]
-        modem: Option<PathBuf>,
-        #[command(flatten)]
-        subscriber: Subscriber,
-        #[command(flatten)]
-        protection: Protection,
-        /// The in-band modem's tables, from `ecall-sim inband import` [default: lab tables]
-        #[arg(long, value_name = "FILE", value_parser = tables)]
-        tables: Option<Box<Tables>>,
-    },
+    Serve(serve::Command),
     /// Run the eCall test cases of TS 34.229-1 against our agent, or against any UE
     Conformance(conformance::Command),
     /// Be the reference UE for a test system, wrong on purpose if asked
@@ -93,15 +68,7 @@ fn main() -> ExitCode {
         Command::Judge(judge) => judge.run(),
         Command::Conformance(command) => run_conformance(command),
         Command::Ue(command) => run_calls(async |program| command.run(program).await),
-        Command::Serve { listen, mut scenario, talk, modem, subscriber, protection, tables } => {
-            scenario.talk =
-                talk.map_or(scenario.talk, |seconds| Duration::from_secs(seconds.into()));
-            let tables = tables.map(|tables| *tables);
-            run_calls(async |program| {
-                let modem = modem.as_deref();
-                serve::run(program, listen, scenario, &subscriber, &protection, tables, modem).await
-            })
-        }
+        Command::Serve(command) => run_calls(async |program| command.run(program).await),
     }
 }
 

@@ -2,13 +2,16 @@
 
 use std::future::pending;
 use std::net::SocketAddr;
-use std::path::Path;
+use std::path::PathBuf;
+use std::time::Duration;
 
+use clap::Args;
 use ecall_inband::Tables;
+use ecall_ivs::Recorder;
 use ecall_ivs::program::Program;
 use ecall_msd::Msd;
 use ecall_sim::modem::{CsCall, CsEvent};
-use ecall_sim::network::Event;
+use ecall_sim::network::{Direction, Event, Record};
 use ecall_sim::scenario::Scenario;
 
 use crate::console;
@@ -17,45 +20,92 @@ use crate::listen::listen;
 use crate::module::{self, Module};
 use crate::subscriber::{Protection, Subscriber};
 use crate::terminal::{print, print_msd};
+use crate::values::{address, capture, scenario, tables};
 
-pub(crate) async fn run(
-    program: &mut Program,
-    address: SocketAddr,
+#[derive(Args)]
+pub(crate) struct Command {
+    /// The IP address and port, for both UDP and TCP; port 0 takes a free one
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:5060", value_parser = address)]
+    listen: SocketAddr,
+    /// What happens in each call; `ecall-sim demo --list` gives the names
+    #[arg(long, value_name = "NAME", default_value = Scenario::DEFAULT.name)]
+    #[arg(value_parser = scenario)]
     scenario: Scenario,
-    subscriber: &Subscriber,
-    protection: &Protection,
-    tables: Option<Tables>,
-    module_path: Option<&Path>,
-) -> Result<(), Failure> {
-    // It must end in good order, which takes its associations out of the kernel.
-    program.catch_stop()?;
-    let modem = match tables.as_ref().is_none_or(Tables::is_lab) {
-        true => "lab tables, which only this project's modem understands; see --tables",
-        false => "the tables of --tables; interworking with another modem is unproven",
-    };
-    let mut server = listen(address, scenario, subscriber.algorithm(), tables).await?;
-    let ipsec = protection.apply(&mut server).await?;
-    let pcscf = server.address().ip();
-    let mut module = module_path
-        .map(|path| Module::start(path, pcscf, &scenario, subscriber.algorithm()))
-        .transpose()?;
-    print(format!("listening on {} (UDP and TCP)", server.address()))?;
-    print(format!("scenario {}: {}", scenario.name, scenario.summary))?;
-    print(format!("IPsec is {ipsec}"))?;
-    print(format!("the in-band modem uses {modem}"))?;
-    if let Some(path) = module_path {
-        print(format!("a virtual modem is at {}, for the profile \"simulator\"", path.display()))?;
-    }
-    print("type help for the operator's commands")?;
-    let mut commands = console::open();
-    loop {
-        tokio::select! {
-            // Output that cannot be written is no reason to drop the calls.
-            event = server.next_event() => drop(show(event)),
-            event = next_module_event(module.as_mut()) => drop(show_module_event(event)),
-            Some(line) = commands.recv() => drop(console::obey(&line, &mut server, module.as_mut())),
-            () = program.stop_requested() => return Ok(()),
+    /// Stay on the line this long after the last exchange [default: a quarter of a second]
+    #[arg(long, value_name = "SECONDS")]
+    talk: Option<u16>,
+    /// Also run a virtual modem, and make PATH a link to its AT port until exit
+    #[arg(long, value_name = "PATH")]
+    modem: Option<PathBuf>,
+    /// Record every SIP message
+    #[arg(long, value_name = "FILE")]
+    pcap: Option<PathBuf>,
+    #[command(flatten)]
+    subscriber: Subscriber,
+    #[command(flatten)]
+    protection: Protection,
+    /// The in-band modem's tables, from `ecall-sim inband import` [default: lab tables]
+    #[arg(long, value_name = "FILE", value_parser = tables)]
+    tables: Option<Box<Tables>>,
+}
+
+impl Command {
+    pub(crate) async fn run(self, program: &mut Program) -> Result<(), Failure> {
+        // It must end in good order, which takes its associations out of the kernel.
+        program.catch_stop()?;
+        let Self { listen: address, mut scenario, talk, subscriber, protection, .. } = self;
+        scenario.talk = talk.map_or(scenario.talk, |seconds| Duration::from_secs(seconds.into()));
+        let (tables, module_path) = (self.tables.map(|tables| *tables), self.modem.as_deref());
+        let modem = match tables.as_ref().is_none_or(Tables::is_lab) {
+            true => "lab tables, which only this project's modem understands; see --tables",
+            false => "the tables of --tables; interworking with another modem is unproven",
+        };
+        let mut server = listen(address, scenario, subscriber.algorithm(), tables).await?;
+        let ipsec = protection.apply(&mut server).await?;
+        let pcscf = server.address().ip();
+        let mut module = module_path
+            .map(|path| Module::start(path, pcscf, &scenario, subscriber.algorithm()))
+            .transpose()?;
+        // Last, so that a start that fails leaves an earlier capture whole.
+        let capture = self.pcap.as_deref().map(capture).transpose()?;
+        program.wait_for(capture.as_ref());
+        let mut recorder = capture.map(Recorder::new);
+        print(format!("listening on {} (UDP and TCP)", server.address()))?;
+        print(format!("scenario {}: {}", scenario.name, scenario.summary))?;
+        print(format!("IPsec is {ipsec}"))?;
+        print(format!("the in-band modem uses {modem}"))?;
+        if let Some(path) = module_path {
+            print(format!(
+                "a virtual modem is at {}, for the profile \"simulator\"",
+                path.display()
+            ))?;
         }
+        print("type help for the operator's commands")?;
+        let mut commands = console::open();
+        loop {
+            tokio::select! {
+                event = server.next_event() => {
+                    if let (Event::Message(message), Some(recorder)) = (&event, &mut recorder) {
+                        record(message, recorder);
+                    }
+                    // Output that cannot be written is no reason to drop the calls.
+                    drop(show(event));
+                }
+                event = next_module_event(module.as_mut()) => drop(show_module_event(event)),
+                Some(line) = commands.recv() => {
+                    drop(console::obey(&line, &mut server, module.as_mut()));
+                }
+                () = program.stop_requested() => return Ok(()),
+            }
+        }
+    }
+}
+
+fn record(message: &Record, recorder: &mut Recorder) {
+    let Record { flow, bytes, .. } = message;
+    match message.direction {
+        Direction::Uplink => recorder.record(flow.remote, flow.local, flow.transport, bytes),
+        Direction::Downlink => recorder.record(flow.local, flow.remote, flow.transport, bytes),
     }
 }
 
@@ -87,10 +137,13 @@ fn show_cs_event(event: CsEvent) -> Result<(), Failure> {
             print(format!("CS call: dialled {kind}"))
         }
         CsEvent::Answered => print("CS call: answered"),
-        CsEvent::MsdReceived(bytes) => match Msd::decode(&bytes) {
-            Ok(msd) => print("CS call: MSD in-band").and_then(|()| print_msd(&msd)),
-            Err(cause) => print(format!("CS call: the MSD cannot be read: {cause}")),
-        },
+        CsEvent::MsdReceived(bytes) => {
+            match Msd::decode(&bytes) {
+                Ok(msd) => print("CS call: MSD in-band").and_then(|()| print_msd(&msd))?,
+                Err(cause) => print(format!("CS call: the MSD cannot be read: {cause}"))?,
+            }
+            print(format!("CS call: in hex {}", hex::encode(bytes)))
+        }
         CsEvent::Released(cause) => print(format!("CS call: released with cause {cause}")),
         CsEvent::HungUp => print("CS call: released by the vehicle"),
         _ => Ok(()),

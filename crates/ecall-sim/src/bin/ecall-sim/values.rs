@@ -1,9 +1,13 @@
 //! Reads the values of arguments that several commands share.
 
 use std::net::SocketAddr;
+use std::path::Path;
 
 use ecall_inband::Tables;
+use ecall_ivs::Capture;
 use ecall_sim::scenario::Scenario;
+
+use crate::failure::{Failure, Usage};
 
 pub(crate) fn scenario(name: &str) -> Result<Scenario, String> {
     Scenario::named(name).ok_or_else(|| {
@@ -32,4 +36,10 @@ pub(crate) fn address(text: &str) -> Result<SocketAddr, &'static str> {
 pub(crate) fn tables(path: &str) -> Result<Box<Tables>, String> {
     let bytes = ecall_ivs::input::read_file(path.as_ref()).map_err(|error| error.to_string())?;
     Tables::parse(&ecall_ivs::input::text(&bytes)).map(Box::new).map_err(|error| error.to_string())
+}
+
+/// Creates the file of `--pcap`.
+pub(crate) fn capture(path: &Path) -> Result<Capture, Failure> {
+    Capture::create(path)
+        .map_err(|cause| Usage::from_error(format!("cannot write {}: {cause}", path.display())))
 }

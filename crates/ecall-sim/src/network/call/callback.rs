@@ -21,6 +21,7 @@ impl Call {
         now: Instant,
         number: u64,
         binding: &Binding,
+        scenario: &Scenario,
         link: &mut Link,
     ) -> Self {
         let (tag, call_id, hop) = (link.random.token(), link.random.token(), binding.hop);
@@ -32,7 +33,7 @@ impl Call {
             protected: binding.protected.is_some(),
             awaits_refresh: false,
             is_callback: true,
-            held: false,
+            held: scenario.operator,
             invite: link.request(now, invite.clone(), hop),
             ack: None,
             dialog: Dialog::from_response(&invite, &invite.response(100)),
@@ -47,7 +48,7 @@ impl Call {
             pulls: false,
             takes_info: false,
             request: Some("eCall.MSD"),
-            talk: Scenario::DEFAULT.talk,
+            talk: scenario.talk,
             state: State::CallingBack { invite: Box::new(invite), until: now + RINGING },
         }
     }

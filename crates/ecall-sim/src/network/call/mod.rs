@@ -22,9 +22,7 @@ use super::voice::Voice;
 use super::{data, tables};
 use crate::scenario::{Receipt, Scenario};
 
-/// How long the PSAP waits for the data that it has asked for.
-const DATA_WAIT: Duration = Duration::from_secs(5);
-/// How long it puts off asking, for a registration that was cut short to be refreshed.
+/// How long the PSAP puts off asking, for a registration that was cut short to be refreshed.
 const REFRESH_WAIT: Duration = Duration::from_secs(10);
 /// How long it waits after that refresh.
 const PAUSE: Duration = Duration::from_millis(250);
@@ -42,7 +40,7 @@ pub(super) struct Call {
     /// Whether the PSAP placed it.
     pub(super) is_callback: bool,
     /// Whether only the operator ends it.
-    pub(super) held: bool,
+    held: bool,
     invite: TransactionId,
     /// A callback's ACK, which goes again whenever the 200 does.
     ack: Option<Transmit>,
@@ -140,6 +138,8 @@ impl Call {
         self.expects_push = !ack.as_ref().is_some_and(|ack| ack.received);
         let Some(status) = scenario.status else { return };
         let Some(sdp) = self.describe(invite) else {
+            let cause = "the SDP offer has no usable audio stream with AMR, AMR-WB or G.711";
+            link.report(Event::Denied { method: Method::Invite, status: 488, cause });
             return self.conclude(now, tables::rejection(invite, 488, ack.as_ref()), link);
         };
         let early = scenario.reliable_provisional
@@ -284,7 +284,7 @@ impl Call {
             return self.talk(now);
         };
         let info = self.send_info(now, &tables::send_data(datatype), link);
-        self.state = State::AwaitingData { info, until: now + DATA_WAIT };
+        self.state = State::AwaitingData { info, until: now + link.data_wait };
     }
 
     pub(super) fn on_reply(&mut self, now: Instant, reply: &Reply, link: &mut Link) {
@@ -298,6 +298,9 @@ impl Call {
             }
             (_, 200..300) if self.invite == reply.id => {
                 self.ack.iter().for_each(|ack| link.transactions.send(ack.clone()));
+            }
+            (&State::AwaitingData { info, .. }, 200..300) if info == reply.id => {
+                self.state = State::AwaitingData { info, until: now + link.data_wait };
             }
             (State::AwaitingData { info, .. }, 300..) if *info == reply.id => self.talk(now),
             (State::Releasing { bye }, status @ 200..) if *bye == reply.id => {

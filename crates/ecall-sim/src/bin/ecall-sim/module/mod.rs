@@ -1,7 +1,5 @@
 //! The virtual module of `serve --modem`, and what the console can do to it.
 
-mod link;
-
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::path::{Path, PathBuf};
@@ -12,8 +10,8 @@ use ecall_sim::modem::{
 };
 use ecall_sim::scenario::Scenario;
 
-use self::link::Link;
 use crate::failure::{Failure, Usage};
+use crate::link::Link;
 
 /// The cause of a release that the PSAP wanted (TS 24.008 10.5.4.11).
 const NORMAL_CLEARING: u8 = 16;

@@ -1,4 +1,4 @@
-//! The symbolic link that gives the virtual module's pseudo-terminal a name of the user's choice.
+//! The symbolic link that gives a pseudo-terminal a name of the user's choice.
 
 use std::fs;
 use std::io::{self, ErrorKind};
@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 /// A link that is removed when this is dropped. Left behind, it could come to name someone else's
 /// terminal, since the kernel hands the numbers of pseudo-terminals out again.
-pub(super) struct Link {
+pub(crate) struct Link {
     path: PathBuf,
     target: PathBuf,
 }
@@ -16,7 +16,7 @@ impl Link {
     /// Makes way for a link at `path`, by removing a link to nothing. Anything else is an error.
     ///
     /// Call it before the pseudo-terminal is made, which may take the name that a stale link has.
-    pub(super) fn make_way(path: &Path) -> io::Result<()> {
+    pub(crate) fn make_way(path: &Path) -> io::Result<()> {
         let is_missing = |error: &io::Error| error.kind() == ErrorKind::NotFound;
         match fs::read_link(path) {
             Ok(_) if fs::metadata(path).is_err_and(|error| is_missing(&error)) => {
@@ -34,7 +34,7 @@ impl Link {
         }
     }
 
-    pub(super) fn create(path: &Path, target: &Path) -> io::Result<Self> {
+    pub(crate) fn create(path: &Path, target: &Path) -> io::Result<Self> {
         symlink(target, path)?;
         Ok(Self { path: path.into(), target: target.into() })
     }
@@ -44,7 +44,7 @@ impl Drop for Link {
     fn drop(&mut self) {
         let is_ours = fs::read_link(&self.path).is_ok_and(|target| target == self.target);
         if is_ours && let Err(error) = fs::remove_file(&self.path) {
-            tracing::warn!(%error, path = %self.path.display(), "cannot remove the modem's link");
+            tracing::warn!(%error, path = %self.path.display(), "cannot remove the link");
         }
     }
 }
