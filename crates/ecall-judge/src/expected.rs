@@ -13,6 +13,18 @@ pub(crate) const TRUSTED_METRES: f64 = 150.0;
 const SECONDS: u32 = 60;
 const DEGREES: f64 = 10.0;
 
+/// Each table of the file, with its keys.
+const TABLES: [(&str, &[&str]); 5] = [
+    ("vehicle", &["vin", "type", "propulsion"]),
+    ("msd", &["version", "automatic", "test_call", "occupants"]),
+    (
+        "position",
+        &["latitude", "longitude", "tolerance_m", "trusted", "direction", "direction_tolerance"],
+    ),
+    ("time", &["incident", "tolerance_s"]),
+    ("ims", &["domain", "identity", "imei", "access", "cell"]),
+];
+
 const ACCESSES: [(&str, &str); 8] = [
     ("lte", "3GPP-E-UTRAN"),
     ("nr", "3GPP-NR"),
@@ -82,15 +94,12 @@ impl Expected {
     /// If it has a wrong key or value, or expects nothing.
     pub fn from_table(file: &Value) -> Result<Self, FileError> {
         let mut expected = Self::default();
-        for table in file.only(&["vehicle", "msd", "position", "time", "ims"])?.members()? {
-            match table.key() {
-                "vehicle" => expected.read_vehicle(table)?,
-                "msd" => expected.read_msd(table)?,
-                "position" => expected.read_position(table)?,
-                "time" => expected.read_time(table)?,
-                _ => expected.read_ims(table)?,
-            }
-        }
+        check_keys(file)?;
+        file.optional("vehicle", |table| expected.read_vehicle(table))?;
+        file.optional("msd", |table| expected.read_msd(table))?;
+        file.optional("position", |table| expected.read_position(table))?;
+        file.optional("time", |table| expected.read_time(table))?;
+        file.optional("ims", |table| expected.read_ims(table))?;
         if expected == Self::default() {
             return Err(file.error("holds no expected value, so it would check nothing"));
         }
@@ -98,7 +107,6 @@ impl Expected {
     }
 
     fn read_vehicle(&mut self, table: &Value) -> Result<(), FileError> {
-        table.only(&["vin", "type", "propulsion"])?;
         self.vin = table.optional("vin", Value::parsed)?;
         self.vehicle_type = table.optional("type", Value::parsed)?;
         self.propulsion = table.optional("propulsion", |it| {
@@ -108,7 +116,6 @@ impl Expected {
     }
 
     fn read_msd(&mut self, table: &Value) -> Result<(), FileError> {
-        table.only(&["version", "automatic", "test_call", "occupants"])?;
         self.version = table.optional("version", |it| it.number(2..=3))?;
         self.automatic = table.optional("automatic", Value::flag)?;
         self.test_call = table.optional("test_call", Value::flag)?;
@@ -119,7 +126,6 @@ impl Expected {
     fn read_position(&mut self, table: &Value) -> Result<(), FileError> {
         let place = ["latitude", "longitude", "tolerance_m"];
         let heading = ["direction", "direction_tolerance"];
-        table.only(&[&place[..], &heading, &["trusted"]].concat())?;
         let has_any = |keys: &[&str]| keys.iter().any(|key| table.get(key).is_some());
         if has_any(&place) {
             let latitude = table.require("latitude")?.number(-90.0..=90.0)?;
@@ -139,14 +145,13 @@ impl Expected {
     }
 
     fn read_time(&mut self, table: &Value) -> Result<(), FileError> {
-        let value = moment(table.only(&["incident", "tolerance_s"])?.require("incident")?)?;
+        let value = moment(table.require("incident")?)?;
         let tolerance = table.optional("tolerance_s", |it| it.number(0..=366 * 86_400))?;
         self.time = Some(Within { value, tolerance: tolerance.unwrap_or(SECONDS).into() });
         Ok(())
     }
 
     fn read_ims(&mut self, table: &Value) -> Result<(), FileError> {
-        table.only(&["domain", "identity", "imei", "access", "cell"])?;
         let text = |key, wanted, is_sound: fn(&str) -> bool| {
             table.optional(key, |value| {
                 let text = Some(value.text()?.trim()).filter(|it| is_sound(it));
@@ -210,6 +215,20 @@ impl Expected {
         ];
         values.into_iter().filter_map(|(check, value)| Some((check, value?))).collect()
     }
+}
+
+/// Refuses an unknown key, and says where a known one belongs that is under another table or none.
+fn check_keys(file: &Value) -> Result<(), FileError> {
+    let check = |table: &Value, known: &[&str]| {
+        for stray in table.members()?.iter().filter(|it| !known.contains(&it.key())) {
+            if let Some((home, _)) = TABLES.iter().find(|(_, keys)| keys.contains(&stray.key())) {
+                return Err(stray.error(format_args!("belongs under [{home}]")));
+            }
+        }
+        table.only(known).map(drop)
+    };
+    check(file, &TABLES.map(|(name, _)| name))?;
+    TABLES.iter().try_for_each(|(name, keys)| file.optional(name, |it| check(it, keys)).map(drop))
 }
 
 /// A time with no offset from UTC is refused, since a wrong guess would be hours off.

@@ -7,6 +7,7 @@ use super::row::{Check, Table};
 use super::seen::{self, Seen};
 use super::view::View;
 use super::{ack, info, invite, msd, register, responses, steps};
+use super::{answer, digest, expectations, identities, protection};
 use crate::findings::{Case, Verdict};
 
 /// A new table goes here. A new row needs only its line in a table.
@@ -22,7 +23,14 @@ const TABLES: &[&Table] = &[
     &responses::DECLINE,
     &responses::OK,
     &responses::OK_IN_CALL,
+    &answer::TABLE,
+    &identities::TABLE,
+    &digest::TABLE,
+    &protection::TABLE,
     &msd::TABLE,
+    &msd::CARRIAGE,
+    &expectations::MSD,
+    &expectations::HEADERS,
     &steps::TABLE,
 ];
 
@@ -82,4 +90,5 @@ pub(super) fn apply(case: &mut Case, seen: Vec<Seen>, conditions: &Conditions, e
         }
     }
     case.verdicts = verdicts;
+    expectations::note_unapplied(case, &conditions.expected);
 }

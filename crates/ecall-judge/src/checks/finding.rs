@@ -42,7 +42,7 @@ impl<'a> Finding<'a> {
     }
 
     /// Makes a failure a warning: a doubt that no clause settles. A pass stays a pass.
-    #[allow(dead_code, clippy::wrong_self_convention, reason = "it is a builder's step")]
+    #[allow(clippy::wrong_self_convention, reason = "it is a builder's step")]
     pub(super) fn as_warning(self) -> Self {
         Self { is_doubt: true, ..self }
     }

@@ -2,12 +2,12 @@
 
 use ecall_sip::Part;
 use ecall_sip::syntax::{Field, SipUri};
-use ecall_sip::xml::Element;
 
 use super::bodies;
 use super::conditions::Kind;
 use super::finding::{Finding, Place};
 use super::headers::{self, same_uri};
+use super::place;
 use super::row::{Table, rows};
 use super::seen::PACKAGE;
 use super::view::{AUTOMATIC, Access, MANUAL, View, starts_with};
@@ -45,11 +45,15 @@ pub(super) const TABLE: Table = Table {
             "a GRUU, or a SIP URI; under IPsec, with the protected server port" => headers::contact;
         "contact-instance", "Contact: +sip.instance (A6)", "<urn:gsma:imei:8 digits-6 digits-0>"
             => |view| is_unregistered(view).then(|| headers::instance(view))?;
-        "preferred-identity", "P-Preferred-Identity (A7)", "a registered identity" => |view| {
+        "preferred-identity", "P-Preferred-Identity (required in A7)", "a registered identity"
+            => |view| {
             const NAME: &str = "P-Preferred-Identity";
             let known = |it| is_registered(view, Field::new(it).uri());
             let required = matches!(view.access, Access::Ipsec { .. }) && !is_test(view);
-            required.then(|| view.header(NAME, view.headers.list(NAME).any(known)))
+            match view.headers.get(NAME) {
+                Some(_) => Some(view.header(NAME, view.headers.list(NAME).all(known))),
+                None => required.then(|| view.header(NAME, false)),
+            }
         };
         "sec-agree", "Require, Proxy-Require", "sec-agree under IPsec (A7), and only then"
             => |view| match view.access {
@@ -145,7 +149,7 @@ fn is_unregistered(view: &View<'_>) -> bool {
 }
 
 /// With no flag stated, an INVITE that has one of the additions must have all. A25 asks for no MSD.
-fn has_ecall_form(view: &View<'_>) -> bool {
+pub(super) fn has_ecall_form(view: &View<'_>) -> bool {
     if is_test(view) {
         return view.msd.is_some();
     }
@@ -213,18 +217,14 @@ fn geolocation<'a>(view: &View<'a>) -> Option<Finding<'a>> {
     Some(view.header(NAME, passed))
 }
 
-/// RFC 5491 3 has `geopriv` in a device, a person or a tuple's status.
 fn pidf<'a>(view: &View<'a>) -> Option<Finding<'a>> {
-    let part = part(view, "application/pidf+xml")?;
-    let place = Place::Part(part, "geopriv>");
-    let root = match Element::parse(&part.content, "presence") {
+    let place = Place::Part(view.this.pidf_part()?, "geopriv>");
+    let root = match view.presence()? {
         Ok(root) => root,
         Err(error) => return Some(Finding::new(false, error.to_string(), place)),
     };
-    let holders = ["device", "person", "tuple"].into_iter().flat_map(|name| root.children(name));
-    let holders = holders.flat_map(|holder| holder.children("status").chain([holder]));
     let (mut found, mut sound) = (0, 0);
-    for geopriv in holders.flat_map(|holder| holder.children("geopriv")) {
+    for geopriv in place::geoprivs(root) {
         let once = |name| geopriv.children(name).count() == 1;
         found += 1;
         sound += usize::from(once("location-info") && once("usage-rules"));

@@ -7,15 +7,21 @@
 //! `info.rs` or `responses.rs`; `msd.rs` for a field of the MSD; `steps.rs` for what spans messages.
 
 mod ack;
+mod answer;
 mod bodies;
 mod calls;
 mod conditions;
+mod digest;
 mod engine;
+mod expectations;
 mod finding;
 mod headers;
+mod identities;
 mod info;
 mod invite;
 mod msd;
+mod place;
+mod protection;
 mod register;
 mod responses;
 mod row;
@@ -26,4 +32,5 @@ mod view;
 pub use self::calls::Calls;
 pub use self::conditions::{Conditions, Kind, Radio};
 pub use self::engine::{catalogue, judge};
+pub use self::expectations::{expect_msd, note_unapplied};
 pub use self::row::Check;

@@ -82,12 +82,13 @@ pub(super) const TABLE: Table = Table {
     },
 };
 
-fn previous<'a>(view: &View<'a>) -> Option<&'a Seen> {
+/// The REGISTER before this one, under the same Call-ID.
+pub(super) fn previous<'a>(view: &View<'a>) -> Option<&'a Seen> {
     view.before().find(|it| it.is(Side::Ue, &Method::Register) && it.call_id == view.call_id)
 }
 
 /// The 401 that this REGISTER comes straight after.
-fn fresh_challenge<'a>(view: &View<'a>) -> Option<&'a Seen> {
+pub(super) fn fresh_challenge<'a>(view: &View<'a>) -> Option<&'a Seen> {
     view.answer_to(previous(view)?).filter(|it| it.status == Some(401) && it.order < view.order)
 }
 
@@ -96,7 +97,7 @@ fn is_initial(view: &View<'_>) -> bool {
     credential(view, "nonce").is_none_or(str::is_empty) && previous(view).is_none()
 }
 
-fn expiry(register: &Seen) -> Option<u32> {
+pub(super) fn expiry(register: &Seen) -> Option<u32> {
     let own = register.headers.field("Contact").and_then(|contact| contact.param("expires"));
     own.or(register.headers.get("Expires"))?.parse().ok()
 }

@@ -1,5 +1,6 @@
 //! A message, parsed once, and its ties to the messages before it.
 
+use std::cell::OnceCell;
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -8,7 +9,7 @@ use ecall_sip::syntax::Field;
 use ecall_sip::xml::{Element, XmlError};
 use ecall_sip::{Headers, Message, Method, ParseError, Part, Transport};
 
-use crate::findings::{Packet, Side};
+use crate::findings::{Flaw, Packet, Side};
 
 /// The Info package, which is also the purpose of an MSD.
 pub(super) const PACKAGE: &str = "EmergencyCallData.eCall.MSD";
@@ -31,8 +32,12 @@ pub(super) struct Seen {
     pub(super) side: Side,
     pub(super) time: Duration,
     pub(super) source: SocketAddr,
+    pub(super) destination: SocketAddr,
     pub(super) transport: Transport,
     pub(super) protected: Option<bool>,
+    pub(super) flaw: Option<Flaw>,
+    /// Its retransmissions that had other ports or another flaw.
+    pub(super) strays: Vec<Self>,
     pub(super) layout: Layout,
     /// A request's method, or the one in a response's CSeq.
     pub(super) method: Method,
@@ -52,6 +57,8 @@ pub(super) struct Seen {
     pub(super) msd: Option<Result<Msd, DecodeError>>,
     /// The first control block.
     pub(super) control: Option<Result<Element, XmlError>>,
+    /// The PIDF-LO, parsed when it is first asked for.
+    presence: OnceCell<Result<Element, XmlError>>,
     /// The order of the request that a response answers.
     pub(super) request: Option<usize>,
     /// The order of the INVITE that opened its dialog.
@@ -127,8 +134,11 @@ impl Seen {
             side: Side::Ue,
             time: packet.time,
             source: packet.from,
+            destination: packet.to,
             transport: packet.transport,
             protected: packet.protected,
+            flaw: packet.flaw,
+            strays: Vec::new(),
             layout,
             opens: status.is_none()
                 && method == Method::Invite
@@ -143,6 +153,7 @@ impl Seen {
             body_len: (rest.len(), rest.len() - rest.trim_ascii_end().len()),
             msd: parts.iter().find(|part| part.is_msd()).map(|part| Msd::decode(&part.content)),
             control: None,
+            presence: OnceCell::new(),
             parts,
             request: None,
             invite: None,
@@ -183,6 +194,16 @@ impl Seen {
 
     pub(super) fn control_part(&self) -> Option<&Part> {
         self.parts.iter().find(|part| part.is_control())
+    }
+
+    pub(super) fn pidf_part(&self) -> Option<&Part> {
+        self.parts.iter().find(|part| part.is("application/pidf+xml"))
+    }
+
+    /// The root of the PIDF-LO.
+    pub(super) fn presence(&self) -> Option<&Result<Element, XmlError>> {
+        let part = self.pidf_part()?;
+        Some(self.presence.get_or_init(|| Element::parse(&part.content, "presence")))
     }
 
     /// The MSD, or else the control block.
@@ -240,7 +261,11 @@ impl Seen {
 pub(super) fn link(messages: Vec<Seen>) -> Vec<Seen> {
     let mut all: Vec<Seen> = Vec::with_capacity(messages.len());
     for mut this in messages {
-        if all.iter().any(|earlier| this.repeats(earlier)) {
+        if let Some(first) = all.iter_mut().find(|earlier| this.repeats(earlier)) {
+            let way = |it: &Seen| (it.source, it.destination, it.flaw);
+            if way(&this) != way(first) {
+                first.strays.push(this);
+            }
             continue;
         }
         this.order = all.len();

@@ -3,24 +3,15 @@
 use ecall_sip::Method;
 
 use super::bodies;
-use super::conditions::Kind;
 use super::finding::{ABSENT, Finding, Place};
 use super::row::{Table, rows};
 use super::seen::{PACKAGE, Seen};
-use super::view::{Access, View, is_anonymous};
+use super::view::View;
 use crate::findings::Side;
 
 pub(super) const TABLE: Table = Table {
     applies: |_| true,
     rows: rows! {
-        ["C.20", "TS 34.229-1 C.20"]
-        "registered", "Steps 1 to 4", "a registration before an INVITE that is not anonymous"
-            => registered;
-        "protected", "Step 3 and later requests (IMS security)", "sent inside ESP" => |view| {
-            let protected = view.protected.filter(|_| matches!(view.access, Access::Ipsec { .. }))?;
-            let got = if protected { "inside ESP" } else { "in the clear" };
-            Some(Finding::new(protected, got, Place::StartLine))
-        };
         ["C.47", "TS 34.229-1 C.47"]
         "ack", "Step 3", "an ACK for the final response" => acknowledged;
         "info-answered", "Step 5", "200 for the PSAP's INFO" => |view| {
@@ -50,17 +41,6 @@ pub(super) const TABLE: Table = Table {
         };
     },
 };
-
-/// Whether the registration was marked for an emergency is a row of A.1.1.
-fn registered<'a>(view: &View<'a>) -> Option<Finding<'a>> {
-    if !view.opens || view.side != Side::Ue || is_anonymous(view) || view.kind() == Some(Kind::Test)
-    {
-        return None;
-    }
-    let passed = view.before().any(|it| it.method == Method::Register && it.is_success());
-    let got = if passed { "200 for a REGISTER" } else { "no registration" };
-    (passed || view.conditions.from_the_start).then(|| Finding::new(passed, got, Place::StartLine))
-}
 
 fn acknowledged<'a>(view: &View<'a>) -> Option<Finding<'a>> {
     view.request_of(view).filter(|it| it.is(Side::Ue, &Method::Invite) && view.is_final())?;

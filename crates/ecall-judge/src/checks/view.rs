@@ -67,6 +67,11 @@ impl<'a> View<'a> {
         view
     }
 
+    /// The view of another message of the same call.
+    pub(super) fn of(&self, other: &'a Seen) -> Self {
+        Self::new(self.all, other, self.conditions, self.end)
+    }
+
     fn find_registration(&mut self) {
         let Some(invite) = self.ecall() else { return };
         if is_anonymous(invite) {

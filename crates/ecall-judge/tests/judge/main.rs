@@ -4,3 +4,4 @@
 
 mod capture;
 mod checks;
+mod expected;

@@ -10,6 +10,8 @@ use super::script::{Script, URN, failed};
 /// The script as the UE of this number plays it, at this address.
 fn played(script: &Script, number: usize, ip: IpAddr) -> Vec<Packet> {
     let own = script.clone().everywhere("Call-ID: ", &format!("Call-ID: {number}"));
+    let own = own.wherever("port-c=5100", &format!("port-c={}", 10_000 + number));
+    let own = own.everywhere("192.0.2.1:", &format!("{ip}:"));
     let case = own.everywhere("sip:car", &format!("sip:car{number}")).case();
     let moved = case.messages.into_iter().map(|(side, mut packet)| {
         let ue = if side == Side::Ue { &mut packet.from } else { &mut packet.to };

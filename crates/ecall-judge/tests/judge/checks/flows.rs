@@ -61,7 +61,8 @@ fn an_invite_with_none_of_the_additions_is_wrong_only_under_the_flag() {
         .edit("invite", "Recv-Info", "Subject")
         .edit("invite", "Accept: application/Emergency", "Accept: text/")
         .edit("invite", "Type: application/Emergency", "Type: text/");
-    passes(&bare, Conditions::default());
+    let case = bare.judged(Conditions::default());
+    assert_eq!((case.outcome(), failed(&case)), (Outcome::Pass, ["MSD/present"].into()));
     let case = bare.judged(Conditions { ecall_flag: Some(true), ..Conditions::default() });
     assert_eq!(failed(&case), ["A.2.1/accept-control", "A.2.1/msd-part", "A.2.1/recv-info"].into());
 }

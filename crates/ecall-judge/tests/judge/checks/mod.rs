@@ -2,5 +2,6 @@
 
 mod calls;
 mod flows;
+mod meaning;
 mod mutations;
 mod script;

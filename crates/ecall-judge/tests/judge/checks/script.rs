@@ -21,6 +21,8 @@ const INSTANCE: &str = "+sip.instance=\"<urn:gsma:imei:35209900-176148-0>\"";
 const CAR: &str = "<sip:car@ims.example>";
 const END: &str = "Content-Length: {LEN}\n\n";
 const MIXED: &str = "Content-Type: multipart/mixed;boundary=b\n";
+const ANSWER: &str = "--b\nContent-Type: application/sdp\n\nv=0\no=- 1 1 IN IP4 192.0.2.9\ns=-\n\
+    c=IN IP4 192.0.2.9\nt=0 0\nm=audio 4000 RTP/AVP 96\nb=AS:49\na=rtpmap:96 AMR-WB/16000\n\n";
 const MSD_TYPE: &str = "application/EmergencyCallData.eCall.MSD";
 const CONTROL_TYPE: &str = "application/EmergencyCallData.Control+xml";
 
@@ -98,7 +100,8 @@ impl Script {
              Security-Server: {SERVER}\n{END}",
             head(5060, 1, ";tag=s")
         );
-        let pidf = "<presence><dm:device><gp:geopriv><gp:location-info/><gp:usage-rules/>\
+        let pidf = "<presence><dm:device><gp:geopriv><gp:location-info>\
+            <gml:Point><gml:pos>48 11</gml:pos></gml:Point></gp:location-info><gp:usage-rules/>\
             </gp:geopriv></dm:device></presence>";
         let route = "Route: <sip:192.0.2.9:6101;lr>";
         let invite = format!(
@@ -109,7 +112,7 @@ impl Script {
              Recv-Info: EmergencyCallData.eCall.MSD\n\
              Call-Info: <cid:m1@ue>;purpose=EmergencyCallData.eCall.MSD\n\
              Geolocation: <cid:g@ue>\nGeolocation-Routing: yes\n{MIXED}{END}\
-             --b\nContent-Type: application/sdp\n\nv=0\nm=audio 4000 RTP/AVP 96\n\n{}{}--b--\n",
+             --b\nContent-Type: application/sdp\n\nv=0\nc=IN IP4 192.0.2.1\nm=audio 4000 RTP/AVP 96\na=rtpmap:96 AMR-WB/16000\n\n{}{}--b--\n",
             uplink("i", "", "1 INVITE"),
             part("application/pidf+xml", "g@ue", "", pidf),
             part(MSD_TYPE, "m1@ue", ";handling=optional", "{MSD 1}"),
@@ -119,7 +122,7 @@ impl Script {
              Contact: <sip:psap@192.0.2.9>\nP-Asserted-Identity: <tel:112>\n\
              Call-Info: <cid:psap@3gpp.org>;purpose=EmergencyCallData.Control\n\
              Accept: application/sdp, application/pidf+xml, {CONTROL_TYPE}, {MSD_TYPE}\n\
-             Recv-Info: emergencyCallData.eCall.MSD\n{MIXED}{END}{}--b--\n",
+             Recv-Info: emergencyCallData.eCall.MSD\n{MIXED}{END}{ANSWER}{}--b--\n",
             uplink("i", ";tag=p", "1 INVITE"),
             control("psap@3gpp.org", "<ack received=\"true\" ref=\"m1@ue\"/>"),
         );
@@ -148,7 +151,7 @@ impl Script {
         script.0.extend([
             ("request", Network, request + &info_tail("q@psap", "Control", &block)),
             ("taken", Ue, taken),
-            ("info", Ue, format!("INFO {URN} SIP/2.0\n{head}{reply}")),
+            ("info", Ue, format!("INFO {URN} SIP/2.0\n{head}Security-Verify: {SERVER}\n{reply}")),
             ("thanks", Network, format!("SIP/2.0 200 OK\n{head}{END}")),
             ("bye", Network, bye + END),
             ("released", Ue, released),
@@ -199,8 +202,13 @@ impl Script {
         self
     }
 
-    pub(super) fn everywhere(mut self, from: &str, to: &str) -> Self {
+    pub(super) fn everywhere(self, from: &str, to: &str) -> Self {
         assert!(self.0.iter().any(|(.., text)| text.contains(from)), "no {from:?}");
+        self.wherever(from, to)
+    }
+
+    /// The same, for a text that the script may lack.
+    pub(super) fn wherever(mut self, from: &str, to: &str) -> Self {
         self.0.iter_mut().for_each(|(.., text)| *text = text.replace(from, to));
         self
     }
@@ -263,17 +271,28 @@ fn bytes(text: &str) -> Vec<u8> {
     [head.replace("{LEN}", &body.len().to_string()).as_bytes(), b"\r\n\r\n", &body].concat()
 }
 
-/// An MSD with this identifier, and perhaps one peculiarity after it.
-fn msd(words: &str) -> Vec<u8> {
-    let (identifier, oddity) = words.split_once(' ').unwrap_or((words, ""));
+/// The MSD of the calls, with this identifier.
+pub(super) fn sound_msd(identifier: u8) -> Msd {
     let propulsion = Propulsion::from_iter([Energy::Electric]);
     let mut msd = Msd::new("ECALLEXAMPLE02020".parse().unwrap(), VehicleType::M1, propulsion);
-    msd.message_identifier = identifier.parse().unwrap();
-    msd.automatic_activation = oddity != "manual";
-    msd.test_call = oddity == "test";
-    msd.timestamp = 1_700_000_000 + u32::from(oddity == "later");
+    msd.message_identifier = identifier;
+    msd.automatic_activation = true;
+    msd.timestamp = 1_700_000_000;
     msd.position = Position::from_degrees(48.0, 11.0).unwrap();
     msd.direction = Direction::from_degrees(0.0);
+    msd
+}
+
+/// An MSD with this identifier, and perhaps one peculiarity after it; or `=` and its bytes in hex.
+fn msd(words: &str) -> Vec<u8> {
+    if let Some(digits) = words.strip_prefix('=') {
+        return hex::decode(digits).unwrap();
+    }
+    let (identifier, oddity) = words.split_once(' ').unwrap_or((words, ""));
+    let mut msd = sound_msd(identifier.parse().unwrap());
+    msd.automatic_activation = oddity != "manual";
+    msd.test_call = oddity == "test";
+    msd.timestamp += u32::from(oddity == "later");
     let mut bytes = msd.encode().unwrap();
     match oddity {
         "long" => bytes.resize(141, 0),
