@@ -73,7 +73,7 @@ pub(super) const CARRIAGE: Table = Table {
         };
         "single", "Message-body", "one MSD, since only the first is judged" => |view| {
             let count = view.parts.iter().filter(|part| part.is_msd()).count();
-            Some(finding(view, count == 1, count.to_string())?.as_warning())
+            Some(finding(view, false, (count > 1).then(|| count.to_string())?)?.as_warning())
         };
         "provided", "Message-body (a request for eCall.MSD)",
             "an MSD, unless the UE is not able to provide one" => provided;

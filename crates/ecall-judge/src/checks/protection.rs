@@ -39,8 +39,13 @@ fn copies<'a>(view: &View<'a>) -> impl Iterator<Item = &'a Seen> + use<'a> {
 fn is_covered(view: &View<'_>) -> bool {
     let is_secured = |request| matches!(view.of(request).access, Access::Ipsec { .. });
     match view.opening() {
-        Some(callback) if callback.side == Side::Network => callback.protected == Some(true),
-        Some(invite) => is_secured(invite),
+        Some(invite) if invite.protected == Some(true) => true,
+        Some(callback) if callback.side == Side::Network => false,
+        // The registration may be older than the capture.
+        Some(invite) => match view.of(invite).access {
+            Access::Unknown => invite.headers.get("Security-Verify").is_some(),
+            access => matches!(access, Access::Ipsec { .. }),
+        },
         // The P-CSCF may refuse a REGISTER in the clear (TS 33.203 7.3.1).
         None if view.is_success() => view.request_of(view).is_some_and(is_secured),
         None => matches!(view.access, Access::Ipsec { .. }),

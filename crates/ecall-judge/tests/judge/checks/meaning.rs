@@ -184,12 +184,15 @@ fn protection() -> Vec<Trial> {
     let mut again = repeated(call.clone().up_to("taken"), &["taken"], |it| it);
     again.0.last_mut().unwrap().0 = "again";
     let spoil: fn(&mut Packet) = |it| it.flaw = Some(Flaw::BadIntegrity);
+    let late = Script(call.0[call.place("invite")..].to_vec());
     let tcp = call.clone().up_to("invite").edit("invite", "/UDP", "/TCP");
     let verify = format!("Security-Verify: {SERVER}\n");
     vec![
         (changed(&call, "", |_| ()), ""),
         (changed(&call, "taken", |it| it.protected = Some(false)), "C.20/protected"),
         (changed(&call, "answer", |it| it.protected = None), "C.20/protected"),
+        (changed(&late, "taken", |it| it.protected = Some(false)), "C.20/protected"),
+        (changed(&late, "invite", |it| it.protected = Some(false)), "C.20/protected"),
         (changed(&call, "invite", spoil), "IPsec/integrity"),
         (changed(&again, "again", spoil), "IPsec/integrity"),
         (changed(&call, "info", |it| it.from.set_port(5060)), "IPsec/ports"),
