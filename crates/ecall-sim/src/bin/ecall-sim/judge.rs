@@ -7,8 +7,9 @@ use std::process::ExitCode;
 
 use clap::Args;
 use ecall_aka::Keys;
+use ecall_judge::expected::Expected;
 use ecall_sim::capture::{Reader, Secrets};
-use ecall_sim::checks::Calls;
+use ecall_sim::checks::{Calls, Conditions};
 use ecall_sim::findings::Case;
 use ecall_sim::modem::Card;
 use ecall_sim::report::{Report, Style};
@@ -29,6 +30,9 @@ pub(crate) struct Judge {
     /// Write the HTML page, JUnit XML and pcap into this directory
     #[arg(long, value_name = "DIR")]
     report: Option<PathBuf>,
+    /// Hold every call against the expected values in this TOML file
+    #[arg(long, value_name = "FILE")]
+    expect: Option<PathBuf>,
     /// Print one JSON object a line
     #[arg(long)]
     json: bool,
@@ -52,12 +56,16 @@ impl Judge {
     }
 
     fn judge(&self) -> Result<ExitCode, Failure> {
+        let expected = self.expect.as_deref().map(Expected::read).transpose()?.unwrap_or_default();
+        let subscriber = Some(self.subscriber.algorithm().unwrap_or(Card::default().algorithm));
+        let conditions = Conditions { expected, subscriber, ..Conditions::default() };
         let (name, source) = self.open()?;
         let unwritten = |error| format!("cannot write the report: {error}");
         let style = if self.json { Style::Json } else { Style::Text };
         let mut report = Report::new(&name, style, self.report.as_deref()).map_err(unwritten)?;
         let mut add = |cases: Vec<Case>| cases.iter().try_for_each(|case| report.add(case));
-        let (mut reader, mut calls) = (Reader::new(source, Some(self.secrets())), Calls::default());
+        let (mut reader, mut calls) =
+            (Reader::new(source, Some(self.secrets())), Calls::with(conditions));
         reader.try_for_each(|packet| add(calls.push(packet))).map_err(unwritten)?;
         add(calls.finish()).map_err(unwritten)?;
 
