@@ -1,6 +1,8 @@
-//! The time and memory that `ecall-sim judge` takes, beside a plain read. It needs GNU time.
+//! The time and memory that `ecall-sim judge` takes, beside a plain read. It needs GNU time
+//! and gzip.
 
 use std::error::Error;
+use std::io::Write;
 use std::net::SocketAddr;
 use std::path::Path;
 use std::process::{Command, Stdio};
@@ -63,6 +65,25 @@ fn call(number: u64, msd: &[u8], voice: usize) -> Vec<Packet> {
     packets
 }
 
+/// The records of a pcap of raw IP, each packet wrapped in GTP-U as on N3.
+fn in_gtp_u(mut records: &[u8]) -> Vec<u8> {
+    let mut wrapped = Vec::new();
+    while let Some((header, rest)) = records.split_first_chunk::<16>() {
+        let length = u16::from_le_bytes([header[8], header[9]]);
+        let ip = [0x4500, length + 44, 0, 0, 0x4011, 0, 0xc633, 0x6401, 0xc633, 0x6402];
+        let udp = [2152, 2152, length + 24, 0];
+        // With a PDU session container.
+        let gtp = [0x34ff, length + 8, 0, 1, 0, 0x0085, 0x0110, 0x0500];
+        wrapped.extend(&header[..8]);
+        wrapped.extend([u32::from(length) + 44; 2].map(u32::to_le_bytes).as_flattened());
+        wrapped.extend(ip.into_iter().chain(udp).chain(gtp).flat_map(u16::to_be_bytes));
+        let packet;
+        (packet, records) = rest.split_at(length.into());
+        wrapped.extend(packet);
+    }
+    wrapped
+}
+
 fn measure(command: &[&str], file: &Path) -> Outcome<String> {
     let mut time = Command::new("time");
     time.args(["-f", "%e s, CPU %U + %S s, %M KiB"]).args(command).arg(file);
@@ -79,20 +100,33 @@ fn main() -> Outcome<()> {
     let directory = tempfile::tempdir()?;
     let (piece, file) = (directory.path().join("piece"), directory.path().join("capture"));
     for (name, voice) in [("calls with voice", 1000), ("SIP alone", 0)] {
-        for megabytes in [100, 1000] {
+        for (megabytes, is_tunnelled) in [(100, false), (1000, false), (100, true)] {
             let (mut whole, mut calls) = (std::fs::File::create(&file)?, 0);
             while whole.metadata()?.len() < megabytes * 1_000_000 {
                 let batch = if voice == 0 { 250 } else { 5 };
                 let packets: Vec<_> =
                     (calls..calls + batch).flat_map(|number| call(number, &msd, voice)).collect();
                 capture::write(&piece, packets.iter())?;
-                let header_len = if calls == 0 { 0 } else { 24 };
-                std::io::Write::write_all(&mut whole, &std::fs::read(&piece)?[header_len..])?;
+                let bytes = std::fs::read(&piece)?;
+                let (header, records) = bytes.split_at(24);
+                if calls == 0 {
+                    whole.write_all(header)?;
+                }
+                whole.write_all(&if is_tunnelled { in_gtp_u(records) } else { records.into() })?;
                 calls += batch;
             }
-            println!("{name}: {megabytes} MB, {calls} calls");
-            println!("  judge  {}", measure(&[env!("CARGO_BIN_EXE_ecall-sim"), "judge"], &file)?);
+            let judge = [env!("CARGO_BIN_EXE_ecall-sim"), "judge"];
+            let wrapping = if is_tunnelled { " in GTP-U" } else { "" };
+            println!("{name}{wrapping}: {megabytes} MB, {calls} calls");
+            println!("  judge  {}", measure(&judge, &file)?);
             println!("  cat    {}", measure(&["cat"], &file)?);
+            if is_tunnelled {
+                measure(&["gzip", "--force"], &file)?;
+                let compressed = file.with_extension("gz");
+                println!("the same, gzipped to {} bytes", compressed.metadata()?.len());
+                println!("  judge  {}", measure(&judge, &compressed)?);
+                println!("  zcat   {}", measure(&["zcat"], &compressed)?);
+            }
         }
     }
     Ok(())

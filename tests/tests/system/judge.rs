@@ -140,7 +140,7 @@ fn a_damaged_capture_is_judged_as_far_as_it_goes() {
     let Some((directory, file)) = record(Protocol::Udp, WRONG, "-i lo -F pcap") else { return };
     for (line, note) in [
         ("editcap -s 96 IN OUT", "cut short by the snapshot length"),
-        ("editcap -T ppp IN OUT", "unknown link type (9)"),
+        ("editcap -T ieee-802-11 IN OUT", "unknown link type (105)"),
     ] {
         let (status, text) = judge(&converted(&file, line), &[]);
         assert!(status == 2 && text.contains("no eCall") && text.contains(note), "{text}");

@@ -1,4 +1,4 @@
-//! Opens ESP in transport mode (RFC 4303), with the keys of TS 33.203 annex I.
+//! Finds the keys of each ESP packet, and knows when they are certain enough to fault its ICV.
 //!
 //! The keys and algorithms of an SPI are those under which its packets authenticate. So a capture
 //! that begins after the security agreement can be read too.
@@ -6,34 +6,23 @@
 use std::collections::{HashMap, VecDeque};
 use std::net::IpAddr;
 
-use aes::Aes128;
-use aes::cipher::block_padding::NoPadding;
-use aes::cipher::{BlockCipher, BlockDecryptMut, KeyInit, KeyIvInit};
-use aes_gcm::Aes128Gcm;
-use aes_gcm::aead::AeadInPlace;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
-use des::TdesEde3;
-use ecall_aka::{Algorithm, Associations, Encryption, End, Integrity, Keys, Secret, Suite};
+use ecall_aka::{Algorithm, Encryption, Keys, Suite};
 use ecall_sip::Message;
 use ecall_sip::syntax::Field;
-use etherparse::checksum::Sum16BitWords;
-use etherparse::{IpNumber, TcpSlice, UdpSlice};
-use hmac::{Hmac, Mac};
-use md5::Md5;
-use sha1::Sha1;
 
+use super::association::{Association, Plain};
+use super::coverage::Skip;
 use super::ip::Datagram;
 use crate::findings::Packet;
 
-/// The SPI and the sequence number.
-const HEADER_LEN: usize = 8;
-/// That of both HMACs (RFC 2403, RFC 2404).
-const ICV_LEN: usize = 12;
 /// The most challenges whose keys are kept. The oldest gives way.
 const MAX_CHALLENGES: usize = 256;
 /// How many of one UE's last challenges are tried.
 const CHALLENGES_TRIED: usize = 4;
+/// The most SPIs that are taken from one message.
+const MAX_OFFERED: usize = 16;
 /// The most SPIs that are remembered. Beyond it, each is worked out anew.
 const MAX_SPIS: usize = 4096;
 /// After so many packets that no key opens, an SPI waits for the next challenge.
@@ -48,14 +37,40 @@ pub enum Secrets {
     Subscriber(Algorithm),
 }
 
+/// An SPI, with the address of the receiver that chose it.
+type Spi = (IpAddr, u32);
+
+/// A 401, and the associations that it sets up (TS 33.203 7.2).
+struct Challenge {
+    ue: IpAddr,
+    rand: [u8; 16],
+    spis: Vec<Spi>,
+    /// What the subscriber's algorithm makes of it.
+    keys: Option<Keys>,
+    /// Whether AUTN shows that the network has the same K, so that `keys` are the right ones.
+    is_genuine: bool,
+}
+
+/// What one pair of CK and IK serves: two hosts, and the RAND of their challenge if it was captured.
+type Registration = ([IpAddr; 2], Option<[u8; 16]>);
+
+pub(super) struct Opened {
+    pub(super) plain: Plain,
+    /// Only ever true under keys that are known.
+    pub(super) has_wrong_icv: bool,
+}
+
 #[derive(Default)]
 pub(super) struct Keyring {
     secrets: Option<Secrets>,
-    /// Each challenged address with its keys, the newest first.
-    challenges: VecDeque<(IpAddr, Keys)>,
-    known: HashMap<(IpAddr, [u8; 4]), Association>,
-    failures: HashMap<(IpAddr, [u8; 4]), u8>,
-    has_opened: bool,
+    /// The SPIs in the Security-Client of each UE's last REGISTER.
+    offers: HashMap<IpAddr, Vec<Spi>>,
+    /// The newest first.
+    challenges: VecDeque<Challenge>,
+    known: HashMap<Spi, Association>,
+    failures: HashMap<Spi, u8>,
+    /// Where the keys of [`Secrets::Session`] have authenticated a packet.
+    given_fit: Option<Registration>,
 }
 
 impl Keyring {
@@ -63,44 +78,70 @@ impl Keyring {
         Self { secrets, ..Self::default() }
     }
 
-    pub(super) fn has_opened(&self) -> bool {
-        self.has_opened
+    pub(super) fn has_given_keys(&self) -> bool {
+        matches!(self.secrets, Some(Secrets::Session(_)))
     }
 
-    /// Derives the keys of a 401's challenge (RFC 3310 3.2).
+    pub(super) fn have_given_keys_fitted(&self) -> bool {
+        self.given_fit.is_some()
+    }
+
+    /// Follows the security agreement, and derives the keys of a 401's challenge (RFC 3310 3.2).
     pub(super) fn learn(&mut self, packet: &Packet) {
-        if let Some(Secrets::Subscriber(algorithm)) = &self.secrets
-            && packet.bytes.starts_with(b"SIP/2.0 401")
-            && let Ok(message) = Message::parse(&packet.bytes)
-        {
-            for rand in message.headers().all("WWW-Authenticate").filter_map(rand) {
-                // CK and IK depend on neither SQN nor AMF.
-                let challenge = (packet.to.ip(), algorithm.vector(rand, 0, [0; 2]).1);
-                self.challenges.retain(|known| *known != challenge);
-                self.challenges.truncate(MAX_CHALLENGES - 1);
-                self.challenges.push_front(challenge);
-                self.failures.clear();
+        let is_challenge = packet.bytes.starts_with(b"SIP/2.0 401");
+        let is_offer = packet.bytes.starts_with(b"REGISTER") && names_ipsec(packet);
+        if !is_challenge && !is_offer {
+            return;
+        }
+        let Ok(message) = Message::parse(&packet.bytes) else { return };
+        let sender = packet.from.ip();
+        if is_offer {
+            if self.offers.len() == MAX_CHALLENGES {
+                self.offers.clear();
             }
+            self.offers.insert(sender, spis(&message, "Security-Client", sender));
+            return;
+        }
+        let ue = packet.to.ip();
+        for (rand, autn) in message.headers().all("WWW-Authenticate").filter_map(rand_and_autn) {
+            let mut spis = spis(&message, "Security-Server", sender);
+            spis.extend(self.offers.get(&ue).into_iter().flatten());
+            for spi in &spis {
+                self.known.remove(spi);
+            }
+            let (keys, is_genuine) = match &self.secrets {
+                // CK and IK depend on neither SQN nor AMF.
+                Some(Secrets::Subscriber(algorithm)) => (
+                    Some(algorithm.vector(rand, 0, [0; 2]).1),
+                    autn.is_some_and(|autn| is_genuine(algorithm, rand, autn)),
+                ),
+                _ => (None, false),
+            };
+            self.challenges
+                .retain(|known| (known.ue, known.rand, &known.spis) != (ue, rand, &spis));
+            self.challenges.truncate(MAX_CHALLENGES - 1);
+            self.challenges.push_front(Challenge { ue, rand, spis, keys, is_genuine });
+            self.failures.clear();
         }
     }
 
-    /// The protocol and payload inside.
-    pub(super) fn open(&mut self, datagram: Datagram) -> Option<(IpNumber, Vec<u8>)> {
-        let (esp, spi) = (datagram.payload, (datagram.to, *datagram.payload.first_chunk()?));
-        let inner = self.known.get(&spi).and_then(|association| association.open(esp));
-        let inner = inner.or_else(|| self.search(datagram, spi)).or_else(|| {
-            // Null encryption shows in a trailer and a header that make sense (RFC 5879).
-            unpad(esp.get(HEADER_LEN..esp.len().checked_sub(ICV_LEN)?)?.to_vec())
-        });
-        self.has_opened |= inner.is_some();
-        inner
+    pub(super) fn open(&mut self, datagram: Datagram) -> Result<Opened, Skip> {
+        let esp = datagram.payload;
+        let spi = (datagram.to, u32::from_be_bytes(*esp.first_chunk().ok_or(Skip::Sealed)?));
+        let unfaulted = |plain| Opened { plain, has_wrong_icv: false };
+        let known = self.known.get(&spi).and_then(|association| association.open(esp));
+        known
+            .map(unfaulted)
+            .or_else(|| self.search(datagram, spi))
+            .or_else(|| Plain::without_keys(esp).map(unfaulted))
+            .ok_or_else(|| {
+                let has_keys =
+                    challenges_of(&self.challenges, spi).next().is_some_and(|it| it.is_genuine);
+                if has_keys { Skip::Undecryptable } else { Skip::Sealed }
+            })
     }
 
-    fn search(
-        &mut self,
-        datagram: Datagram,
-        spi: (IpAddr, [u8; 4]),
-    ) -> Option<(IpNumber, Vec<u8>)> {
+    fn search(&mut self, datagram: Datagram, spi: Spi) -> Option<Opened> {
         if self.known.len() + self.failures.len() >= MAX_SPIS {
             self.known.clear();
             self.failures.clear();
@@ -110,125 +151,107 @@ impl Keyring {
             return None;
         }
         *failures += 1;
-        let given = match &self.secrets {
-            Some(Secrets::Session(keys)) => Some(keys),
-            _ => None,
+        let hosts = [datagram.from.min(datagram.to), datagram.from.max(datagram.to)];
+        let own = challenges_of(&self.challenges, spi).next();
+        let registration = (hosts, own.map(|challenge| challenge.rand));
+        let (keys, are_known): (Vec<&Keys>, _) = match &self.secrets {
+            // They are taken at the user's word until they prove to be another registration's.
+            Some(Secrets::Session(keys)) => {
+                (vec![keys], self.given_fit.is_none_or(|fit| fit == registration))
+            }
+            _ if own.is_some_and(|challenge| challenge.is_genuine) => {
+                (keys_of(challenges_of(&self.challenges, spi)), true)
+            }
+            _ => (keys_of(self.challenges.iter().filter(|it| hosts.contains(&it.ue))), false),
         };
-        let ends = [datagram.from, datagram.to];
-        let derived = self.challenges.iter().filter(|(ue, _)| ends.contains(ue));
+        let associations = || {
+            keys.iter()
+                .flat_map(|keys| Suite::ALL.iter().map(|suite| Association::new(*suite, keys)))
+        };
         // Suites share their HMAC, and a wrong cipher can leave a sound trailer by chance. So a
         // right checksum decides, though none is required.
-        let (inner, association) = derived
-            .map(|(_, keys)| keys)
-            .take(CHALLENGES_TRIED)
-            .chain(given)
-            .flat_map(|keys| Suite::ALL.iter().map(|suite| Association::new(*suite, keys, spi.0)))
+        let authentic = associations()
             .filter_map(|association| Some((association.open(datagram.payload)?, association)))
-            .min_by_key(|((protocol, text), _)| !has_right_checksum(datagram, *protocol, text))?;
-        self.failures.remove(&spi);
-        self.known.insert(spi, association);
-        Some(inner)
-    }
-}
-
-/// Whether a UDP or TCP segment sums to zero with its pseudo-header (RFC 1071).
-fn has_right_checksum(ends: Datagram, protocol: IpNumber, segment: &[u8]) -> bool {
-    let add = |mut sum: Sum16BitWords, address| match address {
-        IpAddr::V4(address) => sum.add_4bytes(address.octets()),
-        IpAddr::V6(address) => sum.add_16bytes(address.octets()),
-    };
-    let sum = [ends.from, ends.to].into_iter().fold(Sum16BitWords::new(), add);
-    let length = (segment.len() as u32).to_be_bytes();
-    sum.add_2bytes([0, protocol.0]).add_4bytes(length).add_slice(segment).ones_complement() == 0
-}
-
-fn rand(challenge: &str) -> Option<[u8; 16]> {
-    let nonce = BASE64_STANDARD.decode(Field::authentication(challenge).param("nonce")?).ok()?;
-    nonce.first_chunk().copied()
-}
-
-struct Association {
-    suite: Suite,
-    integrity_key: Secret,
-    encryption_key: Secret,
-}
-
-impl Association {
-    fn new(suite: Suite, keys: &Keys, address: IpAddr) -> Self {
-        // The keys are the same whatever the ends.
-        let end = End { address, port_c: 0, port_s: 0, spi_c: 0, spi_s: 0 };
-        let set = Associations { local: end, remote: end, suite, keys: keys.clone() };
-        Self { suite, integrity_key: set.integrity_key(), encryption_key: set.encryption_key() }
-    }
-
-    fn open(&self, esp: &[u8]) -> Option<(IpNumber, Vec<u8>)> {
-        let key = self.integrity_key.expose();
-        let covered = match self.suite.integrity() {
-            Integrity::HmacSha1 => authenticate::<Hmac<Sha1>>(key, esp)?,
-            Integrity::HmacMd5 => authenticate::<Hmac<Md5>>(key, esp)?,
-            Integrity::Null => esp,
-            _ => return None,
+            .min_by_key(|(plain, _)| !plain.has_right_checksum(datagram));
+        let opened = match authentic {
+            Some((plain, association)) => {
+                self.known.insert(spi, association);
+                self.given_fit.get_or_insert(registration);
+                Opened { plain, has_wrong_icv: false }
+            }
+            None if are_known => {
+                let (plain, _) = associations()
+                    .filter_map(|it| Some((it.open_unchecked(datagram.payload)?, it.suite)))
+                    .filter(|(plain, _)| plain.is_end_to_end(datagram))
+                    .min_by_key(|(plain, suite)| {
+                        (
+                            !plain.has_right_checksum(datagram),
+                            suite.encryption() != Encryption::Null,
+                        )
+                    })?;
+                Opened { plain, has_wrong_icv: true }
+            }
+            None => return None,
         };
-        let (header, body) = covered.split_at_checked(HEADER_LEN)?;
-        let key = self.encryption_key.expose();
-        unpad(match self.suite.encryption() {
-            Encryption::AesCbc => decrypt_cbc::<Aes128>(key, body)?,
-            Encryption::TripleDes => decrypt_cbc::<TdesEde3>(key, body)?,
-            Encryption::AesGcm => decrypt_gcm(key, header, body)?,
-            Encryption::Null => body.to_vec(),
-            _ => return None,
-        })
+        self.failures.remove(&spi);
+        Some(opened)
     }
 }
 
-/// The packet less its ICV, if that is right.
-fn authenticate<'a, M: Mac + KeyInit>(key: &[u8], esp: &'a [u8]) -> Option<&'a [u8]> {
-    let (covered, icv) = esp.split_last_chunk::<ICV_LEN>()?;
-    let mac = <M as Mac>::new_from_slice(key).ok()?.chain_update(covered);
-    mac.verify_truncated_left(icv).is_ok().then_some(covered)
+/// Whether a message is a 401 that agrees on IPsec.
+pub(super) fn offers_ipsec(packet: &Packet) -> bool {
+    packet.bytes.starts_with(b"SIP/2.0 401") && names_ipsec(packet)
 }
 
-/// RFC 2451 and RFC 3602: one block of IV comes first.
-fn decrypt_cbc<C>(key: &[u8], body: &[u8]) -> Option<Vec<u8>>
-where
-    C: BlockCipher + BlockDecryptMut + KeyInit,
-{
-    let (iv, text) = body.split_at_checked(C::block_size())?;
-    let mut text = text.to_vec();
-    let cipher = cbc::Decryptor::<C>::new_from_slices(key, iv).ok()?;
-    cipher.decrypt_padded_mut::<NoPadding>(&mut text).ok()?;
-    Some(text)
+fn names_ipsec(packet: &Packet) -> bool {
+    memchr::memmem::find(&packet.bytes, b"ipsec-3gpp").is_some()
 }
 
-/// RFC 4106: the nonce is the key's salt and the packet's IV, and the header is authenticated.
-fn decrypt_gcm(key: &[u8], header: &[u8], body: &[u8]) -> Option<Vec<u8>> {
-    let (key, salt) = key.split_last_chunk::<4>()?;
-    let (iv, rest) = body.split_first_chunk::<8>()?;
-    let (text, tag) = rest.split_last_chunk::<16>()?;
-    let nonce: [u8; 12] = [&salt[..], iv].concat().try_into().ok()?;
-    let mut text = text.to_vec();
-    let cipher = Aes128Gcm::new_from_slice(key).ok()?;
-    cipher.decrypt_in_place_detached(&nonce.into(), header, &mut text, tag.into()).ok()?;
-    Some(text)
+/// The challenges that set up an association with this SPI, the newest first.
+fn challenges_of(all: &VecDeque<Challenge>, spi: Spi) -> impl Iterator<Item = &Challenge> {
+    all.iter().filter(move |challenge| challenge.spis.contains(&spi))
 }
 
-/// Takes off the trailer (RFC 4303 2.4 to 2.6). `None` unless UDP or TCP is left.
-fn unpad(mut text: Vec<u8>) -> Option<(IpNumber, Vec<u8>)> {
-    let (protocol, pad_len) = (IpNumber(text.pop()?), text.pop()?);
-    let padding = text.split_off(text.len().checked_sub(pad_len.into())?);
-    let is_sound = match protocol {
-        IpNumber::UDP => UdpSlice::from_slice(&text).is_ok(),
-        IpNumber::TCP => TcpSlice::from_slice(&text).is_ok(),
-        _ => false,
-    };
-    (is_sound && padding.into_iter().eq(1..=pad_len)).then_some((protocol, text))
+fn keys_of<'a>(challenges: impl Iterator<Item = &'a Challenge>) -> Vec<&'a Keys> {
+    challenges.filter_map(|challenge| challenge.keys.as_ref()).take(CHALLENGES_TRIED).collect()
+}
+
+/// The SPIs at which the sender of a Security-Client or Security-Server receives (TS 33.203 annex H).
+fn spis(message: &Message, header: &str, sender: IpAddr) -> Vec<Spi> {
+    let mut spis = Vec::new();
+    for mechanism in message.headers().list(header).map(Field::new) {
+        for name in ["spi-c", "spi-s"] {
+            let spi = mechanism.param(name).and_then(|value| Some((sender, value.parse().ok()?)));
+            spis.extend(spi.filter(|spi| spis.len() < MAX_OFFERED && !spis.contains(spi)));
+        }
+    }
+    spis
+}
+
+fn rand_and_autn(challenge: &str) -> Option<([u8; 16], Option<[u8; 16]>)> {
+    let nonce = BASE64_STANDARD.decode(Field::authentication(challenge).param("nonce")?).ok()?;
+    let (rand, rest) = nonce.split_first_chunk()?;
+    Some((*rand, rest.first_chunk().copied()))
+}
+
+/// Whether this algorithm made the AUTN (TS 33.102 6.3.3).
+fn is_genuine(algorithm: &Algorithm, rand: [u8; 16], autn: [u8; 16]) -> bool {
+    let amf = [autn[6], autn[7]];
+    // With an SQN of zero, an AUTN begins with the bare AK.
+    let ak = algorithm.vector(rand, 0, amf).0.autn;
+    let sqn = (0..6).fold(0, |sqn, index| sqn << 8 | u64::from(autn[index] ^ ak[index]));
+    algorithm.vector(rand, sqn, amf).0.autn == autn
 }
 
 #[cfg(test)]
 mod tests {
-    use aes::cipher::BlockDecrypt;
-    use etherparse::PacketBuilder;
+    use aes::Aes128;
+    use aes::cipher::{BlockDecrypt, KeyInit};
+    use etherparse::{IpNumber, PacketBuilder};
+    use hmac::{Hmac, Mac};
+    use sha1::Sha1;
 
+    use super::super::association::{HEADER_LEN, ICV_LEN};
     use super::*;
 
     #[test]
@@ -251,15 +274,18 @@ mod tests {
         let udp = packet.split_off(20);
 
         let association =
-            |ealg| Association::new(Suite::named("hmac-sha-1-96", ealg).unwrap(), &keys, to.into());
+            |ealg| Association::new(Suite::named("hmac-sha-1-96", ealg).unwrap(), &keys);
         let mut esp = [&[7; HEADER_LEN], &udp[..], &text[62..]].concat();
         let mac = <Hmac<Sha1> as Mac>::new_from_slice(association("null").integrity_key.expose());
         esp.extend(&mac.unwrap().chain_update(&esp).finalize().into_bytes()[..ICV_LEN]);
-        assert_eq!(association("aes-cbc").open(&esp).unwrap().0, IpNumber::TCP);
+        assert_eq!(association("aes-cbc").open(&esp).unwrap().protocol, IpNumber::TCP);
 
         let protocol = IpNumber::ENCAPSULATING_SECURITY_PAYLOAD;
         let datagram = Datagram { from: from.into(), to: to.into(), protocol, payload: &esp };
         let mut keyring = Keyring::new(Some(Secrets::Session(keys.clone())));
-        assert_eq!(keyring.open(datagram), Some((IpNumber::UDP, udp)));
+        assert_eq!(
+            keyring.open(datagram).unwrap().plain,
+            Plain { protocol: IpNumber::UDP, payload: udp }
+        );
     }
 }

@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use pcap_parser::{Block, parse_block_be, parse_block_le, parse_pcap_header};
 
+use super::{gzip, link};
+
 /// The longest record. Capture tools stop at 256 KiB a frame.
 const MAX_RECORD_LEN: usize = 4 << 20;
 /// A pcapng block's type, and its length twice.
@@ -14,12 +16,18 @@ const MAX_INTERFACES: usize = 4096;
 
 const SECTION: [u8; 4] = [0x0a, 0x0d, 0x0d, 0x0a];
 const BIG_ENDIAN: [u8; 4] = [0x1a, 0x2b, 0x3c, 0x4d];
+/// The block that held a packet before the enhanced one.
+const OBSOLETE_PACKET: u32 = 2;
+/// Blocks with no packet that Wireshark numbers as frames: a journal entry, the events of Sysdig,
+/// and custom blocks.
+const NUMBERED_BLOCKS: [u32; 6] = [9, 0x204, 0x216, 0x221, 0xbad, 0x4000_0bad];
 const FOREIGN: &str = "this is neither pcap nor pcapng";
 const DAMAGED: &str = "the record there is damaged";
 
 /// What one interface saw at one time.
 pub(super) struct Frame<'a> {
     pub(super) time: Duration,
+    pub(super) interface: u32,
     pub(super) link: u16,
     pub(super) bytes: &'a [u8],
     /// Whether it was longer on the wire.
@@ -58,6 +66,7 @@ impl Interface {
 
 /// Where a frame lies in its record.
 struct Place {
+    interface: u32,
     link: u16,
     start: usize,
     captured: usize,
@@ -100,10 +109,10 @@ impl<R: Read> Frames<R> {
             };
             match place {
                 Ok(None) => {}
-                Ok(Some(Place { link, start, captured, original })) => {
+                Ok(Some(Place { interface, link, start, captured, original })) => {
                     let bytes = self.record.get(start..start + captured).unwrap_or_default();
                     let is_cut = captured < original as usize;
-                    return Ok(Some(Frame { time: self.time, link, bytes, is_cut }));
+                    return Ok(Some(Frame { time: self.time, interface, link, bytes, is_cut }));
                 }
                 Err(None) => return Ok(None),
                 Err(Some(cause)) => return Err(Fault { offset: self.offset, cause }),
@@ -140,7 +149,7 @@ impl<R: Read> Frames<R> {
             return self.read_block();
         }
         if magic >> 16 != 0xa1b2 && magic.swap_bytes() >> 16 != 0xa1b2 {
-            return Err(Some(FOREIGN.into()));
+            return Err(gzip::other_format(&self.record).or_else(|| Some(FOREIGN.into())));
         }
         self.fill(24)?;
         let (_, header) = parse_pcap_header(&self.record).map_err(|_| FOREIGN.to_owned())?;
@@ -163,7 +172,7 @@ impl<R: Read> Frames<R> {
         let (captured, original) = (self.word(8)? as usize, self.word(12)?);
         self.fill(start.saturating_add(captured))?;
         self.time = interface.time(seconds * interface.ticks_per_second + ticks);
-        Ok(Some(Place { link: interface.link, start, captured, original }))
+        Ok(Some(Place { interface: 0, link: interface.link, start, captured, original }))
     }
 
     fn read_block(&mut self) -> Result<Option<Place>, Option<String>> {
@@ -178,12 +187,16 @@ impl<R: Read> Frames<R> {
             return Err(Some(DAMAGED.into()));
         }
         self.fill(length)?;
+        match self.word(0)? {
+            OBSOLETE_PACKET => return self.read_obsolete_packet(length),
+            kind if NUMBERED_BLOCKS.contains(&kind) => {
+                let link = link::RAW;
+                return Ok(Some(Place { interface: 0, link, start: 0, captured: 0, original: 0 }));
+            }
+            _ => {}
+        }
         let parse = if self.is_big_endian { parse_block_be } else { parse_block_le };
         let (_, block) = parse(&self.record).map_err(|_| DAMAGED.to_owned())?;
-        let interface = |id: u32| {
-            let interface = self.interfaces.get(id as usize).copied();
-            interface.ok_or_else(|| format!("a frame names interface {id}, which is not described"))
-        };
         match block {
             Block::InterfaceDescription(block) => {
                 if self.interfaces.len() == MAX_INTERFACES {
@@ -201,18 +214,37 @@ impl<R: Read> Frames<R> {
                 Ok(None)
             }
             Block::EnhancedPacket(block) => {
-                let interface = interface(block.if_id)?;
+                let interface = self.interface(block.if_id)?;
                 self.time =
                     interface.time(u64::from(block.ts_high) << 32 | u64::from(block.ts_low));
                 let (captured, original) = (block.caplen as usize, block.origlen);
-                Ok(Some(Place { link: interface.link, start: 28, captured, original }))
+                let link = interface.link;
+                Ok(Some(Place { interface: block.if_id, link, start: 28, captured, original }))
             }
             Block::SimplePacket(block) => {
-                let (link, original) = (interface(0)?.link, block.origlen);
+                let (link, original) = (self.interface(0)?.link, block.origlen);
                 let captured = block.data.len().min(original as usize);
-                Ok(Some(Place { link, start: 12, captured, original }))
+                Ok(Some(Place { interface: 0, link, start: 12, captured, original }))
             }
             _ => Ok(None),
         }
+    }
+
+    /// As an enhanced packet block, but the interface has only the first half of its word.
+    fn read_obsolete_packet(&mut self, length: usize) -> Result<Option<Place>, Option<String>> {
+        const START: usize = 28;
+        if length < START + 4 {
+            return Err(Some(DAMAGED.into()));
+        }
+        let id = if self.is_big_endian { self.word(8)? >> 16 } else { self.word(8)? & 0xffff };
+        let interface = self.interface(id)?;
+        self.time = interface.time(u64::from(self.word(12)?) << 32 | u64::from(self.word(16)?));
+        let (captured, original) = ((self.word(20)? as usize).min(length - START), self.word(24)?);
+        Ok(Some(Place { interface: id, link: interface.link, start: START, captured, original }))
+    }
+
+    fn interface(&self, id: u32) -> Result<Interface, String> {
+        let interface = self.interfaces.get(id as usize).copied();
+        interface.ok_or_else(|| format!("a frame names interface {id}, which is not described"))
     }
 }

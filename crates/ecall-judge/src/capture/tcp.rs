@@ -1,14 +1,17 @@
-//! Puts each direction of a TCP connection back in order, and cuts it into SIP messages.
+//! Puts each direction of a TCP connection back in order, and tells a message that its sender left
+//! incomplete from one that the capture lost a part of.
 
 use std::collections::{BTreeMap, HashMap};
-use std::net::SocketAddr;
 use std::time::Duration;
 
-use ecall_sip::{Framer, MAX_MESSAGE_LEN};
+use ecall_sip::Transport;
 use etherparse::TcpSlice;
 
+use super::coverage::Skip;
 use super::found::Found;
-use crate::findings::Packet;
+use super::framer::{self, Framer, Piece};
+use super::origin::{Ends, Stamp};
+use super::start_line;
 
 /// The most memory for all streams. Beyond it, the half that has been idle longest is forgotten.
 const BUDGET: usize = 8 << 20;
@@ -20,57 +23,113 @@ const TAIL_LEN: usize = 512;
 const MAX_DISTANCE: u32 = 16 << 20;
 /// What a waiting segment costs beside its bytes.
 const OVERHEAD: usize = 96;
+/// A message that has stalled for 64*T1 is over, since its transaction is (RFC 3261 17.1).
+const MAX_STALL: Duration = Duration::from_secs(32);
+/// If the capture ends sooner than this after a part of a message, the rest may have been coming.
+const LAST_STALL: Duration = Duration::from_secs(4);
 
 #[derive(Default)]
 pub(super) struct Streams {
-    streams: HashMap<(SocketAddr, SocketAddr), Box<Stream>>,
+    streams: HashMap<Ends, Box<Stream>>,
+    /// The streams that are in the middle of a message, by when that last grew.
+    midway: BTreeMap<(Duration, u64), Ends>,
     weight: usize,
     segments: u64,
 }
 
 impl Streams {
-    /// `envelope` is all of a message from this segment but its bytes.
-    pub(super) fn segment(&mut self, envelope: Packet, tcp: &TcpSlice, found: &mut Found) {
-        let key = (envelope.from, envelope.to);
-        if let Some(reverse) = self.streams.get_mut(&(key.1, key.0)).filter(|_| tcp.ack()) {
-            self.weight -= reverse.weight();
-            reverse.acknowledged(tcp.acknowledgment_number(), found);
-            self.weight += reverse.weight();
-        }
-        if !tcp.syn() && (tcp.payload().is_empty() || tcp.rst()) {
-            return;
-        }
+    pub(super) fn segment(&mut self, ends: Ends, stamp: Stamp, tcp: &TcpSlice, found: &mut Found) {
+        self.change((ends.1, ends.0), |reverse| reverse.hear_from_receiver(tcp, found));
         let sequence = tcp.sequence_number().wrapping_add(tcp.syn().into());
-        self.weight -= self.streams.get(&key).map_or(0, |stream| stream.weight());
-        let new = || Box::new(Stream::new(envelope.clone(), sequence));
-        let stream = self.streams.entry(key).or_insert_with(new);
-        let is_far = stream.distance(sequence).unsigned_abs() > MAX_DISTANCE;
-        if is_far || (tcp.syn() && stream.first != sequence) {
-            stream.flush(found);
-            *stream = new();
+        let payload = if tcp.rst() { &[] } else { tcp.payload() };
+        let has_data = tcp.syn() || !payload.is_empty();
+        if has_data {
+            self.open(ends, sequence);
         }
+        let used = self.segments;
+        self.change(ends, |stream| {
+            if has_data {
+                let is_far = stream.distance(sequence).unsigned_abs() > MAX_DISTANCE;
+                if is_far || (tcp.syn() && stream.first != sequence) {
+                    stream.flush(false, found);
+                    *stream = Stream::new(ends, sequence);
+                }
+                stream.used = used;
+                stream.data(sequence, stamp, payload, found);
+            }
+            let end = sequence.wrapping_add(payload.len() as u32);
+            stream.note_progress(end, tcp.fin() || tcp.rst(), found);
+        });
+        self.make_room(found);
+    }
+
+    /// Takes the next bytes of a stream whose segments something else has put in order.
+    pub(super) fn append(&mut self, ends: Ends, stamp: Stamp, bytes: &[u8], found: &mut Found) {
+        self.open(ends, 0);
+        let used = self.segments;
+        self.change(ends, |stream| {
+            stream.used = used;
+            stream.deliver(stamp, bytes, found);
+        });
+        self.make_room(found);
+    }
+
+    /// Hands up the messages that have stalled for too long.
+    pub(super) fn expire(&mut self, now: Duration, found: &mut Found) {
+        while let Some(oldest) = self.midway.first_entry()
+            && now.saturating_sub(oldest.key().0) > MAX_STALL
+        {
+            let ends = oldest.remove();
+            self.change(ends, |stream| stream.flush(true, found));
+        }
+    }
+
+    /// Hands up whatever is still held when the capture ends.
+    pub(super) fn finish(&mut self, now: Duration, found: &mut Found) {
+        for mut stream in self.remove_idlest(self.streams.len()) {
+            let has_stalled =
+                stream.partial.is_some_and(|it| now.saturating_sub(it.time) >= LAST_STALL);
+            stream.flush(has_stalled || stream.is_answered, found);
+        }
+    }
+
+    fn open(&mut self, ends: Ends, sequence: u32) {
         self.segments += 1;
-        (stream.envelope, stream.used) = (envelope, self.segments);
-        stream.data(sequence, tcp.payload(), found);
+        self.streams.entry(ends).or_insert_with(|| {
+            let stream = Box::new(Stream::new(ends, sequence));
+            self.weight += stream.weight();
+            stream
+        });
+    }
+
+    /// Changes a stream, if there is one, and keeps `weight` and `midway` true.
+    fn change(&mut self, ends: Ends, change: impl FnOnce(&mut Stream)) {
+        let Some(stream) = self.streams.get_mut(&ends) else { return };
+        self.weight -= stream.weight();
+        if let Some(key) = stream.midway_key() {
+            self.midway.remove(&key);
+        }
+        change(stream);
         self.weight += stream.weight();
+        self.midway.extend(stream.midway_key().map(|key| (key, ends)));
+    }
+
+    fn make_room(&mut self, found: &mut Found) {
         while self.weight > BUDGET {
-            self.forget(self.streams.len().div_ceil(2), found);
+            for mut stream in self.remove_idlest(self.streams.len().div_ceil(2)) {
+                stream.flush(false, found);
+            }
         }
     }
 
-    /// Hands up whatever still waits behind a hole.
-    pub(super) fn finish(&mut self, found: &mut Found) {
-        self.forget(self.streams.len(), found);
-    }
-
-    fn forget(&mut self, count: usize, found: &mut Found) {
-        let mut ages: Vec<_> =
-            self.streams.iter().map(|(key, stream)| (stream.used, *key)).collect();
+    fn remove_idlest(&mut self, count: usize) -> Vec<Stream> {
+        let mut ages: Vec<_> = self.streams.values().map(|it| (it.used, it.ends)).collect();
         ages.sort_unstable();
-        for mut stream in ages.iter().take(count).filter_map(|(_, key)| self.streams.remove(key)) {
-            self.weight -= stream.weight();
-            stream.flush(found);
-        }
+        let idlest = ages.iter().take(count).filter_map(|(_, ends)| self.streams.remove(ends));
+        let removed: Vec<Stream> = idlest.map(|stream| *stream).collect();
+        self.weight -= removed.iter().map(Stream::weight).sum::<usize>();
+        self.midway.retain(|_, ends| self.streams.contains_key(ends));
+        removed
     }
 }
 
@@ -81,33 +140,58 @@ enum Content {
 }
 
 struct Stream {
-    /// That of the last segment.
-    envelope: Packet,
-    /// The number of that segment among all.
+    ends: Ends,
+    /// The number of its last segment among all.
     used: u64,
     /// The sequence number at position 0.
     first: u32,
     /// The position of the next byte.
     position: u64,
+    /// How far the sender is known to have come, from its own headers and the receiver's.
+    sent: u64,
+    /// The position of its FIN or RST.
+    end: Option<u64>,
     /// Segments that came early, by position.
-    waiting: BTreeMap<u64, (Duration, Vec<u8>)>,
+    waiting: BTreeMap<u64, (Stamp, Vec<u8>)>,
     waiting_weight: usize,
     content: Content,
+    /// The frame of the last bytes that were delivered.
+    last_frame: u64,
+    /// The stamp of the message that has begun and not ended.
+    partial: Option<Stamp>,
+    /// Whether the receiver has sent data since the last bytes were delivered.
+    is_answered: bool,
 }
 
 impl Stream {
-    fn new(envelope: Packet, first: u32) -> Self {
-        let (waiting, content) = (BTreeMap::new(), Content::Unknown(Vec::new()));
-        Self { envelope, used: 0, first, position: 0, waiting, waiting_weight: 0, content }
+    fn new(ends: Ends, first: u32) -> Self {
+        Self {
+            ends,
+            used: 0,
+            first,
+            position: 0,
+            sent: 0,
+            end: None,
+            waiting: BTreeMap::new(),
+            waiting_weight: 0,
+            content: Content::Unknown(Vec::new()),
+            last_frame: 0,
+            partial: None,
+            is_answered: false,
+        }
     }
 
-    /// About the most memory that it can be holding.
+    /// About the memory that it holds.
     fn weight(&self) -> usize {
-        let content = match self.content {
+        let content = match &self.content {
             Content::Unknown(_) => TAIL_LEN,
-            Content::Sip(_) => 2 * self.position.min(2 * MAX_MESSAGE_LEN as u64) as usize,
+            Content::Sip(framer) => framer.weight(),
         };
         size_of::<Self>() + OVERHEAD + self.waiting_weight + content
+    }
+
+    fn midway_key(&self) -> Option<(Duration, u64)> {
+        self.partial.map(|stamp| (stamp.time, stamp.frame))
     }
 
     /// How far `sequence` lies after the next byte.
@@ -115,17 +199,23 @@ impl Stream {
         sequence.wrapping_sub(self.first).wrapping_sub(self.position as u32).cast_signed()
     }
 
-    fn data(&mut self, sequence: u32, bytes: &[u8], found: &mut Found) {
+    /// `None` for a sequence number that is not of this connection.
+    fn position_of(&self, sequence: u32) -> Option<u64> {
+        let distance = Some(self.distance(sequence)).filter(|it| it.unsigned_abs() <= MAX_DISTANCE);
+        self.position.checked_add_signed(distance?.into())
+    }
+
+    fn data(&mut self, sequence: u32, stamp: Stamp, bytes: &[u8], found: &mut Found) {
         let distance = self.distance(sequence);
         if distance <= 0 {
             let fresh = bytes.get(distance.unsigned_abs() as usize..).unwrap_or_default();
-            self.deliver(self.envelope.time, fresh, found);
-            return self.drain(self.envelope.time, found);
+            self.deliver(stamp, fresh, found);
+            return self.drain(stamp, found);
         }
         let position = self.position + u64::from(distance.unsigned_abs());
         let (_, held) = self.waiting.entry(position).or_insert_with(|| {
             self.waiting_weight += OVERHEAD;
-            (self.envelope.time, Vec::new())
+            (stamp, Vec::new())
         });
         let fresh = bytes.get(held.len()..).unwrap_or_default();
         held.extend_from_slice(fresh);
@@ -135,63 +225,157 @@ impl Stream {
         }
     }
 
-    /// What the receiver has had will not be sent again, so a hole before it is the capture's.
-    fn acknowledged(&mut self, sequence: u32, found: &mut Found) {
-        let received = self.position.saturating_add_signed(self.distance(sequence).into());
-        while self.waiting.first_key_value().is_some_and(|(start, _)| *start <= received) {
-            self.skip_gap(found);
+    /// Takes note of where a segment of the sender's ended, and of whether it was the last.
+    fn note_progress(&mut self, sequence: u32, is_last: bool, found: &mut Found) {
+        let Some(position) = self.position_of(sequence) else { return };
+        self.sent = self.sent.max(position);
+        if is_last && position >= self.position {
+            self.end.get_or_insert(position);
+        }
+        if self.end == Some(self.position) {
+            self.flush(true, found);
         }
     }
 
-    fn flush(&mut self, found: &mut Found) {
+    fn hear_from_receiver(&mut self, tcp: &TcpSlice, found: &mut Found) {
+        if let Some(received) = self.position_of(tcp.acknowledgment_number()).filter(|_| tcp.ack())
+        {
+            self.sent = self.sent.max(received);
+            // What the receiver has had will not be sent again, so a hole before it is the capture's.
+            while self.waiting.first_key_value().is_some_and(|(start, _)| *start <= received) {
+                self.skip_gap(found);
+            }
+        }
+        self.is_answered |= !tcp.payload().is_empty();
+        if tcp.rst() {
+            self.flush(true, found);
+        }
+    }
+
+    /// Waits no longer. `is_over` says that the sender is known to have stopped, so that a message
+    /// which has not ended is its fault, unless the capture lacks bytes.
+    fn flush(&mut self, mut is_over: bool, found: &mut Found) {
         while !self.waiting.is_empty() {
             self.skip_gap(found);
+            // What is now the last message has not been waited for.
+            is_over &= self.end.is_some();
+        }
+        // A FIN takes a sequence number, so one missing number between messages is no loss.
+        let sent = self.end.unwrap_or(self.sent);
+        if sent > self.position + u64::from(self.partial.is_none()) {
+            self.lose(sent);
+            self.note_gap(self.last_frame, found);
+        }
+        if let Some(stamp) = self.partial.take() {
+            self.hand_up(stamp, stamp, Some(is_over), found);
         }
     }
 
     fn skip_gap(&mut self, found: &mut Found) {
-        let Some((&start, _)) = self.waiting.first_key_value() else { return };
-        self.position = start;
-        match &mut self.content {
-            Content::Unknown(tail) => tail.clear(),
-            Content::Sip(framer) => *framer = Framer::default(),
-        }
-        self.drain(Duration::ZERO, found);
-        found.coverage.gaps += u64::from(matches!(self.content, Content::Sip(_)));
+        let Some((&start, &(stamp, _))) = self.waiting.first_key_value() else { return };
+        self.lose(start);
+        self.drain(stamp, found);
+        self.note_gap(stamp.frame, found);
     }
 
-    /// Delivers the waiting segments whose turn has come, dated no earlier than `time`.
-    fn drain(&mut self, mut time: Duration, found: &mut Found) {
+    /// Gives up the bytes before `position`, and the message that they are part of.
+    fn lose(&mut self, position: u64) {
+        (self.position, self.partial) = (position, None);
+        match &mut self.content {
+            Content::Unknown(tail) => tail.clear(),
+            Content::Sip(framer) => *framer = Framer::after_loss(),
+        }
+    }
+
+    fn note_gap(&self, frame: u64, found: &mut Found) {
+        if matches!(self.content, Content::Sip(_)) {
+            found.coverage.skip(Skip::Gap, frame);
+        }
+    }
+
+    /// Delivers the waiting segments whose turn has come, dated no earlier than `latest`.
+    fn drain(&mut self, mut latest: Stamp, found: &mut Found) {
         while let Some(entry) =
             self.waiting.first_entry().filter(|entry| *entry.key() <= self.position)
         {
-            let (start, (seen, bytes)) = entry.remove_entry();
+            let (start, (stamp, bytes)) = entry.remove_entry();
             self.waiting_weight -= OVERHEAD + bytes.len();
-            time = time.max(seen);
+            latest = latest.and(stamp);
             let fresh = bytes.get((self.position - start) as usize..).unwrap_or_default();
-            self.deliver(time, fresh, found);
+            self.deliver(Stamp { time: latest.time, frame: latest.frame, ..stamp }, fresh, found);
         }
     }
 
-    fn deliver(&mut self, time: Duration, bytes: &[u8], found: &mut Found) {
+    fn deliver(&mut self, stamp: Stamp, bytes: &[u8], found: &mut Found) {
+        if bytes.is_empty() {
+            return;
+        }
         self.position += bytes.len() as u64;
+        (self.last_frame, self.is_answered) = (stamp.frame, false);
+        if matches!(&self.content, Content::Sip(framer) if framer.is_interrupted_by(bytes))
+            && let Some(earlier) = self.partial.take()
+        {
+            self.hand_up(earlier, earlier, Some(true), found);
+        }
         match &mut self.content {
             Content::Sip(framer) => framer.push(bytes),
             Content::Unknown(tail) => {
                 let text = [tail, bytes].concat();
-                if memchr::memmem::find(&text, b"SIP/2.0").is_none() {
+                if !start_line::mentions_sip(&text) {
                     *tail = text[text.len().saturating_sub(TAIL_LEN)..].to_vec();
+                    // A record's type and version (RFC 8446 5.1).
+                    if matches!(bytes, [20..=23, 3, 0..=4, _, _, ..]) {
+                        found.coverage.skip(Skip::Tls, stamp.frame);
+                    }
                     return;
                 }
-                let mut framer = Framer::default();
+                let mut framer = Framer::new();
                 framer.push(&text);
                 self.content = Content::Sip(framer);
             }
         }
-        while let Content::Sip(framer) = &mut self.content
-            && let Some(bytes) = framer.next_frame()
-        {
-            found.packets.push_back(Packet { time, bytes, ..self.envelope });
+        let joined = self.partial.map_or(stamp, |earlier| earlier.and(stamp));
+        let has_handed_up = self.hand_up(joined, stamp, None, found);
+        self.partial = match &self.content {
+            Content::Sip(framer) if !framer.is_midway() => None,
+            _ if has_handed_up => Some(stamp),
+            // A keep-alive does not make a stalled message any younger.
+            _ if bytes == b"\r\n\r\n" => self.partial.or(Some(stamp)),
+            _ => Some(joined),
+        };
+    }
+
+    /// Hands up what the framer has ready, the first piece with `stamp` and the others with `later`,
+    /// and returns whether there was any. `is_over` is as for `flush`, or `None` if more may come.
+    fn hand_up(
+        &mut self,
+        mut stamp: Stamp,
+        later: Stamp,
+        is_over: Option<bool>,
+        found: &mut Found,
+    ) -> bool {
+        let Content::Sip(framer) = &mut self.content else { return false };
+        let mut has_handed_up = false;
+        while let Some(piece) = framer.next(is_over.is_some()) {
+            let packet = |bytes| stamp.on(self.ends, Transport::Tcp, bytes);
+            match piece {
+                Piece::Whole(bytes) => found.push(packet(bytes)),
+                Piece::Unfinished(bytes)
+                    if is_over != Some(true) && !framer::ends_its_body(&bytes) =>
+                {
+                    found.coverage.skip(Skip::Unfinished, stamp.frame);
+                }
+                Piece::Incomplete(bytes) | Piece::Unfinished(bytes) => {
+                    found.insert_incomplete(packet(bytes));
+                }
+                Piece::Surplus(bytes) if found.add_surplus(self.ends, &bytes) => {}
+                Piece::Surplus(_) | Piece::Stray => {
+                    found.coverage.skip(Skip::Unrecognised, stamp.frame);
+                }
+                Piece::Oversize => found.coverage.skip(Skip::Oversize, stamp.frame),
+            }
+            (stamp, has_handed_up) = (later, true);
         }
+        has_handed_up
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{RAW, message, pcap, read, udp};
+use super::{RAW, message, output_of, pcap, read, udp};
 
 type Order = fn(u32) -> [u8; 4];
 
@@ -60,6 +60,29 @@ fn each_pcapng_section_has_its_own_byte_order_and_interfaces() {
     assert_eq!(coverage.notes(), [""; 0]);
     let found: Vec<_> = packets.into_iter().map(|packet| (packet.time, packet.bytes)).collect();
     assert_eq!(found, [1, 2].map(|number| (Duration::from_millis(1_002_500), message(number))));
+}
+
+#[test]
+fn frames_are_numbered_as_in_wireshark() {
+    let order: Order = u32::to_le_bytes;
+    let frame = udp(&message(2));
+    let length = frame.len() as u32;
+    let file = [
+        section(order, 1),
+        // Two custom blocks, a journal entry, statistics, and a packet in the obsolete block.
+        block(order, 0xbad, &[32_473, 0], &[]),
+        block(order, 0x4000_0bad, &[32_473, 0], &[]),
+        block(order, 9, &[], b"__REALTIME_TIMESTAMP=1000000\nMESSAGE=x\n"),
+        block(order, 5, &[0, 0, 0], &[]),
+        block(order, 2, &[halves(order, 1, 3), 0, 5120, length, length], &frame),
+        section(order, 3),
+    ]
+    .concat();
+    let frames: Vec<_> = read(&file).0.iter().filter_map(|packet| packet.frame).collect();
+    assert_eq!(frames, [1, 5, 6]);
+    if let Some(output) = output_of("tshark -n -r IN -Y sip -T fields -e frame.number", &file) {
+        assert_eq!(String::from_utf8(output).unwrap(), "1\n5\n6\n");
+    }
 }
 
 #[test]

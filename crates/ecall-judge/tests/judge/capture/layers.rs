@@ -23,7 +23,7 @@ fn every_link_type_leads_to_the_message() {
         assert_eq!(messages(link, &[frame]).0, [message(1)], "link type {link}");
     }
     let notes = messages(105, &[udp(&message(1))]).1.notes();
-    assert_eq!(notes, ["frames of an unknown link type (105): 1"]);
+    assert_eq!(notes, ["frames of an unknown link type (105): 1, first in frame 1"]);
 }
 
 #[test]
