@@ -20,15 +20,23 @@ impl ContentId {
 
     /// The form for Call-Info and Geolocation: `<cid:x>`.
     pub fn url(&self) -> String {
-        format!("<cid:{}>", self.0)
+        format!("<cid:{}>", self.0.replace('%', "%25"))
     }
 }
 
 impl From<&str> for ContentId {
     fn from(text: &str) -> Self {
-        let text = text.trim().trim_start_matches('<').trim_end_matches('>').trim();
+        let text = text.trim();
+        // In a body part's header, a comment may stand outside the brackets.
+        let has_comment = text.starts_with('(') || text.ends_with(')');
+        let inside = text.split_once('<').and_then(|(_, rest)| rest.split_once('>'));
+        let text = inside.filter(|_| has_comment).map_or(text, |(id, _)| id);
+        let text = text.trim_start_matches('<').trim_end_matches('>').trim();
         match text.split_at_checked(4) {
-            Some((scheme, id)) if scheme.eq_ignore_ascii_case("cid:") => Self(id.trim().to_owned()),
+            // Only a URL has escapes: `cid:m%2541` names the part `<m%41>`.
+            Some((scheme, id)) if scheme.eq_ignore_ascii_case("cid:") => {
+                Self(percent_decode_str(id.trim()).decode_utf8_lossy().into_owned())
+            }
             _ => Self(text.to_owned()),
         }
     }

@@ -2,6 +2,7 @@
 
 use crate::ContentId;
 use crate::dialect::{Dialect, is_msd_type};
+use crate::syntax::Field;
 use crate::xml::{Element, XmlError, escaped};
 
 /// What a control block says. Capabilities and unknown elements are skipped.
@@ -85,7 +86,9 @@ impl ActionRequest {
     pub fn wants_msd(&self) -> bool {
         // RFC 8147 names the type `eCall.MSD`. PSAPs also write its package or its media type.
         let is_msd = |name: &str| {
-            name.eq_ignore_ascii_case("eCall.MSD") || Dialect::is_package(name) || is_msd_type(name)
+            name.eq_ignore_ascii_case("eCall.MSD")
+                || Dialect::is_package(name)
+                || is_msd_type(Field::new(name))
         };
         self.wants_data() && self.datatype.as_deref().map(str::trim).is_some_and(is_msd)
     }

@@ -2,6 +2,8 @@
 
 use serde::Deserialize;
 
+use crate::syntax::Field;
+
 /// Which document's spellings to send. Every spelling is accepted on receipt.
 #[derive(Clone, Copy, Debug, Default, Deserialize, Eq, PartialEq)]
 #[serde(rename_all = "lowercase")]
@@ -67,10 +69,10 @@ impl Dialect {
 
 const ALL: [Dialect; 3] = [Dialect::Rfc8147, Dialect::Ts34229, Dialect::Draft];
 
-pub(crate) fn is_msd_type(media_type: &str) -> bool {
-    ALL.iter().any(|dialect| media_type.eq_ignore_ascii_case(dialect.msd_type()))
+pub(crate) fn is_msd_type(media_type: Field<'_>) -> bool {
+    ALL.iter().any(|dialect| media_type.is(dialect.msd_type()))
 }
 
-pub(crate) fn is_control_type(media_type: &str) -> bool {
-    ALL.iter().any(|dialect| media_type.eq_ignore_ascii_case(dialect.control_type()))
+pub(crate) fn is_control_type(media_type: Field<'_>) -> bool {
+    ALL.iter().any(|dialect| media_type.is(dialect.control_type()))
 }

@@ -59,7 +59,7 @@ impl Part {
 
     /// Whether the part has this media type, in any letter case.
     pub fn is(&self, media_type: &str) -> bool {
-        self.media_type().eq_ignore_ascii_case(media_type)
+        self.media_type().is(media_type)
     }
 
     /// Whether the part is an MSD in any dialect.
@@ -72,8 +72,8 @@ impl Part {
         dialect::is_control_type(self.media_type())
     }
 
-    fn media_type(&self) -> &str {
-        self.headers.field("Content-Type").map_or("", Field::value)
+    fn media_type(&self) -> Field<'_> {
+        self.headers.field("Content-Type").unwrap_or(Field::new(""))
     }
 }
 
@@ -117,7 +117,8 @@ fn collect(
     seen: &mut usize,
 ) -> Result<(), BodyError> {
     let multipart = headers.field("Content-Type").filter(|field| {
-        field.value().get(..10).is_some_and(|kind| kind.eq_ignore_ascii_case("multipart/"))
+        let kind = field.value().split_once('/').map(|(kind, _)| kind.trim_end());
+        kind.is_some_and(|kind| kind.eq_ignore_ascii_case("multipart"))
     });
     let Some(content_type) = multipart else {
         let encoding =
@@ -130,7 +131,10 @@ fn collect(
         return Ok(());
     };
     let boundary = content_type.param("boundary").filter(|boundary| !boundary.is_empty());
-    for section in sections(content, boundary.ok_or(BodyError::NoBoundary)?)? {
+    // A boundary has no backslash, so one can only be the escape of a quoted string.
+    let boundary = boundary.ok_or(BodyError::NoBoundary)?;
+    let unescaped = || sections(content, &boundary.replace('\\', ""));
+    for section in sections(content, boundary).or_else(|_| unescaped())? {
         *seen += 1;
         if *seen > MAX_PARTS {
             return Err(BodyError::TooManyParts);

@@ -96,9 +96,16 @@ impl<'a> Field<'a> {
         self.value
     }
 
-    /// Whether the value is `token`, in any letter case.
+    /// Whether the value is `token`, in any letter case. A media type may have space around its `/`,
+    /// and a body part's header may have a comment after its value (RFC 2045 5.1).
     pub fn is(self, token: &str) -> bool {
-        self.value.eq_ignore_ascii_case(token)
+        if self.value.len() <= token.len() {
+            return self.value.eq_ignore_ascii_case(token);
+        }
+        let value = self.value.split('(').next().unwrap_or_default();
+        let mut words = value.split('/').map(str::trim);
+        token.split('/').all(|word| words.next().is_some_and(|it| it.eq_ignore_ascii_case(word)))
+            && words.next().is_none()
     }
 
     /// All parameters.

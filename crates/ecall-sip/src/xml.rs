@@ -3,6 +3,8 @@
 //! Names lose their prefix and match in any letter case, as the 3GPP tables need: they print start
 //! and end tags that differ in case, and typographic quotes.
 
+use std::borrow::Cow;
+
 use quick_xml::events::{BytesStart, Event};
 use quick_xml::{Reader, escape};
 
@@ -41,7 +43,7 @@ pub struct Element {
 impl Element {
     /// Reads a document whose root element must be `root`.
     pub fn parse(bytes: &[u8], root: &str) -> Result<Self, XmlError> {
-        let text = String::from_utf8_lossy(bytes);
+        let text = decoded(bytes);
         let element = match read(&text) {
             Err(XmlError::Syntax) => read(&text.replace(['\u{201c}', '\u{201d}'], "\"")),
             other => other,
@@ -75,6 +77,17 @@ impl Element {
 pub fn escaped(text: &str) -> String {
     let forbidden = |c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}');
     escape::escape(text.replace(forbidden, "\u{fffd}")).into_owned()
+}
+
+/// Every XML processor reads UTF-8 and, after its byte order mark, UTF-16 (XML 1.0 4.3.3).
+fn decoded(bytes: &[u8]) -> Cow<'_, str> {
+    let (unit, rest): (fn([u8; 2]) -> u16, _) = match bytes {
+        [0xfe, 0xff, rest @ ..] => (u16::from_be_bytes, rest),
+        [0xff, 0xfe, rest @ ..] => (u16::from_le_bytes, rest),
+        _ => return String::from_utf8_lossy(bytes),
+    };
+    let characters = char::decode_utf16(rest.as_chunks().0.iter().copied().map(unit));
+    characters.map(|it| it.unwrap_or(char::REPLACEMENT_CHARACTER)).collect()
 }
 
 fn read(text: &str) -> Result<Element, XmlError> {

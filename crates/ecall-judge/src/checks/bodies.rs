@@ -58,8 +58,9 @@ pub(super) fn part_header<'a>(part: &'a Part, name: &'a str, passed: bool) -> Fi
 
 pub(super) fn content_id<'a>(view: &View<'a>) -> Option<Finding<'a>> {
     let part = view.this.data_part()?;
-    let id = part.headers.get("Content-ID").and_then(|id| id.strip_prefix('<')?.strip_suffix('>'));
-    let passed = id.map(str::trim).is_some_and(|id| !id.is_empty() && !starts_with(id, "cid:"));
+    let id = part.headers.get("Content-ID").and_then(|id| id.split_once('<')?.1.split_once('>'));
+    let passed =
+        id.map(|(id, _)| id.trim()).is_some_and(|id| !id.is_empty() && !starts_with(id, "cid:"));
     Some(part_header(part, "Content-ID", passed))
 }
 
@@ -86,27 +87,6 @@ pub(super) fn has_part<'a>(view: &View<'a>, part: Option<&'a Part>) -> Finding<'
     let types: Vec<_> = view.parts.iter().filter_map(|it| it.headers.get("Content-Type")).collect();
     let got = if types.is_empty() { ABSENT.into() } else { types.join(", ") };
     Finding::new(false, got, Place::Header("Content-Type"))
-}
-
-/// A control part that is XML with the right root and namespace.
-pub(super) fn control_block<'a>(view: &View<'a>) -> Option<Finding<'a>> {
-    const NAMESPACE: &str = "urn:ietf:params:xml:ns:EmergencyCallData:control";
-    let Some(part) = view.this.control_part() else { return Some(has_part(view, None)) };
-    let place = Place::Part(part, "<EmergencyCallData");
-    Some(match view.control.as_ref()? {
-        Err(error) => Finding::new(false, error.to_string(), place),
-        Ok(root) => {
-            // A prefixed root declares the namespace under a name of its choice.
-            let prefixed = || String::from_utf8_lossy(&part.content).contains(NAMESPACE);
-            match root.attribute("xmlns") {
-                Some(name) if name.eq_ignore_ascii_case(NAMESPACE) => {
-                    Finding::new(true, name, place)
-                }
-                _ if prefixed() => Finding::new(true, NAMESPACE, place),
-                name => Finding::new(false, name.unwrap_or("no namespace"), place),
-            }
-        }
-    })
 }
 
 /// The control part, if its XML can be read.

@@ -7,7 +7,7 @@ use super::row::{Check, Table};
 use super::seen::{self, Seen};
 use super::view::View;
 use super::{ack, info, invite, msd, register, responses, steps};
-use super::{answer, digest, expectations, identities, protection};
+use super::{answer, digest, expectations, identities, protection, syntax};
 use crate::findings::{Case, Verdict};
 
 /// A new table goes here. A new row needs only its line in a table.
@@ -31,21 +31,26 @@ const TABLES: &[&Table] = &[
     &msd::CARRIAGE,
     &expectations::MSD,
     &expectations::HEADERS,
+    &syntax::message::TABLE,
+    &syntax::transaction::REQUEST,
+    &syntax::transaction::RESPONSE,
+    &syntax::dialog::TABLE,
+    &syntax::sdp::OFFER,
     &steps::TABLE,
 ];
 
-/// The one check that needs no parsed message.
+/// The row of [`syntax::message`], for bytes that are not even recognisably SIP.
 static SYNTAX: Check = Check {
     name: "RFC3261/syntax",
-    clause: "RFC 3261 7",
+    clause: "RFC 3261 25",
     row: "Start line and header fields",
-    expected: "a SIP/2.0 message",
+    expected: "the grammar of SIP/2.0",
     test: |_| None,
 };
 
 /// Every check.
 pub fn catalogue() -> impl Iterator<Item = &'static Check> {
-    TABLES.iter().flat_map(|table| table.rows).chain([&SYNTAX])
+    TABLES.iter().flat_map(|table| table.rows)
 }
 
 /// Replaces the verdicts of a call, with the registrations before it and any re-attempts.

@@ -15,6 +15,8 @@ pub(super) const ABSENT: &str = "(absent)";
 #[derive(Clone, Copy)]
 pub(super) enum Place<'a> {
     StartLine,
+    /// The line that starts here.
+    Offset(usize),
     Header(&'a str),
     /// The first line of a part that holds this text, or else the part's Content-Type.
     Part(&'a Part, &'a str),
@@ -67,6 +69,7 @@ impl Place<'_> {
     pub(super) fn offset(self, message: &Seen, bytes: &[u8]) -> Option<usize> {
         let (part, text) = match self {
             Self::StartLine => return Some(message.layout.start),
+            Self::Offset(at) => return Some(at),
             Self::Header(name) => {
                 let mut names = message.headers.iter().map(|(name, _)| name);
                 let index = names.position(|found| found.eq_ignore_ascii_case(name))?;

@@ -1,37 +1,15 @@
 //! The rows on header fields that several tables have.
 
-use std::net::IpAddr;
-
-use ecall_sip::syntax::{Field, HostPort, SipUri, Via};
+use ecall_sip::syntax::{Field, SipUri, Via};
 use ecall_sip::{Method, Transport};
 
-use super::conditions::Radio;
+use super::equivalence::{same_host, same_token};
+pub(super) use super::equivalence::{same_route, same_uri};
 use super::finding::Finding;
 use super::seen::Seen;
+pub(super) use super::syntax::access::access_network;
 use super::view::{Access, View, starts_with};
-
-/// Whether two URIs name the same party. Their parameters are not compared.
-pub(super) fn same_uri(a: &str, b: &str) -> bool {
-    a == b
-        || match (SipUri::parse(a), SipUri::parse(b)) {
-            (Some(a), Some(b)) => a.user == b.user && same_host(a.host_port, b.host_port),
-            _ => a.eq_ignore_ascii_case(b),
-        }
-}
-
-fn same_host(a: HostPort<'_>, b: HostPort<'_>) -> bool {
-    let same_address = || a.host.parse::<IpAddr>().is_ok_and(|ip| b.host.parse() == Ok(ip));
-    a.port == b.port && (a.host.eq_ignore_ascii_case(b.host) || same_address())
-}
-
-/// Whether two lists of addresses have the same URIs in the same order.
-pub(super) fn same_route<'a>(
-    mut got: impl Iterator<Item = &'a str>,
-    mut wanted: impl Iterator<Item = &'a str>,
-) -> bool {
-    let same = |a, b| same_uri(Field::new(a).uri(), Field::new(b).uri());
-    wanted.all(|a| got.next().is_some_and(|b| same(a, b))) && got.next().is_none()
-}
+use crate::findings::Flaw;
 
 /// Whether two lists of security mechanisms are equal but for letter case, spacing and the order of
 /// parameters.
@@ -71,7 +49,9 @@ pub(super) fn via_protocol<'a>(view: &View<'a>) -> Option<Finding<'a>> {
 }
 
 pub(super) fn via_branch<'a>(view: &View<'a>) -> Option<Finding<'a>> {
-    Some(view.header("Via", view.branch.starts_with("z9hG4bK")))
+    // The cookie alone names no transaction (RFC 4475 3.2.1).
+    let passed = view.branch.strip_prefix("z9hG4bK").is_some_and(|rest| !rest.is_empty());
+    Some(view.header("Via", passed))
 }
 
 pub(super) fn via_sent_by<'a>(view: &View<'a>) -> Option<Finding<'a>> {
@@ -131,6 +111,11 @@ pub(super) fn content_length<'a>(view: &View<'a>) -> Option<Finding<'a>> {
         Some(value) => value.parse().is_ok_and(|value| (length - blank..=length).contains(&value)),
         None => view.transport == Transport::Udp && length == blank,
     };
+    if view.flaw == Some(Flaw::Incomplete) {
+        let cause =
+            format_args!("the message never ended on TCP; {length} bytes followed its head");
+        return Some(view.header("Content-Length", false).wanting(cause));
+    }
     Some(view.header("Content-Length", passed).wanting(length))
 }
 
@@ -153,29 +138,6 @@ pub(super) fn security_verify<'a>(view: &View<'a>) -> Option<Finding<'a>> {
     }
 }
 
-/// TS 24.229 7.2A.4. The cell's digits vary with the MNC, the core network and a network identifier.
-pub(super) fn access_network<'a>(view: &View<'a>) -> Option<Finding<'a>> {
-    const NAME: &str = "P-Access-Network-Info";
-    let passed = view.headers.field(NAME).is_some_and(|field| {
-        let cell = field.param("utran-cell-id-3gpp").unwrap_or_default();
-        let digits = if cell.bytes().all(|it| it.is_ascii_hexdigit()) { cell.len() } else { 0 };
-        let stated = view.conditions.radio;
-        if starts_with(field.value(), "3GPP-E-UTRAN") {
-            stated != Some(Radio::Nr) && matches!(digits, 16..=19)
-        } else if starts_with(field.value(), "3GPP-NR") {
-            stated != Some(Radio::Eutran) && matches!(digits, 20 | 21 | 31 | 32)
-        } else {
-            stated.is_none()
-        }
-    });
-    let finding = view.header(NAME, passed);
-    Some(match view.conditions.radio {
-        Some(Radio::Eutran) => finding.wanting("E-UTRAN"),
-        Some(Radio::Nr) => finding.wanting("NR"),
-        None => finding,
-    })
-}
-
 /// From or To of a request in a dialog: the tag, and the URI where `with_uri`, of that end.
 pub(super) fn dialog_end<'a>(
     view: &View<'a>,
@@ -187,7 +149,8 @@ pub(super) fn dialog_end<'a>(
     let fits = |end: &str| {
         let end = Field::new(end);
         got.is_some_and(|got| {
-            got.param("tag") == end.param("tag") && (!with_uri || same_uri(got.uri(), end.uri()))
+            same_token(got.param("tag"), end.param("tag"))
+                && (!with_uri || same_uri(got.uri(), end.uri()))
         })
     };
     if (invite.side == view.side) == (name == "From") {
@@ -230,7 +193,7 @@ pub(super) fn echoed_via<'a>(view: &View<'a>) -> Option<Finding<'a>> {
             || Via::parse(a).zip(Via::parse(b)).is_some_and(|(a, b)| {
                 a.transport.eq_ignore_ascii_case(b.transport)
                     && same_host(a.sent_by, b.sent_by)
-                    && a.params.get("branch") == b.params.get("branch")
+                    && same_token(a.params.get("branch"), b.params.get("branch"))
             })
     };
     let mut got = view.headers.list("Via");
@@ -247,7 +210,7 @@ pub(super) fn echoed_address<'a>(view: &View<'a>, name: &'a str) -> Option<Findi
     let passed = view.headers.get(name).map(Field::new).is_some_and(|got| {
         let tagged = match sent.param("tag") {
             None if name == "To" => got.param("tag").is_some(),
-            tag => got.param("tag") == tag,
+            tag => same_token(got.param("tag"), tag),
         };
         tagged && (got.value() == sent.value() || same_uri(got.uri(), sent.uri()))
     });

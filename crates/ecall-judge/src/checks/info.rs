@@ -9,6 +9,7 @@ use super::finding::{ABSENT, Finding, Place};
 use super::headers::{self, same_uri};
 use super::row::{Table, rows};
 use super::seen::PACKAGE;
+use super::syntax::control::control_block;
 use super::view::View;
 use crate::findings::Side;
 
@@ -49,7 +50,7 @@ pub(super) const FROM_UE: Table = Table {
             => bodies::by_reference;
         "control-block", "Message-body: control block (A4)",
             "EmergencyCallData.Control in its namespace"
-            => |view| view.control.as_ref().and_then(|_| bodies::control_block(view));
+            => |view| view.control.as_ref().and_then(|_| control_block(view));
         "ack-ref", "Message-body: ack ref (A4)", "the Content-ID of the PSAP's request" => reference;
         "action-result", "Message-body: actionResult (A4)",
             "action=\"send-data\", success=\"false\" and a registered reason" => action_result;
@@ -78,7 +79,7 @@ pub(super) const FROM_NETWORK: Table = Table {
         "part-disposition", "Message-body: Content-Disposition", "by-reference"
             => bodies::by_reference;
         "control-block", "Message-body: control block", "EmergencyCallData.Control in its namespace"
-            => bodies::control_block;
+            => control_block;
         "request", "Message-body: request", "an action, and for send-data a datatype" => request;
     },
 };

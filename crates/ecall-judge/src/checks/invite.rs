@@ -1,15 +1,15 @@
 //! TS 34.229-1 A.2.1: the INVITE of an emergency call, and what an eCall adds to it.
 
 use ecall_sip::Part;
-use ecall_sip::syntax::{Field, SipUri};
+use ecall_sip::syntax::Field;
 
 use super::bodies;
 use super::conditions::Kind;
 use super::finding::{Finding, Place};
 use super::headers::{self, same_uri};
-use super::place;
 use super::row::{Table, rows};
 use super::seen::PACKAGE;
+use super::syntax::{pidf, route};
 use super::view::{AUTOMATIC, Access, MANUAL, View, starts_with};
 use crate::findings::Side;
 
@@ -29,7 +29,7 @@ pub(super) const TABLE: Table = Table {
             => |view| headers::via_rport(view).filter(|_| is_unregistered(view));
         "via-branch", "Via: via-branch", "a value starting with z9hG4bK" => headers::via_branch;
         "route", "Route (A6, A7, A19)",
-            "the P-CSCF alone, with lr; under IPsec, its protected server port" => route;
+            "the P-CSCF alone, with lr; under IPsec, its protected server port" => route::initial;
         "from", "From", "a registered identity, or Anonymous (A6), with a tag" => from;
         "to", "To (A20, A21, A25)", "the service URN, or the test URI, with no tag" => |view| {
             let untagged = view.headers.tag("To").is_none();
@@ -78,7 +78,8 @@ pub(super) const TABLE: Table = Table {
             Some(view.header(NAME, view.headers.contains(NAME, "yes")))
         };
         "pidf", "Message-body: PIDF-LO (A8)",
-            "geopriv elements, each with one location-info and one usage-rules" => pidf;
+            "geopriv elements, each with one location-info and one usage-rules"
+            => |view| view.this.pidf_part().map(pidf::location);
         "max-forwards", "Max-Forwards", "not 0" => headers::max_forwards;
         "content-type", "Content-Type", "multipart/mixed, or application/sdp for an offer alone"
             => |view| match view.headers.contains("Content-Type", "application/sdp") {
@@ -174,18 +175,6 @@ fn target<'a>(view: &View<'a>, uri: &str, finding: impl Fn(bool) -> Finding<'a>)
     }
 }
 
-/// A test call is an ordinary one, whose Service-Route follows the P-CSCF.
-fn route<'a>(view: &View<'a>) -> Option<Finding<'a>> {
-    let port = match view.access {
-        Access::Ipsec { challenge } => headers::server_port(challenge, "Security-Server"),
-        _ => None,
-    };
-    let passed = SipUri::parse(view.address("Route")).is_some_and(|uri| {
-        uri.params.get("lr").is_some() && (port.is_none() || uri.host_port.port == port)
-    });
-    Some(view.header("Route", passed && (is_test(view) || view.headers.list("Route").count() == 1)))
-}
-
 /// Whether the registration, if it was seen, gave the UE this identity.
 fn is_registered(view: &View<'_>, uri: &str) -> bool {
     view.registration.is_none_or(|ok| {
@@ -215,20 +204,4 @@ fn geolocation<'a>(view: &View<'a>) -> Option<Finding<'a>> {
         }),
     };
     Some(view.header(NAME, passed))
-}
-
-fn pidf<'a>(view: &View<'a>) -> Option<Finding<'a>> {
-    let place = Place::Part(view.this.pidf_part()?, "geopriv>");
-    let root = match view.presence()? {
-        Ok(root) => root,
-        Err(error) => return Some(Finding::new(false, error.to_string(), place)),
-    };
-    let (mut found, mut sound) = (0, 0);
-    for geopriv in place::geoprivs(root) {
-        let once = |name| geopriv.children(name).count() == 1;
-        found += 1;
-        sound += usize::from(once("location-info") && once("usage-rules"));
-    }
-    let got = format!("{found} geopriv, of which {sound} complete");
-    Some(Finding::new(found > 0 && sound == found, got, place))
 }

@@ -8,6 +8,7 @@ use super::conditions::Kind;
 use super::finding::{ABSENT, Finding, Place};
 use super::headers;
 use super::row::{Table, rows};
+use super::syntax::control::control_block;
 use super::view::{View, starts_with};
 use crate::findings::Side;
 
@@ -41,7 +42,7 @@ macro_rules! response {
                     "by-reference" => |view| with_ack(view, bodies::by_reference);
                 "control-block", "Message-body: control block (with an ack)",
                     "EmergencyCallData.Control in its namespace"
-                    => |view| with_ack(view, bodies::control_block);
+                    => |view| with_ack(view, control_block);
                 "ack", "Message-body: ack",
                     "received, and as ref the MSD's Content-ID without < > or cid:"
                     => |view| with_ack(view, ack);

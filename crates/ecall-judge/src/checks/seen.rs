@@ -9,6 +9,8 @@ use ecall_sip::syntax::Field;
 use ecall_sip::xml::{Element, XmlError};
 use ecall_sip::{Headers, Message, Method, ParseError, Part, Transport};
 
+use super::grammar::{self, Fault};
+use super::salvage;
 use crate::findings::{Flaw, Packet, Side};
 
 /// The Info package, which is also the purpose of an MSD.
@@ -39,6 +41,8 @@ pub(super) struct Seen {
     /// Its retransmissions that had other ports or another flaw.
     pub(super) strays: Vec<Self>,
     pub(super) layout: Layout,
+    /// What is wrong with its bytes.
+    pub(super) faults: Vec<Fault>,
     /// A request's method, or the one in a response's CSeq.
     pub(super) method: Method,
     /// `None` for a request.
@@ -83,33 +87,12 @@ impl Layout {
         }
         Self { start, fields, body: bytes.len() }
     }
-
-    /// Reads a message whose Content-Length fits no body, so that its other rows can be judged.
-    fn salvage(&self, bytes: &[u8]) -> Option<Message> {
-        let (at, value) = self.fields.iter().find_map(|&at| {
-            let line = bytes[at..].split(|byte| matches!(byte, b'\r' | b'\n')).next()?;
-            let (name, value) = str::from_utf8(line).ok()?.split_once(':')?;
-            let named = |known| name.trim().eq_ignore_ascii_case(known);
-            (named("Content-Length") || named("l")).then_some((at + name.len() + 1, value))
-        })?;
-        let mut mended = bytes.to_vec();
-        mended[at..at + value.len()].fill(b'0');
-        let mut message = Message::parse(&mended).ok()?;
-        match &mut message {
-            Message::Request(request) => request.headers.set("Content-Length", value.trim()),
-            Message::Response(response) => response.headers.set("Content-Length", value.trim()),
-        }
-        Some(message)
-    }
 }
 
 impl Seen {
     pub(super) fn read(packet: &Packet) -> Result<Self, ParseError> {
         let layout = Layout::of(&packet.bytes);
-        let mut message = Message::parse(&packet.bytes).or_else(|error| match error {
-            ParseError::ContentLength => layout.salvage(&packet.bytes).ok_or(error),
-            _ => Err(error),
-        })?;
+        let mut message = salvage::parse(&packet.bytes)?;
         let rest = &packet.bytes[layout.body..];
         let body = match &mut message {
             Message::Request(request) => &mut request.body,
@@ -127,6 +110,11 @@ impl Seen {
                 (method, Some(response.status), String::new(), response.headers)
             }
         };
+        // A method in lower case is a fault of syntax, and the message is judged as what was meant.
+        let method = match method {
+            Method::Unknown(name) => name.to_ascii_uppercase().as_str().into(),
+            known => known,
+        };
         let branch = headers.field("Via").and_then(|via| via.param("branch"));
         Ok(Self {
             index: 0,
@@ -140,6 +128,7 @@ impl Seen {
             flaw: packet.flaw,
             strays: Vec::new(),
             layout,
+            faults: grammar::inspect(&packet.bytes),
             opens: status.is_none()
                 && method == Method::Invite
                 && (headers.tag("To").is_none() || parts.iter().any(Part::is_msd)),
@@ -226,12 +215,16 @@ impl Seen {
         self.elements("request").filter(sends).filter_map(|request| request.attribute("datatype"))
     }
 
-    /// The ACK for a repeated 2xx may be made anew, under another branch.
+    /// The ACK for a repeated 2xx may be made anew, under another branch. A copy that has another
+    /// target, another body or a new fault is no retransmission, and must be judged.
     fn repeats(&self, earlier: &Self) -> bool {
         (self.cseq, self.status, self.side) == (earlier.cseq, earlier.status, earlier.side)
             && (&self.method, &self.call_id) == (&earlier.method, &earlier.call_id)
             && (self.branch == earlier.branch || self.method == Method::Ack)
             && self.headers.tag("To") == earlier.headers.tag("To")
+            && (self.faults.is_empty() || self.faults == earlier.faults)
+            && (self.flaw != Some(Flaw::Incomplete) || self.flaw == earlier.flaw)
+            && (self.status.is_some() || (&self.uri, &self.parts) == (&earlier.uri, &earlier.parts))
     }
 
     /// Two of Call-ID, CSeq and branch name a request, so that a fault in the third can be shown.
@@ -239,7 +232,7 @@ impl Seen {
         let likeness = |request: &Self| {
             u8::from(request.call_id == self.call_id)
                 + u8::from(request.cseq == self.cseq && request.method == self.method)
-                + u8::from(request.branch == self.branch)
+                + u8::from(request.branch.eq_ignore_ascii_case(&self.branch))
         };
         let requests = earlier.iter().filter(|request| {
             request.status.is_none() && request.side != self.side && request.method != Method::Ack

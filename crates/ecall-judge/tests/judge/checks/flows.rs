@@ -86,12 +86,23 @@ fn every_allowed_spelling_passes() {
             "Verify: ipsec-3gpp;q=0.9;alg=hmac-sha-1-96",
             "Verify: ipsec-3gpp; alg=hmac-sha-1-96; q=0.9",
         ),
-        // These three are the tables' own.
+    ] {
+        passes(&Script::refusal().everywhere(from, to), complete());
+    }
+}
+
+#[test]
+fn a_misprint_of_the_tables_is_only_a_warning() {
+    for (from, to) in [
         ("--b--", "--b"),
         ("<psap@3gpp.org>", "< psap@3gpp.org>"),
         ("ref=\"m1@ue\"", "ref=\" m1@ue\u{201d}"),
+        ("\"send-data\" success", "\u{201d}send-data\u{201d} success"),
+        ("/>\n</EmergencyCallData.Control>", "/>\n</EmergencyCallData.control>"),
     ] {
-        passes(&Script::refusal().everywhere(from, to), complete());
+        let case = Script::refusal().everywhere(from, to).judged(complete());
+        assert_eq!(case.verdicts.iter().find(|it| it.is_failure()), None);
+        assert!(case.warnings().next().is_some(), "{to}");
     }
 }
 
@@ -131,6 +142,7 @@ fn a_departure_of_the_network_is_listed_at_its_line_and_fails_nothing() {
     assert_eq!(case.outcome(), Outcome::Pass);
     let lines: Vec<_> = case
         .failures(Side::Network)
+        .filter(|it| it.check.starts_with("A.2.20/"))
         .map(|it| {
             let rest = &case.messages[it.message.unwrap()].1.bytes[it.offset.unwrap()..];
             (it.got.as_str(), str::from_utf8(rest).unwrap().lines().next().unwrap())

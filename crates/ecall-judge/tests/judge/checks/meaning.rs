@@ -156,7 +156,7 @@ fn digests() -> Vec<Trial> {
         (open(&edited("uri=\"sip:", "uri=\"sip:x.")), "AKA/uri"),
         (open(&edited("qop=auth", "qop=auth-int")), "AKA/qop"),
         (open(&edited("nc=00000001", "nc=00000002")), "AKA/nonce-count"),
-        (open(&edited("nc=00000001", "nc=1")), "AKA/nonce-count"),
+        (open(&edited("nc=00000001", "nc=1")), "AKA/nonce-count RFC3261/syntax"),
         (keyed(rejecting("")), "AKA/rejection"),
         (keyed(forged(rejecting(""))), ""),
         (keyed(forged(aka.clone())), "AKA/rejection"),
@@ -232,7 +232,7 @@ fn msds() -> Vec<Trial> {
         it.position_can_be_trusted = true;
         it.position = Position::from_degrees(48.1, 11.0).unwrap();
     });
-    let unlocated = trusted.up_to("invite").everywhere("\nGeolocation", "\nX");
+    let unlocated = trusted.up_to("invite").everywhere("\nGeolocation", "\nX-Off");
     let manual = with_msd(&call, 1, |it| it.automatic_activation = false);
     let manual = manual.everywhere("automatic", "manual");
     let unasked = call.clone().without(&["request", "taken"]);
@@ -254,7 +254,10 @@ fn msds() -> Vec<Trial> {
         (first(|it| it.vin = "00000000000000000".parse().unwrap()), "MSD/known?"),
         (first(|it| it.position = Position::from_degrees(48.001, 11.0).unwrap()), ""),
         (first(|it| it.position = Position::from_degrees(11.0, 48.0).unwrap()), "MSD/location?"),
-        (open(&unlocated.everywhere("Type: application/pidf", "Type: text/x")), "MSD/location?"),
+        (
+            open(&unlocated.everywhere("Type: application/pidf+xml", "Type: text/x")),
+            "MSD/location?",
+        ),
         (after(3, &call), ""),
         (after(7200, &call), "MSD/clock?"),
         (after(3, &seventh), "MSD/first-identifier"),

@@ -49,7 +49,7 @@ const INVITE: &[Fault] = &[
     ("invite", "From: <sip:car", "From: <sip:van", "from"),
     ("invite", "automatic>", "manual>", "to"),
     ("invite", "Call-ID: call", "Call-ID: reg", "call-id"),
-    ("invite", "1 INVITE", "1 INFO", "cseq"),
+    ("invite", "1 INVITE", "1 INFO", "cseq RFC3261/syntax"),
     ("invite", ":5101>", ":5100>", "contact"),
     ("invite", "P-Preferred-Identity", "Subject", "preferred-identity"),
     ("invite", AGREE, "", "sec-agree"),
@@ -65,9 +65,9 @@ const INVITE: &[Fault] = &[
     ("invite", "{LEN}", "10", "content-length"),
     ("invite", "m=audio", "m=video", "sdp"),
     ("invite", "Type: application/EmergencyCallData.eCall.MSD", "Type: text/plain", "msd-part"),
-    ("invite", "<cid:m1@ue>", "<cid:m9@ue>", "call-info"),
-    ("invite", "<cid:m1@ue>", "m1@ue", "call-info"),
-    ("invite", "<m1@ue>", "m1@ue", "content-id"),
+    ("invite", "<cid:m1@ue>", "<cid:m9@ue>", "call-info RFC2392/content-ids"),
+    ("invite", "<cid:m1@ue>", "m1@ue", "call-info RFC3261/syntax"),
+    ("invite", "<m1@ue>", "m1@ue", "content-id RFC2392/content-ids"),
     ("invite", ";handling=optional", "", "msd-disposition"),
     ("invite", "Accept: application/Emergency", "Accept: text/", "accept-control"),
     ("invite", "Recv-Info", "Subject", "recv-info"),
@@ -103,13 +103,13 @@ const INFO: &[Fault] = &[
     ("", ";tag=", ";tag=x", "from"),
     ("", "To: <", "To: <x", "to"),
     ("", "Call-ID: call", "Call-ID: other", "call-id"),
-    ("", " INFO\n", " BYE\n", "cseq"),
-    ("", "<cid:", "<", "call-info"),
+    ("", " INFO\n", " BYE\n", "cseq RFC3261/syntax"),
+    ("", "<cid:", "<", "call-info RFC3261/syntax"),
     ("", "Info-Package: Emergency", "Info-Package: ", "info-package"),
     ("", "/mixed", "/related", "content-type"),
     ("", "{LEN}", "9999", "content-length"),
     ("", "Disposition: Info-Package", "Disposition: render", "content-disposition"),
-    ("", "Content-ID: <", "Content-ID: ", "content-id"),
+    ("", "Content-ID: <", "Content-ID: ", "content-id RFC2392/content-ids"),
     ("", "by-reference", "render", "part-disposition"),
 ];
 
@@ -128,7 +128,7 @@ const UPDATE: &[Fault] = &[
     ("info", "{MSD 2", "{MSD 2 later", "MSD/timestamp"),
     ("request", "EmergencyCallData:control", "other", "A.2.20/control-block"),
     ("request", " datatype=\"eCall.MSD\"", "", "A.2.20/request"),
-    ("taken", "200 OK", "469 Bad Info Package", "C.47/info-answered"),
+    ("taken", "200 OK", "469 Bad Info Package\nRecv-Info:", "C.47/info-answered"),
     ("taken", CELL, "", "A.3.1/access-network"),
     ("released", "200 OK", "481 No", "21.5/bye-answered"),
     ("final", "Record-Route", "Subject", "A.3.1/record-route"),
@@ -149,14 +149,61 @@ const RESPONSE: &[Fault] = &[
     ("final", "Call-ID: call", "Call-ID: other", "call-id"),
     ("final", "1 INVITE", "2 INVITE", "cseq"),
     ("final", "{LEN}", "0", "content-length"),
-    ("final", "<cid:psap@3gpp.org>", "psap@3gpp.org", "call-info"),
+    ("final", "<cid:psap@3gpp.org>", "psap@3gpp.org", "call-info RFC3261/syntax"),
     ("final", "application/pidf+xml, ", "", "accept"),
     ("final", "Recv-Info", "Subject", "recv-info"),
     ("final", "/mixed", "/related", "content-type"),
-    ("final", "<psap@3gpp.org>", "psap@3gpp.org", "content-id"),
+    ("final", "<psap@3gpp.org>", "psap@3gpp.org", "content-id RFC2392/content-ids"),
     ("final", "by-reference", "render", "part-disposition"),
     ("final", "</EmergencyCallData.Control>", "", "control-block"),
     ("final", "ref=\"m1@ue", "ref=\"cid:m1@ue", "ack"),
+];
+
+const NO_CONTACT: &str = "contact RFC3261/mandatory-headers";
+
+const RFCS: &[Fault] = &[
+    ("invite", "Supported", "not a header\nSupported", "syntax"),
+    ("invite", "INVITE urn", "invite  urn", "syntax"),
+    ("invite", "Supported", "i: call\nSupported", "single-headers"),
+    ("invite", "\n--b--", "", "RFC2046/multipart"),
+    ("invite", "--b--", "--b\nContent-ID: <g@ue>\n\n--b--", "RFC2392/content-ids"),
+    ("invite", "--b--", "--b\nContent-Type: a/b+xml\n\n<x:y/>\n--b--", "XML/well-formed"),
+    (
+        "invite",
+        "--b--",
+        "--b\nContent-Type: application/EmergencyCallData.Control+xml\n\nx\n--b--",
+        "RFC8147/parts XML/well-formed",
+    ),
+    ("invite", "s=-\n", "", "RFC4566/sdp"),
+    ("invite", "audio 4000", "audio 0", "C.47/sdp-audio"),
+    ("invite", "b=AS:41\n", "", "C.47/sdp-bandwidth"),
+    ("invite", "AMR-WB/16000", "G729/8000", "C.47/sdp-codec"),
+    ("invite", "<sip:192.0.2.9:6101", "<sip:203.0.113.9:6101", "A.2.1/route"),
+    ("invite", "48.0 11.0", "91 11.0", "A.2.1/pidf"),
+    ("invite", "geopriv10", "geopriv11", "A.2.1/pidf"),
+    ("invite", "3GPP-E-UTRAN-FDD", "banana", "A.2.1/access-network"),
+    ("registered", "tag=r", "tag=x", "response"),
+    ("ack", "Max-Forwards: 70\n", "", "mandatory-headers"),
+    ("ack", "Forwards: 70", "Forwards: 0", "request"),
+    ("ack", "{LEN}", "5", "content-length"),
+    ("ack", "/UDP", "/TCP", "via"),
+    ("ack", "Route", "P-Access-Network-Info: banana\nRoute", "RFC7315/access-network"),
+    ("info", "z9hG4bKf", "z9hG4bKi", "branch"),
+    ("info", "Route", "Subject", "route"),
+    ("info", "example;lr", "example", "route"),
+];
+
+const BYE: &[Fault] = &[
+    ("", "sip:psap@192.0.2.9", URN, "remote-target"),
+    ("", ", <sip:ecscf.example;lr>", "", "route"),
+    ("", "tag=p", "tag=x", "dialog"),
+    ("", "2 BYE", "1 BYE", "dialog"),
+];
+
+const CANCEL: &[Fault] = &[
+    ("", "z9hG4bKi", "z9hG4bKc", "cancel"),
+    ("", "1 CANCEL", "2 CANCEL", "cancel"),
+    ("", "Route", "Require: sec-agree\nRoute", "cancel"),
 ];
 
 /// What was done, the judged case, and the checks that must fail.
@@ -183,7 +230,10 @@ fn edited() -> Vec<Mutant> {
         ("A.2.21", Script::answered(486), "", RESPONSE),
         ("A.2.22", Script::answered(600), "", RESPONSE),
         ("A.2.23", Script::answered(603), "", RESPONSE),
-        ("A.3.1", Script::refreshed(), "", &[("updated", "Contact", "Subject", "contact")]),
+        ("A.3.1", Script::refreshed(), "", &[("updated", "Contact", "Subject", NO_CONTACT)]),
+        ("RFC3261", Script::update(), "", RFCS),
+        ("RFC3261", Script::hung_up(), "bye", BYE),
+        ("RFC3261", Script::cancelled(), "cancel", CANCEL),
     ];
     let conditions = Conditions { from_the_start: true, ..Conditions::default() };
     let mut mutants = Vec::new();
@@ -248,7 +298,7 @@ fn staged() -> Vec<Mutant> {
         ),
         (
             update().judged(Conditions { radio: Some(Radio::Nr), ..open.clone() }),
-            "A.1.1/access-network A.2.1/access-network A.3.1/access-network",
+            "A.1.1/access-network A.2.1/access-network A.3.1/access-network RFC7315/access-network",
         ),
     ];
     cases.into_iter().map(|(case, checks)| mutant(checks, case, "", checks)).collect()

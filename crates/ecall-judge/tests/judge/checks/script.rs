@@ -25,6 +25,15 @@ const ANSWER: &str = "--b\nContent-Type: application/sdp\n\nv=0\no=- 1 1 IN IP4 
     c=IN IP4 192.0.2.9\nt=0 0\nm=audio 4000 RTP/AVP 96\nb=AS:49\na=rtpmap:96 AMR-WB/16000\n\n";
 const MSD_TYPE: &str = "application/EmergencyCallData.eCall.MSD";
 const CONTROL_TYPE: &str = "application/EmergencyCallData.Control+xml";
+const ROUTE_SET: &str = "Route: <sip:192.0.2.9:6101;lr>, <sip:ecscf.example;lr>\n";
+const SDP: &str = "v=0\no=- 1 1 IN IP4 192.0.2.1\ns=-\nc=IN IP4 192.0.2.1\nt=0 0\n\
+    m=audio 4000 RTP/AVP 96\nb=AS:41\na=rtpmap:96 AMR-WB/16000/1\n";
+const PIDF: &str = "<presence xmlns=\"urn:ietf:params:xml:ns:pidf\" \
+    xmlns:dm=\"urn:ietf:params:xml:ns:pidf:data-model\" \
+    xmlns:gp=\"urn:ietf:params:xml:ns:pidf:geopriv10\" xmlns:gml=\"http://www.opengis.net/gml\" \
+    entity=\"pres:ivs@ims.example\">\n<dm:device id=\"ivs\"><gp:geopriv><gp:location-info>\n\
+    <gml:Point srsName=\"urn:ogc:def:crs:EPSG::4326\"><gml:pos>48.0 11.0</gml:pos></gml:Point>\n\
+    </gp:location-info><gp:usage-rules/></gp:geopriv></dm:device></presence>";
 
 /// Each message with a label and its sender.
 #[derive(Clone)]
@@ -63,13 +72,18 @@ fn downlink(method: &str, number: u32) -> (String, String) {
         "Via: SIP/2.0/UDP 192.0.2.9:6101;branch=z9hG4bKn{number}\n\
          From: <sip:psap@ims.example>;tag=p\nTo: {CAR};tag=u\nCall-ID: call\nCSeq: {number} {method}\n"
     );
-    let request = format!("{method} sip:192.0.2.1:5101 SIP/2.0\n{head}");
+    let request = format!("{method} sip:192.0.2.1:5101 SIP/2.0\n{head}Max-Forwards: 69\n");
     (request, format!("SIP/2.0 200 OK\n{head}{CELL}{END}"))
 }
 
 fn uplink(branch: &str, tag: &str, cseq: &str) -> String {
     let via = via(5101, branch);
     format!("{via}From: {CAR};tag=u\nTo: <{URN}>{tag}\nCall-ID: call\nCSeq: {cseq}\n")
+}
+
+/// What the UE's requests in the dialog have besides.
+fn in_dialog() -> String {
+    format!("{ROUTE_SET}Max-Forwards: 70\n{CELL}{AGREE}Security-Verify: {SERVER}\n")
 }
 
 impl Script {
@@ -100,9 +114,6 @@ impl Script {
              Security-Server: {SERVER}\n{END}",
             head(5060, 1, ";tag=s")
         );
-        let pidf = "<presence><dm:device><gp:geopriv><gp:location-info>\
-            <gml:Point><gml:pos>48 11</gml:pos></gml:Point></gp:location-info><gp:usage-rules/>\
-            </gp:geopriv></dm:device></presence>";
         let route = "Route: <sip:192.0.2.9:6101;lr>";
         let invite = format!(
             "INVITE {URN} SIP/2.0\n{}{route}\nMax-Forwards: 70\n\
@@ -112,9 +123,9 @@ impl Script {
              Recv-Info: EmergencyCallData.eCall.MSD\n\
              Call-Info: <cid:m1@ue>;purpose=EmergencyCallData.eCall.MSD\n\
              Geolocation: <cid:g@ue>\nGeolocation-Routing: yes\n{MIXED}{END}\
-             --b\nContent-Type: application/sdp\n\nv=0\nc=IN IP4 192.0.2.1\nm=audio 4000 RTP/AVP 96\na=rtpmap:96 AMR-WB/16000\n\n{}{}--b--\n",
+             --b\nContent-Type: application/sdp\n\n{SDP}\n{}{}--b--\n",
             uplink("i", "", "1 INVITE"),
-            part("application/pidf+xml", "g@ue", "", pidf),
+            part("application/pidf+xml", "g@ue", "", PIDF),
             part(MSD_TYPE, "m1@ue", ";handling=optional", "{MSD 1}"),
         );
         let response = format!(
@@ -138,7 +149,11 @@ impl Script {
             ("registered", Network, format!("SIP/2.0 200 OK\n{}{END}", head(5101, 2, ";tag=s"))),
             ("invite", Ue, invite),
             ("final", Network, response),
-            ("ack", Ue, format!("ACK {target} SIP/2.0\n{ack}{route}{more}\n{END}")),
+            (
+                "ack",
+                Ue,
+                format!("ACK {target} SIP/2.0\n{ack}{route}{more}\nMax-Forwards: 70\n{END}"),
+            ),
         ])
     }
 
@@ -151,7 +166,7 @@ impl Script {
         script.0.extend([
             ("request", Network, request + &info_tail("q@psap", "Control", &block)),
             ("taken", Ue, taken),
-            ("info", Ue, format!("INFO {URN} SIP/2.0\n{head}Security-Verify: {SERVER}\n{reply}")),
+            ("info", Ue, format!("INFO {URN} SIP/2.0\n{head}{}{reply}", in_dialog())),
             ("thanks", Network, format!("SIP/2.0 200 OK\n{head}{END}")),
             ("bye", Network, bye + END),
             ("released", Ue, released),
@@ -185,7 +200,33 @@ impl Script {
     pub(super) fn refreshed() -> Self {
         let (mut script, (update, ok)) = (Self::answered(200), downlink("UPDATE", 7));
         let ok = ok.replace(CELL, &format!("{CELL}Contact: <sip:192.0.2.1:5101>\n"));
-        script.0.extend([("update", Network, update + END), ("updated", Ue, ok)]);
+        script.0.extend([
+            ("update", Network, update + "Contact: <sip:psap@192.0.2.9>\n" + END),
+            ("updated", Ue, ok),
+        ]);
+        script
+    }
+
+    /// A call that the UE releases.
+    pub(super) fn hung_up() -> Self {
+        let (mut script, head) = (Self::answered(200), uplink("b", ";tag=p", "2 BYE"));
+        let rest = in_dialog();
+        script.0.extend([
+            ("bye", Ue, format!("BYE sip:psap@192.0.2.9 SIP/2.0\n{head}{rest}{END}")),
+            ("released", Network, format!("SIP/2.0 200 OK\n{head}{END}")),
+        ]);
+        script
+    }
+
+    /// A call that the UE gives up, as far as its CANCEL.
+    pub(super) fn cancelled() -> Self {
+        let mut script = Self::answered(200).up_to("invite");
+        let (invite, cancel) = (uplink("i", "", "1 INVITE"), uplink("i", "", "1 CANCEL"));
+        let rest = "Route: <sip:192.0.2.9:6101;lr>\nMax-Forwards: 70\n";
+        script.0.extend([
+            ("trying", Network, format!("SIP/2.0 100 Trying\n{invite}{END}")),
+            ("cancel", Ue, format!("CANCEL {URN} SIP/2.0\n{cancel}{rest}{END}")),
+        ]);
         script
     }
 
