@@ -157,3 +157,25 @@ fn a_malformed_start_line_is_handed_up() {
         assert_eq!(play(&[Ue(&bytes)]).0, [(1, None, bytes)], "{line}");
     }
 }
+
+#[test]
+fn a_jumbled_stream_never_yields_more_than_it_held() {
+    let (whole, long) = (message(1), invite("l: 90\r\n", ""));
+    let parts =
+        [&whole[..], &whole[..9], &whole[..40], &long, OK, b"\r\n", b"\n", b"x", b"SIP/2.0"];
+    let mut seed = 1_u64;
+    let mut below = |limit: usize| {
+        seed = seed.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
+        (seed >> 33) as usize % limit
+    };
+    for _ in 0..1000 {
+        let stream: Vec<u8> = (0..12).flat_map(|_| parts[below(parts.len())]).copied().collect();
+        let mut steps = Vec::new();
+        for segment in stream.chunks(1 + below(120)) {
+            steps.push(if below(30) == 0 { Lost(segment) } else { Ue(segment) });
+            steps.extend([Network(b""), Reset, Fin, Wait(33)].into_iter().nth(below(40)));
+        }
+        let (seen, _) = play(&steps);
+        assert!(seen.iter().map(|(_, _, bytes)| bytes.len()).sum::<usize>() <= stream.len());
+    }
+}
