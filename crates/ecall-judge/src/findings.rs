@@ -44,7 +44,7 @@ pub enum Flaw {
 pub enum Side {
     /// The vehicle. Its faults fail a case.
     Ue,
-    /// The P-CSCF and PSAP. Its departures are listed, and fail nothing.
+    /// The P-CSCF and PSAP. Its departures are listed, and fail a case only on request.
     Network,
 }
 
@@ -108,6 +108,10 @@ pub struct Case {
     pub notes: Vec<(Duration, String)>,
     /// Passed and failed ones, of both sides.
     pub verdicts: Vec<Verdict>,
+    /// The records of the test system's [log](crate::log), for the capture of the run.
+    pub log: Vec<Packet>,
+    /// Whether the network's departures fail it too.
+    pub judges_network: bool,
 }
 
 /// How a case came out.
@@ -115,7 +119,7 @@ pub struct Case {
 pub enum Outcome {
     /// It ran, and the UE met every check.
     Pass,
-    /// The UE failed a check.
+    /// The UE failed a check, or a network that is judged did.
     Fail,
     /// It ran and the UE failed nothing, but the call is unfinished or a step could not be seen.
     Inconclusive,
@@ -127,6 +131,11 @@ impl Case {
     /// The failed checks of one side.
     pub fn failures(&self, side: Side) -> impl Iterator<Item = &Verdict> {
         self.verdicts.iter().filter(move |verdict| verdict.side == side && verdict.is_failure())
+    }
+
+    /// The checks that fail the case: the UE's, and then the network's if it is judged too.
+    pub fn faults(&self) -> impl Iterator<Item = &Verdict> {
+        self.failures(Side::Ue).chain(self.failures(Side::Network).filter(|_| self.judges_network))
     }
 
     /// The warnings, of both sides.
@@ -141,7 +150,7 @@ impl Case {
 
     /// A failure stands even if the case did not run to its end.
     pub fn outcome(&self) -> Outcome {
-        if self.failures(Side::Ue).next().is_some() {
+        if self.faults().next().is_some() {
             Outcome::Fail
         } else if self.not_run.is_none() && self.inconclusive.is_some() {
             Outcome::Inconclusive

@@ -1,8 +1,9 @@
 //! Judges the eCalls of any UE against the message tables of TS 34.229-1.
 //!
 //! A [`capture::Reader`] finds the SIP messages in a pcap or pcapng file. [`checks::Calls`] sorts
-//! them into calls and gives each call its verdicts, as a [`findings::Case`]. A [`report::Report`]
-//! writes the cases as text, JSON, JUnit XML and HTML.
+//! them into calls and gives each call its verdicts, as a [`findings::Case`]. A test case from
+//! [`cases`] adds its steps, and [`checks::judge_run`] judges a live run in the same way. A
+//! [`report::Report`] writes the cases as text, JSON, JUnit XML and HTML.
 //!
 //! The crate shares the SIP and MSD parsers with our UE, but none of its procedures, so a mistake in
 //! those cannot cancel itself out. It is written for the `ecall-sim` program, and its types may gain
@@ -47,9 +48,11 @@
 //! ```
 
 pub mod capture;
+pub mod cases;
 pub mod checks;
 pub mod expected;
 pub mod findings;
+pub mod log;
 pub mod report;
 pub mod toml_file;
 

@@ -33,6 +33,13 @@ pub struct FileError {
     place: String,
 }
 
+impl FileError {
+    /// An error of a whole file or folder.
+    pub(crate) fn of(path: &Path, cause: String) -> Self {
+        Self { cause, place: path.display().to_string() }
+    }
+}
+
 impl Display for FileError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}\n  --> {}", printable(&self.cause), printable(&self.place))

@@ -37,4 +37,4 @@ pub mod deviation;
 
 // Programs that use these modules through this crate need no dependency on `ecall-judge`.
 #[doc(hidden)]
-pub use ecall_judge::{capture, checks, findings, report, terminal};
+pub use ecall_judge::{capture, cases, checks, expected, findings, log, report, terminal};

@@ -11,6 +11,7 @@ use ecall_sip::{MAX_MESSAGE_LEN, Transport};
 use super::coverage::Coverage;
 use super::origin::Ends;
 use crate::findings::{Flaw, Packet};
+use crate::log;
 
 /// How long a message is held, by the capture's clock: longer than a TCP message may stall.
 const HOLD: Duration = Duration::from_secs(40);
@@ -73,7 +74,7 @@ impl Found {
         let packet = self.packets.pop_front()?;
         self.weight -= weight(&packet);
         self.fresh = self.fresh.min(self.packets.len());
-        self.coverage.messages += 1;
+        self.coverage.messages += u64::from(!log::is_record(packet.from, packet.to, &packet.bytes));
         Some(packet)
     }
 }

@@ -29,7 +29,7 @@ pub use self::writer::write;
 use crate::findings::Packet;
 
 /// The SIP messages of a capture, in the order in which they became whole. One that never did
-/// stands where its last bytes came.
+/// stands where its last bytes came. The records of a test system's [log](crate::log) are among them.
 pub struct Reader<R> {
     /// `None` once it has ended.
     frames: Option<file::Frames<gzip::Source<R>>>,

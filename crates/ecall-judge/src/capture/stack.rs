@@ -20,6 +20,7 @@ use super::repeats::Repeats;
 use super::tcp::Streams;
 use super::{start_line, tunnel};
 use crate::findings::Packet;
+use crate::log;
 
 /// The most tunnels around a packet. ESP counts as one.
 const MAX_DEPTH: u8 = 8;
@@ -188,6 +189,8 @@ impl Stack {
         let (from, to, ports) = (ends.0.ip(), ends.1.ip(), [ends.0.port(), ends.1.port()]);
         if start_line::opens_loosely(payload) {
             self.message(origin, ends, payload);
+        } else if origin.depth == 0 && log::is_record(ends.0, ends.1, payload) {
+            self.found.push(origin.stamp.on(ends, Transport::Udp, payload.into()));
         } else if let Some(layer) = tunnel::gtp_u(ports, payload) {
             self.tunnel(Origin { is_on_bearer: true, ..origin.inside(from, to) }, layer, payload);
         } else if let Some(layer) = tunnel::over_udp(ports, payload) {

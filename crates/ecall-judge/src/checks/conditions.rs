@@ -43,6 +43,8 @@ pub struct Conditions {
     pub from_the_start: bool,
     /// Nothing more will come, so what is missing is missing.
     pub complete: bool,
+    /// Whether the network's departures fail a case too.
+    pub judges_network: bool,
     /// The values that the lab expects.
     pub expected: Expected,
     /// The subscriber's keys. They count as known only for a challenge that was made with them, so

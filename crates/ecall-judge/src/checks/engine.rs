@@ -8,7 +8,7 @@ use super::seen::{self, Seen};
 use super::view::View;
 use super::{ack, info, invite, msd, register, responses, steps};
 use super::{answer, digest, expectations, identities, protection, syntax};
-use crate::findings::{Case, Verdict};
+use crate::findings::{Case, Packet, Side, Verdict};
 
 /// A new table goes here. A new row needs only its line in a table.
 const TABLES: &[&Table] = &[
@@ -53,36 +53,51 @@ pub fn catalogue() -> impl Iterator<Item = &'static Check> {
     TABLES.iter().flat_map(|table| table.rows)
 }
 
-/// Replaces the verdicts of a call, with the registrations before it and any re-attempts.
+/// Replaces the verdicts of a call with those of the tables. It does not ask whether the call is
+/// finished: [`Calls`](super::Calls) and [`judge_run`](super::judge_run) do that too.
 pub fn judge(case: &mut Case, conditions: &Conditions) {
-    let (mut seen, mut unreadable) = (Vec::new(), Vec::new());
-    for (index, (side, packet)) in case.messages.iter().enumerate() {
-        match Seen::read(packet) {
-            Ok(message) => seen.push(message.placed(index, *side)),
-            // A keep-alive (RFC 5626 3.5.1).
-            Err(_) if packet.bytes.trim_ascii().is_empty() => {}
-            Err(error) => unreadable.push(Verdict {
-                check: SYNTAX.name,
-                clause: SYNTAX.clause,
-                row: SYNTAX.row.into(),
-                expected: SYNTAX.expected.into(),
-                got: error.to_string(),
-                passed: false,
-                leniency: None,
-                side: *side,
-                message: Some(index),
-                offset: Some(0),
-            }),
-        }
-    }
+    let read = |(index, (side, packet)): (usize, &(Side, Packet))| {
+        Some(Seen::read(packet).ok()?.placed(index, *side))
+    };
+    let seen = case.messages.iter().enumerate().filter_map(read).collect();
     let end = case.messages.last().map_or(Duration::ZERO, |(_, packet)| packet.time);
     apply(case, seen, conditions, end);
-    case.verdicts.extend(unreadable);
-    case.verdicts.sort_by_key(|verdict| verdict.message);
+    expectations::note_unapplied(case, &conditions.expected);
 }
 
-/// Holds the case's parsed messages against the tables. `end` is when the observation stopped.
-pub(super) fn apply(case: &mut Case, seen: Vec<Seen>, conditions: &Conditions, end: Duration) {
+/// The verdicts on those of the case's messages that are not among `seen`.
+fn unreadable(case: &Case, seen: &[Seen]) -> Vec<Verdict> {
+    let others = case.messages.iter().enumerate();
+    let others =
+        others.filter(|(index, _)| seen.binary_search_by_key(index, |it| it.index).is_err());
+    // An empty message is a keep-alive (RFC 5626 3.5.1).
+    let others = others.filter(|(_, (_, packet))| !packet.bytes.trim_ascii().is_empty());
+    let verdict = |(index, (side, packet)): (usize, &(Side, Packet))| {
+        Some(Verdict {
+            check: SYNTAX.name,
+            clause: SYNTAX.clause,
+            row: SYNTAX.row.into(),
+            expected: SYNTAX.expected.into(),
+            got: Seen::read(packet).err()?.to_string(),
+            passed: false,
+            leniency: None,
+            side: *side,
+            message: Some(index),
+            offset: Some(0),
+        })
+    };
+    others.filter_map(verdict).collect()
+}
+
+/// Holds the case's messages against the tables, and returns them linked. `seen` has those that can
+/// be read, and `end` is when the observation stopped.
+pub(super) fn apply(
+    case: &mut Case,
+    seen: Vec<Seen>,
+    conditions: &Conditions,
+    end: Duration,
+) -> Vec<Seen> {
+    let unreadable = unreadable(case, &seen);
     let all = seen::link(seen);
     let mut verdicts = Vec::with_capacity(16 * all.len());
     for this in &all {
@@ -94,6 +109,8 @@ pub(super) fn apply(case: &mut Case, seen: Vec<Seen>, conditions: &Conditions, e
             }
         }
     }
+    verdicts.extend(unreadable);
+    verdicts.sort_by_key(|verdict| verdict.message);
     case.verdicts = verdicts;
-    expectations::note_unapplied(case, &conditions.expected);
+    all
 }

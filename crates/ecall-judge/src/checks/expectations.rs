@@ -175,7 +175,12 @@ fn verdict(check: &'static str, row: String, wanted: String, got: String, passed
 
 /// Holds an MSD that came outside SIP against the expected values. `carrier` says how it came, such
 /// as `in-band`, and `began` when its call began, since 1970.
-pub fn expect_msd(expected: &Expected, msd: &Msd, carrier: &str, began: Duration) -> Vec<Verdict> {
+pub(super) fn expect_msd(
+    expected: &Expected,
+    msd: &Msd,
+    carrier: &str,
+    began: Duration,
+) -> Vec<Verdict> {
     let verdicts = MSD.rows.iter().zip(COMPARISONS).filter_map(|(check, compare)| {
         let Comparison { passed, got, wanted } = compare(expected, &Sample { msd, began })?;
         let (row, wanted) =
@@ -187,7 +192,7 @@ pub fn expect_msd(expected: &Expected, msd: &Msd, carrier: &str, began: Duration
 
 /// Warns of each expected value that nothing in the call was held against, and makes the call
 /// inconclusive. It must come after all other verdicts.
-pub fn note_unapplied(case: &mut Case, expected: &Expected) {
+pub(super) fn note_unapplied(case: &mut Case, expected: &Expected) {
     let mut unapplied = expected.list();
     unapplied.retain(|(check, _)| !case.verdicts.iter().any(|it| it.check == *check));
     if unapplied.is_empty() {

@@ -33,6 +33,8 @@ pub(super) struct Seen {
     pub(super) order: usize,
     pub(super) side: Side,
     pub(super) time: Duration,
+    /// When it was last retransmitted, or else `time`.
+    pub(super) last_time: Duration,
     pub(super) source: SocketAddr,
     pub(super) destination: SocketAddr,
     pub(super) transport: Transport,
@@ -121,6 +123,7 @@ impl Seen {
             order: 0,
             side: Side::Ue,
             time: packet.time,
+            last_time: packet.time,
             source: packet.from,
             destination: packet.to,
             transport: packet.transport,
@@ -253,25 +256,29 @@ impl Seen {
 /// Drops retransmissions, and ties each message to its request and its dialog.
 pub(super) fn link(messages: Vec<Seen>) -> Vec<Seen> {
     let mut all: Vec<Seen> = Vec::with_capacity(messages.len());
-    for mut this in messages {
-        if let Some(first) = all.iter_mut().find(|earlier| this.repeats(earlier)) {
-            let way = |it: &Seen| (it.source, it.destination, it.flaw);
-            if way(&this) != way(first) {
-                first.strays.push(this);
-            }
-            continue;
-        }
-        this.order = all.len();
-        this.request = this.status.and_then(|_| this.request_among(&all));
-        this.invite = match this.request {
-            Some(request) => all[request].invite,
-            None if this.opens => Some(this.order),
-            None if this.method == Method::Register => None,
-            None => this.invite_among(&all),
-        };
-        let block = |part: &Part| Element::parse(&part.content, "EmergencyCallData.Control");
-        this.control = this.control_part().map(block);
-        all.push(this);
-    }
+    messages.into_iter().for_each(|message| attach(&mut all, message));
     all
+}
+
+/// The same for one more message.
+pub(super) fn attach(all: &mut Vec<Seen>, mut this: Seen) {
+    if let Some(first) = all.iter_mut().find(|earlier| this.repeats(earlier)) {
+        first.last_time = this.time;
+        let way = |it: &Seen| (it.source, it.destination, it.flaw);
+        if way(&this) != way(first) {
+            first.strays.push(this);
+        }
+        return;
+    }
+    this.order = all.len();
+    this.request = this.status.and_then(|_| this.request_among(all));
+    this.invite = match this.request {
+        Some(request) => all[request].invite,
+        None if this.opens => Some(this.order),
+        None if this.method == Method::Register => None,
+        None => this.invite_among(all),
+    };
+    let block = |part: &Part| Element::parse(&part.content, "EmergencyCallData.Control");
+    this.control = this.control_part().map(block);
+    all.push(this);
 }

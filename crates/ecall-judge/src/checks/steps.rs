@@ -3,7 +3,7 @@
 use ecall_sip::Method;
 
 use super::bodies;
-use super::finding::{ABSENT, Finding, Place};
+use super::finding::{ABSENT, Finding};
 use super::row::{Table, rows};
 use super::seen::{PACKAGE, Seen};
 use super::view::View;
@@ -20,7 +20,7 @@ pub(super) const TABLE: Table = Table {
         "info-sent", "Step 6", "an INFO after a send-data request" => |view| {
             is_taken(view).then_some(())?;
             match replies(view).next() {
-                Some(info) => Some(Finding::new(true, "INFO", Place::StartLine).about(info)),
+                Some(info) => Some(view.followed_by(info, true, "INFO".into())),
                 None => view.is_overdue().then(Finding::missing),
             }
         };
@@ -39,27 +39,50 @@ pub(super) const TABLE: Table = Table {
             let rings = view.opens && view.later_in_dialog().any(|it| it.side == Side::Ue);
             (other && request && !rings && view.invite.is_some()).then(|| answered(view, false))?
         };
+        "network-answered", "Any request of the UE", "a response from the network"
+            => network_answered;
     },
 };
 
 fn acknowledged<'a>(view: &View<'a>) -> Option<Finding<'a>> {
     view.request_of(view).filter(|it| it.is(Side::Ue, &Method::Invite) && view.is_final())?;
-    let mut later = view.later_in_dialog();
-    // A UE that lives to answer the BYE has had the response that came before it.
-    let outlived = later.clone().any(|it| it.method == Method::Bye && it.is_success());
-    match later.find(|it| it.is(Side::Ue, &Method::Ack)) {
-        Some(ack) => Some(Finding::new(true, "ACK", Place::StartLine).about(ack)),
-        None => (outlived || view.is_overdue()).then(Finding::missing),
+    // A new attempt under the same Call-ID may overtake the ACK of the last.
+    let is_own = |it: &Seen| it.invite == view.invite || it.call_id == view.call_id;
+    let later = view.all[view.order..].iter();
+    let mut acks = later.filter(|it| it.is(Side::Ue, &Method::Ack) && is_own(it));
+    // An ACK with a wrong number is a fault of A.2.7, unless it is that of a later INVITE.
+    let is_taken = |ack: &Seen| {
+        let mut invites =
+            view.all[view.order..].iter().filter(|it| it.is(Side::Ue, &Method::Invite));
+        invites.any(|invite| invite.cseq == ack.cseq && invite.cseq != view.cseq)
+    };
+    match acks.find(|ack| !is_taken(ack)) {
+        Some(ack) => Some(view.followed_by(ack, true, "ACK".into())),
+        None => view.is_ignored().then(Finding::missing),
     }
 }
 
 /// Any final response will do for a request that the UE has reason to refuse.
 fn answered<'a>(view: &View<'a>, must_accept: bool) -> Option<Finding<'a>> {
     let Some(response) = view.answer_to(view) else {
-        return view.is_overdue().then(Finding::missing);
+        return view.is_ignored().then(Finding::missing);
     };
     let passed = response.is_success() || !must_accept;
-    Some(Finding::new(passed, response.status?.to_string(), Place::StartLine).about(response))
+    Some(view.followed_by(response, passed, response.status?.to_string()))
+}
+
+/// A run that ends says nothing here, since the network's response may be on its way.
+fn network_answered<'a>(view: &View<'a>) -> Option<Finding<'a>> {
+    (view.side == Side::Ue && view.status.is_none() && view.method != Method::Ack).then_some(())?;
+    let mut responses = view.all[view.order..].iter().filter(|it| it.request == Some(view.order));
+    // An INVITE may ring for as long as the PSAP likes.
+    match responses.find(|it| it.is_final() || view.method == Method::Invite) {
+        Some(response) => Some(view.followed_by(response, true, response.status?.to_string())),
+        None => {
+            let missing = Finding { side: Some(Side::Network), ..Finding::missing() };
+            view.is_passed_over().then_some(missing)
+        }
+    }
 }
 
 /// Whether a request of the network names a dialog that is up, and comes in order.

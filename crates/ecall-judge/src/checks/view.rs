@@ -14,10 +14,12 @@ use crate::findings::Side;
 pub(super) const MANUAL: &str = "urn:service:sos.ecall.manual";
 pub(super) const AUTOMATIC: &str = "urn:service:sos.ecall.automatic";
 
-/// How long after its cause a message is missing, if the observation went on.
-const PATIENCE: Duration = Duration::from_secs(32);
+/// How long after its cause a message is missing or too late: 64 times T1 (RFC 3261 17.1.2.2).
+pub(super) const PATIENCE: Duration = Duration::from_secs(32);
 /// The same if the call was released meanwhile: T1 of an IMS UE.
 const GRACE: Duration = Duration::from_secs(2);
+/// A message that is still being repeated after this long has been ignored.
+const REPEATING: Duration = Duration::from_secs(1);
 
 /// How the UE is known to the network.
 #[derive(Clone, Copy)]
@@ -166,6 +168,42 @@ impl<'a> View<'a> {
                 Some(bye) => bye.time.saturating_sub(self.time) >= GRACE,
                 None => self.end.saturating_sub(self.time) >= PATIENCE,
             }
+    }
+
+    /// Whether the UE has had its time to answer or acknowledge this message, which it owes at once.
+    pub(super) fn is_ignored(&self) -> bool {
+        self.is_overdue() || self.is_passed_over()
+    }
+
+    /// Whether the messages show that its receiver, of either side, has passed it over.
+    pub(super) fn is_passed_over(&self) -> bool {
+        self.last_time.saturating_sub(self.time) >= REPEATING
+            || self.end.saturating_sub(self.time) >= PATIENCE
+            || self.is_overtaken()
+    }
+
+    /// Whether its receiver has answered a later request of the dialog, or released the call.
+    pub(super) fn is_overtaken(&self) -> bool {
+        self.later_in_dialog().filter(|it| it.is_final()).any(|answer| {
+            self.request_of(answer).is_some_and(|request| {
+                // A PRACK or a CANCEL is answered before the INVITE is.
+                let is_in_turn = request.side == self.side && !self.opens;
+                request.order > self.order && (is_in_turn || request.method == Method::Bye)
+            })
+        })
+    }
+
+    /// A finding on the message that this one called for, which fails if it came far too late.
+    pub(super) fn followed_by(&self, reaction: &'a Seen, passed: bool, got: String) -> Finding<'a> {
+        let delay = reaction.time.saturating_sub(self.time);
+        let finding = match delay > PATIENCE {
+            true => {
+                let got = format!("{got} after {:.1} s", delay.as_secs_f64());
+                Finding::new(false, got, Place::StartLine).wanting("within 32 s")
+            }
+            false => Finding::new(passed, got, Place::StartLine),
+        };
+        finding.about(reaction)
     }
 
     /// A finding on a header, which quotes all its fields.

@@ -8,8 +8,8 @@ use ecall_sip::xml;
 
 use super::run::Run;
 use super::timings;
-use super::wording::{explain, label, why_not_run};
-use crate::findings::{Case, Side};
+use super::wording::{explain, label, remarks, why_not_run};
+use crate::findings::{Case, Outcome, Side, Verdict};
 use crate::terminal::printable;
 
 pub(super) struct Junit {
@@ -29,18 +29,26 @@ impl Junit {
         let name = format!("{} {}", label(case), case.title);
         let (name, time) = (escaped(name.trim_end()), time.as_secs_f64());
         writeln!(out, r#"<testcase classname="ecall-sim" name="{name}" time="{time:.3}">"#)?;
-        if let Some(first) = case.failures(Side::Ue).next() {
+        if let Some(first) = case.faults().next() {
             let (check, clause, row) =
                 (escaped(first.check), escaped(first.clause), escaped(&first.row));
             write!(out, r#"<failure type="{check}" message="{clause}, {row}">"#)?;
-            failures(out, case, Side::Ue)?;
+            explained(out, case, case.faults())?;
             writeln!(out, "</failure>")?;
+        } else if let (Outcome::Inconclusive, Some(why)) = (case.outcome(), &case.inconclusive) {
+            // A CI system shows a skipped case as green, and an error as red.
+            writeln!(out, r#"<error type="inconclusive" message="{}"/>"#, escaped(why))?;
         } else if let Some(why) = why_not_run(case) {
             writeln!(out, r#"<skipped message="{}"/>"#, escaped(why))?;
         }
-        if case.failures(Side::Network).next().is_some() {
-            writeln!(out, "<system-out>The network's departures from the tables:")?;
-            failures(out, case, Side::Network)?;
+        let departs = case.failures(Side::Network).next().is_some();
+        if departs || remarks(case).next().is_some() {
+            write!(out, "<system-out>")?;
+            explained(out, case, remarks(case))?;
+            if departs {
+                writeln!(out, "The network's departures from the tables:")?;
+                explained(out, case, case.failures(Side::Network))?;
+            }
             writeln!(out, "</system-out>")?;
         }
         writeln!(out, "</testcase>")
@@ -49,15 +57,22 @@ impl Junit {
     pub(super) fn finish(self, run: &Run) -> io::Result<()> {
         let Self { mut file, spool, time } = self;
         let counts = format!(
-            r#"name="{}" tests="{}" failures="{}" errors="0" time="{:.3}""#,
+            r#"name="{}" tests="{}" failures="{}" errors="{}" time="{:.3}""#,
             escaped(&run.title),
             run.totals.cases(),
             run.totals.failed,
+            run.totals.inconclusive,
             time.as_secs_f64()
         );
         writeln!(file, r#"<?xml version="1.0" encoding="UTF-8"?>"#)?;
         writeln!(file, "<testsuites {counts}>")?;
         writeln!(file, r#"<testsuite {counts} skipped="{}">"#, run.totals.not_run)?;
+        writeln!(file, "<properties>")?;
+        for (label, value) in run.record.lines() {
+            let name = label.to_lowercase();
+            writeln!(file, r#"<property name="{name}" value="{}"/>"#, escaped(&value))?;
+        }
+        writeln!(file, "</properties>")?;
         let mut spool = spool.into_inner()?;
         spool.rewind()?;
         io::copy(&mut spool, &mut file)?;
@@ -68,8 +83,12 @@ impl Junit {
     }
 }
 
-fn failures(out: &mut impl Write, case: &Case, side: Side) -> io::Result<()> {
-    let mut lines = case.failures(side).flat_map(|verdict| explain(case, verdict));
+fn explained<'a>(
+    out: &mut impl Write,
+    case: &Case,
+    verdicts: impl Iterator<Item = &'a Verdict>,
+) -> io::Result<()> {
+    let mut lines = verdicts.flat_map(|verdict| explain(case, verdict));
     lines.try_for_each(|line| writeln!(out, "{}", escaped(&line)))
 }
 

@@ -2,6 +2,7 @@
 
 mod junit;
 mod page;
+mod record;
 mod run;
 mod summary;
 mod timings;
@@ -14,11 +15,12 @@ use std::path::{Path, PathBuf};
 
 use self::junit::Junit;
 use self::page::Page;
+pub use self::record::Record;
 use self::run::Run;
 pub use self::run::Totals;
 pub use self::summary::Style;
 use crate::capture::Writer;
-use crate::findings::Case;
+use crate::findings::{Case, Packet};
 
 /// The most notes that the files keep. Standard output has them all.
 const MAX_NOTES: usize = 100;
@@ -51,6 +53,11 @@ impl Report {
             files,
             unprinted: None,
         })
+    }
+
+    /// Says what the run was given. The totals come with it, in every form of the report.
+    pub fn set_record(&mut self, record: Record) {
+        self.run.record = record;
     }
 
     /// Prints a case, and adds it to the files.
@@ -101,7 +108,7 @@ impl Files {
     }
 
     fn add(&mut self, number: usize, case: &Case) -> io::Result<()> {
-        self.capture.append(case.messages.iter().map(|(_, packet)| packet))?;
+        self.capture.append(packets(case).into_iter())?;
         self.junit.add(case)?;
         self.page.add(number, case)
     }
@@ -110,6 +117,19 @@ impl Files {
         self.junit.finish(run)?;
         self.page.finish(run)
     }
+}
+
+/// The case's messages in their order, with the records of its log around and among them.
+fn packets(case: &Case) -> Vec<&Packet> {
+    let mut records = case.log.iter();
+    let (first, last) = (records.next(), records.next_back());
+    let (mut records, mut packets) = (records.peekable(), Vec::from_iter(first));
+    for (_, message) in &case.messages {
+        packets.extend(std::iter::from_fn(|| records.next_if(|it| it.time < message.time)));
+        packets.push(message);
+    }
+    packets.extend(records.chain(last));
+    packets
 }
 
 fn within(dir: &Path, error: &io::Error) -> io::Error {

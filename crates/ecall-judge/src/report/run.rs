@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt::{self, Display};
 
+use super::record::Record;
 use super::wording::label;
 use crate::findings::{Case, Outcome, Side, Verdict};
 
@@ -13,19 +14,26 @@ pub struct Totals {
     pub passed: usize,
     /// The UE failed a check.
     pub failed: usize,
-    /// Neither.
+    /// The UE failed nothing, but the case was not seen to its end.
+    pub inconclusive: usize,
+    /// The case did not run.
     pub not_run: usize,
 }
 
 impl Totals {
-    pub(super) fn cases(self) -> usize {
-        self.passed + self.failed + self.not_run
+    /// How many there are in all.
+    pub fn cases(self) -> usize {
+        self.passed + self.failed + self.inconclusive + self.not_run
     }
 }
 
 impl Display for Totals {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} passed, {} failed, {} not run", self.passed, self.failed, self.not_run)
+        write!(f, "{} passed, {} failed, {} not run", self.passed, self.failed, self.not_run)?;
+        match self.inconclusive {
+            0 => Ok(()),
+            count => write!(f, ", {count} inconclusive"),
+        }
     }
 }
 
@@ -34,6 +42,10 @@ impl Display for Totals {
 pub(super) struct Run {
     pub(super) title: String,
     pub(super) totals: Totals,
+    /// How many warnings there were, and how many checks were waived.
+    pub(super) warnings: usize,
+    pub(super) waived: usize,
+    pub(super) record: Record,
     pub(super) notes: Vec<String>,
     /// By the check's name, so there are no more of them than there are checks.
     pub(super) departures: BTreeMap<&'static str, Departure>,
@@ -52,8 +64,11 @@ impl Run {
         match case.outcome() {
             Outcome::Pass => self.totals.passed += 1,
             Outcome::Fail => self.totals.failed += 1,
-            Outcome::Inconclusive | Outcome::NotRun => self.totals.not_run += 1,
+            Outcome::Inconclusive => self.totals.inconclusive += 1,
+            Outcome::NotRun => self.totals.not_run += 1,
         }
+        self.warnings += case.warnings().count();
+        self.waived += case.waived().count();
         for verdict in case.failures(Side::Network) {
             let first = || Departure { first: verdict.clone(), case: label(case), count: 0 };
             self.departures.entry(verdict.check).or_insert_with(first).count += 1;

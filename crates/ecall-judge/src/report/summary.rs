@@ -7,8 +7,10 @@ use std::path::Path;
 use serde_json::{Value, json};
 
 use super::run::Run;
-use super::wording::{counted, explain, label, lines, score, why_not_run};
-use crate::findings::{Case, Outcome, Side, Verdict};
+use super::wording::{
+    counted, explain, frame, label, lines, remarks, score, why_not_run, why_open,
+};
+use crate::findings::{Case, Leniency, Outcome, Side, Verdict};
 use crate::terminal::{is_unprintable, print};
 
 const INDENT: &str = "         ";
@@ -44,18 +46,27 @@ pub(super) fn case(style: Style, case: &Case) -> io::Result<()> {
         Outcome::NotRun => ("not run", "not_run"),
     };
     if style == Style::Json {
-        let list = |side| case.failures(side).map(verdict_json).collect::<Vec<_>>();
+        let list = |verdicts: &mut dyn Iterator<Item = &Verdict>| {
+            verdicts.map(|verdict| verdict_json(case, verdict)).collect::<Vec<_>>()
+        };
         return print_json(&json!({
             "event": "case", "name": case.name, "title": case.title, "variant": case.variant,
-            "outcome": key, "not_run": why_not_run(case), "checks": score(case).1,
-            "failures": list(Side::Ue), "departures": list(Side::Network),
+            "outcome": key, "not_run": why_not_run(case), "inconclusive": case.inconclusive,
+            "checks": score(case).1, "failures": list(&mut case.failures(Side::Ue)),
+            "departures": list(&mut case.failures(Side::Network)),
+            "warnings": list(&mut case.warnings()), "waived": list(&mut case.waived()),
         }));
     }
     print(format!("{word:<9}{}  {}", label(case), case.title).trim_end())?;
-    for line in case.failures(Side::Ue).flat_map(|verdict| explain(case, verdict)) {
+    for line in case.faults().chain(remarks(case)).flat_map(|verdict| explain(case, verdict)) {
         print(&format!("{INDENT}{line}"))?;
     }
-    why_not_run(case).map_or(Ok(()), |why| print(&format!("{INDENT}because {why}")))
+    let Some(why) = why_open(case) else { return Ok(()) };
+    match case.outcome() {
+        Outcome::Fail => print(&format!("{INDENT}not judged to its end: {why}")),
+        Outcome::Inconclusive => print(&format!("{INDENT}inconclusive, because {why}")),
+        _ => print(&format!("{INDENT}because {why}")),
+    }
 }
 
 pub(super) fn close(style: Style, run: &Run, dir: Option<&Path>) -> io::Result<()> {
@@ -64,11 +75,14 @@ pub(super) fn close(style: Style, run: &Run, dir: Option<&Path>) -> io::Result<(
         return print_json(&json!({
             "event": "totals", "title": run.title,
             "passed": totals.passed, "failed": totals.failed, "not_run": totals.not_run,
+            "inconclusive": totals.inconclusive, "warnings": run.warnings, "waived": run.waived,
+            "record": run.record.json(),
         }));
     }
     if !run.departures.is_empty() {
         print("")?;
-        print("The network's departures from the tables, which do not fail the UE:")?;
+        let weight = run.record.weight_of_departures();
+        print(&format!("The network's departures from the tables, which {weight}:"))?;
     }
     for departure in run.departures.values() {
         let place = format!("{}, first in {}", counted(departure.count, "time"), departure.case);
@@ -77,15 +91,29 @@ pub(super) fn close(style: Style, run: &Run, dir: Option<&Path>) -> io::Result<(
         }
     }
     print("")?;
-    print(&totals.to_string())?;
+    for (label, value) in run.record.lines() {
+        print(&format!("{label:<15}{value}"))?;
+    }
+    print("")?;
+    let remarks = [(run.warnings, "warning"), (run.waived, "waived check")];
+    let remarks = remarks.iter().filter(|(count, _)| *count > 0);
+    let remarks: String =
+        remarks.map(|(count, noun)| format!("; {}", counted(*count, noun))).collect();
+    print(&format!("{totals}{remarks}"))?;
     dir.map_or(Ok(()), |dir| print(&format!("Report: {}", dir.join("report.html").display())))
 }
 
-fn verdict_json(verdict: &Verdict) -> Value {
+fn verdict_json(case: &Case, verdict: &Verdict) -> Value {
+    let reason = match verdict.leniency {
+        Some(Leniency::Waived(reason)) => Some(reason),
+        _ => None,
+    };
     json!({
         "check": verdict.check, "clause": verdict.clause, "row": verdict.row,
         "expected": verdict.expected, "got": verdict.got,
         "message": verdict.message.map(|index| index + 1), "offset": verdict.offset,
+        "frame": frame(case, verdict), "reason": reason,
+        "side": if verdict.side == Side::Ue { "ue" } else { "network" },
     })
 }
 

@@ -1,7 +1,7 @@
 //! The words that the summary, the JUnit file and the page have in common.
 
 use crate::caption;
-use crate::findings::{Case, Outcome, Side, Verdict};
+use crate::findings::{Case, Leniency, Outcome, Side, Verdict};
 
 /// The most characters of a value in a line of text.
 const MAX_VALUE: usize = 300;
@@ -20,10 +20,25 @@ pub(super) fn why_not_run(case: &Case) -> Option<&str> {
     case.not_run.as_deref().or(unchecked)
 }
 
+/// Why a case was not seen to its end, whether it ran or not.
+pub(super) fn why_open(case: &Case) -> Option<&str> {
+    why_not_run(case).or(case.inconclusive.as_deref())
+}
+
+/// The warnings and then the waived checks, which show but fail nothing.
+pub(super) fn remarks(case: &Case) -> impl Iterator<Item = &Verdict> {
+    case.warnings().chain(case.waived())
+}
+
+/// The frame of the capture that completed a verdict's message.
+pub(super) fn frame(case: &Case, verdict: &Verdict) -> Option<u64> {
+    case.messages.get(verdict.message?)?.1.frame
+}
+
 /// The checks of the UE's messages: how many passed, and how many there are.
 pub(super) fn score(case: &Case) -> (usize, usize) {
-    let all = case.verdicts.iter().filter(|verdict| verdict.side == Side::Ue).count();
-    (all - case.failures(Side::Ue).count(), all)
+    let all = case.verdicts.iter().filter(|verdict| verdict.side == Side::Ue);
+    (all.clone().filter(|verdict| verdict.passed).count(), all.count())
 }
 
 /// Such as `1 case` or `2 cases`.
@@ -35,19 +50,31 @@ pub(super) fn counted(count: usize, noun: &str) -> String {
 pub(super) fn explain(case: &Case, verdict: &Verdict) -> Vec<String> {
     let place = verdict.message.and_then(|index| {
         let (title, _) = caption::message(&case.messages.get(index)?.1.bytes);
-        Some(format!("message {}, {}", index + 1, shortened(&title)))
+        let frame =
+            frame(case, verdict).map(|frame| format!(" (frame {frame})")).unwrap_or_default();
+        Some(format!("message {}{frame}, {}", index + 1, shortened(&title)))
     });
     lines(verdict, place)
 }
 
-/// A failed check in a few lines, the last of which says where it was seen.
+/// A check that was not met, in a few lines. `place` says where it was seen.
 pub(super) fn lines(verdict: &Verdict, place: Option<String>) -> Vec<String> {
+    let kind = match (verdict.leniency, verdict.side) {
+        (Some(Leniency::Warning), Side::Ue) => "warning: ",
+        (Some(Leniency::Warning), Side::Network) => "warning to the network: ",
+        (Some(Leniency::Waived(_)), _) => "waived: ",
+        (None, Side::Network) => "network: ",
+        (None, Side::Ue) => "",
+    };
     let mut lines = vec![
-        format!("{}, {}  [{}]", verdict.clause, verdict.row, verdict.check),
+        format!("{kind}{}, {}  [{}]", verdict.clause, verdict.row, verdict.check),
         format!("  expected  {}", shortened(&verdict.expected)),
         format!("  got       {}", shortened(&verdict.got)),
     ];
     lines.extend(place.map(|place| format!("  seen      {place}")));
+    if let Some(Leniency::Waived(reason)) = verdict.leniency {
+        lines.push(format!("  reason    {reason}"));
+    }
     lines
 }
 

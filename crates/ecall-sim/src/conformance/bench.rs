@@ -1,5 +1,6 @@
 //! One run of our agent, in this process, on the virtual modem and loopback.
 
+use std::future::pending;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::panic::resume_unwind;
 use std::pin::pin;
@@ -11,10 +12,11 @@ use tokio::sync::oneshot;
 use tokio::task::spawn_blocking;
 use tokio::time::sleep;
 
-use super::{Seen, TestCase, Variant};
+use super::{INTERRUPTED, Seen, TestCase, Variant};
+use crate::checks::{self, Conditions};
 use crate::deviation::{Deviation, Rewriter};
 use crate::findings::Case;
-use crate::modem::{ModemSettings, VirtualModem};
+use crate::modem::{Card, ModemSettings, VirtualModem};
 use crate::network::{Access, Network};
 use crate::server::Server;
 
@@ -22,31 +24,59 @@ use crate::server::Server;
 const PATIENCE: Duration = Duration::from_secs(10);
 /// How long the agent may take to read its card and register.
 const START_UP: Duration = Duration::from_secs(30);
+/// The seconds that the agent waits for a network that keeps silent. TS 24.229 7.8 allows 5 to 15.
+const EMERGENCY_REQUEST: u8 = 6;
 
-/// Runs the case and judges it, on a thread of its own, so that no other run holds up its audio.
-/// Dropping the future stops it.
-pub async fn run(case: TestCase, variant: Variant, deviations: Vec<Deviation>) -> Case {
-    let (_wanted, abandoned) = oneshot::channel::<()>();
-    let thread = spawn_blocking(move || {
-        let runtime = Builder::new_current_thread().enable_all().build();
-        let runtime = runtime.map_err(|error| format!("cannot start a runtime: {error}"))?;
-        let seen = runtime.block_on(async {
-            tokio::select! {
-                seen = observe(case, variant, deviations) => seen,
-                _ = abandoned => Err("interrupted".into()),
+/// What every run of our agent in one command shares.
+#[derive(Clone, Debug, Default)]
+pub struct Bench {
+    /// The agent's faults.
+    pub deviations: Vec<Deviation>,
+    /// What the user has stated, such as the expected values.
+    pub conditions: Conditions,
+}
+
+impl Bench {
+    /// Runs the case and judges it, on a thread of its own, so that no other run holds up its audio.
+    /// Once `stop` completes, the run is judged as far as it has come.
+    pub async fn run(
+        mut self,
+        case: TestCase,
+        variant: Variant,
+        stop: impl Future<Output = ()>,
+    ) -> Case {
+        self.conditions.subscriber = Some(Card::default().algorithm);
+        // Dropping the sender stops the thread, so dropping this future does too.
+        let (wanted, stopped) = oneshot::channel::<()>();
+        let mut thread = spawn_blocking(move || {
+            let runtime = Builder::new_current_thread().enable_all().build();
+            let runtime = runtime.map_err(|error| format!("cannot start a runtime: {error}"))?;
+            let stop = async { drop(stopped.await) };
+            let seen = runtime.block_on(observe_until(case, variant, self.deviations, stop))?;
+            Ok(case.judge(Some(variant), seen, &self.conditions))
+        });
+        let result = tokio::select! {
+            result = &mut thread => result,
+            () = stop => {
+                drop(wanted);
+                thread.await
             }
-        })?;
-        Ok(case.judge(Some(variant), seen))
-    });
-    match thread.await {
-        Ok(result) => result.unwrap_or_else(|why| case.not_run(variant.to_string(), why)),
-        // A crash must not look like a host that cannot run the case.
-        Err(error) if error.is_panic() => resume_unwind(error.into_panic()),
-        Err(error) => case.not_run(variant.to_string(), error.to_string()),
+        };
+        match result {
+            Ok(result) => result.unwrap_or_else(|why| case.not_run(variant.to_string(), why)),
+            // A crash must not look like a host that cannot run the case.
+            Err(error) if error.is_panic() => resume_unwind(error.into_panic()),
+            Err(error) => case.not_run(variant.to_string(), error.to_string()),
+        }
     }
 }
 
-/// Runs the case.
+/// Runs the case to its end and judges it, with no expected values.
+pub async fn run(case: TestCase, variant: Variant, deviations: Vec<Deviation>) -> Case {
+    Bench { deviations, ..Bench::default() }.run(case, variant, pending()).await
+}
+
+/// Runs the case to its end.
 ///
 /// # Errors
 ///
@@ -56,28 +86,65 @@ pub async fn observe(
     variant: Variant,
     deviations: Vec<Deviation>,
 ) -> Result<Seen, String> {
+    observe_until(case, variant, deviations, pending()).await
+}
+
+async fn observe_until(
+    case: TestCase,
+    variant: Variant,
+    deviations: Vec<Deviation>,
+    stop: impl Future<Output = ()>,
+) -> Result<Seen, String> {
+    if case.definition.position_known == Some(false) {
+        return Err("on this bench our agent always knows its position".into());
+    }
     let host: IpAddr =
         if variant.ipv6 { Ipv6Addr::LOCALHOST.into() } else { Ipv4Addr::LOCALHOST.into() };
     let mut server = start_network(&case, variant, host).await?;
-    let modem = start_modem(variant, host)?;
-    let config = configure(variant, &server, &modem)?;
+    let modem = start_modem(&case, variant, host)?;
+    let config = configure(&case, variant, &server, &modem)?;
+    let rewriter = Rewriter::new(deviations, case.definition.offers_evs);
     let mut options = Options::default();
-    options.stay_registered = true;
-    options.rewrite = Rewriter::new(deviations, false).hook();
+    options.stay_registered = case.scenario.registration;
+    options.await_callback = case.scenario.callback;
+    options.rewrite = rewriter.hook();
     let mut agent = Agent::start_with(config, options);
 
-    let mut seen = Seen { cs: Some(Vec::new()), ..Seen::default() };
-    let outcome = await_registration(&mut agent, &mut server, &mut seen, variant.access).await;
-    if outcome.is_ok() {
+    let mut seen = Seen::default();
+    (seen.log.sees_cs, seen.log.sees_cs_msd, seen.log.hears_inband) = (true, true, true);
+    let play = async {
+        if case.scenario.registration {
+            await_registration(&mut agent, &mut server, &mut seen, variant.access).await?;
+        }
+        if case.definition.offers_evs {
+            seen.note(Rewriter::EVS_NOTE);
+        }
         seen.note("step 1: the eCall is triggered");
-        agent.trigger(if case.scenario.manual { Kind::Manual } else { Kind::Automatic });
+        agent.trigger(match case.definition.kind {
+            checks::Kind::Manual => Kind::Manual,
+            checks::Kind::Automatic => Kind::Automatic,
+            checks::Kind::Test => Kind::Test,
+        });
         case.watch(&mut server, Some(&modem), &mut seen, PATIENCE).await;
+        Ok(())
+    };
+    let outcome: Option<Result<(), String>> = tokio::select! {
+        outcome = play => Some(outcome),
+        () = stop => None,
+    };
+    match (&outcome, rewriter.never_happened().first()) {
+        (None, _) => seen.cut_short(INTERRUPTED),
+        // A pass would say that the test system overlooks the fault.
+        (_, Some(unused)) => {
+            seen.log.void = Some(format!("the deviation {} never happened", unused.name))
+        }
+        _ => {}
     }
     // The network answers the agent's farewells, which are no part of the case.
     let mut stopped = pin!(agent.shutdown());
     loop {
         tokio::select! {
-            _ = &mut stopped => return outcome.map(|()| seen),
+            _ = &mut stopped => return outcome.transpose().map(|_| seen),
             _ = server.next_event() => {}
         }
     }
@@ -94,9 +161,11 @@ async fn start_network(case: &TestCase, variant: Variant, host: IpAddr) -> Resul
     Ok(server)
 }
 
-fn start_modem(variant: Variant, host: IpAddr) -> Result<VirtualModem, String> {
+fn start_modem(case: &TestCase, variant: Variant, host: IpAddr) -> Result<VirtualModem, String> {
     let mut settings = ModemSettings::default();
     settings.network.radio = variant.radio;
+    settings.network.cs = case.scenario.cs;
+    settings.network.ecall_over_ims = Some(case.scenario.ecall_flag);
     settings.card.isim.take_if(|_| !variant.isim);
     for bearer in [&mut settings.bearers.emergency, &mut settings.bearers.normal] {
         (bearer.address, bearer.pcscfs) = (host, vec![host]);
@@ -105,13 +174,21 @@ fn start_modem(variant: Variant, host: IpAddr) -> Result<VirtualModem, String> {
         .map_err(|error| format!("cannot make the virtual modem's pseudo-terminal: {error}"))
 }
 
-fn configure(variant: Variant, server: &Server, modem: &VirtualModem) -> Result<Config, String> {
-    let overrides = [
+fn configure(
+    case: &TestCase,
+    variant: Variant,
+    server: &Server,
+    modem: &VirtualModem,
+) -> Result<Config, String> {
+    let mut overrides = vec![
         format!("modem.port='{}'", modem.path().display()),
         format!("ims.pcscf_port={}", server.address().port()),
         format!("ims.transport={}", if variant.tcp { "tcp" } else { "udp" }),
         format!("ims.security={:?}", variant.access),
     ];
+    if case.scenario.status.is_none() {
+        overrides.push(format!("timers.emergency_request={EMERGENCY_REQUEST}"));
+    }
     Config::parse(include_str!("vehicle.toml"), &overrides).map_err(|error| error.to_string())
 }
 

@@ -1,78 +1,79 @@
 //! The test cases, and the conditions that each runs under.
 
 use std::fmt;
+use std::path::PathBuf;
 
+use ecall_judge::toml_file::FileError;
+
+use crate::checks::{self, Challenge, Kind};
 use crate::modem::Radio;
 use crate::network::Access;
-use crate::scenario::{ACK, Receipt, Scenario};
+use crate::scenario::{Flaw, Receipt, Scenario};
 
-/// One test case.
+/// One test case, with the scenario in which the network plays it.
 #[derive(Clone, Copy, Debug)]
 pub struct TestCase {
-    /// Its number in TS 34.229-1 where that is confirmed, and otherwise a name of ours.
+    /// Its number in TS 34.229 where that is confirmed, and otherwise a name.
     pub name: &'static str,
     /// One line on what it shows.
     pub title: &'static str,
-    /// What the network does.
+    /// What the network does. It has the case's name, and its title as the summary.
     pub scenario: Scenario,
+    /// All that its file says.
+    pub definition: &'static checks::TestCase,
 }
 
-const fn case(name: &'static str, title: &'static str, scenario: Scenario) -> TestCase {
-    TestCase { name, title, scenario }
+impl From<&'static checks::TestCase> for TestCase {
+    fn from(definition: &'static checks::TestCase) -> Self {
+        let (name, title, script) = (definition.name, definition.title, definition.script);
+        let scenario = Scenario {
+            name,
+            summary: title,
+            registration: script.registration,
+            flaw: match script.challenge {
+                Challenge::Sound => None,
+                Challenge::WrongMac => Some(Flaw::WrongMac),
+                Challenge::StaleSqn => Some(Flaw::StaleSqn),
+            },
+            short_registration: script.short_registration,
+            refuses_location: script.refuses_location,
+            reliable_provisional: script.reliable_provisional,
+            status: script.status,
+            receipt: match script.ack {
+                Some(true) => Receipt::Positive,
+                Some(false) => Receipt::Negative,
+                None => Receipt::Absent,
+            },
+            request: script.request,
+            inband_request: script.inband_request,
+            talk: script.talk,
+            callback: script.callback,
+            manual: definition.kind == Kind::Manual,
+            ecall_flag: script.ecall_flag,
+            cs: script.cs,
+            ..Scenario::DEFAULT
+        };
+        Self { name, title, scenario, definition }
+    }
 }
-
-const fn manual(scenario: Scenario) -> Scenario {
-    Scenario { manual: true, ..scenario }
-}
-
-const fn rejected(status: u16) -> Scenario {
-    Scenario { status: Some(status), ..ACK }
-}
-
-const UNSUPPORTED: Scenario = Scenario { request: Some("eCall.invalidMSD"), ..ACK };
-const NEGATIVE: Scenario = Scenario { receipt: Receipt::Negative, ..ACK };
-const NO_ACK: Scenario = Scenario { receipt: Receipt::Absent, ..ACK };
 
 impl TestCase {
-    /// Every case.
-    pub const ALL: &[Self] = &[
-        case("21.1", "Manual eCall, 200 with an ack", manual(ACK)),
-        case("21.5", "Automatic eCall, MSD update", Scenario::DEFAULT),
-        case("21.6", "Automatic eCall, request for unsupported data", UNSUPPORTED),
-        case("automatic-ack", "Automatic eCall, 200 with an ack", ACK),
-        case("manual-update", "Manual eCall, MSD update", manual(Scenario::DEFAULT)),
-        case("manual-negative-ack", "Manual eCall, negative ack, in-band", manual(NEGATIVE)),
-        case("automatic-negative-ack", "Automatic eCall, negative ack, in-band", NEGATIVE),
-        case("manual-no-ack", "Manual eCall, no ack, in-band", manual(NO_ACK)),
-        case("automatic-no-ack", "Automatic eCall, no ack, in-band", NO_ACK),
-        case("manual-486", "Manual eCall, 486 with an ack, then CS", manual(rejected(486))),
-        case("automatic-486", "Automatic eCall, 486 with an ack, then CS", rejected(486)),
-        case("manual-600", "Manual eCall, 600 with an ack, then CS", manual(rejected(600))),
-        case("automatic-600", "Automatic eCall, 600 with an ack, then CS", rejected(600)),
-        case("manual-603", "Manual eCall, 603 with an ack, then CS", manual(rejected(603))),
-        case("automatic-603", "Automatic eCall, 603 with an ack, then CS", rejected(603)),
-    ];
+    /// The built-in cases, and then those of the lab's folders, which are never freed.
+    ///
+    /// # Errors
+    ///
+    /// With the file, line and cause, at the first file that is wrong.
+    pub fn load(folders: &[PathBuf]) -> Result<Vec<Self>, FileError> {
+        Ok(crate::cases::load(folders)?.into_iter().map(Self::from).collect())
+    }
 
-    /// The case of that name, in any letter case.
+    /// The built-in case of that name, in any letter case.
     pub fn named(name: &str) -> Option<Self> {
-        Self::ALL.iter().find(|case| case.name.eq_ignore_ascii_case(name)).copied()
+        Self::load(&[]).ok()?.into_iter().find(|case| case.name.eq_ignore_ascii_case(name))
     }
 
-    /// Whether it runs in every combination of conditions.
-    pub fn has_full_matrix(&self) -> bool {
-        matches!(self.name, "21.5" | "21.6")
-    }
-
-    /// Every combination, or else a set in which each value occurs.
+    /// Every combination, or else a set in which each value occurs, as far as the case allows.
     pub fn variants(&self) -> Vec<Variant> {
-        if !self.has_full_matrix() {
-            let mut variants = Variant::COVERING.to_vec();
-            // An NR cell has no CS domain to fall back on.
-            if self.scenario.status != Some(200) {
-                variants.iter_mut().for_each(|variant| variant.radio = Radio::EUtran);
-            }
-            return variants;
-        }
         let of_access = |access| {
             (0..16).map(move |bits| Variant {
                 access,
@@ -82,7 +83,30 @@ impl TestCase {
                 radio: if bits & 1 == 0 { Radio::EUtran } else { Radio::Nr },
             })
         };
-        [Access::Giba, Access::Aka, Access::Ipsec].into_iter().flat_map(of_access).collect()
+        let accesses = [Access::Giba, Access::Aka, Access::Ipsec];
+        let candidates = match self.definition.all_variants {
+            true => accesses.into_iter().flat_map(of_access).collect(),
+            false => Variant::COVERING.to_vec(),
+        };
+        // An NR cell has no CS domain to fall back on.
+        let needs_cs =
+            self.definition.may_end_on_cs() || !self.scenario.ecall_flag && self.scenario.cs;
+        let radio = match self.definition.radio {
+            Some(checks::Radio::Nr) => Some(Radio::Nr),
+            Some(checks::Radio::Eutran) => Some(Radio::EUtran),
+            None => needs_cs.then_some(Radio::EUtran),
+        };
+        let mut variants = Vec::new();
+        for candidate in candidates {
+            let variant = Variant { radio: radio.unwrap_or(candidate.radio), ..candidate };
+            let has_ipsec = variant.access == Access::Ipsec;
+            if self.definition.ipsec.is_none_or(|it| it == has_ipsec)
+                && !variants.contains(&variant)
+            {
+                variants.push(variant);
+            }
+        }
+        variants
     }
 }
 

@@ -6,6 +6,7 @@ use ecall_sip::Method;
 
 use super::seen::registers_for_emergency;
 use super::{Seen, TestCase};
+use crate::checks::Conditions;
 use crate::findings::Case;
 use crate::network::Event;
 use crate::server::Server;
@@ -27,7 +28,12 @@ impl Listener {
 
     /// Runs one case, and says through `tell` what the operator is to do. It waits for the
     /// registration and the trigger without limit.
-    pub async fn run(&mut self, case: TestCase, tell: impl Fn(&str)) -> Case {
+    pub async fn run(
+        &mut self,
+        case: TestCase,
+        conditions: &Conditions,
+        tell: impl Fn(&str),
+    ) -> Case {
         self.server.set_scenario(case.scenario);
         tell("Switch the UE off and on, so that it registers.");
         let mut seen = self.await_registration(&tell).await;
@@ -39,9 +45,9 @@ impl Listener {
         while !seen.is_full() && !has_begun(&seen) {
             seen.network(self.server.next_event().await, port);
         }
-        (seen.is_over, seen.inband_is_foreign) = (false, self.has_lab_tables);
+        seen.log.hears_inband = !self.has_lab_tables;
         case.watch(&mut self.server, None, &mut seen, PATIENCE).await;
-        case.judge(None, seen)
+        case.judge(None, seen, conditions)
     }
 
     /// What comes before a normal registration, such as the end of the last case, is left out.
@@ -61,7 +67,9 @@ impl Listener {
                 }
                 event => seen.network(event, port),
             }
-            if seen.is_full() || seen.request(0).and_then(registers_for_emergency) != Some(false) {
+            if seen.is_full()
+                || seen.request(0).as_ref().and_then(registers_for_emergency) != Some(false)
+            {
                 seen = Seen::default();
             }
         }
@@ -70,6 +78,6 @@ impl Listener {
 
 fn has_begun(seen: &Seen) -> bool {
     (0..seen.messages.len()).filter_map(|at| seen.request(at)).any(|request| {
-        request.method == Method::Invite || registers_for_emergency(request) == Some(true)
+        request.method == Method::Invite || registers_for_emergency(&request) == Some(true)
     })
 }

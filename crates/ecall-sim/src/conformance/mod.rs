@@ -1,23 +1,20 @@
-//! Test cases of TS 34.229-1 clause 21, run against our agent or against any UE.
+//! Runs test cases against our agent or against any UE. `ecall-judge` gives the verdicts.
 
 mod bench;
 mod cases;
 mod listener;
 mod seen;
-mod steps;
 
 use std::future::pending;
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep_until};
 
-pub use self::bench::{observe, run};
+pub use self::bench::{Bench, observe, run};
 pub use self::cases::{TestCase, Variant};
 pub use self::listener::Listener;
 pub use self::seen::Seen;
-use self::steps::Awaited;
-pub use self::steps::follow;
-use crate::checks::{self, Conditions, Kind};
+use crate::checks::{self, Awaited, Conditions, Watch, judge_run};
 use crate::findings::Case;
 use crate::modem::{Radio, VirtualModem};
 use crate::network::Access;
@@ -26,6 +23,9 @@ use crate::server::Server;
 /// How long the in-band modem may take: the PSAP's T4 and the vehicle's T7, with some to spare.
 const INBAND_PATIENCE: Duration = Duration::from_secs(40);
 
+/// Why a run that a signal has stopped was not run to its end.
+pub const INTERRUPTED: &str = "interrupted";
+
 impl TestCase {
     /// The result of a run that did not take place.
     pub fn not_run(&self, variant: String, why: String) -> Case {
@@ -33,46 +33,26 @@ impl TestCase {
         Case { name, title, variant, not_run: Some(why), ..Case::default() }
     }
 
-    /// What the case prescribes, and what a variant of our agent adds.
-    fn conditions(&self, variant: Option<Variant>, complete: bool) -> Conditions {
-        Conditions {
-            kind: Some(if self.scenario.manual { Kind::Manual } else { Kind::Automatic }),
-            ecall_flag: Some(self.scenario.ecall_flag),
-            position_known: variant.map(|_| true),
-            radio: variant.map(|variant| match variant.radio {
-                Radio::EUtran => checks::Radio::Eutran,
-                Radio::Nr => checks::Radio::Nr,
-            }),
-            ipsec: variant.map(|variant| variant.access == Access::Ipsec),
-            can_update: Some(true),
-            from_the_start: true,
-            complete,
-            ..Conditions::default()
+    /// The verdicts on a run. An external UE has no variant. `conditions` gives what the user has
+    /// stated, such as the expected values and the subscriber's keys.
+    pub fn judge(&self, variant: Option<Variant>, mut seen: Seen, conditions: &Conditions) -> Case {
+        if seen.is_full() {
+            seen.cut_short("the UE sent too many messages");
         }
-    }
-
-    /// The verdicts on the steps, and then on the tables. An external UE has no variant.
-    fn judge(&self, variant: Option<Variant>, seen: Seen) -> Case {
-        let conditions = self.conditions(variant, !seen.is_full());
-        let progress = follow(self, &seen);
-        let cut_short = seen.is_full().then(|| "the UE sent too many messages".into());
-        let mut case = Case {
-            name: self.name.into(),
-            title: self.title.into(),
-            variant: variant.map_or(Listener::VARIANT.into(), |variant| variant.to_string()),
-            not_run: None,
-            inconclusive: None,
-            messages: seen.messages.into_iter().map(|it| (it.side, it.packet)).collect(),
-            notes: seen.notes,
-            verdicts: Vec::new(),
-        };
-        checks::judge(&mut case, &conditions);
-        case.verdicts.splice(..0, progress.verdicts);
-        case.not_run = cut_short.or(progress.not_run).or(case.not_run);
-        case
+        let Seen { messages, mut log } = seen;
+        log.case = self.name.into();
+        log.variant = variant.map_or(Listener::VARIANT.into(), |variant| variant.to_string());
+        log.position_known = variant.map(|_| true);
+        log.ipsec = variant.map(|variant| variant.access == Access::Ipsec);
+        log.radio = variant.map(|variant| match variant.radio {
+            Radio::EUtran => checks::Radio::Eutran,
+            Radio::Nr => checks::Radio::Nr,
+        });
+        judge_run(self.definition, messages, log, conditions)
     }
 
     /// Serves until the last step, or until one has not come within `patience` of the one before.
+    /// If the future is dropped, `seen` keeps all that came.
     async fn watch(
         &self,
         server: &mut Server,
@@ -80,17 +60,17 @@ impl TestCase {
         seen: &mut Seen,
         patience: Duration,
     ) {
-        let (mut steps, mut since, port) = (0, Instant::now(), server.address().port());
+        let (mut watch, port) = (Watch::default(), server.address().port());
+        let (mut stage, mut since) = (0, Instant::now());
         while !seen.is_full() {
-            let progress = follow(self, seen);
-            if progress.verdicts.len() > steps {
-                (steps, since) = (progress.verdicts.len(), Instant::now());
+            let Some(wait) = watch.next(self.definition, &seen.messages, &seen.log) else { return };
+            if wait.stage != stage {
+                (stage, since) = (wait.stage, Instant::now());
             }
-            let limit = match progress.awaits {
-                None => return,
-                Some(Awaited::Sip | Awaited::Network | Awaited::Inband) if seen.is_over => return,
-                Some(Awaited::Network | Awaited::Inband) => INBAND_PATIENCE,
-                Some(_) => patience,
+            let usual = match wait.awaited {
+                Awaited::Network => INBAND_PATIENCE + self.scenario.talk,
+                Awaited::Inband => INBAND_PATIENCE,
+                Awaited::Ue | Awaited::Cs => patience,
             };
             let cs_event = async {
                 match modem {
@@ -102,7 +82,7 @@ impl TestCase {
                 biased;
                 event = server.next_event() => seen.network(event, port),
                 event = cs_event => seen.circuit(event),
-                () = sleep_until(since + limit) => return,
+                () = sleep_until(since + wait.within.unwrap_or(usual)) => return,
             }
         }
     }

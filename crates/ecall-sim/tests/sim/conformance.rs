@@ -72,7 +72,7 @@ async fn every_deviation_fails_exactly_its_checks() {
 fn the_manual_lists_every_case_and_every_deviation_with_its_verdict() {
     let manual = include_str!("../../../../docs/lab/test-cases.md");
     let (cases, deviations) = (sim(&["conformance", "--list"]).1, sim(&["ue", "--list"]).1);
-    for TestCase { name, .. } in TestCase::ALL {
+    for TestCase { name, .. } in TestCase::load(&[]).unwrap() {
         assert!(manual.contains(&format!("`{name}`")) && cases.contains(name), "{name}");
     }
     for Deviation { name, summary, case, fails, .. } in Deviation::ALL {

@@ -88,7 +88,10 @@ fn report(text: &str) -> TempDir {
         report.add(&case).unwrap();
     }
     report.note(text);
-    assert_eq!(report.finish().unwrap(), Totals { passed: 1, failed: 1, not_run: 1 });
+    assert_eq!(
+        report.finish().unwrap(),
+        Totals { passed: 1, failed: 1, inconclusive: 0, not_run: 1 }
+    );
     dir
 }
 

@@ -5,9 +5,9 @@ use maud::{Markup, html};
 
 use super::markup::{Text, badge, left_out, tone};
 use super::{ladder, msd};
-use crate::findings::{Case, Side, Verdict};
+use crate::findings::{Case, Leniency, Side, Verdict};
 use crate::report::timings;
-use crate::report::wording::{counted, shortened, why_not_run};
+use crate::report::wording::{counted, frame, shortened, why_not_run};
 
 /// The most verdicts in each list of a case.
 const MAX_VERDICTS: usize = 1000;
@@ -26,7 +26,18 @@ pub(super) fn section(number: usize, case: &Case, open: bool) -> Markup {
                 @if let Some(why) = why_not_run(case) {
                     p.notice { "Not run to its end: " (Text(why)) }
                 }
-                (findings(number, case, Side::Ue))
+                @if let Some(why) = &case.inconclusive {
+                    p.notice { "Inconclusive: " (Text(why)) }
+                }
+                (findings(number, case, case.failures(Side::Ue).collect()))
+                @if case.warnings().next().is_some() {
+                    h3 { "Warnings, which fail nothing" }
+                    (findings(number, case, case.warnings().collect()))
+                }
+                @if case.waived().next().is_some() {
+                    h3 { "Not met, but waived by the case" }
+                    (findings(number, case, case.waived().collect()))
+                }
                 @if timings::start(case).is_some() {
                     div.columns {
                         div { (ladder::ladder(number, case)) }
@@ -35,7 +46,7 @@ pub(super) fn section(number: usize, case: &Case, open: bool) -> Markup {
                 }
                 @if case.failures(Side::Network).next().is_some() {
                     h3 { "The network's departures" }
-                    (findings(number, case, Side::Network))
+                    (findings(number, case, case.failures(Side::Network).collect()))
                 }
                 (passed(case))
                 a.back href="#cases" { "All cases" }
@@ -45,8 +56,8 @@ pub(super) fn section(number: usize, case: &Case, open: bool) -> Markup {
     }
 }
 
-/// The failed checks of one side, each with a link to its message if the ladder has that.
-fn findings(number: usize, case: &Case, side: Side) -> Markup {
+/// Checks that were not met, each with a link to its message if the ladder has that.
+fn findings(number: usize, case: &Case, verdicts: Vec<&Verdict>) -> Markup {
     let in_ladder = case.messages.len().min(ladder::MAX_MESSAGES);
     let place = |verdict: &Verdict| {
         html! {
@@ -57,23 +68,24 @@ fn findings(number: usize, case: &Case, side: Side) -> Markup {
                 Some(nth) => { "message " (nth) },
                 None => {},
             }
+            @if let Some(frame) = frame(case, verdict) { ", frame " (frame) }
         }
     };
     html! {
-        @for verdict in case.failures(side).take(MAX_VERDICTS) {
+        @for verdict in verdicts.iter().take(MAX_VERDICTS) {
             (finding(verdict, &place(verdict)))
         }
-        (left_out(case.failures(side).count(), MAX_VERDICTS, "verdict"))
+        (left_out(verdicts.len(), MAX_VERDICTS, "verdict"))
     }
 }
 
 /// A failed check. `place` says where it was seen.
 pub(super) fn finding(verdict: &Verdict, place: &Markup) -> Markup {
     html! {
-        div.finding.(tone(verdict.side)) {
+        div.finding.(tone(verdict)) {
             p {
                 b { (Text(&verdict.row)) } " "
-                span { (verdict.clause) } " "
+                span { (Text(verdict.clause)) } " "
                 code { (verdict.check) } " "
                 span { (place) }
             }
@@ -82,6 +94,10 @@ pub(super) fn finding(verdict: &Verdict, place: &Markup) -> Markup {
                 dd { (Text(&verdict.expected)) }
                 dt { "Got" }
                 dd { code { (Text(&shortened(&verdict.got))) } }
+                @if let Some(Leniency::Waived(reason)) = verdict.leniency {
+                    dt { "Reason" }
+                    dd { (Text(reason)) }
+                }
             }
         }
     }
@@ -138,7 +154,7 @@ fn passed_row(verdict: &Verdict) -> Markup {
                 @if let Some(index) = verdict.message { (index + 1) }
                 @if verdict.side == Side::Network { " (network)" }
             }
-            td { (verdict.clause) }
+            td { (Text(verdict.clause)) }
             td { (Text(&verdict.row)) }
             td { (Text(&verdict.expected)) }
             td { (Text(&shortened(&verdict.got))) }

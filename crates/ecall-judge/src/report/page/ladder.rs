@@ -43,7 +43,7 @@ pub(super) fn ladder(number: usize, case: &Case) -> Markup {
                     (note(earlier))
                 }
                 @let failures = failures_of(case, index);
-                details open[failures.iter().any(|failure| failure.side == Side::Ue)] {
+                details open[failures.iter().any(|failure| failure.side == Side::Ue && failure.is_failure())] {
                     summary.row {
                         i { (since(packet.time)) }
                         (arrow(index + 1, *side, packet, &failures))
@@ -52,6 +52,7 @@ pub(super) fn ladder(number: usize, case: &Case) -> Markup {
                         p.quiet {
                             (packet.from.to_string()) " → " (packet.to.to_string()) ", "
                             (counted(packet.bytes.len(), "byte"))
+                            @if let Some(frame) = packet.frame { ", frame " (frame) }
                         }
                         (listing(&packet.bytes, &failures))
                     }
@@ -64,13 +65,15 @@ pub(super) fn ladder(number: usize, case: &Case) -> Markup {
     }
 }
 
-/// The failed checks of the message at `index`, the UE's first.
+/// The failed checks of the message at `index`, the UE's first, and then its warnings.
 fn failures_of(case: &Case, index: usize) -> Vec<&Verdict> {
-    let failures = case.failures(Side::Ue).chain(case.failures(Side::Network));
+    let failures =
+        case.failures(Side::Ue).chain(case.failures(Side::Network)).chain(case.warnings());
     failures.filter(|failure| failure.message == Some(index)).collect()
 }
 
-/// A message's arrow. Its badge counts the UE's failures, or else the network's departures.
+/// A message's arrow. Its badge counts the UE's failures, or else the network's departures, or else
+/// the warnings.
 fn arrow(nth: usize, sender: Side, packet: &Packet, failures: &[&Verdict]) -> Markup {
     let (title, contents) = caption::message(&packet.bytes);
     html! {
@@ -78,9 +81,13 @@ fn arrow(nth: usize, sender: Side, packet: &Packet, failures: &[&Verdict]) -> Ma
             span.arrow.up[sender == Side::Ue].down[sender == Side::Network] {
                 small { (nth) } " "
                 b { (Text(&shortened(&title))) } " "
-                @if let Some(worst) = failures.first().map(|failure| failure.side) {
-                    @let count = failures.iter().filter(|failure| failure.side == worst).count();
-                    @let noun = if worst == Side::Ue { "failure" } else { "departure" };
+                @if let Some(worst) = failures.first() {
+                    @let count = failures.iter().filter(|it| tone(it) == tone(worst)).count();
+                    @let noun = match worst.side {
+                        _ if !worst.is_failure() => "warning",
+                        Side::Ue => "failure",
+                        Side::Network => "departure",
+                    };
                     span.badge.(tone(worst)) { (counted(count, noun)) } " "
                 }
                 small {

@@ -52,7 +52,7 @@ fn marked(bytes: &[u8], lines: &[(Range<usize>, bool)], failures: &[&Verdict]) -
             @let line = if *binary { hex(line) } else { text(line) };
             @let here = failures_in(range, failures);
             @match here.first() {
-                Some(worst) => mark.(tone(worst.side)) { (line) "\n" },
+                Some(worst) => mark.(tone(worst)) { (line) "\n" },
                 None => { (line) "\n" },
             }
             @for failure in here { (remark(failure)) }
@@ -67,7 +67,7 @@ fn failures_in<'a>(line: &Range<usize>, failures: &[&'a Verdict]) -> Vec<&'a Ver
 
 fn remark(failure: &Verdict) -> Markup {
     html! {
-        span.remark.(tone(failure.side)) {
+        span.remark.(tone(failure)) {
             (Text(&failure.row)) ": expected " (Text(&failure.expected))
         }
     }

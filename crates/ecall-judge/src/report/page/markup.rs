@@ -2,7 +2,7 @@
 
 use maud::{Markup, Render, html};
 
-use crate::findings::{Outcome, Side};
+use crate::findings::{Outcome, Side, Verdict};
 use crate::report::wording::counted;
 use crate::terminal::printable;
 
@@ -27,9 +27,10 @@ pub(super) fn badge(outcome: Outcome) -> Markup {
     }
 }
 
-/// The class that colours a side's failed check.
-pub(super) fn tone(side: Side) -> &'static str {
-    match side {
+/// The class that colours a check that was not met.
+pub(super) fn tone(verdict: &Verdict) -> &'static str {
+    match verdict.side {
+        _ if verdict.leniency.is_some() => "skip",
         Side::Ue => "fail",
         Side::Network => "departure",
     }

@@ -26,7 +26,7 @@ const MAX_OPEN: usize = 10;
 pub(super) struct Page {
     file: BufWriter<File>,
     spool: File,
-    /// Failed, not run and passed: the order in which they are served.
+    /// Failed, unsettled and passed: the order in which they are served.
     groups: [Group; 3],
 }
 

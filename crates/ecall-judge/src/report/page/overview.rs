@@ -6,10 +6,10 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::case::finding;
 use super::markup::{Text, badge};
-use crate::findings::{Case, Outcome, Side};
+use crate::findings::{Case, Outcome};
 use crate::report::run::{Run, Totals};
 use crate::report::timings;
-use crate::report::wording::{counted, score, shortened, why_not_run};
+use crate::report::wording::{counted, score, shortened, why_open};
 
 /// The page runs no script and fetches nothing, even if an escape were missed.
 const POLICY: &str =
@@ -65,6 +65,7 @@ pub(super) fn around_sections(run: &Run, rows: &[Row], is_abridged: bool) -> (St
                         (table(rows))
                     }
                     @if !run.departures.is_empty() { (departures(run)) }
+                    (record(run))
                     @if sections > 0 { h2 { "Case by case" } }
                     (PreEscaped(SECTIONS))
                 }
@@ -79,13 +80,18 @@ pub(super) fn around_sections(run: &Run, rows: &[Row], is_abridged: bool) -> (St
 fn totals(totals: Totals) -> Markup {
     let counts = [
         (totals.failed, "fail", "failed"),
+        (totals.inconclusive, "skip", "inconclusive"),
         (totals.not_run, "skip", "not run"),
         (totals.passed, "pass", "passed"),
     ];
     html! {
         p.totals {
             @for (count, class, word) in counts {
-                span class=(if count == 0 { "quiet" } else { class }) { b { (count) } " " (word) }
+                @if count > 0 || word != "inconclusive" {
+                    span class=(if count == 0 { "quiet" } else { class }) {
+                        b { (count) } " " (word)
+                    }
+                }
             }
         }
     }
@@ -124,23 +130,39 @@ fn table(rows: &[Row]) -> Markup {
 
 /// The subject with the reason why the case did not pass, then its conditions, score and length.
 fn cells(case: &Case) -> Markup {
-    let failure = case.failures(Side::Ue).next().map(|first| {
-        let more = match case.failures(Side::Ue).count() - 1 {
+    let failure = case.faults().next().map(|first| {
+        let more = match case.faults().count() - 1 {
             0 => String::new(),
             more => format!(", and {more} more"),
         };
         ("fail", format!("{}{more}", first.row))
     });
-    let reason = failure.or_else(|| Some(("skip", why_not_run(case)?.into())));
+    let reason = failure.or_else(|| Some(("skip", why_open(case)?.into())));
+    let remarks = [(case.warnings().count(), "warning"), (case.waived().count(), "waived check")];
     let (passed, checked) = score(case);
     html! {
         td {
             (Text(&shortened(&case.title)))
             @if let Some((class, text)) = reason { small class=(class) { (Text(&shortened(&text))) } }
+            @for (count, noun) in remarks {
+                @if count > 0 { small.skip { (counted(count, noun)) } }
+            }
         }
         td.quiet { (Text(&shortened(&case.variant))) }
         td.number { @if checked > 0 { (passed) "/" (checked) } }
         td.number { @if checked > 0 { (timings::shown(timings::length(case))) } }
+    }
+}
+
+fn record(run: &Run) -> Markup {
+    html! {
+        h2 { "Record" }
+        dl id="record" {
+            @for (label, value) in run.record.lines() {
+                dt { (label) }
+                dd { (Text(&value)) }
+            }
+        }
     }
 }
 
@@ -149,7 +171,7 @@ fn departures(run: &Run) -> Markup {
         details id="departures" {
             summary {
                 "The network departs from the tables in " (counted(run.departures.len(), "way")) " "
-                span.quiet { "(this does not fail the UE)" }
+                span.quiet { "(these " (run.record.weight_of_departures()) ")" }
             }
             @for departure in run.departures.values() {
                 @let times = counted(departure.count, "time");

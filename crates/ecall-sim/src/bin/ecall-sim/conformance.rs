@@ -1,38 +1,43 @@
 //! `ecall-sim conformance`: runs test cases, and reports on them.
 
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::process::ExitCode;
 use std::sync::Arc;
 
 use clap::Args;
 use ecall_inband::Tables;
-use ecall_sim::conformance::{self, Listener, TestCase};
-use ecall_sim::deviation::Deviation;
-use ecall_sim::findings::Case;
-use ecall_sim::report::{Report, Style};
+use ecall_ivs::program::write_stderr;
+use ecall_sim::cases;
+use ecall_sim::checks::Conditions;
+use ecall_sim::conformance::{Bench, INTERRUPTED, Listener, TestCase};
+use ecall_sim::deviation::{Deviation, Rewriter};
+use ecall_sim::modem::Card;
+use ecall_sim::report::Report;
 use ecall_sim::scenario::Scenario;
 use tokio::signal::unix::{Signal, SignalKind, signal};
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, watch};
 
 use crate::failure::{Failure, Usage};
+use crate::judging::{INCONCLUSIVE, Judging};
 use crate::listen::listen;
 use crate::subscriber::{Protection, Subscriber};
-use crate::terminal::print;
+use crate::terminal::{print, printable};
 use crate::ue;
-use crate::values::{address, hint, tables};
+use crate::values::{address, tables};
 
 /// How many runs go side by side. Each carries audio in real time.
 const SIDE_BY_SIDE: usize = 8;
-const INTERRUPTED: &str = "interrupted";
 
 #[derive(Args)]
+#[command(
+    after_help = "Exit status: 0 passed, 1 failed or nothing ran, 2 wrong usage, 3 inconclusive."
+)]
 pub(crate) struct Command {
     /// The cases to run [default: all]
-    #[arg(value_name = "CASE", value_parser = case)]
-    cases: Vec<TestCase>,
-    /// Write JUnit XML, a pcap and an HTML page into this folder
-    #[arg(long, value_name = "DIR")]
-    report: Option<PathBuf>,
+    #[arg(value_name = "CASE")]
+    names: Vec<String>,
+    #[command(flatten)]
+    judging: Judging,
     /// Test the UE that calls this IP address and port, in place of our agent
     #[arg(long, value_name = "ADDRESS", value_parser = address)]
     listen: Option<SocketAddr>,
@@ -47,7 +52,7 @@ pub(crate) struct Command {
     ])]
     only: Vec<String>,
     /// List the cases
-    #[arg(long, exclusive = true)]
+    #[arg(long, conflicts_with_all = ["names", "listen", "report", "json"])]
     list: bool,
     /// With --listen, the in-band modem's tables [default: lab tables]
     #[arg(long, value_name = "FILE", value_parser = tables, requires = "listen")]
@@ -58,12 +63,7 @@ pub(crate) struct Command {
     protection: Protection,
 }
 
-fn case(name: &str) -> Result<TestCase, String> {
-    let names = TestCase::ALL.iter().map(|case| case.name);
-    TestCase::named(name).ok_or_else(|| format!("--list has no such case{}", hint(name, names)))
-}
-
-/// SIGINT and SIGTERM, which leave the remaining cases not run and complete the report.
+/// SIGINT and SIGTERM, which cut the cases short and complete the report.
 struct Stop {
     signals: [Signal; 2],
     has_come: bool,
@@ -84,58 +84,85 @@ impl Stop {
 }
 
 impl Command {
-    pub(crate) async fn run(mut self) -> Result<(), Failure> {
+    pub(crate) async fn run(self) -> Result<ExitCode, Failure> {
+        let known = self.judging.cases()?;
         if self.list {
-            let line = |case: &TestCase| print(format!("{:<24}{}", case.name, case.title));
-            return TestCase::ALL.iter().try_for_each(line);
+            known.iter().try_for_each(|case| print(format!("{:<23} {}", case.name, case.title)))?;
+            return Ok(ExitCode::SUCCESS);
         }
-        let (protection, has_keys) = (&self.protection, self.subscriber.algorithm().is_some());
-        if self.listen.is_none() && (has_keys || protection.no_ipsec || protection.suite.is_some())
+        let (protection, keys) = (&self.protection, self.subscriber.algorithm());
+        if self.listen.is_none()
+            && (keys.is_some() || protection.no_ipsec || protection.suite.is_some())
         {
             return Err(Usage::from_error("keys, --suite and --no-ipsec need --listen"));
         }
-        if self.cases.is_empty() {
-            self.cases = TestCase::ALL.to_vec();
-        }
+        let named = self.names.iter().map(|name| cases::find(&known, name));
+        let named = named.collect::<Result<Vec<_>, _>>().map_err(Usage::from_error)?;
+        let chosen = if named.is_empty() { known } else { named };
+        let subscriber = Some(keys.unwrap_or(Card::default().algorithm));
+        let conditions = Conditions { subscriber, ..self.judging.conditions()? };
         let signals = [signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?];
         let mut stop = Stop { signals, has_come: false };
-        let report = Report::new("eCall conformance", Style::Text, self.report.as_deref());
+        let report = self.judging.report("eCall conformance", &conditions, &chosen);
         let mut report = report.map_err(Usage::from_error)?;
+        let cases: Vec<_> = chosen.into_iter().map(TestCase::from).collect();
         match self.listen {
-            Some(address) => self.test_any_ue(address, &mut report, &mut stop).await?,
-            None => self.test_our_agent(&mut report, &mut stop).await?,
+            Some(address) => {
+                self.test_any_ue(address, &cases, conditions, &mut report, &mut stop).await?
+            }
+            None => self.test_our_agent(&cases, conditions, &mut report, &mut stop).await?,
         }
         let totals = report.finish()?;
-        match (totals.failed, totals.passed) {
-            (0, 0) => Err("no case ran to its end".into()),
-            (0, _) => Ok(()),
-            _ => Err("the UE failed".into()),
+        match (totals.failed, totals.inconclusive, totals.passed) {
+            (0, 0, 0) => Err("no case ran to its end".into()),
+            (0, 0, _) => Ok(ExitCode::SUCCESS),
+            (0, ..) => Ok(ExitCode::from(INCONCLUSIVE)),
+            _ => Err("a case failed".into()),
         }
     }
 
-    async fn test_our_agent(&self, report: &mut Report, stop: &mut Stop) -> Result<(), Failure> {
+    async fn test_our_agent(
+        &self,
+        cases: &[TestCase],
+        conditions: Conditions,
+        report: &mut Report,
+        stop: &mut Stop,
+    ) -> Result<(), Failure> {
         let (room, mut runs) = (Arc::new(Semaphore::new(SIDE_BY_SIDE)), Vec::new());
-        let (mut has_nr, mut has_covering_set) = (false, false);
-        for &case in &self.cases {
-            has_covering_set |= !case.has_full_matrix();
+        let bench = Bench { deviations: self.deviations.clone(), conditions };
+        let (interrupt, interrupted) = watch::channel(false);
+        let (mut has_nr, mut has_evs, mut has_covering_set) = (false, false, false);
+        for &case in cases {
+            has_covering_set |= !case.definition.all_variants;
             for variant in case.variants() {
                 let name = variant.to_string();
                 let has = |word: &str| name.split(", ").any(|it| it.eq_ignore_ascii_case(word));
                 if !self.only.iter().all(|word| has(word)) {
                     continue;
                 }
-                has_nr |= has("nr");
-                let (room, deviations) = (room.clone(), self.deviations.clone());
-                let run = tokio::spawn(async move {
+                has_evs |= case.definition.offers_evs;
+                has_nr |= has("nr") && case.definition.radio.is_none();
+                let (room, bench, mut interrupted) =
+                    (room.clone(), bench.clone(), interrupted.clone());
+                runs.push(tokio::spawn(async move {
                     let _place = room.acquire().await;
-                    conformance::run(case, variant, deviations).await
-                });
-                runs.push((case, name, run));
+                    if *interrupted.borrow() {
+                        return case.not_run(name, INTERRUPTED.into());
+                    }
+                    bench.run(case, variant, async { drop(interrupted.changed().await) }).await
+                }));
             }
         }
-        for (case, variant, run) in runs {
-            let result: Option<Case> = stop.unless(run).await.transpose()?;
-            report.add(&result.unwrap_or_else(|| case.not_run(variant, INTERRUPTED.into())))?;
+        for mut run in runs {
+            // A run that is over keeps its verdict, and one under way is judged as far as it came.
+            let result = match stop.unless(&mut run).await {
+                Some(result) => result,
+                None => {
+                    interrupt.send_replace(true);
+                    run.await
+                }
+            };
+            report.add(&result?)?;
         }
         report
             .note("The UE is our agent on the virtual modem; both in-band modems use lab tables.");
@@ -143,11 +170,13 @@ impl Command {
             report.note(&format!("It deviates on purpose. {}.", deviation.summary));
         }
         if has_covering_set {
-            report.note("Only 21.5 and 21.6 run in every variant; the others in a covering set.");
+            report.note("A case runs in a covering set of variants, unless its file asks for all.");
         }
         if has_nr {
-            report
-                .note("NR is judged as E-UTRAN is. TS 34.229-5 also asks for EVS, which we lack.");
+            report.note("NR is judged as E-UTRAN is. Only a case of TS 34.229-5 asks for EVS.");
+        }
+        if has_evs {
+            report.note(Rewriter::EVS_NOTE);
         }
         Ok(())
     }
@@ -155,6 +184,8 @@ impl Command {
     async fn test_any_ue(
         self,
         address: SocketAddr,
+        cases: &[TestCase],
+        conditions: Conditions,
         report: &mut Report,
         stop: &mut Stop,
     ) -> Result<(), Failure> {
@@ -162,13 +193,21 @@ impl Command {
         let has_lab_tables = tables.as_ref().is_none_or(Tables::is_lab);
         let mut server = listen(address, Scenario::DEFAULT, keys, tables).await?;
         let ipsec = self.protection.apply(&mut server).await?;
-        print(format!("listening on {} (UDP and TCP)", server.address()))?;
-        print(format!("IPsec is {ipsec}"))?;
+        // With --json, standard output has nothing but the report.
+        let say = |text: String| match self.judging.json {
+            true => {
+                write_stderr(format!("{}\n", printable(&text)).as_bytes());
+                Ok(())
+            }
+            false => print(text),
+        };
+        say(format!("listening on {} (UDP and TCP)", server.address()))?;
+        say(format!("IPsec is {ipsec}"))?;
         let mut listener = Listener { server, has_lab_tables };
-        for case in self.cases {
+        for &case in cases {
             // A broken standard output shows at the report.
-            let tell = |text: &str| drop(print(format!("{}: {text}", case.name)));
-            let result = stop.unless(listener.run(case, tell)).await;
+            let tell = |text: &str| drop(say(format!("{}: {text}", case.name)));
+            let result = stop.unless(listener.run(case, &conditions, tell)).await;
             let skipped = || case.not_run(Listener::VARIANT.into(), INTERRUPTED.into());
             report.add(&result.unwrap_or_else(skipped))?;
         }

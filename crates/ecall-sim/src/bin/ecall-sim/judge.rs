@@ -1,41 +1,35 @@
 //! `ecall-sim judge`: the verdicts on the eCalls of a capture.
 
 use std::fs::File;
-use std::io::{self, Read, Write};
+use std::io::{self, Read};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Args;
 use ecall_aka::Keys;
-use ecall_judge::expected::Expected;
 use ecall_sim::capture::{Reader, Secrets};
-use ecall_sim::checks::{Calls, Conditions};
+use ecall_sim::cases;
+use ecall_sim::checks::{Calls, Conditions, UeAddress};
 use ecall_sim::findings::Case;
 use ecall_sim::modem::Card;
-use ecall_sim::report::{Report, Style};
 
-use crate::failure::Failure;
+use crate::failure::{Failure, Usage};
+use crate::judging::{INCONCLUSIVE, Judging};
 use crate::subscriber::{KeyParser, Subscriber};
-use crate::terminal;
-
-const BAD_INPUT: u8 = 2;
 
 #[derive(Args)]
-#[command(
-    after_help = "Exit status: 0 no fault of the UE, 1 the UE failed a check, 2 nothing judged."
-)]
+#[command(after_help = "Exit status: 0 passed, 1 failed, 2 nothing judged, 3 inconclusive.")]
 pub(crate) struct Judge {
     /// A pcap or pcapng file, or - for standard input
     capture: PathBuf,
-    /// Write the HTML page, JUnit XML and pcap into this directory
-    #[arg(long, value_name = "DIR")]
-    report: Option<PathBuf>,
-    /// Hold every call against the expected values in this TOML file
-    #[arg(long, value_name = "FILE")]
-    expect: Option<PathBuf>,
-    /// Print one JSON object a line
-    #[arg(long)]
-    json: bool,
+    /// Hold each call against this case's steps and conditions; `conformance --list` gives the names
+    #[arg(long, value_name = "NAME")]
+    case: Option<String>,
+    /// Judge only the UE at this IP address, which may have a port
+    #[arg(long, value_name = "ADDRESS")]
+    ue: Option<UeAddress>,
+    #[command(flatten)]
+    judging: Judging,
     /// Open ESP with this cipher key, in 32 hex digits. Other users of this host can see it
     #[arg(long, value_name = "HEX", value_parser = KeyParser, requires = "ik", conflicts_with = "k")]
     ck: Option<[u8; 16]>,
@@ -47,38 +41,44 @@ pub(crate) struct Judge {
 }
 
 impl Judge {
-    pub(crate) fn run(&self) -> ExitCode {
-        self.judge().unwrap_or_else(|failure| {
-            // If standard error is closed, the status is all that is left to tell.
-            let _ = writeln!(io::stderr(), "error: {}", terminal::printable(&failure.to_string()));
-            ExitCode::from(BAD_INPUT)
-        })
-    }
-
-    fn judge(&self) -> Result<ExitCode, Failure> {
-        let expected = self.expect.as_deref().map(Expected::read).transpose()?.unwrap_or_default();
+    /// Whatever keeps it from judging is the user's to put right.
+    pub(crate) fn run(&self) -> Result<ExitCode, Failure> {
+        let known = self.judging.cases()?;
+        let test = self.case.as_ref().map(|name| cases::find(&known, name));
+        let test = test.transpose().map_err(Usage::from_error)?;
         let subscriber = Some(self.subscriber.algorithm().unwrap_or(Card::default().algorithm));
-        let conditions = Conditions { expected, subscriber, ..Conditions::default() };
-        let (name, source) = self.open()?;
-        let unwritten = |error| format!("cannot write the report: {error}");
-        let style = if self.json { Style::Json } else { Style::Text };
-        let mut report = Report::new(&name, style, self.report.as_deref()).map_err(unwritten)?;
+        let conditions = Conditions { subscriber, ..self.judging.conditions()? };
+        let (name, source) = self.open().map_err(Usage::from_error)?;
+        if self.judging.overwrites(&self.capture) {
+            let cause = format!("--report would write over {name}; give another folder");
+            return Err(Usage::from_error(cause));
+        }
+
+        let unwritten = |error| Usage::from_error(format!("cannot write the report: {error}"));
+        let used = test.as_ref().map_or(&known[..], std::slice::from_ref);
+        let mut report = self.judging.report(&name, &conditions, used).map_err(unwritten)?;
         let mut add = |cases: Vec<Case>| cases.iter().try_for_each(|case| report.add(case));
-        let (mut reader, mut calls) =
-            (Reader::new(source, Some(self.secrets())), Calls::with(conditions));
+        let mut calls = Calls::with(conditions).by_case(test, known).of_ue(self.ue);
+        let mut reader = Reader::new(source, Some(self.secrets()));
         reader.try_for_each(|packet| add(calls.push(packet))).map_err(unwritten)?;
+        let coverage = reader.coverage();
+        let notes = [coverage.notes(), calls.notes()].concat();
         add(calls.finish()).map_err(unwritten)?;
 
-        let coverage = reader.coverage();
-        let notes = coverage.notes();
         notes.iter().for_each(|note| report.note(note));
         let totals = report.finish().map_err(unwritten)?;
-        if totals.passed + totals.failed + totals.not_run == 0 {
+        if totals.cases() == 0 {
             let (frames, messages) = (coverage.frames, coverage.messages);
-            let found = format!("no eCall in {name} (frames: {frames}, SIP messages: {messages})");
-            return Err([vec![found], notes].concat().join("; ").into());
+            let from = self.ue.map(|ue| format!(" from {ue}")).unwrap_or_default();
+            let found =
+                format!("no eCall{from} in {name} (frames: {frames}, SIP messages: {messages})");
+            return Err(Usage::from_error([vec![found], notes].concat().join("; ")));
         }
-        Ok(if totals.failed == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+        Ok(match totals.failed {
+            0 if totals.passed == totals.cases() => ExitCode::SUCCESS,
+            0 => ExitCode::from(INCONCLUSIVE),
+            _ => ExitCode::FAILURE,
+        })
     }
 
     fn open(&self) -> Result<(String, Box<dyn Read>), Failure> {

@@ -6,6 +6,7 @@ mod demo;
 mod failure;
 mod inband;
 mod judge;
+mod judging;
 mod link;
 mod listen;
 #[cfg(test)]
@@ -28,7 +29,7 @@ use self::values::{scenario, scenario_list};
 
 /// The other end of an eCall over IMS: a P-CSCF, a PSAP and a virtual modem.
 #[derive(Parser)]
-#[command(version, after_help = "Exit status: 0 done, 1 failed, 2 wrong usage.")]
+#[command(version, after_help = "Exit status: 0 done, 1 failed, 2 wrong usage, 3 inconclusive.")]
 struct Arguments {
     #[command(subcommand)]
     command: Command,
@@ -65,7 +66,7 @@ fn main() -> ExitCode {
         }
         Command::Demo { scenario, .. } => run_calls(async |_| demo::run(scenario).await),
         Command::Inband(command) => inband::run(&command),
-        Command::Judge(judge) => judge.run(),
+        Command::Judge(judge) => judge.run().unwrap_or_else(|failure| exit_status(Err(failure))),
         Command::Conformance(command) => run_conformance(command),
         Command::Ue(command) => run_calls(async |program| command.run(program).await),
         Command::Serve(command) => run_calls(async |program| command.run(program).await),
@@ -80,7 +81,7 @@ fn run_calls(command: impl AsyncFnOnce(&mut Program) -> Result<(), Failure>) -> 
 
 #[tokio::main(flavor = "current_thread")]
 async fn run_conformance(command: conformance::Command) -> ExitCode {
-    exit_status(command.run().await)
+    command.run().await.unwrap_or_else(|failure| exit_status(Err(failure)))
 }
 
 fn exit_status(outcome: Result<(), Failure>) -> ExitCode {
