@@ -39,6 +39,9 @@ pub struct Calls {
     replay: Option<Replay>,
     replayed: u64,
     forwarded: u64,
+    /// Messages too malformed to be given to a call, and the frame of the first.
+    unreadable: u64,
+    first_unreadable: Option<u64>,
     /// Both by the number of their first message.
     calls: BTreeMap<u64, Group>,
     registrations: BTreeMap<u64, Group>,
@@ -138,7 +141,11 @@ impl Calls {
         if self.ue.is_some_and(|ue| !ue.is_at(packet.from) && !ue.is_at(packet.to)) {
             return done;
         }
-        let Ok(seen) = Seen::read(&packet) else { return done };
+        let Ok(seen) = Seen::read(&packet) else {
+            self.unreadable += 1;
+            self.first_unreadable = self.first_unreadable.or(packet.frame);
+            return done;
+        };
         self.messages += 1;
         if let Some((key, side)) = self.sort(&seen, &packet, &mut done) {
             self.store(key, seen.placed(0, side), packet);
@@ -156,6 +163,11 @@ impl Calls {
                  --ue names their sender as the UE",
                 self.forwarded
             ));
+        }
+        if self.unreadable > 0 {
+            let first = self.first_unreadable.map(|frame| format!(", first in frame {frame}"));
+            let (count, first) = (self.unreadable, first.unwrap_or_default());
+            notes.push(format!("SIP messages too malformed to be judged: {count}{first}"));
         }
         if self.replayed > 0 || self.replay.is_some() {
             let what = "its word is taken for the conditions and for what happened outside SIP";

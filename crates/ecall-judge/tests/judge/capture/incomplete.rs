@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use ecall_judge::checks::Calls;
 use ecall_judge::findings::Flaw;
 use etherparse::PacketBuilder;
 
@@ -178,4 +179,14 @@ fn a_jumbled_stream_never_yields_more_than_it_held() {
         let (seen, _) = play(&steps);
         assert!(seen.iter().map(|(_, _, bytes)| bytes.len()).sum::<usize>() <= stream.len());
     }
+}
+
+#[test]
+fn a_message_too_malformed_to_judge_gets_a_note() {
+    let frames = [udp(OK), udp(b"SIP/2.0 OK\r\nCall-ID: 1\r\n\r\n")];
+    let mut calls = Calls::default();
+    for packet in read(&pcap(RAW, Duration::ZERO, &frames)).0 {
+        calls.push(packet);
+    }
+    assert_eq!(calls.notes(), ["SIP messages too malformed to be judged: 1, first in frame 2"]);
 }
