@@ -293,7 +293,7 @@ impl Calls {
         } else if seen.is_ecall_info(Side::Ue) {
             self.stray(seen)?
         } else {
-            return None;
+            return self.misnamed(seen);
         };
         let (ue, network) = match opener {
             Side::Ue => (packet.from, packet.to),
@@ -314,6 +314,28 @@ impl Calls {
             let (ue, psap) = (ok.headers.tag("From")?, ok.headers.tag("To")?);
             let side = if tags == (ue, psap) { Side::Ue } else { Side::Network };
             (tags == (ue, psap) || tags == (psap, ue)).then_some((key, side))
+        })
+    }
+
+    /// The group of a message whose Call-ID is wrong or missing. It must travel between the sockets of
+    /// a recent message, and answer that one or share its tags.
+    fn misnamed(&self, seen: &Seen) -> Option<(u64, Side)> {
+        /// How many calls, registrations and messages of each are searched. This runs for all other SIP.
+        const RECENT: usize = 8;
+        let calls = self.calls.iter().rev().take(RECENT);
+        let calls = calls.filter(|(_, call)| call.progress != Progress::Released);
+        let mut groups = calls.chain(self.registrations.iter().rev().take(RECENT));
+        groups.find_map(|(&key, group)| {
+            let mut recent = group.messages.iter().rev().take(RECENT).map(|(_, it, _)| it);
+            recent.find_map(|held| {
+                let way = (held.source, held.destination);
+                let is_reverse = way == (seen.destination, seen.source);
+                let is_near = is_reverse || way == (seen.source, seen.destination);
+                let answers = || is_reverse && seen.has_transaction_of(held);
+                let is_tied = is_near && (answers() || group.number > 0 && seen.has_tags_of(held));
+                let is_ues = is_reverse != (held.side == Side::Ue);
+                is_tied.then_some((key, if is_ues { Side::Ue } else { Side::Network }))
+            })
         })
     }
 
@@ -534,10 +556,11 @@ impl Group {
     }
 
     fn has(&self, identity: &str) -> bool {
-        // Lengths are compared first: this runs for every held call.
+        // This runs for every held call, so only a URI that may be spelt otherwise is taken apart.
+        let is_plain = identity.starts_with("sip:") && !identity.contains(['%', ';']);
         self.identities
             .iter()
-            .any(|it| it.len() == identity.len() && it.eq_ignore_ascii_case(identity))
+            .any(|it| it.eq_ignore_ascii_case(identity) || !is_plain && same_uri(it, identity))
     }
 
     fn follow(&mut self, seen: &Seen) {

@@ -1,7 +1,7 @@
 //! The tables of TS 34.229-1 annex A as data, and the engine that holds messages against them.
 //!
-//! The rows are written from the specifications. They share the parsers with the UE, and none of its
-//! builders.
+//! The rows are written from the specifications. They read values with the UE's parsers, and share
+//! none of its builders. `grammar/` judges the bytes themselves, and `syntax/` has the RFCs' rows.
 //!
 //! To add a check, add a row to the table of its message: `register.rs`, `invite.rs`, `ack.rs`,
 //! `info.rs` or `responses.rs`; `msd.rs` for a field of the MSD; `steps.rs` for what spans messages.

@@ -27,7 +27,14 @@ pub(super) const TABLE: Table = Table {
         ["MSD", "EN 15722"]
         "encoding", "MSD: encoding", "ASN.1 UPER of version 2 or 3" => |view| {
             match view.msd.as_ref()?.as_ref().map(|msd| msd.version.number()) {
-                Ok(version) => finding(view, version >= 2, format!("version {version}")),
+                Ok(version) if version < 2 => finding(view, false, format!("version {version}")),
+                Ok(version) => match surplus(&view.msd_part()?.content) {
+                    rest if rest.iter().all(|it| *it == 0) => finding(view, true, format!("version {version}")),
+                    rest => {
+                        let found = finding(view, false, format!("{} bytes follow the MSD", rest.len()))?;
+                        Some(if rest.trim_ascii().is_empty() { found.as_warning() } else { found })
+                    }
+                },
                 Err(error) => finding(view, false, error.to_string()),
             }
         };
@@ -79,6 +86,17 @@ pub(super) const CARRIAGE: Table = Table {
             "an MSD, unless the UE is not able to provide one" => provided;
     },
 };
+
+/// What follows an `ECallMessage`: its version, the length of the MSD in one or two bytes, and the MSD.
+/// The decoder ignores it, since the in-band modem pads with zeros.
+fn surplus(content: &[u8]) -> &[u8] {
+    let end = match *content {
+        [_, length @ ..0x80, ..] => 2 + usize::from(length),
+        [_, high, low, ..] => 3 + usize::from(u16::from_be_bytes([high & 0x3f, low])),
+        _ => content.len(),
+    };
+    content.get(end..).unwrap_or_default()
+}
 
 fn finding<'a>(view: &View<'a>, passed: bool, got: String) -> Option<Finding<'a>> {
     Some(Finding::new(passed, got, Place::Part(view.this.msd_part()?, "Content-Type")))

@@ -65,6 +65,7 @@ impl Observation {
         if !conditions.complete {
             case.inconclusive = case.inconclusive.or_else(|| unfinished::why(&all));
         }
+        case.inconclusive = case.inconclusive.or_else(|| unfinished::hole(&all));
         expectations::note_unapplied(&mut case, &conditions.expected);
         for (name, reason) in test.iter().flat_map(|test| &test.waivers) {
             let unmet = case.verdicts.iter_mut().filter(|it| !it.passed && it.check == *name);

@@ -55,5 +55,8 @@ impl fmt::Display for UeAddress {
 /// Whether a request bears the marks of a proxy (RFC 3261 16.6, RFC 3327 5.2).
 pub(super) fn has_passed_a_proxy(request: &Seen) -> bool {
     let recorded = if request.method == Method::Register { "Path" } else { "Record-Route" };
-    request.headers.list("Via").nth(1).is_some() || request.headers.get(recorded).is_some()
+    // A Via that is merely written twice is its sender's fault, and no second hop.
+    let mut vias = request.headers.list("Via");
+    vias.next().is_some_and(|top| vias.any(|it| it != top))
+        || request.headers.get(recorded).is_some()
 }

@@ -66,7 +66,11 @@ pub(super) const TABLE: Table = Table {
                 let passed = view.headers.get(NAME).is_none();
                 return Some(view.header(NAME, passed).wanting("absent here"));
             }
-            headers::security_verify(view).filter(|_| view.challenge_of(view).is_some())
+            if view.challenge_of(view)?.headers.get("Security-Server").is_none() {
+                let passed = view.headers.get(NAME).is_none();
+                return Some(view.header(NAME, passed).wanting("absent, as the 401 has none"));
+            }
+            headers::security_verify(view)
         };
         "authorization", "Authorization (initial, IMS security)",
             "Digest with username, realm, the Request-URI, and an empty nonce and response"

@@ -14,7 +14,8 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Message, ParseError> {
     // What is added below is shorter than this margin.
     let bytes = &bytes[..bytes.len().min(MAX_MESSAGE_LEN - 64)];
     let (first, rest) = bytes.split_at(memchr::memchr(b'\n', bytes).unwrap_or(bytes.len()));
-    let first = start_line(&String::from_utf8_lossy(first)).ok_or(error)?;
+    let printable = first.iter().filter(|byte| byte.is_ascii_graphic() || b" \t".contains(byte));
+    let first = start_line(&printable.copied().map(char::from).collect::<String>()).ok_or(error)?;
     // The parser takes the first Content-Length. With 0, the caller takes all the rest as the body.
     let mended = [first.as_bytes(), b"\r\nContent-Length: 0", rest, b"\r\n\r\n"].concat();
     let mut message = Message::parse(&mended).map_err(|_| error)?;

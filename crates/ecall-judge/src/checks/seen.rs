@@ -244,12 +244,27 @@ impl Seen {
         (score >= 2).then_some(order)
     }
 
-    /// An eCall INFO under a Call-ID of no dialog is taken for one of the latest call.
+    /// Whether this is a response with the branch and the CSeq of that request.
+    pub(super) fn has_transaction_of(&self, request: &Self) -> bool {
+        (self.status.is_some() && request.status.is_none() && !self.branch.is_empty())
+            && (&self.branch, self.cseq, &self.method)
+                == (&request.branch, request.cseq, &request.method)
+    }
+
+    /// Whether both messages have the same two tags, either way round.
+    pub(super) fn has_tags_of(&self, other: &Self) -> bool {
+        let [own, others] =
+            [self, other].map(|it| it.headers.tag("From").zip(it.headers.tag("To")));
+        own.is_some_and(|(from, to)| others == Some((from, to)) || others == Some((to, from)))
+    }
+
+    /// Under a Call-ID of no dialog, a message is placed by its tags, and an eCall INFO in the latest call.
     fn invite_among(&self, earlier: &[Self]) -> Option<usize> {
         let mut invites = earlier.iter().rev().filter(|invite| invite.opens);
         let own = invites.clone().find(|invite| invite.call_id == self.call_id);
         let stray = || invites.next().filter(|_| self.is_ecall_info(self.side));
-        own.or_else(stray).map(|invite| invite.order)
+        let tagged = || earlier.iter().rev().find(|it| self.has_tags_of(it))?.invite;
+        own.or_else(stray).map(|invite| invite.order).or_else(tagged)
     }
 }
 

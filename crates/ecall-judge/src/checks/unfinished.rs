@@ -3,12 +3,40 @@
 use ecall_sip::Method;
 
 use super::seen::Seen;
+use super::view::credential;
 use crate::findings::Side;
 
 /// Why the messages leave the outcome open, if they do.
 pub(super) fn why(all: &[Seen]) -> Option<String> {
     let lack = owed(all).or_else(|| open_call(all).map(str::to_owned))?;
     Some(format!("the call is unfinished: {lack}"))
+}
+
+/// The first sign that a message in the middle was not seen, or was seen out of its turn. That
+/// message may have been wrong, and so may the reaction to it.
+pub(super) fn hole(all: &[Seen]) -> Option<String> {
+    let lack = all.iter().find_map(|this| {
+        let mut earlier = all[..this.order].iter().rev().filter(|it| it.call_id == this.call_id);
+        let method = this.method.as_str();
+        if this.status.is_some() {
+            // A capture may begin between a REGISTER and its response.
+            let lacks = this.request.is_none() && earlier.any(|it| it.status.is_none());
+            lacks.then(|| format!("a response to {method:.32} follows no such request"))
+        } else if this.method == Method::Ack {
+            let is_final = |it: &Seen| it.method == Method::Invite && it.is_final();
+            let lacks = earlier.clone().any(|it| it.opens) && !earlier.any(is_final);
+            lacks.then(|| "an ACK follows no final response".into())
+        } else {
+            let nonce = |it| credential(it, "nonce").filter(|nonce| !nonce.is_empty());
+            let last = earlier.clone().find(|it| it.status.is_none());
+            let is_first_answer = this.method == Method::Register
+                && last.is_some_and(|last| nonce(last).is_none())
+                && nonce(this).is_some();
+            let lacks = is_first_answer && !earlier.any(|it| it.status == Some(401));
+            lacks.then(|| "a REGISTER answers a challenge that did not come before it".into())
+        }
+    })?;
+    Some(format!("a message is missing or out of order: {lack}"))
 }
 
 /// Whether a call is still being set up, or is up.

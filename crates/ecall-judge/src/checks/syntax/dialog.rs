@@ -2,13 +2,14 @@
 
 use ecall_sip::Method;
 
-use super::route;
+use super::{access, route};
+use crate::checks::conditions::Kind;
 use crate::checks::equivalence::{same_token, same_uri};
 use crate::checks::finding::Finding;
 use crate::checks::headers;
 use crate::checks::row::{Table, rows};
 use crate::checks::seen::Seen;
-use crate::checks::view::View;
+use crate::checks::view::{Access, View};
 use crate::findings::Side;
 
 /// A.2.7 has all these rows for the UE's ACK, and a CANCEL follows its INVITE instead.
@@ -26,6 +27,9 @@ pub(crate) const TABLE: Table = Table {
             => |view| (view.side == Side::Ue).then(|| route::in_dialog(view))?;
         "remote-target", "Request-URI (in a dialog)", "the other end's Contact" => remote_target;
         "dialog", "From, To, CSeq (in a dialog)", "the dialog's ends, and the next number" => ends;
+        ["A.2.8", "TS 34.229-1 A.2.8; TS 24.229 5.1.2A.1.1"]
+        "ims-headers", "P-Access-Network-Info, Require, Proxy-Require (in a dialog)",
+            "the access; under IPsec, sec-agree in both" => ims_headers;
     },
 };
 
@@ -47,8 +51,22 @@ fn remote_target<'a>(view: &View<'a>) -> Option<Finding<'a>> {
     let latest = contacts.clone().next()?;
     // The request may have crossed the latest refresh.
     let passed = contacts.any(|it| same_uri(it, &view.uri));
-    (passed || !view.is_ecall_info(Side::Ue) || !invite.uri.starts_with("urn:service:sos"))
-        .then(|| view.request_uri(passed).wanting(latest))
+    // A.2.19 has the row for the first INFO of an eCall.
+    let has_row = view.is_ecall_info(Side::Ue)
+        && view.ecall().is_some()
+        && view.kind() != Some(Kind::Test)
+        && !view.earlier_in_dialog().any(|it| it.is(Side::Ue, &Method::Info));
+    (!has_row).then(|| view.request_uri(passed).wanting(latest))
+}
+
+/// The table is that of BYE. A.2.19 lists none of these for INFO, so other requests only get a warning.
+fn ims_headers<'a>(view: &View<'a>) -> Option<Finding<'a>> {
+    (view.side == Side::Ue).then_some(())?;
+    let mut finding = view.header(access::NAME, view.headers.get(access::NAME).is_some());
+    if finding.passed && matches!(view.access, Access::Ipsec { .. }) {
+        finding = headers::sec_agree(view, true);
+    }
+    Some(if view.method == Method::Bye { finding } else { finding.as_warning() })
 }
 
 /// A proxy may change the URIs, so the network is held to the tags alone.

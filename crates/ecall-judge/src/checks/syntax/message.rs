@@ -1,5 +1,6 @@
 //! The rows on the form of any one message: its grammar, the headers that it needs, and its parts.
 
+use ecall_sip::syntax::Field;
 use ecall_sip::{Method, Part, Transport};
 
 use super::{access, control, pidf, sdp, xml};
@@ -8,7 +9,7 @@ use crate::checks::finding::{ABSENT, Finding, Place};
 use crate::checks::grammar::Rule;
 use crate::checks::headers;
 use crate::checks::row::{Table, rows};
-use crate::checks::view::{Access, View};
+use crate::checks::view::{Access, View, starts_with};
 use crate::findings::Side;
 
 pub(crate) const TABLE: Table = Table {
@@ -18,8 +19,7 @@ pub(crate) const TABLE: Table = Table {
         "syntax", "Start line and header fields", "the grammar of SIP/2.0"
             => |view| Some(obeys(view, Rule::Syntax));
         ["RFC3261", "RFC 3261 7.3.1"]
-        "single-headers", "Header fields", "one field of each header that is not a list"
-            => |view| Some(obeys(view, Rule::Single));
+        "single-headers", "Header fields", "one field of each header that is not a list" => single;
         ["RFC3261", "RFC 3261 8.1.1 and 20"]
         "mandatory-headers", "Header fields", "each header that this kind of message needs"
             => mandatory;
@@ -54,6 +54,25 @@ fn obeys<'a>(view: &View<'a>, rule: Rule) -> Finding<'a> {
     };
     let finding = Finding::new(false, &fault.text, Place::Offset(fault.at));
     if fault.is_tolerated { finding.as_warning() } else { finding }
+}
+
+/// Contact is a list, but a dialog has one target (RFC 3261 8.1.1.8 and 12.1.1). Of two identities,
+/// one is a tel URI (RFC 3325 9).
+fn single<'a>(view: &View<'a>) -> Option<Finding<'a>> {
+    let sets_target =
+        matches!(view.method, Method::Invite | Method::Update) && view.status < Some(300);
+    if sets_target && view.headers.list("Contact").nth(1).is_some() {
+        return Some(view.header("Contact", false).wanting("one Contact in a dialog"));
+    }
+    for name in ["P-Preferred-Identity", "P-Asserted-Identity"] {
+        let mut kinds = view.headers.list(name).map(|it| starts_with(Field::new(it).uri(), "tel:"));
+        if let (first, second @ Some(_)) = (kinds.next(), kinds.next())
+            && (first == second || kinds.next().is_some())
+        {
+            return Some(view.header(name, false).wanting("at most one SIP URI and one tel URI"));
+        }
+    }
+    Some(obeys(view, Rule::Single))
 }
 
 /// A message with no multipart has nothing to pass.
@@ -123,8 +142,8 @@ fn mandatory<'a>(view: &View<'a>) -> Option<Finding<'a>> {
         return Some(Finding::new(true, "", Place::StartLine));
     };
     let finding = Finding::new(false, ABSENT, Place::StartLine).wanting(name);
-    // A.2.19 and A.2.20 list no Max-Forwards, and A.3.1 no Contact in the answer to an eCall. A proxy
-    // adds the first (RFC 3261 16.6), so its absence from the network's INFO costs nothing.
+    // A test system that follows its tables to the letter sends neither: A.2.20 lists no
+    // Max-Forwards, and A.3.1 no Contact in the answer to an eCall.
     let as_printed = name == "Max-Forwards" && view.is_ecall_info(Side::Network)
         || name == "Contact" && answers_ecall(view);
     Some(if as_printed { finding.as_warning() } else { finding })
@@ -161,7 +180,7 @@ fn parts<'a>(view: &View<'a>) -> Option<Finding<'a>> {
     }
     let first = view.data_part()?;
     let is_named = |part: &Part| {
-        let mut urls = view.headers.list("Call-Info").map(ecall_sip::syntax::Field::new);
+        let mut urls = view.headers.list("Call-Info").map(Field::new);
         part.id().is_some_and(|id| urls.any(|url| bodies::cid_url(url).as_ref() == Some(&id)))
     };
     let mut others = all.iter().filter(|it| it.is_control() && !std::ptr::eq(*it, first));

@@ -92,19 +92,24 @@ fn geopriv(geopriv: Node<'_, '_>) -> Judged<Option<Objection>> {
         let wraps = it.has_tag_name((GML, "location"));
         xml::elements(it).filter(move |_| wraps).chain([it])
     });
-    let (mut found, mut is_old) = (false, false);
+    let (mut shapes, mut is_civic, mut is_old) = (0, false, false);
     for place in places {
         let name = (xml::namespace(place), place.tag_name().name());
         if let Some((.., dimensions, measures)) = SHAPE_LIST.iter().find(|it| (it.0, it.1) == name)
         {
             shape(place, *dimensions, measures)?;
-            found = true;
+            shapes += 1;
         }
-        found |= CIVIC.contains(&name.0) && xml::elements(place).next().is_some();
+        is_civic |= CIVIC.contains(&name.0) && xml::elements(place).next().is_some();
         is_old |= name.0 == OLD_GML;
     }
-    require(found || is_old, "location-info", "location-info has no shape and no civic address")?;
-    Ok((!found).then(|| Objection::doubt("location-info", "GML 3.0, which RFC 5491 replaces")))
+    let doubt = |text| Ok(Some(Objection::doubt("location-info", text)));
+    match shapes {
+        0 if is_old => doubt("GML 3.0, which RFC 5491 replaces"),
+        0 if !is_civic => Err(Objection::fault("location-info", "no shape and no civic address")),
+        0 | 1 => Ok(None),
+        _ => doubt("several shapes, where RFC 5491 3 wants one location"),
+    }
 }
 
 fn only<'a, 'i>(parent: Node<'a, 'i>, namespace: &str, name: &'static str) -> Judged<Node<'a, 'i>> {

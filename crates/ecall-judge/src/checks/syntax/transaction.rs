@@ -23,9 +23,13 @@ pub(crate) const REQUEST: Table = Table {
                 return None;
             }
             Some(match view.headers.number("Max-Forwards") {
+                // A proxy may use up the last hop.
                 Some(0) if view.side == Side::Ue => view.header("Max-Forwards", false),
                 _ => view.header("From", view.headers.tag("From").is_some()),
             })
+        };
+        "call-id", "Call-ID (in a dialog)", "the INVITE's" => |view| {
+            (!view.opens && !view.is_ecall_info(view.side)).then(|| headers::dialog_call_id(view))?
         };
         ["RFC3261", "RFC 3261 9.1"]
         "cancel", "CANCEL",
@@ -107,11 +111,7 @@ fn cancel<'a>(view: &View<'a>) -> Option<Finding<'a>> {
 }
 
 fn response<'a>(view: &View<'a>) -> Option<Finding<'a>> {
-    let Some(request) = view.request_of(view) else {
-        // In a call whose INVITE was seen, the request would have been seen too.
-        let stray = Finding::new(false, "a response to no request", Place::StartLine);
-        return view.opening().map(|_| stray.as_warning());
-    };
+    let request = view.request_of(view)?;
     // A proxy may fork, but a UE is one UAS with one tag.
     let tag = view.headers.tag("To");
     let mut siblings =

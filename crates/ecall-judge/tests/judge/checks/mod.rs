@@ -2,6 +2,9 @@
 
 mod calls;
 mod flows;
+mod grammar;
 mod meaning;
 mod mutations;
+mod rewriting;
 mod script;
+mod spoiling;

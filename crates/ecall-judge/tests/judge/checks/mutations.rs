@@ -165,7 +165,7 @@ const RFCS: &[Fault] = &[
     ("invite", "Supported", "not a header\nSupported", "syntax"),
     ("invite", "INVITE urn", "invite  urn", "syntax"),
     ("invite", "Supported", "i: call\nSupported", "single-headers"),
-    ("invite", "\n--b--", "", "RFC2046/multipart"),
+    ("invite", "\n--b--\n", "", "RFC2046/multipart"),
     ("invite", "--b--", "--b\nContent-ID: <g@ue>\n\n--b--", "RFC2392/content-ids"),
     ("invite", "--b--", "--b\nContent-Type: a/b+xml\n\n<x:y/>\n--b--", "XML/well-formed"),
     (
@@ -185,6 +185,7 @@ const RFCS: &[Fault] = &[
     ("registered", "tag=r", "tag=x", "response"),
     ("ack", "Max-Forwards: 70\n", "", "mandatory-headers"),
     ("ack", "Forwards: 70", "Forwards: 0", "request"),
+    ("ack", "Call-ID: call", "Call-ID: other", "call-id"),
     ("ack", "{LEN}", "5", "content-length"),
     ("ack", "/UDP", "/TCP", "via"),
     ("ack", "Route", "P-Access-Network-Info: banana\nRoute", "RFC7315/access-network"),
@@ -198,6 +199,8 @@ const BYE: &[Fault] = &[
     ("", ", <sip:ecscf.example;lr>", "", "route"),
     ("", "tag=p", "tag=x", "dialog"),
     ("", "2 BYE", "1 BYE", "dialog"),
+    ("", CELL, "", "A.2.8/ims-headers"),
+    ("", AGREE, "", "A.2.8/ims-headers"),
 ];
 
 const CANCEL: &[Fault] = &[
@@ -232,7 +235,7 @@ fn edited() -> Vec<Mutant> {
         ("A.2.23", Script::answered(603), "", RESPONSE),
         ("A.3.1", Script::refreshed(), "", &[("updated", "Contact", "Subject", NO_CONTACT)]),
         ("RFC3261", Script::update(), "", RFCS),
-        ("RFC3261", Script::hung_up(), "bye", BYE),
+        ("RFC3261", Script::hung_up(), "hang-up", BYE),
         ("RFC3261", Script::cancelled(), "cancel", CANCEL),
     ];
     let conditions = Conditions { from_the_start: true, ..Conditions::default() };

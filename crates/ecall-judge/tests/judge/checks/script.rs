@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use ecall_judge::checks::{Conditions, judge};
+use ecall_judge::checks::{Calls, Conditions, judge};
 use ecall_judge::findings::Side::{self, Network, Ue};
 use ecall_judge::findings::{Case, Packet};
 use ecall_msd::{Direction, Energy, Msd, Position, Propulsion, VehicleType};
-use ecall_sip::Transport;
+use ecall_sip::{Random, Transport};
 
 pub(super) const URN: &str = "urn:service:sos.ecall.automatic";
 pub(super) const CELL: &str =
@@ -212,7 +212,7 @@ impl Script {
         let (mut script, head) = (Self::answered(200), uplink("b", ";tag=p", "2 BYE"));
         let rest = in_dialog();
         script.0.extend([
-            ("bye", Ue, format!("BYE sip:psap@192.0.2.9 SIP/2.0\n{head}{rest}{END}")),
+            ("hang-up", Ue, format!("BYE sip:psap@192.0.2.9 SIP/2.0\n{head}{rest}{END}")),
             ("released", Network, format!("SIP/2.0 200 OK\n{head}{END}")),
         ]);
         script
@@ -287,11 +287,26 @@ impl Script {
         Case { messages: messages.collect(), ..Case::default() }
     }
 
+    /// The calls that `judge` finds in a capture that starts with the UE.
+    pub(super) fn captured(&self) -> Vec<Case> {
+        let whole = Conditions { from_the_start: true, ..Conditions::default() };
+        let mut calls = Calls::with(whole);
+        let packets = self.case().messages.into_iter().map(|(_, packet)| packet);
+        let mut cases: Vec<_> = packets.flat_map(|packet| calls.push(packet)).collect();
+        cases.extend(calls.finish());
+        cases
+    }
+
     pub(super) fn judged(&self, conditions: Conditions) -> Case {
         let mut case = self.case();
         judge(&mut case, &conditions);
         case
     }
+}
+
+/// A number below `count`.
+pub(super) fn pick(random: &mut Random, count: usize) -> usize {
+    random.number() as usize % count
 }
 
 /// The names of the failed checks of both sides.
