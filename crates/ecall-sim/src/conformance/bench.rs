@@ -4,6 +4,7 @@ use std::future::pending;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::panic::resume_unwind;
 use std::pin::pin;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use ecall_ivs::{Agent, Config, Event, Kind, Options};
@@ -34,9 +35,24 @@ pub struct Bench {
     pub deviations: Vec<Deviation>,
     /// What the user has stated, such as the expected values.
     pub conditions: Conditions,
+    /// The record of each run so far. Clones share it.
+    rewriters: Arc<Mutex<Vec<Rewriter>>>,
 }
 
 impl Bench {
+    /// A bench that has made no run yet.
+    pub fn new(deviations: Vec<Deviation>, conditions: Conditions) -> Self {
+        Self { deviations, conditions, rewriters: Arc::default() }
+    }
+
+    /// A deviation that has changed nothing in any run, if there has been a run.
+    pub fn never_happened(&self) -> Option<Deviation> {
+        let runs = self.rewriters.lock().unwrap_or_else(PoisonError::into_inner);
+        runs.first()?.never_happened().into_iter().find(|deviation| {
+            runs.iter().all(|run| run.never_happened().iter().any(|it| it.name == deviation.name))
+        })
+    }
+
     /// Runs the case and judges it, on a thread of its own, so that no other run holds up its audio.
     /// Once `stop` completes, the run is judged as far as it has come.
     pub async fn run(
@@ -46,13 +62,15 @@ impl Bench {
         stop: impl Future<Output = ()>,
     ) -> Case {
         self.conditions.subscriber = Some(Card::default().algorithm);
+        let rewriter = Rewriter::new(self.deviations, case.definition.offers_evs);
+        self.rewriters.lock().unwrap_or_else(PoisonError::into_inner).push(rewriter.clone());
         // Dropping the sender stops the thread, so dropping this future does too.
         let (wanted, stopped) = oneshot::channel::<()>();
         let mut thread = spawn_blocking(move || {
             let runtime = Builder::new_current_thread().enable_all().build();
             let runtime = runtime.map_err(|error| format!("cannot start a runtime: {error}"))?;
             let stop = async { drop(stopped.await) };
-            let seen = runtime.block_on(observe_until(case, variant, self.deviations, stop))?;
+            let seen = runtime.block_on(observe_until(case, variant, rewriter, stop))?;
             Ok(case.judge(Some(variant), seen, &self.conditions))
         });
         let result = tokio::select! {
@@ -86,13 +104,14 @@ pub async fn observe(
     variant: Variant,
     deviations: Vec<Deviation>,
 ) -> Result<Seen, String> {
-    observe_until(case, variant, deviations, pending()).await
+    let rewriter = Rewriter::new(deviations, case.definition.offers_evs);
+    observe_until(case, variant, rewriter, pending()).await
 }
 
 async fn observe_until(
     case: TestCase,
     variant: Variant,
-    deviations: Vec<Deviation>,
+    rewriter: Rewriter,
     stop: impl Future<Output = ()>,
 ) -> Result<Seen, String> {
     if case.definition.position_known == Some(false) {
@@ -103,7 +122,6 @@ async fn observe_until(
     let mut server = start_network(&case, variant, host).await?;
     let modem = start_modem(&case, variant, host)?;
     let config = configure(&case, variant, &server, &modem)?;
-    let rewriter = Rewriter::new(deviations, case.definition.offers_evs);
     let mut options = Options::default();
     options.stay_registered = case.scenario.registration;
     options.await_callback = case.scenario.callback;
@@ -125,7 +143,7 @@ async fn observe_until(
             checks::Kind::Automatic => Kind::Automatic,
             checks::Kind::Test => Kind::Test,
         });
-        case.watch(&mut server, Some(&modem), &mut seen, PATIENCE).await;
+        case.watch(&mut server, Some(&modem), &mut seen, PATIENCE, |_| {}).await;
         Ok(())
     };
     let outcome: Option<Result<(), String>> = tokio::select! {

@@ -2,7 +2,11 @@
 
 mod bench;
 mod cases;
+mod cs_report;
+mod hook;
 mod listener;
+mod operator;
+mod preamble;
 mod seen;
 
 use std::future::pending;
@@ -13,11 +17,12 @@ use tokio::time::{Instant, sleep_until};
 pub use self::bench::{Bench, observe, run};
 pub use self::cases::{TestCase, Variant};
 pub use self::listener::Listener;
+pub use self::operator::{Hooks, Operator};
 pub use self::seen::Seen;
 use crate::checks::{self, Awaited, Conditions, Watch, judge_run};
 use crate::findings::Case;
 use crate::modem::{Radio, VirtualModem};
-use crate::network::Access;
+use crate::network::{Access, Event};
 use crate::server::Server;
 
 /// How long the in-band modem may take: the PSAP's T4 and the vehicle's T7, with some to spare.
@@ -59,6 +64,7 @@ impl TestCase {
         modem: Option<&VirtualModem>,
         seen: &mut Seen,
         patience: Duration,
+        on_event: impl Fn(&Event),
     ) {
         let (mut watch, port) = (Watch::default(), server.address().port());
         let (mut stage, mut since) = (0, Instant::now());
@@ -80,7 +86,10 @@ impl TestCase {
             };
             tokio::select! {
                 biased;
-                event = server.next_event() => seen.network(event, port),
+                event = server.next_event() => {
+                    on_event(&event);
+                    seen.network(event, port);
+                }
                 event = cs_event => seen.circuit(event),
                 () = sleep_until(since + wait.within.unwrap_or(usual)) => return,
             }

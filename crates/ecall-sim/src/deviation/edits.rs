@@ -61,3 +61,31 @@ pub(super) fn wrong_digest(request: &mut Request) {
         replace(request, "Authorization", &format!("response=\"{digit}"), wrong);
     }
 }
+
+pub(super) fn no_bandwidth(request: &mut Request) {
+    parts(
+        request,
+        |part| part.is("application/sdp"),
+        |part| {
+            let lines = part.content.split_inclusive(|&byte| byte == b'\n');
+            part.content =
+                lines.filter(|line| !line.starts_with(b"b=AS:")).flatten().copied().collect();
+        },
+    );
+}
+
+pub(super) fn second_to(request: &mut Request) {
+    if let Some(to) = request.headers.get("To").map(str::to_owned) {
+        request.headers.push("To", to);
+    }
+}
+
+/// Changes the VIN's last character.
+pub(super) fn other_vin(msd: &mut Msd) {
+    let mut vin = msd.vin.to_string();
+    let last = if vin.pop() == Some('1') { '2' } else { '1' };
+    vin.push(last);
+    if let Ok(vin) = vin.parse() {
+        msd.vin = vin;
+    }
+}

@@ -114,6 +114,18 @@ const ALL: &[Deviation] = &[
         Edit("INVITE", |it| edits::msd(it, |msd| msd.automatic_activation ^= true)),
     ),
     deviation(
+        "no-bandwidth",
+        "The INVITE's offer has no b=AS",
+        &["C.47/sdp-bandwidth"],
+        Edit("INVITE", edits::no_bandwidth),
+    ),
+    deviation(
+        "two-to",
+        "The INVITE has its To header twice",
+        &["RFC3261/single-headers"],
+        Edit("INVITE", edits::second_to),
+    ),
+    deviation(
         "no-ack",
         "No ACK follows the final response",
         &["C.47/ack", "sequence/ack"],
@@ -154,6 +166,18 @@ const ALL: &[Deviation] = &[
         "The update repeats message identifier 1",
         &["MSD/next-identifier"],
         Edit("INFO", |it| edits::msd(it, |msd| msd.message_identifier = 1)),
+    ),
+    deviation(
+        "wrong-route",
+        "The INFO's Route has a hop that is not in the route set",
+        &["RFC3261/route"],
+        Edit("INFO", |it| it.headers.push("Route", "<sip:detour.invalid;lr>")),
+    ),
+    deviation(
+        "changed-vin",
+        "The update has another VIN than the first MSD",
+        &["MSD/vehicle"],
+        Edit("INFO", |it| edits::msd(it, edits::other_vin)),
     ),
     in_21_6(deviation(
         "wrong-ref",

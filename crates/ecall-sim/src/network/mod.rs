@@ -44,7 +44,7 @@ use crate::scenario::Scenario;
 
 /// The pause before a scenario's callback, in which the UE can register normally.
 const CALLBACK_PAUSE: Duration = Duration::from_millis(500);
-/// How long the PSAP waits for the data that it has asked for, outside a test case.
+/// How long the PSAP waits for the data that it has asked for, unless it is told otherwise.
 const DATA_WAIT: Duration = Duration::from_secs(5);
 
 /// The network that a UE calls.

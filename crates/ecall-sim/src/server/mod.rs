@@ -102,14 +102,12 @@ impl Server {
     }
 
     /// Changes how long the PSAP waits for the data that it has asked for, before it hangs up.
-    #[doc(hidden)]
-    pub fn set_data_wait(&mut self, wait: Duration) {
+    pub(crate) fn set_data_wait(&mut self, wait: Duration) {
         self.network.set_data_wait(wait);
     }
 
     /// Drops every call in silence, so that nothing of one test case shows in the next.
-    #[doc(hidden)]
-    pub fn forget_calls(&mut self) {
+    pub(crate) fn forget_calls(&mut self) {
         self.network.forget_calls();
     }
 

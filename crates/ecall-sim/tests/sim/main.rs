@@ -7,6 +7,7 @@ mod card_registration;
 mod conformance;
 mod demo;
 mod inband;
+mod listen;
 mod modem;
 mod modem_calls;
 mod modem_health;

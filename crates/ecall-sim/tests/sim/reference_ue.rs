@@ -176,3 +176,49 @@ fn the_at_port_triggers_and_power_cycles_the_ue() {
     ue.stop();
     assert!(!path.is_symlink());
 }
+
+#[test]
+fn the_ue_judges_the_network_and_fails_on_its_departures_only_when_asked() {
+    let (right, wrong) = ("Info-Package: Emergency", "Info-Package: emergency");
+    let (status, text, _) = call_altered_network(right, wrong, &["--strict-network"]);
+    assert!(status == Some(0) && text.contains("1 passed"), "{text}");
+
+    let (right, wrong) = ("Content-Disposition: Info-Package", "X-Ontent-Disposition: Info-Packag");
+    for (option, expected) in [("--judge", 0), ("--strict-network", 1)] {
+        let (status, text, _) = call_altered_network(right, wrong, &[option]);
+        assert!(status == Some(expected) && text.contains("A.2.20/"), "{text}");
+    }
+
+    // The UE's own fault is not the network's.
+    let serve = Serve::start("127.0.0.1:0", "msd-update");
+    let (status, text) = call(serve.address, &["--strict-network", "--deviate", "no-info-package"]);
+    assert_eq!(status, Some(0), "{text}");
+}
+
+#[test]
+fn conformance_does_not_pass_a_deviation_that_never_happened() {
+    for more in [&[][..], &["--deviate", "no-call-info"]] {
+        let arguments = ["conformance", "21.1", "--only", "giba", "--deviate", "wrong-digest"];
+        let (status, text) = sim(&[&arguments, more].concat());
+        assert!(status == Some(2) && text.contains("0 passed"), "{text}");
+        assert!(text.contains("error: the deviation wrong-digest never happened"), "{text}");
+    }
+}
+
+#[test]
+fn serve_plays_a_case_from_a_file() {
+    let folder = tempfile::tempdir().unwrap();
+    let built_in = include_str!("../../../ecall-judge/src/cases/builtin/21.6.toml");
+    let file = folder.path().join("own.toml");
+    std::fs::write(&file, built_in.replacen("21.6", "own", 1).replace("invalidMSD", "tyres"))
+        .unwrap();
+    let cases = ["--cases", folder.path().to_str().unwrap()];
+    let serve = Serve::start_with("127.0.0.1:0", "own", &cases);
+    let (status, text) = call(serve.address, &[]);
+    assert!(status == Some(0) && text.contains("eCall.tyres"), "{text}");
+    serve.expect("the vehicle refused the request");
+
+    std::fs::write(&file, "name = \"own\"\ntitel = 1\n").unwrap();
+    let (status, text) = sim(&[&["serve", "--listen", "127.0.0.1:0"][..], &cases].concat());
+    assert!(status == Some(2) && text.contains("own.toml"), "{text}");
+}

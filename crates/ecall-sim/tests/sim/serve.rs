@@ -62,9 +62,13 @@ impl Serve {
 
     /// Sends SIGTERM, and waits for a clean exit.
     pub(crate) fn stop(&mut self) {
+        self.terminate();
+        assert!(self.child.wait().unwrap().success());
+    }
+
+    pub(crate) fn terminate(&self) {
         let id = self.child.id().to_string();
         assert!(Command::new("sh").args(["-c", "kill $0", &id]).status().unwrap().success());
-        assert!(self.child.wait().unwrap().success());
     }
 
     pub(crate) fn close_input(&mut self) {

@@ -1,5 +1,6 @@
 //! `ecall-sim conformance`: runs test cases, and reports on them.
 
+use std::future::pending;
 use std::net::SocketAddr;
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -18,6 +19,7 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::{Semaphore, watch};
 
 use crate::failure::{Failure, Usage};
+use crate::hooks::Unattended;
 use crate::judging::{INCONCLUSIVE, Judging};
 use crate::listen::listen;
 use crate::subscriber::{Protection, Subscriber};
@@ -57,6 +59,8 @@ pub(crate) struct Command {
     /// With --listen, the in-band modem's tables [default: lab tables]
     #[arg(long, value_name = "FILE", value_parser = tables, requires = "listen")]
     tables: Option<Box<Tables>>,
+    #[command(flatten)]
+    unattended: Unattended,
     #[command(flatten)]
     subscriber: Subscriber,
     #[command(flatten)]
@@ -106,16 +110,22 @@ impl Command {
         let report = self.judging.report("eCall conformance", &conditions, &chosen);
         let mut report = report.map_err(Usage::from_error)?;
         let cases: Vec<_> = chosen.into_iter().map(TestCase::from).collect();
+        let bench = Bench::new(self.deviations.clone(), conditions.clone());
+        let mut has_faltered = false;
         match self.listen {
             Some(address) => {
-                self.test_any_ue(address, &cases, conditions, &mut report, &mut stop).await?
+                has_faltered =
+                    self.test_any_ue(address, &cases, conditions, &mut report, &mut stop).await?;
             }
-            None => self.test_our_agent(&cases, conditions, &mut report, &mut stop).await?,
+            None => self.test_our_agent(&cases, &bench, &mut report, &mut stop).await?,
         }
         let totals = report.finish()?;
+        if let Some(deviation) = bench.never_happened().filter(|_| !stop.has_come) {
+            return Err(Usage::from_error(deviation.absence()));
+        }
         match (totals.failed, totals.inconclusive, totals.passed) {
             (0, 0, 0) => Err("no case ran to its end".into()),
-            (0, 0, _) => Ok(ExitCode::SUCCESS),
+            (0, 0, _) if !has_faltered => Ok(ExitCode::SUCCESS),
             (0, ..) => Ok(ExitCode::from(INCONCLUSIVE)),
             _ => Err("a case failed".into()),
         }
@@ -124,12 +134,11 @@ impl Command {
     async fn test_our_agent(
         &self,
         cases: &[TestCase],
-        conditions: Conditions,
+        bench: &Bench,
         report: &mut Report,
         stop: &mut Stop,
     ) -> Result<(), Failure> {
         let (room, mut runs) = (Arc::new(Semaphore::new(SIDE_BY_SIDE)), Vec::new());
-        let bench = Bench { deviations: self.deviations.clone(), conditions };
         let (interrupt, interrupted) = watch::channel(false);
         let (mut has_nr, mut has_evs, mut has_covering_set) = (false, false, false);
         for &case in cases {
@@ -181,6 +190,7 @@ impl Command {
         Ok(())
     }
 
+    /// Returns whether a hook failed, or a case could not begin in time.
     async fn test_any_ue(
         self,
         address: SocketAddr,
@@ -188,7 +198,7 @@ impl Command {
         conditions: Conditions,
         report: &mut Report,
         stop: &mut Stop,
-    ) -> Result<(), Failure> {
+    ) -> Result<bool, Failure> {
         let (keys, tables) = (self.subscriber.algorithm(), self.tables.map(|tables| *tables));
         let has_lab_tables = tables.as_ref().is_none_or(Tables::is_lab);
         let mut server = listen(address, Scenario::DEFAULT, keys, tables).await?;
@@ -203,14 +213,14 @@ impl Command {
         };
         say(format!("listening on {} (UDP and TCP)", server.address()))?;
         say(format!("IPsec is {ipsec}"))?;
-        let mut listener = Listener { server, has_lab_tables };
+        let mut listener =
+            Listener::new(server, self.unattended.operator(), conditions, has_lab_tables);
         for &case in cases {
             // A broken standard output shows at the report.
             let tell = |text: &str| drop(say(format!("{}: {text}", case.name)));
-            let result = stop.unless(listener.run(case, &conditions, tell)).await;
-            let skipped = || case.not_run(Listener::VARIANT.into(), INTERRUPTED.into());
-            report.add(&result.unwrap_or_else(skipped))?;
+            let stopped = async { stop.unless(pending()).await.unwrap_or(()) };
+            report.add(&listener.run(case, tell, stopped).await)?;
         }
-        Ok(())
+        Ok(listener.has_faltered())
     }
 }

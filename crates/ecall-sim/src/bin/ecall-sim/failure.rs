@@ -22,3 +22,15 @@ impl std::fmt::Display for Usage {
 }
 
 impl Error for Usage {}
+
+/// Nothing failed, but something was not seen to its end. Its exit status is 3.
+#[derive(Debug)]
+pub(crate) struct Inconclusive(pub(crate) &'static str);
+
+impl std::fmt::Display for Inconclusive {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(self.0)
+    }
+}
+
+impl Error for Inconclusive {}

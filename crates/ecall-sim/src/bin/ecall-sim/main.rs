@@ -4,6 +4,7 @@ mod conformance;
 mod console;
 mod demo;
 mod failure;
+mod hooks;
 mod inband;
 mod judge;
 mod judging;
@@ -24,7 +25,8 @@ use clap::{Parser, Subcommand};
 use ecall_ivs::program::{self, Program};
 use ecall_sim::scenario::Scenario;
 
-use self::failure::{Failure, Usage};
+use self::failure::{Failure, Inconclusive, Usage};
+use self::judging::INCONCLUSIVE;
 use self::values::{scenario, scenario_list};
 
 /// The other end of an eCall over IMS: a P-CSCF, a PSAP and a virtual modem.
@@ -91,5 +93,8 @@ fn exit_status(outcome: Result<(), Failure>) -> ExitCode {
     let text = failure.to_string();
     let lines = text.splitn(if is_usage { 2 } else { 1 }, '\n').map(terminal::printable);
     program::write_stderr(format!("error: {}\n", lines.collect::<Vec<_>>().join("\n")).as_bytes());
+    if failure.is::<Inconclusive>() {
+        return ExitCode::from(INCONCLUSIVE);
+    }
     if is_usage { ExitCode::from(2) } else { ExitCode::FAILURE }
 }

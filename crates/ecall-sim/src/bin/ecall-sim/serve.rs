@@ -10,27 +10,31 @@ use ecall_inband::Tables;
 use ecall_ivs::Recorder;
 use ecall_ivs::program::Program;
 use ecall_msd::Msd;
+use ecall_sim::conformance::TestCase;
 use ecall_sim::modem::{CsCall, CsEvent};
 use ecall_sim::network::{Direction, Event, Record};
 use ecall_sim::scenario::Scenario;
 
 use crate::console;
-use crate::failure::Failure;
+use crate::failure::{Failure, Usage};
 use crate::listen::listen;
 use crate::module::{self, Module};
 use crate::subscriber::{Protection, Subscriber};
 use crate::terminal::{print, print_msd};
-use crate::values::{address, capture, scenario, tables};
+use crate::values::{address, capture, hint, tables};
 
 #[derive(Args)]
 pub(crate) struct Command {
     /// The IP address and port, for both UDP and TCP; port 0 takes a free one
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:5060", value_parser = address)]
     listen: SocketAddr,
-    /// What happens in each call; `ecall-sim demo --list` gives the names
-    #[arg(long, value_name = "NAME", default_value = Scenario::DEFAULT.name)]
-    #[arg(value_parser = scenario)]
-    scenario: Scenario,
+    /// What happens in each call: a scenario of `demo --list`, or a case of `conformance --list`
+    /// [default: msd-update, or the one case of --cases]
+    #[arg(long, visible_alias = "case", value_name = "NAME")]
+    scenario: Option<String>,
+    /// Add the cases in this folder's .toml files
+    #[arg(long = "cases", value_name = "DIR")]
+    folders: Vec<PathBuf>,
     /// Stay on the line this long after the last exchange [default: a quarter of a second]
     #[arg(long, value_name = "SECONDS")]
     talk: Option<u16>,
@@ -50,10 +54,34 @@ pub(crate) struct Command {
 }
 
 impl Command {
+    /// A lab's own case comes before a built-in scenario of the same name.
+    fn scenario(&self) -> Result<Scenario, String> {
+        let cases = TestCase::load(&self.folders).map_err(|error| error.to_string())?;
+        let (own, built_in): (Vec<&TestCase>, Vec<_>) =
+            cases.iter().partition(|case| case.definition.file.is_some());
+        let own_names = own.iter().map(|case| case.name).collect::<Vec<_>>().join(", ");
+        let name = match (&self.scenario, &own[..]) {
+            (Some(name), _) => name,
+            (None, []) => return Ok(Scenario::DEFAULT),
+            (None, [only]) => return Ok(only.scenario),
+            (None, _) => return Err(format!("choose a case with --scenario: {own_names}")),
+        };
+        let of = |cases: Vec<&TestCase>| cases.iter().map(|it| it.scenario).collect::<Vec<_>>();
+        let all = [of(own), Scenario::ALL.to_vec(), of(built_in)].concat();
+        all.iter().find(|it| it.name.eq_ignore_ascii_case(name)).copied().ok_or_else(|| {
+            let hint = hint(name, all.iter().map(|it| it.name));
+            format!(
+                "there is no such scenario or case as {name:.80}{hint}\n\
+                 `ecall-sim demo --list` and `ecall-sim conformance --list` give the names"
+            )
+        })
+    }
+
     pub(crate) async fn run(self, program: &mut Program) -> Result<(), Failure> {
         // It must end in good order, which takes its associations out of the kernel.
         program.catch_stop()?;
-        let Self { listen: address, mut scenario, talk, subscriber, protection, .. } = self;
+        let mut scenario = self.scenario().map_err(Usage::from_error)?;
+        let Self { listen: address, talk, subscriber, protection, .. } = self;
         scenario.talk = talk.map_or(scenario.talk, |seconds| Duration::from_secs(seconds.into()));
         let (tables, module_path) = (self.tables.map(|tables| *tables), self.modem.as_deref());
         let modem = match tables.as_ref().is_none_or(Tables::is_lab) {

@@ -299,9 +299,6 @@ impl Call {
             (_, 200..300) if self.invite == reply.id => {
                 self.ack.iter().for_each(|ack| link.transactions.send(ack.clone()));
             }
-            (&State::AwaitingData { info, .. }, 200..300) if info == reply.id => {
-                self.state = State::AwaitingData { info, until: now + link.data_wait };
-            }
             (State::AwaitingData { info, .. }, 300..) if *info == reply.id => self.talk(now),
             (State::Releasing { bye }, status @ 200..) if *bye == reply.id => {
                 self.state =

@@ -1,6 +1,7 @@
 //! `ecall-sim ue`: the real agent as a reference UE, wrong on purpose if asked.
 
 mod at_port;
+mod own_calls;
 mod station;
 
 use std::path::PathBuf;
@@ -11,6 +12,7 @@ use ecall_ivs::{Config, Event, Kind};
 use ecall_sim::deviation::{Deviation, Rewriter};
 
 use self::at_port::AtPort;
+use self::own_calls::OwnCalls;
 use self::station::{Setup, Station};
 use crate::failure::{Failure, Usage};
 use crate::terminal::print;
@@ -48,6 +50,12 @@ pub(crate) struct Command {
     /// Record the SIP messages, faults included
     #[arg(long, value_name = "FILE")]
     pcap: Option<PathBuf>,
+    /// At the end, print the verdicts on both sides' messages
+    #[arg(long)]
+    judge: bool,
+    /// As --judge, and the network's departures from the tables fail the run
+    #[arg(long)]
+    strict_network: bool,
     /// List the faults, each with the verdict that it must get
     #[arg(long, exclusive = true)]
     list: bool,
@@ -81,7 +89,11 @@ impl Command {
         // Caught first, so that a signal cannot leave the port's link behind.
         program.catch_stop()?;
         let port = self.at_port.as_deref().map(AtPort::open).transpose()?;
-        let capture = self.pcap.as_deref().map(capture).transpose()?;
+        let pcap = self.pcap.as_deref();
+        let own_calls =
+            (self.judge || self.strict_network).then(|| OwnCalls::new(pcap)).transpose()?;
+        let capture =
+            own_calls.as_ref().map(|it| it.path.as_path()).or(pcap).map(capture).transpose()?;
         program.wait_for(capture.as_ref());
         for deviation in &self.deviations {
             print(format!("{}: {}; {}", deviation.name, deviation.summary, verdict(deviation)))?;
@@ -109,11 +121,12 @@ impl Command {
         };
         station.switch_off().await;
         served?;
+        let judged = own_calls.map_or(Ok(()), |calls| calls.judge(self.strict_network));
         match (self.at_port.is_none() && !station.has_delivered, never_happened(&rewriter)) {
             (true, Some(why)) => Err(format!("the MSD was not delivered, and {why}").into()),
             (true, None) => Err("the MSD was not delivered".into()),
             (false, Some(why)) => Err(Usage::from_error(why)),
-            (false, None) => Ok(()),
+            (false, None) => judged,
         }
     }
 
