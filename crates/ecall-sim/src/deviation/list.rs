@@ -40,7 +40,7 @@ const ALL: &[Deviation] = &[
     deviation(
         "wrong-digest",
         "The emergency REGISTER answers its AKA challenge wrongly",
-        &["sequence/credentials"],
+        &["AKA/response", "sequence/credentials"],
         Edit("REGISTER", edits::wrong_digest),
     ),
     deviation(
@@ -82,7 +82,7 @@ const ALL: &[Deviation] = &[
     deviation(
         "dangling-cid",
         "The INVITE's Call-Info names no part",
-        &["A.2.1/call-info"],
+        &["A.2.1/call-info", "RFC2392/content-ids"],
         Edit("INVITE", |it| edits::replace(it, "Call-Info", "cid:", "cid:no.")),
     ),
     deviation(
