@@ -9,11 +9,10 @@ use ecall_sim::modem::{CsCall, CsEvent, ModemSettings, VirtualModem};
 use ecall_sip::{Message, Method, Request, Response};
 
 use crate::conformance::sim;
-use crate::reference_ue::DESK;
+use crate::reference_ue::{BENCH, DESK};
 use crate::serve::Serve;
 use crate::ue;
 
-const BENCH: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../firmware-config/bench-modem.toml");
 const LISTEN: [&str; 4] = ["conformance", "--listen", "127.0.0.1:0", "--no-ipsec"];
 
 fn listen(more: &[&str]) -> Serve {

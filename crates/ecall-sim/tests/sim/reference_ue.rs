@@ -14,6 +14,8 @@ use ecall_sip::{Flow, Transport};
 use crate::conformance::sim;
 use crate::serve::{Serve, skip};
 
+pub(crate) const BENCH: &str =
+    concat!(env!("CARGO_MANIFEST_DIR"), "/../../firmware-config/bench-modem.toml");
 pub(crate) const DESK: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/sim/desk.toml");
 
 /// One run of the UE with GIBA: its exit status and its output.
@@ -202,6 +204,21 @@ fn conformance_does_not_pass_a_deviation_that_never_happened() {
         let (status, text) = sim(&[&arguments, more].concat());
         assert!(status == Some(2) && text.contains("0 passed"), "{text}");
         assert!(text.contains("error: the deviation wrong-digest never happened"), "{text}");
+    }
+}
+
+#[test]
+fn the_reference_ue_passes_11_1_on_the_modem_of_serve() {
+    let folder = tempfile::tempdir().unwrap();
+    let [modem, pcap] = ["modem", "pcap"].map(|it| folder.path().join(it).display().to_string());
+    let serve = Serve::start_with("127.0.0.1:0", "11.1", &["--modem", &modem]);
+    let (modem, port) =
+        (format!("modem.port='{modem}'"), format!("ims.pcscf_port={}", serve.address.port()));
+    for (more, verdict) in [(&["--offer-evs"][..], 0), (&[], 1)] {
+        let ue = ["ue", "--config", BENCH, "--manual", "--set", &modem, "--set", &port];
+        assert_eq!(sim(&[&ue[..], &["--pcap", &pcap], more].concat()).0, Some(0));
+        let (status, text) = sim(&["judge", &pcap, "--case", "11.1"]);
+        assert_eq!(status, Some(verdict), "{text}");
     }
 }
 

@@ -10,8 +10,9 @@ use ecall_inband::Tables;
 use ecall_ivs::Recorder;
 use ecall_ivs::program::Program;
 use ecall_msd::Msd;
+use ecall_sim::checks;
 use ecall_sim::conformance::TestCase;
-use ecall_sim::modem::{CsCall, CsEvent};
+use ecall_sim::modem::{CsCall, CsEvent, Radio};
 use ecall_sim::network::{Direction, Event, Record};
 use ecall_sim::scenario::Scenario;
 
@@ -54,22 +55,28 @@ pub(crate) struct Command {
 }
 
 impl Command {
-    /// A lab's own case comes before a built-in scenario of the same name.
-    fn scenario(&self) -> Result<Scenario, String> {
+    /// The scenario, and the radio of the modem's cell. A lab's own case comes before a built-in
+    /// scenario of the same name.
+    fn scenario(&self) -> Result<(Scenario, Radio), String> {
         let cases = TestCase::load(&self.folders).map_err(|error| error.to_string())?;
         let (own, built_in): (Vec<&TestCase>, Vec<_>) =
             cases.iter().partition(|case| case.definition.file.is_some());
         let own_names = own.iter().map(|case| case.name).collect::<Vec<_>>().join(", ");
         let name = match (&self.scenario, &own[..]) {
             (Some(name), _) => name,
-            (None, []) => return Ok(Scenario::DEFAULT),
-            (None, [only]) => return Ok(only.scenario),
+            (None, []) => Scenario::DEFAULT.name,
+            (None, [only]) => only.name,
             (None, _) => return Err(format!("choose a case with --scenario: {own_names}")),
         };
-        let of = |cases: Vec<&TestCase>| cases.iter().map(|it| it.scenario).collect::<Vec<_>>();
-        let all = [of(own), Scenario::ALL.to_vec(), of(built_in)].concat();
-        all.iter().find(|it| it.name.eq_ignore_ascii_case(name)).copied().ok_or_else(|| {
-            let hint = hint(name, all.iter().map(|it| it.name));
+        let of_case = |case: &TestCase| match case.definition.radio {
+            Some(checks::Radio::Nr) => (case.scenario, Radio::Nr),
+            _ => (case.scenario, Radio::EUtran),
+        };
+        let scenarios = Scenario::ALL.iter().map(|&scenario| (scenario, Radio::EUtran));
+        let (own, built_in) = (own.into_iter().map(of_case), built_in.into_iter().map(of_case));
+        let all: Vec<_> = own.chain(scenarios).chain(built_in).collect();
+        all.iter().find(|(it, _)| it.name.eq_ignore_ascii_case(name)).copied().ok_or_else(|| {
+            let hint = hint(name, all.iter().map(|(it, _)| it.name));
             format!(
                 "there is no such scenario or case as {name:.80}{hint}\n\
                  `ecall-sim demo --list` and `ecall-sim conformance --list` give the names"
@@ -80,7 +87,7 @@ impl Command {
     pub(crate) async fn run(self, program: &mut Program) -> Result<(), Failure> {
         // It must end in good order, which takes its associations out of the kernel.
         program.catch_stop()?;
-        let mut scenario = self.scenario().map_err(Usage::from_error)?;
+        let (mut scenario, radio) = self.scenario().map_err(Usage::from_error)?;
         let Self { listen: address, talk, subscriber, protection, .. } = self;
         scenario.talk = talk.map_or(scenario.talk, |seconds| Duration::from_secs(seconds.into()));
         let (tables, module_path) = (self.tables.map(|tables| *tables), self.modem.as_deref());
@@ -92,7 +99,7 @@ impl Command {
         let ipsec = protection.apply(&mut server).await?;
         let pcscf = server.address().ip();
         let mut module = module_path
-            .map(|path| Module::start(path, pcscf, &scenario, subscriber.algorithm()))
+            .map(|path| Module::start(path, pcscf, &scenario, radio, subscriber.algorithm()))
             .transpose()?;
         // Last, so that a start that fails leaves an earlier capture whole.
         let capture = self.pcap.as_deref().map(capture).transpose()?;

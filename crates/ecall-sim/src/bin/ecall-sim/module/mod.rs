@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use ecall_aka::Algorithm;
 use ecall_sim::modem::{
-    Activation, Card, CsEvent, CsOutcome, Gnss, ModemSettings, Service, VirtualModem,
+    Activation, Card, CsEvent, CsOutcome, Gnss, ModemSettings, Radio, Service, VirtualModem,
 };
 use ecall_sim::scenario::Scenario;
 
@@ -62,6 +62,7 @@ impl Module {
         path: &Path,
         pcscf: IpAddr,
         scenario: &Scenario,
+        radio: Radio,
         keys: Option<Algorithm>,
     ) -> Result<Self, Failure> {
         let mut settings = ModemSettings::default();
@@ -77,6 +78,7 @@ impl Module {
         if let Some(keys) = keys {
             settings.card.algorithm = keys;
         }
+        settings.network.radio = radio;
         settings.network.cs = scenario.cs;
         settings.network.ecall_over_ims = Some(scenario.ecall_flag);
         settings.cs_psap.talk_time = scenario.talk;
