@@ -98,8 +98,8 @@ impl Event {
 impl Log {
     /// The records for a capture of these messages: `begin`, the events, and `end`.
     pub(crate) fn records(&self, messages: &[(Side, Packet)]) -> Vec<Packet> {
-        let ports = |protected: bool| -> BTreeSet<String> {
-            let own = messages.iter().filter(|(_, it)| (it.protected == Some(true)) == protected);
+        let ports = |protected: Option<bool>| -> BTreeSet<String> {
+            let own = messages.iter().filter(|(_, it)| it.protected == protected);
             let network = own.map(|(side, it)| if *side == Side::Ue { it.to } else { it.from });
             network
                 .map(|address| SocketAddr::new(address.ip(), address.port()).to_string())
@@ -112,7 +112,8 @@ impl Log {
             "ipsec": self.ipsec, "position_known": self.position_known,
             "sees_cs": self.sees_cs, "sees_cs_msd": self.sees_cs_msd,
             "cs_witness": self.cs_witness, "hears_inband": self.hears_inband,
-            "network": ports(false), "protected": ports(true), "messages": distinct(messages),
+            "clear": ports(Some(false)), "protected": ports(Some(true)), "network": ports(None),
+            "messages": distinct(messages),
         });
         let times = messages.iter().map(|(_, it)| it.time).chain(self.events.iter().map(|it| it.0));
         let (first, last) = (times.clone().min(), times.max());
@@ -134,7 +135,7 @@ pub(crate) struct Replay {
     pub(crate) log: Log,
     pub(crate) messages: Vec<(Side, Packet)>,
     /// The network's addresses, and whether IPsec protected each.
-    network: Vec<(SocketAddr, bool)>,
+    network: Vec<(SocketAddr, Option<bool>)>,
     /// How many different messages the run had.
     announced: Option<u64>,
     bytes: usize,
@@ -169,7 +170,8 @@ impl Replay {
             void: text("void"),
             events: Vec::new(),
         };
-        let network = ports("network", false).chain(ports("protected", true)).collect();
+        let network = ports("clear", Some(false)).chain(ports("protected", Some(true)));
+        let network = network.chain(ports("network", None)).collect();
         let announced = facts["messages"].as_u64();
         Some(Self { log, messages: Vec::new(), network, announced, bytes: 0, has_ended: false })
     }
@@ -191,7 +193,7 @@ impl Replay {
             (None, Some((_, protected))) => (Side::Ue, *protected),
             (None, None) => return Some(packet),
         };
-        packet.protected = Some(protected);
+        packet.protected = protected;
         if has_room {
             self.bytes += packet.bytes.len();
             self.messages.push((side, packet));

@@ -24,4 +24,5 @@ mod rejected;
 mod report;
 mod usage;
 mod vehicle;
+mod verdicts;
 mod voice;

@@ -308,7 +308,11 @@ impl Calls {
     /// The call whose tags an INFO has, though not its Call-ID.
     fn stray(&self, info: &Seen) -> Option<(u64, Side)> {
         let tags = (info.headers.tag("From")?, info.headers.tag("To")?);
-        let mut up = self.calls.iter().rev().filter(|(_, it)| it.progress == Progress::Connected);
+        // A back-to-back user agent may keep the tags on its other side.
+        let is_near =
+            |call: &Group| [info.source.ip(), info.destination.ip()].contains(&call.ue.ip());
+        let near = self.calls.iter().rev().filter(|(_, call)| is_near(call));
+        let mut up = near.filter(|(_, call)| call.progress == Progress::Connected);
         up.find_map(|(&key, call)| {
             let (_, ok, _) = call.messages.iter().rfind(|(_, it, _)| is_answer(it))?;
             let (ue, psap) = (ok.headers.tag("From")?, ok.headers.tag("To")?);

@@ -175,12 +175,7 @@ fn verdict(check: &'static str, row: String, wanted: String, got: String, passed
 
 /// Holds an MSD that came outside SIP against the expected values. `carrier` says how it came, such
 /// as `in-band`, and `began` when its call began, since 1970.
-pub(super) fn expect_msd(
-    expected: &Expected,
-    msd: &Msd,
-    carrier: &str,
-    began: Duration,
-) -> Vec<Verdict> {
+pub fn expect_msd(expected: &Expected, msd: &Msd, carrier: &str, began: Duration) -> Vec<Verdict> {
     let verdicts = MSD.rows.iter().zip(COMPARISONS).filter_map(|(check, compare)| {
         let Comparison { passed, got, wanted } = compare(expected, &Sample { msd, began })?;
         let (row, wanted) =

@@ -43,6 +43,7 @@ pub use self::calls::Calls;
 pub(crate) use self::case_check::{CaseCheck, MSD_FIELDS, Subject, Test};
 pub use self::conditions::{Conditions, Kind, Radio};
 pub use self::engine::{catalogue, judge};
+pub use self::expectations::expect_msd;
 pub use self::observation::{Wait, Watch, judge_run};
 pub use self::parties::UeAddress;
 pub use self::row::Check;

@@ -62,15 +62,15 @@ impl Observation {
             case.not_run = case.not_run.or(followed.not_run);
             case.inconclusive = case.inconclusive.or(followed.inconclusive);
         }
-        if !conditions.complete {
-            case.inconclusive = case.inconclusive.or_else(|| unfinished::why(&all));
-        }
-        case.inconclusive = case.inconclusive.or_else(|| unfinished::hole(&all));
         expectations::note_unapplied(&mut case, &conditions.expected);
         for (name, reason) in test.iter().flat_map(|test| &test.waivers) {
             let unmet = case.verdicts.iter_mut().filter(|it| !it.passed && it.check == *name);
             unmet.for_each(|verdict| verdict.leniency = Some(Leniency::Waived(reason)));
         }
+        if !conditions.complete && case.failures(Side::Ue).next().is_none() {
+            case.inconclusive = case.inconclusive.or_else(|| unfinished::why(&all));
+        }
+        case.inconclusive = case.inconclusive.or_else(|| unfinished::hole(&all));
         case.not_run = case.not_run.or(log.and_then(|log| log.void));
         case.judges_network = conditions.judges_network;
         case

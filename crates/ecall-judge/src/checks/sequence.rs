@@ -107,7 +107,7 @@ impl<'a> Sequence<'a> {
                 continue;
             }
             let cause = trail.cause(step);
-            let verdict = |passed, got, message: Option<&Seen>| Verdict {
+            let verdict = |passed: bool, got, message: Option<&Seen>| Verdict {
                 check: step.check,
                 clause: step.clause,
                 row: format!("Step {number}").into(),
@@ -116,7 +116,7 @@ impl<'a> Sequence<'a> {
                 passed,
                 leniency: None,
                 side: step.side,
-                message: message.or(cause).map(|it| it.index),
+                message: message.or(cause.filter(|_| !passed)).map(|it| it.index),
                 offset: None,
             };
             let is_waived = self.test.waivers.iter().any(|(name, _)| *name == step.check);

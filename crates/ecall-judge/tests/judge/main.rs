@@ -3,5 +3,6 @@
 #![cfg(test)]
 
 mod capture;
+mod cases;
 mod checks;
 mod expected;

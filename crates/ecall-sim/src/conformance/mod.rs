@@ -18,7 +18,7 @@ pub use self::bench::{Bench, observe, run};
 pub use self::cases::{TestCase, Variant};
 pub use self::listener::Listener;
 pub use self::operator::{Hooks, Operator};
-pub use self::seen::Seen;
+pub use self::seen::{INTERRUPTED, Seen};
 use crate::checks::{self, Awaited, Conditions, Watch, judge_run};
 use crate::findings::Case;
 use crate::modem::{Radio, VirtualModem};
@@ -27,9 +27,6 @@ use crate::server::Server;
 
 /// How long the in-band modem may take: the PSAP's T4 and the vehicle's T7, with some to spare.
 const INBAND_PATIENCE: Duration = Duration::from_secs(40);
-
-/// Why a run that a signal has stopped was not run to its end.
-pub const INTERRUPTED: &str = "interrupted";
 
 impl TestCase {
     /// The result of a run that did not take place.

@@ -10,6 +10,9 @@ use crate::log::{self, Log};
 use crate::modem::{CsCall, CsEvent};
 use crate::network::{Direction, Event, Record};
 
+/// Why a run that a signal has stopped was not run to its end.
+pub const INTERRUPTED: &str = "interrupted";
+
 /// The most messages, and the most notes, of one run. One that reaches it is cut short.
 const MAX_KEPT: usize = 512;
 

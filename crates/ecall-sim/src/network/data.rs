@@ -21,6 +21,12 @@ pub(super) fn take_msd(call: u64, request: &Request, link: &mut Link) -> Option<
     Some(Ack { part: part.id()?, received })
 }
 
+/// Whether the request's MSD is that of a test call, which may go to any number that the card holds.
+pub(super) fn is_test_call(request: &Request) -> bool {
+    let mut msds = request.parts().into_iter().flatten().filter(Part::is_msd);
+    msds.any(|part| Msd::decode(&part.content).is_ok_and(|msd| msd.test_call))
+}
+
 /// The reason, if the request refuses the PSAP's `send-data`.
 pub(super) fn refusal(request: &Request) -> Option<String> {
     request.parts().ok()?.into_iter().filter(Part::is_control).find_map(|part| {

@@ -7,6 +7,7 @@ use ecall_sip::transaction::{self, Incoming};
 
 use super::Network;
 use super::call::Call;
+use super::data;
 use super::denial::Denial;
 use super::event::Event;
 use super::limits::MAX_CALLS;
@@ -49,7 +50,7 @@ impl Network {
             Method::Subscribe => return self.registrar.subscribe(now, incoming, link),
             _ if request.headers.tag("To").is_some() => request.response(481),
             Method::Bye | Method::Info | Method::Prack | Method::Update => request.response(481),
-            Method::Invite if !is_emergency(&request.uri) => {
+            Method::Invite if !is_emergency(&request.uri) && !data::is_test_call(request) => {
                 return Err(Denial::new(404, "the Request-URI is no sos service URN"));
             }
             Method::Invite if self.calls.len() >= MAX_CALLS => {

@@ -4,12 +4,13 @@ use std::collections::BTreeSet;
 use std::process::Command;
 
 use ecall_ivs::Config;
-use ecall_sim::conformance::{self, TestCase, Variant};
+use ecall_sim::conformance::{self, TestCase};
 use ecall_sim::deviation::Deviation;
-use ecall_sim::findings::{Packet, Side};
+use ecall_sim::findings::Packet;
 use ecall_sim::modem::Radio;
 use ecall_sim::network::Access;
 
+use crate::agreement::{assert_agrees, cases};
 use crate::serve::BINARY;
 
 const LAB: &str =
@@ -22,13 +23,15 @@ pub(crate) fn sim(arguments: &[&str]) -> (Option<i32>, String) {
 }
 
 #[test]
-fn our_agent_passes_every_case_in_every_variant_without_ipsec() {
+fn our_agent_passes_every_case_in_every_variant_without_ipsec_live_and_from_the_capture() {
     let report = tempfile::tempdir().unwrap();
     for access in ["giba", "aka"] {
         let folder = report.path().to_str().unwrap();
-        let (status, text) = sim(&["conformance", "--only", access, "--report", folder]);
-        assert_eq!(status, Some(0), "{text}");
-        assert!(text.contains("45 passed, 0 failed, 0 not run"), "{text}");
+        let arguments = ["conformance", "--only", access, "--strict-network", "--report", folder];
+        let (status, live) = cases(&arguments);
+        let others: Vec<_> = live.iter().filter(|case| case["outcome"] != "pass").collect();
+        assert_eq!((status, live.len(), others), (Some(0), 51, Vec::new()));
+        assert_agrees(report.path(), &live);
     }
     assert_eq!(report.path().read_dir().unwrap().count(), 3);
 }
@@ -50,22 +53,25 @@ async fn each_variant_shows_on_the_wire() {
     }
 }
 
-#[tokio::test]
-async fn every_deviation_fails_exactly_its_checks() {
-    let start = |deviation: &Deviation| {
-        let case = TestCase::named(deviation.case).unwrap();
-        tokio::spawn(conformance::run(case, Variant::PLAIN, vec![*deviation]))
+#[test]
+fn every_deviation_fails_exactly_its_checks_live_and_from_the_capture() {
+    let run = |deviation: &Deviation| {
+        let report = tempfile::tempdir().unwrap();
+        let (plain, folder) = ("udp,ipv4,aka,isim,e-utran", report.path().to_str().unwrap());
+        let options = ["--only", plain, "--deviate", deviation.name, "--report", folder];
+        let (status, live) = cases(&[&["conformance", deviation.case][..], &options].concat());
+        let failures = live[0]["failures"].as_array().unwrap();
+        let failed: BTreeSet<_> = failures.iter().map(|it| it["check"].as_str().unwrap()).collect();
+        assert_eq!(failed, deviation.fails.iter().copied().collect(), "{}", deviation.name);
+        assert_eq!((status, &live[0]["departures"]), (Some(1), &serde_json::json!([])));
+        assert_agrees(report.path(), &live);
     };
-    let runs: Vec<_> = Deviation::ALL.iter().map(start).collect();
-    let mut wrong = Vec::new();
-    for (deviation, run) in Deviation::ALL.iter().zip(runs) {
-        let case = run.await.unwrap();
-        let failed: BTreeSet<_> = case.failures(Side::Ue).map(|verdict| verdict.check).collect();
-        if failed.is_empty() || failed != deviation.fails.iter().copied().collect() {
-            wrong.push(format!("{} failed {failed:?}", deviation.name));
+    std::thread::scope(|scope| {
+        for deviation in Deviation::ALL {
+            let thread = std::thread::Builder::new().name(deviation.name.into());
+            thread.spawn_scoped(scope, move || run(deviation)).unwrap();
         }
-    }
-    assert!(wrong.is_empty(), "{}", wrong.join("\n"));
+    });
 }
 
 #[test]

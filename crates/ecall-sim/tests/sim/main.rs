@@ -2,6 +2,7 @@
 
 #![cfg(test)]
 
+mod agreement;
 mod card;
 mod card_registration;
 mod conformance;
@@ -13,6 +14,7 @@ mod modem_calls;
 mod modem_health;
 mod network;
 mod operator;
+mod own_cases;
 mod reference_ue;
 mod registration;
 mod serve;

@@ -1,6 +1,7 @@
 //! The checks, against transcripts written from the tables.
 
 mod calls;
+mod courses;
 mod flows;
 mod grammar;
 mod meaning;

@@ -272,6 +272,7 @@ fn staged() -> Vec<Mutant> {
         (update().without(&["info", "thanks"]).judged(complete.clone()), "C.47/info-sent"),
         (update().without(&["released"]).judged(complete.clone()), "21.5/bye-answered"),
         (Script::refreshed().without(&["updated"]).judged(complete.clone()), "RFC3261/answered"),
+        (update().without(&["thanks"]).judged(complete.clone()), "RFC3261/network-answered"),
         (unable.judged(open.clone()), "21.5/msd-sent"),
         (
             unable
