@@ -83,7 +83,10 @@ impl Observation {
             conditions.radio = log.radio.or(conditions.radio);
             conditions.ipsec = log.ipsec.or(conditions.ipsec);
             conditions.position_known = log.position_known.or(conditions.position_known);
-            (conditions.from_the_start, conditions.complete) = (true, true);
+            conditions.from_the_start = true;
+            // The test system has waited only for the steps of the case that it played.
+            conditions.complete =
+                test.is_some_and(|test| test.name.eq_ignore_ascii_case(&log.case));
         }
         if let Some(test) = test {
             conditions.kind = Some(test.kind);

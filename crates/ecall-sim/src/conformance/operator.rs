@@ -11,6 +11,8 @@ use super::hook::Hook;
 
 /// The limit of a wait for which `--timeout` gives none, but which must not last for ever.
 const USUAL_WAIT: Duration = Duration::from_secs(120);
+/// The same for an answer from a pipe, whose program may have been written to answer nothing.
+const PIPE_WAIT: Duration = Duration::from_secs(10);
 /// A line that comes this soon after a question was typed before it.
 const TYPED_AHEAD: Duration = Duration::from_millis(50);
 
@@ -82,7 +84,8 @@ impl Operator {
         if self.is_unattended() && !io::stdin().is_terminal() {
             return Ok(None);
         }
-        let limit = self.hooks.wait.unwrap_or(USUAL_WAIT);
+        let usual = if io::stdin().is_terminal() { USUAL_WAIT } else { PIPE_WAIT };
+        let limit = self.hooks.wait.unwrap_or(usual);
         let report = timeout(limit, self.ask(tell)).await.ok().flatten();
         Ok(report.map(|report| (report, "the operator")))
     }

@@ -243,5 +243,10 @@ fn what_happened_outside_sip_passes_only_by_the_whole_log() {
     assert_eq!((steps(sip.clone()), steps(from_the_ue.collect())), (0, 0));
     assert_eq!(steps(whole[..whole.len() - 1].to_vec()), 2);
     assert_eq!(steps([&whole[..1], &whole[2..]].concat()), 2);
+    let other = one(Some(built_in("automatic-ack")), whole.clone());
+    assert_eq!(
+        (other.outcome(), failed(&other)),
+        (Outcome::Inconclusive, ["sequence/network"].into())
+    );
     assert!(one(None, whole).inconclusive.unwrap().contains("--cases must give"));
 }
