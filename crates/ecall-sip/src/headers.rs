@@ -152,8 +152,10 @@ impl Headers {
     }
 }
 
+/// Most names that are compared differ in length, and most that match are spelt alike.
+#[inline(always)]
 fn same(a: &str, b: &str) -> bool {
-    a.eq_ignore_ascii_case(b)
+    a.len() == b.len() && (a == b || a.eq_ignore_ascii_case(b))
 }
 
 fn long_name(name: &str) -> &str {

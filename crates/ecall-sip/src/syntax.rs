@@ -3,26 +3,32 @@
 
 use std::net::{IpAddr, SocketAddr};
 
+use memchr::{memchr, memchr2, memchr3};
+
 /// The port of a SIP URI or Via that names none.
 pub const DEFAULT_PORT: u16 = 5060;
 
 /// The first `wanted` that is outside quoted strings and `<>`.
 fn find_bare(text: &str, wanted: u8) -> Option<usize> {
-    let (mut quoted, mut escaped, mut bracketed) = (false, false, false);
-    for (index, byte) in text.bytes().enumerate() {
-        match byte {
-            _ if escaped => escaped = false,
-            b'\\' if quoted => escaped = true,
-            b'"' if !bracketed => quoted = !quoted,
-            _ if quoted => {}
-            b'>' if bracketed => bracketed = false,
-            _ if bracketed => {}
-            _ if byte == wanted => return Some(index),
-            b'<' => bracketed = true,
-            _ => {}
+    let mut rest = text.as_bytes();
+    loop {
+        let at = memchr3(wanted, b'"', b'<', rest)?;
+        rest = match &rest[at..] {
+            found @ [byte, ..] if *byte == wanted => return Some(text.len() - found.len()),
+            [b'"', quoted @ ..] => after_quoted(quoted)?,
+            bracketed => &bracketed[memchr(b'>', bracketed)? + 1..],
+        };
+    }
+}
+
+/// What follows the closing quote, given what follows the opening one.
+fn after_quoted(mut rest: &[u8]) -> Option<&[u8]> {
+    loop {
+        match &rest[memchr2(b'"', b'\\', rest)?..] {
+            [b'"', after @ ..] => return Some(after),
+            escape => rest = escape.get(2..)?,
         }
     }
-    None
 }
 
 fn split_bare(text: &str, separator: u8) -> (&str, Option<&str>) {
