@@ -177,3 +177,16 @@ fn bad_input_is_named_and_a_key_is_not_repeated() {
         assert!(status == 2 && text.contains(complaint) && !text.contains(&key[..31]), "{text}");
     }
 }
+
+#[test]
+fn a_segment_that_the_capture_lost_makes_the_call_inconclusive() {
+    let Some((directory, file)) = record(Protocol::Tcp, RIGHT, "-i lo") else { return };
+    let ack = packets(&file).into_iter().find(|packet| packet.bytes.starts_with(b"ACK ")).unwrap();
+    let lossy = directory.path().join("lossy");
+    let mut editcap = Command::new("editcap");
+    editcap.arg(&file).arg(&lossy).arg(ack.frame.unwrap().to_string());
+    assert_eq!(Process::spawn(&mut editcap).wait(), Some(0));
+    let mut judge = Process::spawn(sim().arg("judge").arg(lossy));
+    assert!(judge.stdout().contains("the capture lost something"));
+    assert_eq!(judge.wait(), Some(3));
+}

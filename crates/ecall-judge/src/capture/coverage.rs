@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 
 /// With this many notes, a further link type or IP protocol gets none of its own.
 const MAX_NOTES: usize = 64;
+/// The most losses that wait to be taken.
+const MAX_LOSSES: usize = 1024;
 
 /// How much of a capture was read, and what had to be left out.
 #[derive(Clone, Debug, Default, Eq, PartialEq)]
@@ -23,6 +25,8 @@ pub struct Coverage {
     /// ESP packets that no key opened.
     pub sealed: u64,
     skipped: BTreeMap<Skip, Tally>,
+    /// The frames of the latest losses that may have taken a SIP message, until they are taken.
+    pub(super) losses: Vec<u64>,
 }
 
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
@@ -75,6 +79,10 @@ impl Coverage {
                 return self.skip(Skip::Tunnel, frame);
             }
             _ => {}
+        }
+        let may_hide_sip = matches!(kind, Skip::Unassembled | Skip::Gap | Skip::Unfinished);
+        if may_hide_sip && self.losses.len() < MAX_LOSSES {
+            self.losses.push(frame);
         }
         let tally = self.skipped.entry(kind).or_insert(Tally { count: 0, first_frame: frame });
         tally.count += 1;

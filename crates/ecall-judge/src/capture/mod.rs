@@ -48,6 +48,11 @@ impl<R: Read> Reader<R> {
     pub fn coverage(&self) -> &Coverage {
         self.stack.coverage()
     }
+
+    /// The frames, since the last call, at which the capture has lost what may have been SIP.
+    pub fn take_losses(&mut self) -> Vec<u64> {
+        self.stack.take_losses()
+    }
 }
 
 impl<R: Read> Iterator for Reader<R> {

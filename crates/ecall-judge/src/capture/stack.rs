@@ -53,6 +53,10 @@ impl Stack {
         &self.found.coverage
     }
 
+    pub(super) fn take_losses(&mut self) -> Vec<u64> {
+        std::mem::take(&mut self.found.coverage.losses)
+    }
+
     pub(super) fn frame(&mut self, frame: &Frame) {
         self.found.coverage.frames += 1;
         self.now = frame.time;

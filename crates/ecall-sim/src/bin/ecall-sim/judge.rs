@@ -60,7 +60,11 @@ impl Judge {
         let mut add = |cases: Vec<Case>| cases.iter().try_for_each(|case| report.add(case));
         let mut calls = Calls::with(conditions).by_case(test, known).of_ue(self.ue);
         let mut reader = Reader::new(source, Some(self.secrets()));
-        reader.try_for_each(|packet| add(calls.push(packet))).map_err(unwritten)?;
+        while let Some(packet) = reader.next() {
+            calls.note_losses(reader.take_losses());
+            add(calls.push(packet)).map_err(unwritten)?;
+        }
+        calls.note_losses(reader.take_losses());
         let coverage = reader.coverage();
         let notes = [coverage.notes(), calls.notes()].concat();
         add(calls.finish()).map_err(unwritten)?;
