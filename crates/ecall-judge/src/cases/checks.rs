@@ -29,6 +29,15 @@ pub(super) fn read(
     if tests.is_empty() {
         return Err(table.error(format_args!("needs one of the keys {}", TESTS.join(", "))));
     }
+    let least =
+        tests.iter().find_map(|it| if let Test::AtLeast(it) = it { Some(*it) } else { None });
+    if let Some(least) = least
+        && tests.iter().any(|it| matches!(it, Test::AtMost(most) if *most < least))
+    {
+        return Err(table
+            .require("at_most")?
+            .must_be(format_args!("no less than at_least, {least}")));
+    }
     Ok(CaseCheck {
         name,
         step: step.name,

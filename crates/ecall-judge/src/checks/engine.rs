@@ -7,7 +7,7 @@ use super::row::{Check, Table};
 use super::seen::{self, Seen};
 use super::view::View;
 use super::{ack, info, invite, msd, register, responses, steps};
-use super::{answer, digest, expectations, identities, protection, syntax};
+use super::{answer, course, digest, expectations, identities, protection, syntax};
 use crate::findings::{Case, Packet, Side, Verdict};
 
 /// A new table goes here. A new row needs only its line in a table.
@@ -36,6 +36,7 @@ const TABLES: &[&Table] = &[
     &syntax::transaction::RESPONSE,
     &syntax::dialog::TABLE,
     &syntax::sdp::OFFER,
+    &course::TABLE,
     &steps::TABLE,
 ];
 

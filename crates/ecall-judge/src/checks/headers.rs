@@ -116,7 +116,8 @@ pub(super) fn content_length<'a>(view: &View<'a>) -> Option<Finding<'a>> {
             format_args!("the message never ended on TCP; {length} bytes followed its head");
         return Some(view.header("Content-Length", false).wanting(cause));
     }
-    Some(view.header("Content-Length", passed).wanting(length))
+    let finding = view.header("Content-Length", passed).wanting(length);
+    Some(if view.has_surplus { finding.as_warning() } else { finding })
 }
 
 /// `sec-agree` in both Require and Proxy-Require, or in neither.

@@ -2,6 +2,7 @@
 //! against the registration.
 
 use std::net::IpAddr;
+use std::time::Duration;
 
 use ecall_sip::Method;
 use ecall_sip::syntax::{Field, SipUri};
@@ -33,8 +34,13 @@ pub(super) const TABLE: Table = Table {
         "subscriber", "Request-URI, From and username", "those of one subscriber" => subscriber;
         ["identity", "TS 24.229 5.1.6.8"]
         "instance", "Contact: +sip.instance (INVITE)", "the one that was registered" => |view| {
-            let got = instance(view).filter(|_| view.opens)?;
             let wanted = instance(view.request_of(view.registration?)?)?;
+            let contact = SipUri::parse(view.address("Contact"))?;
+            let Some(got) = instance(view) else {
+                // A.2.1 demands it only with no registration, and a GRUU stands for it.
+                let lacks = contact.params.get("gr").is_none() && view.kind() != Some(Kind::Test);
+                return lacks.then(|| view.header("Contact", false).wanting(wanted).as_warning());
+            };
             Some(view.header("Contact", got.eq_ignore_ascii_case(wanted)).wanting(wanted))
         };
         "gruu", "Contact: gr (INVITE)", "a GRUU that the registrar gave" => gruu;
@@ -174,7 +180,10 @@ fn standing(view: &View<'_>, emergency: bool) -> Option<Result<(), String>> {
             Some(200..=299) if expiry(register) == Some(0) => {
                 return Some(Err("the UE had deregistered".into()));
             }
-            Some(200..=299) => return Some(Ok(())),
+            Some(200..=299) => {
+                let lapse = answer(register).and_then(|ok| lapse(register, ok, view.time));
+                return Some(lapse.map_or(Ok(()), Err));
+            }
             Some(403) => return Some(Err("403 for the REGISTER".into())),
             _ => {}
         }
@@ -187,6 +196,19 @@ fn standing(view: &View<'_>, emergency: bool) -> Option<Result<(), String>> {
             None => "no answer yet to the REGISTER".into(),
         })
     })
+}
+
+/// How long ago the time that the registrar granted ran out, in words, if it has (RFC 3261 10.2.4).
+fn lapse(register: &Seen, ok: &Seen, now: Duration) -> Option<String> {
+    /// The UE counts from when the 200 reached it, and its INVITE takes time to arrive.
+    const TRANSIT: Duration = Duration::from_secs(2);
+    let bindings = ok.headers.list("Contact").map(Field::new);
+    let own = bindings.filter(|it| same_uri(it.uri(), register.address("Contact")));
+    let granted = own.filter_map(|it| it.param("expires")?.parse::<u32>().ok()).max();
+    let granted = granted.or_else(|| ok.headers.number("Expires")).or_else(|| expiry(register))?;
+    let over = now.checked_sub(ok.last_time + Duration::from_secs(granted.into()))?;
+    (over > TRANSIT)
+        .then(|| format!("the registration, for {granted} s, ran out {} s before", over.as_secs()))
 }
 
 /// Whether the registration was marked for an emergency is a row of A.1.1.

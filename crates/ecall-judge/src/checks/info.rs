@@ -105,7 +105,7 @@ fn service_urn<'a>(view: &View<'a>) -> Option<Finding<'a>> {
 }
 
 /// The S-CSCF puts the registered contact in place of a GRUU (RFC 5627 6.1).
-fn remote_target<'a>(view: &View<'a>) -> Option<Finding<'a>> {
+pub(super) fn remote_target<'a>(view: &View<'a>) -> Option<Finding<'a>> {
     let own = view.earlier_in_dialog().filter(|it| it.side == Side::Ue);
     let mut contacts = own.map(|it| it.address("Contact")).filter(|it| !it.is_empty());
     let latest = contacts.clone().next()?;

@@ -96,6 +96,9 @@ pub(super) const TABLE: Table = Table {
             let got = audio.unwrap_or("no m=audio line");
             Some(Finding::new(audio.is_some(), got, Place::Part(offer, "m=audio")))
         };
+        ["A.2.1", "RFC 3261 20.1 and 20.5"]
+        "capabilities", "Accept, Allow", "no q=0 on a type that the call needs; with Recv-Info, INFO"
+            => capabilities;
         ["A.2.1", "TS 23.167 7.7.2"]
         "no-msd", "Message-body (the cell has no eCall flag)", "no MSD part" => |view| {
             (view.conditions.ecall_flag == Some(false) && !is_test(view)).then(|| {
@@ -136,6 +139,20 @@ pub(super) const ECALL: Table = Table {
             => bodies::recv_info;
     },
 };
+
+/// The table asks only that the types be listed, and has no row for Allow, so these are warnings.
+fn capabilities<'a>(view: &View<'a>) -> Option<Finding<'a>> {
+    const NEEDED: [&str; 3] = ["application/sdp", "application/3gpp-ims", "application/Emergency"];
+    let is_withdrawn = |entry: &str| {
+        NEEDED.iter().any(|it| starts_with(entry, it))
+            && Field::new(entry).param("q").is_some_and(|q| q.parse() == Ok(0.0_f32))
+    };
+    if view.headers.list("Accept").any(is_withdrawn) {
+        return Some(view.header("Accept", false).as_warning());
+    }
+    view.headers.get("Allow").and(view.headers.get("Recv-Info"))?;
+    (!view.headers.contains("Allow", "INFO")).then(|| view.header("Allow", false).as_warning())
+}
 
 fn is_invite(view: &View<'_>) -> bool {
     view.opens && view.side == Side::Ue

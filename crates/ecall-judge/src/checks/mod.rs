@@ -12,6 +12,7 @@ mod bodies;
 mod calls;
 mod case_check;
 mod conditions;
+mod course;
 mod digest;
 mod engine;
 mod equivalence;

@@ -59,6 +59,8 @@ pub(super) struct Seen {
     pub(super) opens: bool,
     /// The bytes after the header fields, and how many of those at the end are white space.
     pub(super) body_len: (usize, usize),
+    /// Whether its datagram goes on after a whole body. The receiver discards the rest.
+    pub(super) has_surplus: bool,
     pub(super) parts: Vec<Part>,
     pub(super) msd: Option<Result<Msd, DecodeError>>,
     /// The first control block.
@@ -96,11 +98,13 @@ impl Seen {
         let layout = Layout::of(&packet.bytes);
         let mut message = salvage::parse(&packet.bytes)?;
         let rest = &packet.bytes[layout.body..];
+        let has_surplus =
+            packet.transport == Transport::Udp && has_surplus(message.headers(), rest);
         let body = match &mut message {
             Message::Request(request) => &mut request.body,
             Message::Response(response) => &mut response.body,
         };
-        if body.len() < rest.trim_ascii_end().len() {
+        if !has_surplus && body.len() < rest.trim_ascii_end().len() {
             *body = rest.to_vec();
         }
         let parts = message.parts().unwrap_or_default();
@@ -144,6 +148,7 @@ impl Seen {
             headers,
             body_len: (rest.len(), rest.len() - rest.trim_ascii_end().len()),
             msd: parts.iter().find(|part| part.is_msd()).map(|part| Msd::decode(&part.content)),
+            has_surplus,
             control: None,
             presence: OnceCell::new(),
             parts,
@@ -265,6 +270,22 @@ impl Seen {
         let stray = || invites.next().filter(|_| self.is_ecall_info(self.side));
         let tagged = || earlier.iter().rev().find(|it| self.has_tags_of(it))?.invite;
         own.or_else(stray).map(|invite| invite.order).or_else(tagged)
+    }
+}
+
+/// Whether Content-Length leaves bytes over, and the body is whole without them (RFC 3261 18.3).
+fn has_surplus(headers: &Headers, rest: &[u8]) -> bool {
+    let cut = headers.number("Content-Length").and_then(|it| rest.split_at_checked(it as usize));
+    let Some((body, over)) = cut.filter(|(_, over)| !over.trim_ascii().is_empty()) else {
+        return false;
+    };
+    let Some(media_type) = headers.field("Content-Type") else { return body.is_empty() };
+    match media_type.param("boundary") {
+        Some(boundary) => body.trim_ascii_end().ends_with(format!("\n--{boundary}--").as_bytes()),
+        None => {
+            let is_sdp_line = over.trim_ascii_start().get(1) == Some(&b'=');
+            media_type.is("application/sdp") && body.ends_with(b"\n") && !is_sdp_line
+        }
     }
 }
 

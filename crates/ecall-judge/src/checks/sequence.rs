@@ -9,6 +9,7 @@ use ecall_msd::Msd;
 use ecall_sip::Method;
 
 use super::conditions::{Conditions, Kind};
+use super::course::AFTER_RELEASE;
 use super::expectations::expect_msd;
 use super::row::Check;
 use super::seen::{PACKAGE, Seen};
@@ -171,6 +172,9 @@ impl<'a> Sequence<'a> {
             let why = match step.side {
                 _ if is_waived && is_due => continue,
                 Side::Ue if is_due => None,
+                _ if is_prevented && self.release(&trail).is_some_and(|it| it.side == Side::Ue) => {
+                    said(&format!("the UE hung up before the network sent {}", step.expected))
+                }
                 _ if is_prevented => said("what the UE sent kept the network from this step"),
                 Side::Network if is_due => {
                     said(&format!("the network did not send {}", step.expected))
@@ -392,7 +396,8 @@ impl<'a> Sequence<'a> {
         };
         let has_left = self.view(last).later_in_dialog().any(gives_up);
         let opens = matches!(step.evidence, Evidence::Request(Method::Invite, _));
-        is_hindered || has_left && !opens
+        let is_late = |it: &Verdict| it.check == AFTER_RELEASE && it.message == Some(last.index);
+        is_hindered || (has_left || self.case.verdicts.iter().any(is_late)) && !opens
     }
 
     /// What came in the place of a missing step.

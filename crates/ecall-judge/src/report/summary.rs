@@ -58,8 +58,11 @@ pub(super) fn case(style: Style, case: &Case) -> io::Result<()> {
         }));
     }
     print(format!("{word:<9}{}  {}", label(case), case.title).trim_end())?;
-    for line in case.faults().chain(remarks(case)).flat_map(|verdict| explain(case, verdict)) {
-        print(&format!("{INDENT}{line}"))?;
+    for (verdict, count) in case.faults().map(|it| (it, 1)).chain(distinct(remarks(case))) {
+        let more = (count > 1).then(|| format!("  in all    {}", counted(count, "time")));
+        for line in explain(case, verdict).into_iter().chain(more) {
+            print(&format!("{INDENT}{line}"))?;
+        }
     }
     let Some(why) = why_open(case) else { return Ok(()) };
     match case.outcome() {
@@ -67,6 +70,19 @@ pub(super) fn case(style: Style, case: &Case) -> io::Result<()> {
         Outcome::Inconclusive => print(&format!("{INDENT}inconclusive, because {why}")),
         _ => print(&format!("{INDENT}because {why}")),
     }
+}
+
+/// The first of each set of verdicts that say the same, with the size of the set.
+fn distinct<'a>(verdicts: impl Iterator<Item = &'a Verdict>) -> Vec<(&'a Verdict, usize)> {
+    let gist = |it: &'a Verdict| (it.check, it.side, &it.expected, &it.got);
+    let mut sets: Vec<(&Verdict, usize)> = Vec::new();
+    for verdict in verdicts {
+        match sets.iter_mut().find(|(first, _)| gist(first) == gist(verdict)) {
+            Some((_, count)) => *count += 1,
+            None => sets.push((verdict, 1)),
+        }
+    }
+    sets
 }
 
 pub(super) fn close(style: Style, run: &Run, dir: Option<&Path>) -> io::Result<()> {

@@ -73,6 +73,7 @@ fn a_wrong_file_is_refused_with_its_line_and_the_cause() {
         (format!("{check}header = \"To\""), "needs one of the keys present", ":4:1"),
         (format!("{check}msd = \"vim\"\npresent = true"), "did you mean vin?", ":7:7"),
         (format!("{check}header = \"To\"\nequals = []"), "1 to 64 values", ":8:10"),
+        (format!("{check}header = \"To\"\nat_least = 5\nat_most = 1"), "no less than", ":9:11"),
         (check.replace("invite", "cs-call"), "check.step is \"cs-call\"", ":6:8"),
         (check.replace("invite", "answer") + "msd = \"vin\"", "does not have", ":7:7"),
         (

@@ -19,7 +19,8 @@ struct Head<'a> {
     present: u64,
     content_type: Option<&'a [u8]>,
     length: Option<u64>,
-    is_encoded: bool,
+    /// The last Content-Encoding, unless that is `identity`.
+    encoding: Option<&'a [u8]>,
 }
 
 /// The faults of a message. There are at most two for each [`Rule`].
@@ -48,13 +49,32 @@ pub(crate) fn inspect(message: &[u8]) -> Vec<Fault> {
     let blank = beyond.filter(|it| it.trim_ascii().is_empty()).map_or(0, <[u8]>::len);
     let content = &content[..content.len() - blank];
     if let Some(content_type) = head.content_type.filter(|_| !content.is_empty()) {
-        if head.is_encoded {
+        if let Some(encoding) = head.encoding {
+            match is_encoded(encoding, content) {
+                Some(true) => {}
+                Some(false) => {
+                    faults.add(Rule::Syntax, encoding, "the body is not in its encoding")
+                }
+                None => faults.tolerate(Rule::Syntax, encoding, "the body's encoding is unknown"),
+            }
             return faults.found;
         }
         body.read(Scanner::sip(content_type), content, &mut faults);
     }
     body.resolve_references(&mut faults);
     faults.found
+}
+
+/// Whether a body begins as its content coding does (RFC 2616 3.5), if the coding is a known one.
+fn is_encoded(coding: &[u8], content: &[u8]) -> Option<bool> {
+    Some(match &coding.to_ascii_lowercase()[..] {
+        b"gzip" | b"x-gzip" => content.starts_with(&[0x1f, 0x8b, 8]),
+        b"compress" | b"x-compress" => content.starts_with(&[0x1f, 0x9d]),
+        b"deflate" => content.first_chunk().is_some_and(|header: &[u8; 2]| {
+            header[0] & 0x0f == 8 && u16::from_be_bytes(*header).is_multiple_of(31)
+        }),
+        _ => return None,
+    })
 }
 
 /// The method, if it is a request line.
@@ -111,7 +131,9 @@ impl<'a> Head<'a> {
             "Content-Type" => self.content_type = Some(value),
             "Content-Length" => self.length = number(value.trim_ascii()),
             "Content-Encoding" => {
-                self.is_encoded |= !value.trim_ascii().eq_ignore_ascii_case(b"identity");
+                let codings = value.rsplit(|byte| *byte == b',').map(<[u8]>::trim_ascii);
+                let mut real = codings.filter(|it| !it.eq_ignore_ascii_case(b"identity"));
+                self.encoding = real.next().or(self.encoding);
             }
             "Content-ID" => body.identify(value, faults),
             "Call-Info" | "Geolocation" => body.refer(value),

@@ -196,7 +196,15 @@ fn is_binary(encoding: &[u8], content: &[u8]) -> Scanned<bool> {
     let name = scanner.token()?.to_ascii_lowercase();
     scanner.end()?;
     let fits = match &name[..] {
-        b"base64" | b"quoted-printable" => return Ok(false),
+        b"base64" => {
+            let fits = |it: &u8| it.is_ascii_alphanumeric() || b"+/= \t\r\n".contains(it);
+            return require(content.iter().all(fits), "content in base64").map(|()| false);
+        }
+        b"quoted-printable" => {
+            let fits = |it: &u8| matches!(it, b' '..=b'~' | b'\t' | b'\r' | b'\n');
+            return require(content.iter().all(fits), "content in quoted-printable")
+                .map(|()| false);
+        }
         b"binary" => true,
         b"8bit" => !content.contains(&0),
         b"7bit" => !content.contains(&0) && content.is_ascii(),

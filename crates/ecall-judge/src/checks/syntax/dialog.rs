@@ -6,10 +6,10 @@ use super::{access, route};
 use crate::checks::conditions::Kind;
 use crate::checks::equivalence::{same_token, same_uri};
 use crate::checks::finding::Finding;
-use crate::checks::headers;
 use crate::checks::row::{Table, rows};
 use crate::checks::seen::Seen;
 use crate::checks::view::{Access, View};
+use crate::checks::{headers, info};
 use crate::findings::Side;
 
 /// A.2.7 has all these rows for the UE's ACK, and a CANCEL follows its INVITE instead.
@@ -35,7 +35,12 @@ pub(crate) const TABLE: Table = Table {
 
 /// The eCall's INFO goes to the service URN where A.2.19 says so, and may go there in any case.
 fn remote_target<'a>(view: &View<'a>) -> Option<Finding<'a>> {
-    let invite = view.opening().filter(|_| view.side == Side::Ue)?;
+    if view.side == Side::Network {
+        // A.2.20 has the row for its INFO, and the ACK for a failure follows the INVITE.
+        let applies = !view.is_ecall_info(Side::Network) && view.method != Method::Ack;
+        return applies.then(|| info::remote_target(view))?;
+    }
+    let invite = view.opening()?;
     if view.is_ecall_info(Side::Ue) && invite.side == Side::Ue && same_uri(&view.uri, &invite.uri) {
         return None;
     }

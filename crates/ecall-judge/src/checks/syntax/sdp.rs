@@ -85,6 +85,20 @@ fn encoding<'a>(medium: &'a str, format: &str) -> Option<&'a str> {
     medium.lines().find_map(named)
 }
 
+fn is_direction(line: &&str) -> bool {
+    matches!(*line, "a=sendrecv" | "a=sendonly" | "a=recvonly" | "a=inactive")
+}
+
+/// Whether an rtpmap gives AMR or AMR-WB another clock rate than RFC 4867 8.3 fixes.
+fn has_wrong_rate(line: &str) -> bool {
+    let encoding = line.strip_prefix("a=rtpmap:").and_then(|map| map.split_once(' '));
+    encoding.is_some_and(|(_, encoding)| {
+        let is_wrong =
+            |(name, rate)| starts_with(encoding, name) && encoding.split('/').nth(1) != Some(rate);
+        [("AMR/", "8000"), ("AMR-WB/", "16000")].into_iter().any(is_wrong)
+    })
+}
+
 fn usable<'a>(view: &View<'a>) -> Option<Finding<'a>> {
     let (_, text) = description(view)?;
     let session = sections(&text).next()?;
@@ -94,8 +108,7 @@ fn usable<'a>(view: &View<'a>) -> Option<Finding<'a>> {
         let is_on =
             fields.next() != Some("0") && fields.next().is_some_and(|it| it.contains("RTP/"));
         let line = |fits: fn(&&str) -> bool| audio.lines().chain(session.lines()).find(fits);
-        let direction =
-            line(|it| matches!(*it, "a=sendrecv" | "a=sendonly" | "a=recvonly" | "a=inactive"));
+        let direction = line(is_direction);
         let nowhere = line(|it| it.starts_with("c="))
             .filter(|it| it.ends_with(" 0.0.0.0") || it.ends_with(" ::"));
         // An offer may start on hold while its resources are reserved (TS 24.229 6.1.2).
@@ -112,6 +125,10 @@ pub(super) fn grammar<'a>(view: &View<'a>) -> Option<Finding<'a>> {
     let trimmed = text.trim_end_matches(['\r', '\n']);
     if let Err(cause) = check(trimmed) {
         return Some(wrong(cause));
+    }
+    // RFC 8866 6.7 forbids a second direction, but the tables cite RFC 4566, which does not.
+    if sections(trimmed).any(|section| section.lines().filter(is_direction).nth(1).is_some()) {
+        return Some(wrong("two direction attributes in one section".into()).as_warning());
     }
     // RFC 4566 5 asks a parser to take a bare LF. A multipart's delimiter often takes the last CRLF.
     let mut ends = memchr::memchr_iter(b'\n', text.as_bytes());
@@ -169,6 +186,9 @@ fn lines(section: &str, order: &str) -> Result<u32, String> {
         }
         if value.contains(['\0', '\r']) || !is_sound(kind, value) {
             return Err(format!("a line breaks the grammar of its type: {line}"));
+        }
+        if has_wrong_rate(line) {
+            return Err(format!("the clock rate is not the codec's (RFC 4867 8.3): {line}"));
         }
         present |= bit(kind);
         last = place;

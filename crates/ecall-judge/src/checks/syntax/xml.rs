@@ -6,6 +6,7 @@ use ecall_sip::Part;
 use roxmltree::{Document, Node, ParsingOptions};
 
 use crate::checks::finding::{Finding, Place};
+use crate::checks::view::starts_with;
 
 /// The most elements, texts and comments in a document. It bounds the parser's recursion too.
 const MAX_NODES: u32 = 1024;
@@ -61,14 +62,29 @@ pub(super) fn text(part: &Part) -> Judged<Cow<'_, str>> {
         let units = part.content[2..].as_chunks().0.iter().copied().map(unit);
         return char::decode_utf16(units).collect::<Result<_, _>>().map_err(|_| unreadable());
     }
+    let charset = part.headers.field("Content-Type").and_then(|it| it.param("charset"));
+    // The part's charset outranks the declaration (RFC 7303 3.2). Wide text needs its byte order mark.
+    if let Some(name) = charset.or_else(|| declared_encoding(&part.content)) {
+        let is_wide = ["UTF-16", "UTF-32", "ISO-10646-UCS"].iter().any(|it| starts_with(name, it));
+        if is_wide || name.eq_ignore_ascii_case("US-ASCII") && !part.content.is_ascii() {
+            return Err(unreadable());
+        }
+    }
     str::from_utf8(&part.content).map(Cow::from).or_else(|_| {
         let declaration = part.content.split(|byte| *byte == b'>').next().unwrap_or_default();
-        let charset = part.headers.field("Content-Type").and_then(|it| it.param("charset"));
         let named = charset.map_or(declaration, str::as_bytes).to_ascii_lowercase();
         // The parts of ISO 8859 agree on all the characters that mean something to XML.
         memchr::memmem::find(&named, b"iso-8859-").ok_or_else(unreadable)?;
         Ok(part.content.iter().copied().map(char::from).collect())
     })
+}
+
+/// The encoding in an XML declaration that can be read as ASCII.
+fn declared_encoding(content: &[u8]) -> Option<&str> {
+    let content =
+        content.strip_prefix(b"\xef\xbb\xbf").unwrap_or(content).strip_prefix(b"<?xml")?;
+    let declaration = str::from_utf8(&content[..memchr::memchr(b'>', content)?]).ok()?;
+    declaration.split_once("encoding")?.1.split(['"', '\'']).nth(1)
 }
 
 /// A DTD is refused, as the vehicle and any careful PSAP refuse it.

@@ -250,3 +250,19 @@ fn what_happened_outside_sip_passes_only_by_the_whole_log() {
     );
     assert!(one(None, whole).inconclusive.unwrap().contains("--cases must give"));
 }
+
+#[test]
+fn the_network_is_not_blamed_for_a_step_that_the_ue_forestalled() {
+    let (test, script) = (Some(built_in("21.5")), Script::update());
+    let mut late = packets(&script);
+    late[script.place("info")..=script.place("thanks")]
+        .iter_mut()
+        .for_each(|it| it.time += Duration::from_secs(5));
+    late.sort_by_key(|it| it.time);
+    let case = one(test, late);
+    assert_eq!(of(&case, Side::Ue), ["RFC3261/after-release"].into());
+    assert_eq!(of(&case, Side::Network), [].into());
+
+    let why = one(test, packets(&Script::hung_up())).inconclusive.unwrap();
+    assert!(why.contains("the UE hung up"), "{why}");
+}

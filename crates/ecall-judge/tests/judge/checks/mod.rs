@@ -9,3 +9,4 @@ mod mutations;
 mod rewriting;
 mod script;
 mod spoiling;
+mod strays;

@@ -320,7 +320,8 @@ fn each_fault_fails_exactly_its_checks() {
 #[test]
 fn every_check_has_one_name_and_a_fault() {
     let covered = edited().into_iter().chain(staged()).flat_map(|it| it.2);
-    let covered: BTreeSet<_> = covered.chain(super::meaning::covered()).collect();
+    let covered: BTreeSet<_> =
+        covered.chain(super::meaning::covered()).chain(super::strays::covered()).collect();
     let names: Vec<_> = catalogue().map(|check| check.name).collect();
     assert_eq!(names.iter().filter(|it| !covered.contains(**it)).collect::<Vec<_>>(), [&""; 0]);
     assert_eq!(names.len(), covered.len());
