@@ -2,7 +2,7 @@
 
 use std::time::SystemTime;
 
-use ecall_core::{Event, Fault, Input, Kind, State};
+use ecall_core::{Event, Fault, Input, Kind};
 use tokio::sync::oneshot;
 
 use super::Driver;
@@ -59,8 +59,7 @@ impl Driver {
             }
             Command::History(to) => _ = to.send(self.history.entries()),
             Command::AudioLoop(length, to) => {
-                let is_in_call =
-                    matches!(self.ue.status().state, State::Calling | State::Connected);
+                let is_in_call = self.is_in_call();
                 self.voice.start_loop(&self.config, length, is_in_call, to);
             }
             Command::Reload(to) => self.reloads.request(&self.config, self.has_own_backend, to),

@@ -226,13 +226,16 @@ impl Driver {
         Input::StayRegistered(self.choices.stay_registered && !self.config.dormant)
     }
 
+    /// Whether an eCall or a callback is under way, and so has first claim on the audio devices.
+    fn is_in_call(&self) -> bool {
+        matches!(self.ue.status().state, State::Calling | State::Connected)
+    }
+
     /// Dormancy ends with a trigger, and returns when that incident is over.
     fn tell_health_the_activity(&mut self) {
-        let state = self.ue.status().state;
         self.health.on_activity(Activity {
-            is_dormant: self.config.dormant && state == State::Idle,
-            uses_audio: matches!(state, State::Calling | State::Connected)
-                || self.voice.is_in_loop(),
+            is_dormant: self.config.dormant && self.ue.status().state == State::Idle,
+            uses_audio: self.is_in_call() || self.voice.is_in_loop(),
         });
     }
 

@@ -2,7 +2,7 @@
 
 use std::time::SystemTime;
 
-use ecall_core::{Event, State, Status};
+use ecall_core::{Event, Status};
 
 use super::Driver;
 use crate::agent::notifier::Notification;
@@ -17,7 +17,7 @@ const SAME_TIME_MS: u64 = 1000;
 impl Driver {
     /// Publishes all that has changed since the last call, and then `receipt`.
     pub(super) fn publish(&mut self, receipt: Option<Notification>) {
-        if matches!(self.ue.status().state, State::Calling | State::Connected) {
+        if self.is_in_call() {
             self.voice.end_loop(&self.config);
         }
         let status = self.present_status();
