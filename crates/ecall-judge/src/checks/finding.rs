@@ -10,6 +10,10 @@ use crate::findings::Side;
 
 /// What stands for something that is not there.
 pub(super) const ABSENT: &str = "(absent)";
+/// What a verdict got, if the reaction that it is about never came.
+pub(super) const NOTHING: &str = "nothing";
+/// The same for a step of a case that is a SIP message.
+pub(super) const NO_SUCH_MESSAGE: &str = "no such message";
 
 /// The line that a finding is about.
 #[derive(Clone, Copy)]
@@ -60,7 +64,7 @@ impl<'a> Finding<'a> {
 
     /// The UE has not sent what the message in view calls for.
     pub(super) fn missing() -> Self {
-        Self { side: Some(Side::Ue), ..Self::new(false, "nothing", Place::StartLine) }
+        Self { side: Some(Side::Ue), ..Self::new(false, NOTHING, Place::StartLine) }
     }
 }
 

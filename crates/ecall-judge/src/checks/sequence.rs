@@ -11,6 +11,7 @@ use ecall_sip::Method;
 use super::conditions::{Conditions, Kind};
 use super::course::AFTER_RELEASE;
 use super::expectations::expect_msd;
+use super::finding::{NO_SUCH_MESSAGE, NOTHING};
 use super::row::Check;
 use super::seen::{PACKAGE, Seen};
 use super::test_case::{Evidence, Mark, Step, TestCase};
@@ -408,8 +409,8 @@ impl<'a> Sequence<'a> {
         match others.next().filter(|_| trail.cause(step).is_some()) {
             Some(other) if other.status.is_some() => (self.start_line(other), Some(other)),
             Some(other) => (format!("only another {}", other.method), Some(other)),
-            None if is_message => ("no such message".into(), None),
-            None => ("nothing".into(), None),
+            None if is_message => (NO_SUCH_MESSAGE.into(), None),
+            None => (NOTHING.into(), None),
         }
     }
 

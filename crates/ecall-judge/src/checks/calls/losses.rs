@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use crate::checks::finding::{NO_SUCH_MESSAGE, NOTHING};
 use crate::findings::{Case, Verdict};
 
 /// The most losses that are remembered. The earliest are forgotten first.
@@ -40,5 +41,5 @@ impl Losses {
 }
 
 fn is_missing_message(verdict: &Verdict) -> bool {
-    !verdict.passed && matches!(verdict.got.as_str(), "nothing" | "no such message")
+    !verdict.passed && matches!(verdict.got.as_str(), NOTHING | NO_SUCH_MESSAGE)
 }
