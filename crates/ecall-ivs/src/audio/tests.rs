@@ -154,7 +154,7 @@ fn a_fault_in_the_table_names_its_cause() {
         ("rate = 11025", "a multiple of 50"),
         ("codecs = []", "audio.codecs is empty"),
         ("codecs = ['amr', 'AMR']", "twice"),
-        ("codecs = 'evs'", "one of amr-wb, amr, pcma, pcmu"),
+        ("codecs = 'opus'", "one of amr-wb, amr, pcma, pcmu"),
         #[cfg(not(feature = "alsa"))]
         ("speaker = 'alsa:default'", "--features alsa"),
     ] {

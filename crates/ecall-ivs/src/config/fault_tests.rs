@@ -107,7 +107,7 @@ fn a_broken_optional_key_gets_its_default() {
         "modem.interface = 'a b'",
         "modem.hok = 'x'",
         "audio.microphone = '/no/such.wav'",
-        "audio.codecs = ['amr', 'evs']",
+        "audio.codecs = ['amr', 'opus']",
         "position.source = 'gps'",
         "position.source = 'nmea'",
         "position = 5",

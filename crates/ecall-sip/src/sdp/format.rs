@@ -4,6 +4,8 @@ use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
+use super::evs::EvsParameters;
+
 /// A speech codec.
 #[derive(Clone, Copy, Debug, Deserialize, Eq, PartialEq, Serialize)]
 #[serde(rename_all = "kebab-case")]
@@ -17,10 +19,12 @@ pub enum Codec {
     Pcma,
     /// G.711 µ-law.
     Pcmu,
+    /// Enhanced voice services. It is not built in: name it only if you supply the codec.
+    Evs,
 }
 
 impl Codec {
-    /// Every codec, best first.
+    /// Every codec that is built in, best first. [`Codec::Evs`] is not among them.
     pub const ALL: &[Self] = &[Self::AmrWb, Self::Amr, Self::Pcma, Self::Pcmu];
 
     /// The encoding name in `a=rtpmap`.
@@ -30,31 +34,22 @@ impl Codec {
             Self::Amr => "AMR",
             Self::Pcma => "PCMA",
             Self::Pcmu => "PCMU",
+            Self::Evs => "EVS",
         }
     }
 
-    /// Samples a second, which is also the RTP clock rate.
+    /// Samples a second, which is also the RTP clock rate. EVS keeps that clock at every bandwidth.
     pub fn sample_rate(self) -> u32 {
-        if self == Self::AmrWb { 16_000 } else { 8_000 }
+        if matches!(self, Self::AmrWb | Self::Evs) { 16_000 } else { 8_000 }
     }
 
-    /// How many AMR modes there are; none for G.711.
+    /// How many modes `mode-set` can name; none for G.711.
     fn mode_count(self) -> u8 {
         match self {
-            Self::AmrWb => 9,
+            Self::AmrWb | Self::Evs => 9,
             Self::Amr => 8,
             Self::Pcma | Self::Pcmu => 0,
         }
-    }
-
-    /// `b=AS` in kbit/s at the highest rate, with the headers of 20 ms packets.
-    pub(super) fn bandwidth(self, ip: IpAddr) -> u32 {
-        let over_ipv4 = match self {
-            Self::AmrWb => 41,
-            Self::Amr => 30,
-            Self::Pcma | Self::Pcmu => 80,
-        };
-        over_ipv4 + if ip.is_ipv6() { 8 } else { 0 }
     }
 }
 
@@ -68,8 +63,10 @@ pub struct Format {
     pub codec: Codec,
     /// AMR: octet-aligned packing in place of the bandwidth-efficient one.
     pub octet_aligned: bool,
-    /// AMR: the modes allowed, bit `n` for mode `n`. `None` allows all.
+    /// AMR, and EVS's AMR-WB IO mode: the modes allowed, bit `n` for mode `n`. `None` allows all.
     pub mode_set: Option<u16>,
+    /// EVS: its other parameters. `None` for any other codec.
+    pub evs: Option<EvsParameters>,
 }
 
 /// `telephone-event`, which carries DTMF, under one payload type (RFC 4733).
@@ -101,6 +98,7 @@ pub(super) fn offered(codecs: &[Codec]) -> Vec<Format> {
             Codec::Amr => (98, Some(99)),
             Codec::Pcma => (8, None),
             Codec::Pcmu => (0, None),
+            Codec::Evs => (102, None),
         };
         let aligned =
             aligned.map(|number| Format { octet_aligned: true, ..Format::new(number, codec) });
@@ -110,9 +108,10 @@ pub(super) fn offered(codecs: &[Codec]) -> Vec<Format> {
 }
 
 impl Format {
-    /// The codec with no parameters.
+    /// The codec as we offer it.
     pub(super) fn new(payload_type: u8, codec: Codec) -> Self {
-        Self { payload_type, codec, octet_aligned: false, mode_set: None }
+        let evs = (codec == Codec::Evs).then_some(EvsParameters::OFFER);
+        Self { payload_type, codec, octet_aligned: false, mode_set: None, evs }
     }
 
     /// Reads a payload type's `rtpmap` and `fmtp`. `None` if we cannot run it.
@@ -128,20 +127,49 @@ impl Format {
                 let (name, rate) = rtpmap?.split_once('/')?;
                 let rate: u32 = rate.strip_suffix("/1").unwrap_or(rate).parse().ok()?;
                 let named = |codec: &&Codec| codec.name().eq_ignore_ascii_case(name);
-                *Codec::ALL.iter().find(named).filter(|codec| codec.sample_rate() == rate)?
+                let mut known = Codec::ALL.iter().chain(&[Codec::Evs]);
+                *known.find(named).filter(|codec| codec.sample_rate() == rate)?
             }
         };
         let mut format = Self::new(payload_type, codec);
-        for parameter in fmtp.filter(|_| codec.mode_count() > 0).unwrap_or_default().split(';') {
-            let (name, value) = parameter.split_once('=').unwrap_or((parameter, "1"));
-            match (name.trim().to_ascii_lowercase().as_str(), value.trim()) {
-                ("octet-align", value) => format.octet_aligned = value == "1",
+        let parameters = parameters(fmtp.filter(|_| codec.mode_count() > 0).unwrap_or_default());
+        if codec == Codec::Evs {
+            format.evs = Some(EvsParameters::parse(&parameters)?);
+        }
+        for (name, value) in parameters {
+            match (name.as_str(), value) {
                 ("mode-set", modes) => format.mode_set = Some(mode_set(modes, codec)?),
+                _ if codec == Codec::Evs => {}
+                ("octet-align", value) => format.octet_aligned = value == "1",
                 ("crc" | "robust-sorting", "1") | ("interleaving", _) => return None,
                 _ => {}
             }
         }
         Some(format)
+    }
+
+    /// This format of the peer's offer, as we answer it.
+    pub(super) fn answer(self) -> Self {
+        Self { evs: self.evs.map(EvsParameters::answer), ..self }
+    }
+
+    /// This format of the peer's answer, kept within what we offered.
+    pub(super) fn within(self, offered: &[Self]) -> Self {
+        match (self.evs, offered.iter().find_map(|ours| ours.evs)) {
+            (Some(theirs), Some(ours)) => Self { evs: Some(theirs.within(&ours)), ..self },
+            _ => self,
+        }
+    }
+
+    /// `b=AS` in kbit/s at the highest rate, with the headers of 20 ms packets.
+    pub(super) fn bandwidth(&self, ip: IpAddr) -> u32 {
+        let over_ipv4 = match (self.evs, self.codec) {
+            (Some(evs), _) => evs.bandwidth(self.mode_set),
+            (None, Codec::AmrWb) => 41,
+            (None, Codec::Amr) => 30,
+            (None, _) => 80,
+        };
+        over_ipv4 + if ip.is_ipv6() { 8 } else { 0 }
     }
 
     /// Whether both put the same bits on the wire.
@@ -159,12 +187,24 @@ impl Format {
                 (0..16).filter(|n| set >> n & 1 == 1).map(|n| n.to_string()).collect();
             format!("mode-set={};", modes.join(","))
         });
+        if let Some(evs) = &self.evs {
+            let parameters = evs.text();
+            return format!(
+                "a=rtpmap:{number} {name}/{rate}\r\na=fmtp:{number} {parameters}{modes}max-red=0\r\n"
+            );
+        }
         let packing = if self.octet_aligned { ";octet-align=1" } else { "" };
         format!(
             "a=rtpmap:{number} {name}/{rate}/1\r\n\
              a=fmtp:{number} {modes}mode-change-capability=2;max-red=0{packing}\r\n"
         )
     }
+}
+
+/// The names, in lower case, and the values in an `fmtp`. A name that stands alone has the value 1.
+fn parameters(fmtp: &str) -> Vec<(String, &str)> {
+    let pairs = fmtp.split(';').map(|text| text.split_once('=').unwrap_or((text, "1")));
+    pairs.map(|(name, value)| (name.trim().to_ascii_lowercase(), value.trim())).collect()
 }
 
 fn mode_set(modes: &str, codec: Codec) -> Option<u16> {

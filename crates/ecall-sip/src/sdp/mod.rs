@@ -1,5 +1,6 @@
-//! Offer and answer for one audio stream (RFC 3264, RFC 4867 8).
+//! Offer and answer for one audio stream (RFC 3264, RFC 4867 8, TS 26.445 A.3).
 
+mod evs;
 mod format;
 mod payload_types;
 mod remote;
@@ -8,6 +9,7 @@ mod stream;
 use std::fmt::Write;
 use std::net::SocketAddr;
 
+pub use evs::{EvsLimits, EvsParameters, EvsRequests};
 use format::Events;
 pub use format::{Codec, Format};
 use payload_types::{Meaning, PayloadTypes};
@@ -92,14 +94,20 @@ impl Negotiator {
 
     /// Takes the answer to our offer.
     pub fn accept(&self, answer: &[u8]) -> Result<Stream, SdpError> {
-        let remote = Remote::parse(answer, self.local, &self.codecs)?;
+        let mut remote = Remote::parse(answer, self.local, &self.codecs)?;
         // An answer should keep our payload types, but a peer that does not will send by either.
         let mut formats = if self.formats.is_empty() {
             format::offered(&self.codecs)
         } else {
             self.formats.clone()
         };
-        formats.retain(|ours| remote.formats.iter().any(|theirs| theirs.is_like(ours)));
+        remote.preferred = remote.preferred.within(&formats);
+        remote.formats = remote.formats.iter().map(|theirs| theirs.within(&formats)).collect();
+        formats.retain_mut(|ours| {
+            let theirs = remote.formats.iter().find(|theirs| theirs.is_like(ours));
+            // An answer may add EVS parameters, such as `hf-only`, that hold in both directions.
+            theirs.inspect(|theirs| ours.evs = theirs.evs).is_some()
+        });
         for theirs in &remote.formats {
             if formats.iter().all(|ours| ours.payload_type != theirs.payload_type) {
                 formats.push(*theirs);
@@ -110,7 +118,8 @@ impl Negotiator {
 
     /// Answers an offer with its first format that we run. A refused offer changes nothing.
     pub fn answer(&mut self, offer: &[u8]) -> Result<(Vec<u8>, Stream), SdpError> {
-        let remote = Remote::parse(offer, self.local, &self.codecs)?;
+        let mut remote = Remote::parse(offer, self.local, &self.codecs)?;
+        remote.preferred = remote.preferred.answer();
         self.formats = vec![remote.preferred];
         // `telephone-event` should have the codec's clock rate, but one at another is not refused.
         let rate = remote.preferred.codec.sample_rate();
@@ -157,7 +166,7 @@ impl Negotiator {
 
     fn describe(&mut self, rtcp: &str, attributes: &str) -> Vec<u8> {
         let (ip, address) = (self.local.ip(), self.address());
-        let bandwidth = self.formats.iter().map(|format| format.codec.bandwidth(ip)).max();
+        let bandwidth = self.formats.iter().map(|format| format.bandwidth(ip)).max();
         let bandwidth = bandwidth.unwrap_or(0);
         let (mut types, mut formats) = (String::new(), String::new());
         let speech = self.formats.iter().map(|format| (format.payload_type, format.attributes()));

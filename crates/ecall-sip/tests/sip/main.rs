@@ -11,4 +11,5 @@ mod messages;
 mod properties;
 mod published;
 mod sdp;
+mod sdp_evs;
 mod server;
