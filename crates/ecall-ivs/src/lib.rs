@@ -92,6 +92,7 @@ pub use ecall_core::{
     Cause, Domain, Event, Fault, Faults, Fix, Kind, Security, State, Status, Timer, UnknownFault,
     Via,
 };
+pub use ecall_media::codec;
 /// The MSD and its parts.
 pub use ecall_msd as msd;
 pub use ecall_sip::control::Refusal;

@@ -17,14 +17,31 @@ const FADE: usize = 400;
 /// The samples over which real audio takes over again.
 const BLEND: usize = 32;
 
-pub(crate) fn encode(codec: Codec, pcm: &[i16]) -> Vec<u8> {
-    let compress = if codec == Codec::Pcma { alaw_compress } else { ulaw_compress };
-    pcm.iter().copied().map(compress).collect()
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Law {
+    A,
+    Mu,
 }
 
-pub(crate) fn decode(codec: Codec, payload: &[u8]) -> Vec<i16> {
-    let expand = if codec == Codec::Pcma { alaw_expand } else { ulaw_expand };
-    payload.iter().copied().map(expand).collect()
+impl Law {
+    /// `None` for a codec that is not G.711.
+    pub(crate) fn of(codec: Codec) -> Option<Self> {
+        match codec {
+            Codec::Pcma => Some(Self::A),
+            Codec::Pcmu => Some(Self::Mu),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn encode(self, pcm: &[i16]) -> Vec<u8> {
+        let compress = if self == Self::A { alaw_compress } else { ulaw_compress };
+        pcm.iter().copied().map(compress).collect()
+    }
+
+    pub(crate) fn decode(self, payload: &[u8]) -> Vec<i16> {
+        let expand = if self == Self::A { alaw_expand } else { ulaw_expand };
+        payload.iter().copied().map(expand).collect()
+    }
 }
 
 /// Passes samples through and invents the missing ones, adding no delay.

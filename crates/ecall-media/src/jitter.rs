@@ -6,7 +6,8 @@
 use std::collections::VecDeque;
 use std::ops::RangeInclusive;
 
-use crate::{amr, g711};
+use crate::codec::Frame;
+use crate::g711;
 
 /// The lead of a stream's first packet: 60 ms.
 const FIRST_LEAD: i32 = 3;
@@ -20,7 +21,7 @@ const MAX_LATE_RUN: u32 = 10;
 
 /// The content of one packet.
 pub(crate) enum Audio {
-    Amr(Vec<amr::Frame>),
+    Frames(Vec<Frame>),
     Pcm(Vec<i16>),
 }
 
@@ -29,7 +30,7 @@ pub(crate) enum Audio {
 pub(crate) enum Slot {
     #[default]
     Empty,
-    Amr(amr::Frame),
+    Frame(Frame),
     Pcm(Box<[Option<i16>; g711::FRAME]>),
 }
 
@@ -74,7 +75,7 @@ impl JitterBuffer {
         let lead = offset.div_euclid(self.frame);
         self.least_lead[0] = Some(self.least_lead[0].map_or(lead, |least| least.min(lead)));
         let in_time = match audio {
-            Audio::Amr(frames) => self.store_frames(lead, frames),
+            Audio::Frames(frames) => self.store_frames(lead, frames),
             Audio::Pcm(samples) => self.store_samples(offset, samples),
         };
         self.late_run = if in_time { 0 } else { self.late_run.saturating_add(1) };
@@ -112,15 +113,15 @@ impl JitterBuffer {
         &mut self.slots[index]
     }
 
-    fn store_frames(&mut self, lead: i32, frames: Vec<amr::Frame>) -> bool {
-        let worth = |frame: &amr::Frame| (!frame.data.is_empty(), frame.quality_ok);
+    fn store_frames(&mut self, lead: i32, frames: Vec<Frame>) -> bool {
+        let worth = |frame: &Frame| (!frame.data().is_empty(), !frame.is_damaged());
         let mut in_time = false;
         for (index, frame) in (lead..).zip(frames).filter(|(index, _)| *index >= 0) {
             in_time = true;
             // A packet may repeat earlier frames, or hold NO_DATA in their place (RFC 4867 4.1).
             match self.slot(index as usize) {
-                Slot::Amr(held) if worth(held) >= worth(&frame) => {}
-                slot => *slot = Slot::Amr(frame),
+                Slot::Frame(held) if worth(held) >= worth(&frame) => {}
+                slot => *slot = Slot::Frame(frame),
             }
         }
         in_time

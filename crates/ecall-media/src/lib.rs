@@ -1,6 +1,7 @@
 //! The voice of an eCall, with no I/O: RTP and RTCP, AMR-WB, AMR and G.711, and a jitter buffer.
 //!
 //! The host owns the sockets, the audio devices and a 20 ms clock, and drives a [`Session`].
+//! It may bring speech codecs of its own: see [`codec`].
 //!
 //! ```
 //! use std::time::Instant;
@@ -27,6 +28,7 @@
 //! ```
 
 mod amr;
+pub mod codec;
 mod contain;
 mod g711;
 mod jitter;

@@ -1,9 +1,10 @@
 //! From the jitter buffer to audio: decoding, concealment, and changes of delay in silence.
 
-use ecall_sip::sdp::Codec;
+use ecall_sip::sdp::{Codec, Format};
 
+use crate::codec::{Codecs, Decoding};
 use crate::jitter::{JitterBuffer, Slot};
-use crate::{Resampler, amr, g711};
+use crate::{Resampler, g711};
 
 /// Audio below this RMS level, about -44 dBFS, is silence.
 const QUIET_LEVEL: i64 = 200;
@@ -12,13 +13,13 @@ const QUIET_FRAMES: u32 = 10;
 /// After a second with no frame the peer has stopped, and concealment and comfort noise end.
 const MAX_GAP: u32 = 50;
 
-/// Samples in 20 ms.
-pub(crate) fn frame_length(codec: Codec) -> usize {
-    codec.sample_rate() as usize / 50
+/// The samples in 20 ms, or the ticks of an RTP clock.
+pub(crate) fn frame_length(rate: u32) -> usize {
+    rate as usize / 50
 }
 
 enum Decoder {
-    Amr(amr::Decoder),
+    Frames(Box<Decoding>),
     G711(g711::Concealer),
 }
 
@@ -27,6 +28,8 @@ pub(crate) struct Playout {
     pub(crate) codec: Codec,
     pub(crate) buffer: JitterBuffer,
     decoder: Decoder,
+    /// The decoder's sample rate, which need not be the rate of the RTP clock.
+    rate: u32,
     /// The peer may send with one agreed codec while we send with another, of another rate.
     resampler: Resampler,
     /// Empty slots in a row.
@@ -36,14 +39,17 @@ pub(crate) struct Playout {
 }
 
 impl Playout {
-    pub(crate) fn new(codec: Codec, output_rate: u32) -> Self {
-        let decoder = match amr::variant(codec) {
-            Some(variant) => Decoder::Amr(amr::Decoder::new(variant)),
-            None => Decoder::G711(g711::Concealer::new()),
+    pub(crate) fn new(format: &Format, codecs: &Codecs, output_rate: u32) -> Self {
+        let codec = format.codec;
+        let (rate, decoder) = if g711::Law::of(codec).is_some() {
+            (codec.sample_rate(), Decoder::G711(g711::Concealer::new()))
+        } else {
+            let decoding = Decoding::new(format, codecs);
+            (decoding.rate, Decoder::Frames(decoding.into()))
         };
-        let buffer = JitterBuffer::new(frame_length(codec));
-        let resampler = Resampler::new(codec.sample_rate(), output_rate);
-        Self { codec, buffer, decoder, resampler, gap: MAX_GAP, quiet: 0 }
+        let buffer = JitterBuffer::new(frame_length(codec.sample_rate()));
+        let resampler = Resampler::new(rate, output_rate);
+        Self { codec, buffer, decoder, rate, resampler, gap: MAX_GAP, quiet: 0 }
     }
 
     /// Appends the next 20 ms to `output`. True if they conceal a loss.
@@ -72,7 +78,7 @@ impl Playout {
         self.gap = if matches!(slot, Slot::Empty) { self.gap.saturating_add(1) } else { 0 };
         let (pcm, concealed) = self.decode(slot);
         let energy: i64 = pcm.iter().map(|&sample| i64::from(sample).pow(2)).sum();
-        let paused = matches!(&self.decoder, Decoder::Amr(decoder) if decoder.is_paused());
+        let paused = matches!(&self.decoder, Decoder::Frames(decoder) if decoder.is_paused());
         let quiet = paused || energy < QUIET_LEVEL.pow(2) * pcm.len() as i64;
         self.quiet = if quiet { self.quiet.saturating_add(1) } else { 0 };
         (pcm, concealed)
@@ -80,9 +86,9 @@ impl Playout {
 
     fn decode(&mut self, slot: Slot) -> (Vec<i16>, bool) {
         match (&mut self.decoder, slot) {
-            _ if self.gap > MAX_GAP => (vec![0; frame_length(self.codec)], false),
-            (Decoder::Amr(decoder), Slot::Amr(frame)) => decoder.decode(Some(frame)),
-            (Decoder::Amr(decoder), _) => decoder.decode(None),
+            _ if self.gap > MAX_GAP => (vec![0; frame_length(self.rate)], false),
+            (Decoder::Frames(decoder), Slot::Frame(frame)) => decoder.decode(Some(frame)),
+            (Decoder::Frames(decoder), _) => decoder.decode(None),
             (Decoder::G711(concealer), slot) => {
                 let samples = if let Slot::Pcm(held) = slot { *held } else { [None; g711::FRAME] };
                 (samples.map(|sample| concealer.next(sample)).to_vec(), samples.contains(&None))

@@ -4,13 +4,34 @@ use ecall_sip::Random;
 use ecall_sip::sdp::Format;
 use rtp_types::RtpPacketBuilder;
 
+use crate::codec::{Codecs, Encoding};
 use crate::playout::frame_length;
 use crate::{amr, g711};
 
+/// What makes the payloads of a format.
+enum Coder {
+    G711(g711::Law),
+    Amr(Box<Encoding>, amr::Packer),
+    /// The format is one that we cannot send.
+    Silent,
+}
+
+impl Coder {
+    fn new(format: &Format, codecs: &Codecs) -> Self {
+        if let Some(law) = g711::Law::of(format.codec) {
+            Self::G711(law)
+        } else if let Some(packer) = amr::Packer::new(format) {
+            Self::Amr(Encoding::new(format, codecs).into(), packer)
+        } else {
+            tracing::error!("there is no {} encoder; silence takes its place", format.codec.name());
+            Self::Silent
+        }
+    }
+}
+
 pub(crate) struct Sender {
     format: Format,
-    /// `None` for G.711.
-    amr: Option<amr::Encoder>,
+    coder: Coder,
     pub(crate) ssrc: u32,
     sequence: u16,
     /// That of the latest frame, sent or not.
@@ -21,10 +42,10 @@ pub(crate) struct Sender {
 }
 
 impl Sender {
-    pub(crate) fn new(format: Format, random: &mut Random) -> Self {
+    pub(crate) fn new(format: Format, codecs: &Codecs, random: &mut Random) -> Self {
         Self {
             format,
-            amr: amr::Encoder::new(&format),
+            coder: Coder::new(&format, codecs),
             ssrc: random.number(),
             sequence: random.number() as u16,
             timestamp: random.number(),
@@ -34,22 +55,33 @@ impl Sender {
         }
     }
 
-    pub(crate) fn set_format(&mut self, format: Format) {
+    pub(crate) fn set_format(&mut self, format: Format, codecs: &Codecs) {
         if format != self.format {
-            (self.format, self.amr, self.talking) = (format, amr::Encoder::new(&format), false);
+            self.coder = Coder::new(&format, codecs);
+            self.format = format;
+            self.talking = false;
+        }
+    }
+
+    /// The rate of the audio that it takes, which need not be the rate of the RTP clock.
+    pub(crate) fn sample_rate(&self) -> u32 {
+        match &self.coder {
+            Coder::Amr(encoding, _) => encoding.rate,
+            Coder::G711(_) | Coder::Silent => self.format.codec.sample_rate(),
         }
     }
 
     /// Takes the peer's codec mode request.
     pub(crate) fn obey(&mut self, request: u8) {
-        if let Some(encoder) = &mut self.amr {
-            encoder.obey(request);
+        if let Coder::Amr(_, packer) = &mut self.coder {
+            packer.obey(request);
         }
     }
 
     /// Lets 20 ms pass with nothing sent.
     pub(crate) fn skip(&mut self) {
-        self.timestamp = self.timestamp.wrapping_add(frame_length(self.format.codec) as u32);
+        let ticks = frame_length(self.format.codec.sample_rate());
+        self.timestamp = self.timestamp.wrapping_add(ticks as u32);
         self.talking = false;
     }
 
@@ -58,10 +90,14 @@ impl Sender {
         let was_talking = self.talking;
         self.skip();
         let mut pcm = frame.to_vec();
-        pcm.resize(frame_length(self.format.codec), 0);
-        let (payload, speech) = match &mut self.amr {
-            Some(encoder) => encoder.encode(&pcm, dtx, lossy)?,
-            None => (g711::encode(self.format.codec, &pcm), true),
+        pcm.resize(frame_length(self.sample_rate()), 0);
+        let (payload, speech) = match &mut self.coder {
+            Coder::G711(law) => (law.encode(&pcm), true),
+            Coder::Amr(encoding, packer) => {
+                let frame = encoding.encode(pcm, &packer.next_settings(dtx))?;
+                (packer.pack(&frame, lossy)?, frame.frame_type().is_speech())
+            }
+            Coder::Silent => return None,
         };
         self.talking = speech;
         let packet = RtpPacketBuilder::<&[u8], &[u8]>::new()

@@ -9,6 +9,7 @@ use ecall_sip::Random;
 use ecall_sip::sdp::{Format, Stream};
 use rtp_types::RtpPacket;
 
+use crate::codec::Codecs;
 use crate::jitter::Audio;
 use crate::latch::Latch;
 use crate::loss::LossWatch;
@@ -60,6 +61,7 @@ pub struct Statistics {
 /// [`play`](Self::play) and [`send`](Self::send), then drain [`poll_transmit`](Self::poll_transmit).
 pub struct Session {
     stream: Stream,
+    codecs: Codecs,
     sender: Sender,
     reporter: Reporter,
     latch: Latch,
@@ -76,12 +78,19 @@ pub struct Session {
 }
 
 impl Session {
-    /// Starts a stream. The SSRC, numbering and CNAME come from `seed`, which should be random.
+    /// Starts a stream with the built-in codecs. The SSRC, numbering and CNAME come from `seed`,
+    /// which should be random.
     pub fn new(stream: &Stream, seed: [u8; 32]) -> Self {
+        Self::with_codecs(stream, seed, Codecs::default())
+    }
+
+    /// As [`new`](Self::new), with another set of codecs. A format that the set lacks gives silence.
+    pub fn with_codecs(stream: &Stream, seed: [u8; 32], codecs: Codecs) -> Self {
         let mut random = Random::new(seed);
         Self {
             stream: stream.clone(),
-            sender: Sender::new(stream.send_format, &mut random),
+            sender: Sender::new(stream.send_format, &codecs, &mut random),
+            codecs,
             reporter: Reporter::new(random),
             latch: Latch::default(),
             source: None,
@@ -103,16 +112,18 @@ impl Session {
             self.latch = Latch::default();
             self.playout = None;
         }
-        if stream.send_format.codec.sample_rate() != self.sample_rate() {
+        let rate = self.sample_rate();
+        self.sender.set_format(stream.send_format, &self.codecs);
+        if self.sample_rate() != rate {
             self.playout = None;
         }
-        self.sender.set_format(stream.send_format);
         self.stream = stream.clone();
     }
 
-    /// The rate of the audio in [`play`](Self::play) and [`send`](Self::send): 8000 or 16000.
+    /// The rate of the audio in [`play`](Self::play) and [`send`](Self::send): 8000 or 16000,
+    /// or the rate of a supplied encoder, up to 48000.
     pub fn sample_rate(&self) -> u32 {
-        self.stream.send_format.codec.sample_rate()
+        self.sender.sample_rate()
     }
 
     /// For the in-band modem: holds the delay, so that each lost packet is filled with as many
@@ -207,7 +218,7 @@ impl Session {
         let playout = match &mut self.playout {
             Some(playout) if playout.codec == format.codec => playout,
             _ if !newest => return false,
-            other => other.insert(Playout::new(format.codec, rate)),
+            other => other.insert(Playout::new(format, &self.codecs, rate)),
         };
         if order == Order::Restart {
             playout.buffer.restart();
@@ -221,7 +232,7 @@ impl Session {
         if let Some(playout) = &mut self.playout {
             self.counts.concealed += u64::from(playout.play(self.transparent, &mut self.frame));
         }
-        self.frame.resize(frame_length(self.stream.send_format.codec), 0);
+        self.frame.resize(frame_length(self.sample_rate()), 0);
         &self.frame
     }
 
@@ -295,9 +306,9 @@ impl fmt::Debug for Session {
 
 /// A payload's audio and, for AMR, its codec mode request.
 fn unpack(format: &Format, payload: &[u8]) -> Option<(Audio, Option<u8>)> {
-    if amr::variant(format.codec).is_some() {
-        let (request, frames) = amr::unpack(format, payload)?;
-        return Some((Audio::Amr(frames), Some(request)));
+    if let Some(law) = g711::Law::of(format.codec) {
+        return (!payload.is_empty()).then(|| (Audio::Pcm(law.decode(payload)), None));
     }
-    (!payload.is_empty()).then(|| (Audio::Pcm(g711::decode(format.codec, payload)), None))
+    let (request, frames) = amr::unpack(format, payload)?;
+    Some((Audio::Frames(frames), Some(request)))
 }

@@ -2,6 +2,8 @@
 
 use std::path::PathBuf;
 
+use ecall_media::codec::Codecs;
+
 use crate::capture::Capture;
 use crate::config::Config;
 use crate::history::History;
@@ -31,6 +33,8 @@ pub struct Options {
     /// The configuration should have `modem.backend = "custom"`. If it has no `[modem]` table at
     /// all, `modem.live` counts as false.
     pub modem: Option<Box<dyn Backend>>,
+    /// The program's own speech codecs. Each is used ahead of the agent's.
+    pub codecs: Codecs,
     /// For test tools: changes or drops each outgoing SIP message.
     #[doc(hidden)]
     pub rewrite: Option<Rewrite>,

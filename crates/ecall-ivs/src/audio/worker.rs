@@ -177,6 +177,7 @@ mod tests {
             speaker_pipe: crate::config::SpeakerPipe::File,
             rate: 8000,
             codecs: Vec::new(),
+            codec_libraries: true,
         };
         let mut worker = Worker {
             config,

@@ -22,6 +22,8 @@ pub(crate) struct Audio {
     pub(crate) rate: u32,
     /// Best first, never empty, and each at most once.
     pub(crate) codecs: Vec<Codec>,
+    /// Whether the C libraries for AMR and AMR-WB are used, where they are installed.
+    pub(crate) codec_libraries: bool,
 }
 
 /// What the path of a speaker's `pipe:` is taken for.
@@ -54,8 +56,8 @@ pub(crate) struct Recording {
 
 impl Audio {
     pub(super) fn read(table: &Entry, is_live: bool) -> Self {
-        let [microphone, speaker, rate, codecs] =
-            table.keys(["microphone", "speaker", "rate", "codecs"]);
+        let [microphone, speaker, rate, codecs, codec_libraries] =
+            table.keys(["microphone", "speaker", "rate", "codecs", "codec_libraries"]);
         let rate = rate.or(16_000, |entry| {
             let rate: u32 = entry.integer(8000..=48_000)?;
             let cause = "must be a multiple of 50, such as 8000, 16000, 44100 or 48000";
@@ -80,7 +82,8 @@ impl Audio {
             _ => SpeakerPipe::File,
         };
         let codecs = codecs.or(Codec::ALL.to_vec(), read_codecs);
-        Self { microphone, speaker, speaker_pipe, rate, codecs }
+        let codec_libraries = codec_libraries.or(true, Entry::boolean);
+        Self { microphone, speaker, speaker_pipe, rate, codecs, codec_libraries }
     }
 }
 

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use ecall_core::{VoiceCommand, VoiceEvent};
+use ecall_media::codec::Codecs;
 use ecall_media::{Port, Session};
 use ecall_sip::sdp::Stream;
 use socket2::SockRef;
@@ -52,10 +53,15 @@ pub(super) struct Call {
 }
 
 impl Call {
-    pub(super) fn new(stream: &Stream, sockets: Option<MediaSockets>, settings: &Settings) -> Self {
+    pub(super) fn new(
+        stream: &Stream,
+        sockets: Option<MediaSockets>,
+        settings: &Settings,
+        codecs: Codecs,
+    ) -> Self {
         tracing::debug!(codec = stream.send_format.codec.name(), peer = %stream.remote, "voice path up");
         let mut call = Self {
-            session: Session::new(stream, crate::seed::fresh()),
+            session: Session::with_codecs(stream, crate::seed::fresh(), codecs),
             sockets: None,
             ticker: tokio::time::interval(FRAME),
             modem: InbandModem::new(settings),
@@ -154,7 +160,11 @@ impl Call {
         if std::mem::replace(&mut self.is_muted, muted) != muted {
             report(VoiceEvent::CabinMuted(muted));
         }
-        audio.play(rate, if muted { &[0; 320][..downlink.len()] } else { downlink });
+        if muted {
+            audio.play(rate, &vec![0; downlink.len()]);
+        } else {
+            audio.play(rate, downlink);
+        }
         self.session.set_transparent(muted);
         self.session.send(now, &self.uplink);
         self.flush();

@@ -10,7 +10,7 @@ use std::time::Duration;
 pub use audio_loop::{AudioLoop, AudioLoopError};
 use call::{Call, SILENCE, Silence};
 use ecall_core::{VoiceCommand, VoiceEvent};
-use ecall_sip::sdp::Stream;
+use ecall_media::codec::Codecs;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep_until};
@@ -52,20 +52,27 @@ pub(crate) struct Voice {
     /// When to report silence next, if the task has failed in a call.
     silence_due: Option<Instant>,
     device_faults: watch::Sender<audio::Faults>,
+    /// The codecs that the program has supplied.
+    codecs: Codecs,
     is_in_loop: bool,
 }
 
 impl Voice {
-    pub(crate) fn start(config: &Config, device_faults: watch::Sender<audio::Faults>) -> Self {
+    pub(crate) fn start(
+        config: &Config,
+        codecs: Codecs,
+        device_faults: watch::Sender<audio::Faults>,
+    ) -> Self {
         let (requests, request_queue) = mpsc::channel(QUEUE_LEN);
         let (event_queue, events) = mpsc::channel(QUEUE_LEN);
         let task = tokio::spawn(run(
             audio::Worker::new(&config.audio, device_faults.clone()),
             inband::Settings::of(config),
+            codecs.clone(),
             request_queue,
             event_queue,
         ));
-        Self { requests, events, task, silence_due: None, device_faults, is_in_loop: false }
+        Self { requests, events, task, silence_due: None, device_faults, codecs, is_in_loop: false }
     }
 
     pub(crate) fn command(
@@ -120,7 +127,7 @@ impl Voice {
     fn send(&mut self, config: &Config, request: Request) -> bool {
         if self.task.is_finished() {
             tracing::error!("the voice path had failed; starting it again");
-            *self = Self::start(config, self.device_faults.clone());
+            *self = Self::start(config, self.codecs.clone(), self.device_faults.clone());
         }
         let outcome = self.requests.try_send(request);
         outcome.inspect_err(|_| tracing::error!("the voice path did not take a command")).is_ok()
@@ -163,6 +170,7 @@ impl Voice {
 async fn run(
     mut audio: audio::Worker,
     mut settings: inband::Settings,
+    codecs: Codecs,
     mut requests: mpsc::Receiver<Request>,
     events: mpsc::Sender<Report>,
 ) {
@@ -170,7 +178,8 @@ async fn run(
     while let Some(request) = next.take() {
         match request {
             Request::Call(VoiceCommand::Carry(stream), sockets) => {
-                carry(&stream, sockets, &settings, &mut audio, &mut requests, &events).await;
+                let call = Call::new(&stream, sockets, &settings, codecs.clone());
+                carry(call, &mut audio, &mut requests, &events).await;
             }
             Request::Call(VoiceCommand::Push, _) => {
                 let failure = VoiceEvent::MsdFailed(ecall_core::Cause::NoVoice);
@@ -205,15 +214,12 @@ async fn run(
 
 /// Carries one stream until `Stop`.
 async fn carry(
-    stream: &Stream,
-    sockets: Option<MediaSockets>,
-    settings: &inband::Settings,
+    mut call: Call,
     audio: &mut audio::Worker,
     requests: &mut mpsc::Receiver<Request>,
     events: &mpsc::Sender<Report>,
 ) {
     let report = |event| _ = events.try_send(Report::Event(event));
-    let mut call = Call::new(stream, sockets, settings);
     audio.start();
     loop {
         tokio::select! {
@@ -253,6 +259,7 @@ mod tests {
                 task,
                 silence_due: None,
                 device_faults: watch::Sender::default(),
+                codecs: Codecs::default(),
                 is_in_loop: false,
             };
             assert!(reports.try_send(Report::Silence(Silence::NeverHeard)).is_ok());

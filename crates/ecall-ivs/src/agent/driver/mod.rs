@@ -136,7 +136,7 @@ impl Driver {
             challenges: JoinSet::new(),
             was_challenged: false,
             positions: Positions::start(config.position.as_ref()),
-            voice: Voice::start(&config, audio_faults),
+            voice: Voice::start(&config, options.codecs, audio_faults),
             health: Health::new(config.clone(), audio_in_use, progress.clone()),
             inspections: Vec::new(),
             history: options.history,
