@@ -60,9 +60,8 @@ impl Resampler {
             self.history.extend(block.iter().copied().map(f32::from));
             while let Some(window) = self.history[self.position / self.up..].get(..self.taps) {
                 let phase = self.position % self.up * phases / self.up;
-                let filter = &self.filters[phase * self.taps..];
-                let sum: f32 = window.iter().zip(filter).map(|(sample, tap)| sample * tap).sum();
-                output.push(sum.round() as i16);
+                let sum = dot_product(window, &self.filters[phase * self.taps..][..self.taps]);
+                output.push((sum + 0.5_f32.copysign(sum)) as i16);
                 self.position += self.down;
             }
             self.history.drain(..self.position / self.up);
@@ -88,6 +87,25 @@ impl fmt::Debug for Resampler {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Resampler({}/{})", self.up, self.down)
     }
+}
+
+/// It keeps several sums, so that no addition waits for the one before, and vector instructions
+/// can be used.
+fn dot_product(a: &[f32], b: &[f32]) -> f32 {
+    const LANES: usize = 16;
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
+    let mut sums = [0.0; LANES];
+    for (a, b) in a.iter().zip(b) {
+        for lane in 0..LANES {
+            sums[lane] += a[lane] * b[lane];
+        }
+    }
+    for width in [8, 4, 2, 1] {
+        for lane in 0..width {
+            sums[lane] += sums[lane + width];
+        }
+    }
+    a_rest.iter().zip(b_rest).fold(sums[0], |sum, (a, b)| sum + a * b)
 }
 
 /// A low-pass filter that gives the signal at `fraction` of a sample past tap `taps / 2 - 1`.

@@ -23,5 +23,5 @@ pub(super) trait Sink: Handle {
 }
 
 pub(super) fn little_endian(frame: &[i16]) -> Vec<u8> {
-    frame.iter().flat_map(|sample| sample.to_le_bytes()).collect()
+    frame.iter().map(|sample| sample.to_le_bytes()).collect::<Vec<_>>().into_flattened()
 }

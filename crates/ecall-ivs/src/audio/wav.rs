@@ -26,9 +26,12 @@ impl Handle for Player {}
 
 impl Source for Player {
     fn read(&mut self, frame: &mut [i16]) -> io::Result<()> {
-        for sample in frame {
-            *sample = self.samples[self.next];
-            self.next = (self.next + 1) % self.samples.len();
+        let mut rest = frame;
+        while !rest.is_empty() {
+            let (part, later) = rest.split_at_mut(rest.len().min(self.samples.len() - self.next));
+            part.copy_from_slice(&self.samples[self.next..][..part.len()]);
+            self.next = (self.next + part.len()) % self.samples.len();
+            rest = later;
         }
         Ok(())
     }

@@ -24,9 +24,9 @@ const RETEST_PERIOD: Duration = Duration::from_secs(5);
 enum Job {
     Start,
     Stop,
-    /// Capture a frame of this length at this rate, and send it back.
-    Capture(u32, usize),
-    Play(u32, Vec<i16>),
+    /// Capture 20 ms at this rate and send them back, and then play this frame. It is one job, so
+    /// that the thread wakes once for each frame.
+    Exchange(u32, Vec<i16>),
 }
 
 /// The microphone and the speaker, as the voice path uses them.
@@ -70,8 +70,9 @@ impl Worker {
         self.link.iter().for_each(|link| link.send(Job::Stop));
     }
 
-    /// Fills `frame` with the microphone's next 20 ms at `rate`, or with silence if that is late.
-    pub(crate) async fn capture(&mut self, rate: u32, frame: &mut [i16]) {
+    /// Gives the speaker the 20 ms of `played`, at `rate`. Fills `frame`, which is as long, with the
+    /// microphone's next 20 ms, or with silence if those are late.
+    pub(crate) async fn exchange(&mut self, rate: u32, played: &[i16], frame: &mut [i16]) {
         frame.fill(0);
         let Some(link) = self.link() else { return };
         link.discard_all_but(MAX_WAITING);
@@ -79,7 +80,7 @@ impl Worker {
         let is_stuck = link.behind > link.captured.len();
         if link.behind < MAX_BEHIND {
             link.behind += 1;
-            link.send(Job::Capture(rate, frame.len()));
+            link.send(Job::Exchange(rate, played.to_vec()));
         }
         if is_stuck && link.captured.is_empty() {
             return;
@@ -94,13 +95,6 @@ impl Worker {
             }
             Ok(None) => self.link = None,
             Err(_) => {}
-        }
-    }
-
-    /// Gives the speaker 20 ms at `rate`.
-    pub(crate) fn play(&mut self, rate: u32, frame: &[i16]) {
-        if let Some(link) = self.link.as_ref().filter(|link| link.behind < MAX_BEHIND) {
-            link.send(Job::Play(rate, frame.to_vec()));
         }
     }
 
@@ -128,7 +122,7 @@ impl Worker {
 }
 
 impl Link {
-    /// If the thread has failed, the next capture finds that out.
+    /// If the thread has failed, the next exchange finds that out.
     fn send(&self, job: Job) {
         let _ = self.jobs.send(job);
     }
@@ -153,12 +147,12 @@ fn serve(
             Err(RecvTimeoutError::Timeout) => devices.retest(),
             Ok(Job::Start) => devices.start(),
             Ok(Job::Stop) => devices.stop(),
-            Ok(Job::Capture(rate, length)) => {
-                let mut frame = vec![0; length];
+            Ok(Job::Exchange(rate, played)) => {
+                let mut frame = vec![0; played.len()];
                 devices.capture(rate, &mut frame);
                 let _ = captured.send(frame);
+                devices.play(rate, &played);
             }
-            Ok(Job::Play(rate, frame)) => devices.play(rate, &frame),
         }
         faults.send_if_modified(|old| std::mem::replace(old, devices.faults()) != *old);
     }
@@ -186,15 +180,14 @@ mod tests {
         };
         let mut frame = [-1; 160];
         for _ in 0..1000 {
-            worker.capture(8000, &mut frame).await;
-            worker.play(8000, &frame);
+            worker.exchange(8000, &[0; 160], &mut frame).await;
             assert_eq!(frame, [0; 160]);
         }
         let jobs: Vec<Job> = queue.try_iter().collect();
-        assert!(jobs.len() <= 2 * MAX_BEHIND);
-        let captures = jobs.iter().filter(|job| matches!(job, Job::Capture(..)));
+        assert!(jobs.len() <= MAX_BEHIND);
+        let captures = jobs.iter().filter(|job| matches!(job, Job::Exchange(..)));
         (1..).zip(captures).for_each(|(number, _)| device.send(vec![number; 160]).unwrap());
-        worker.capture(8000, &mut frame).await;
+        worker.exchange(8000, &[0; 160], &mut frame).await;
         assert_eq!(frame, [(MAX_BEHIND - MAX_WAITING + 1) as i16; 160]);
     }
 }

@@ -37,8 +37,8 @@ pub(super) fn tcp_socket(local: SocketAddr) -> io::Result<TcpSocket> {
 }
 
 /// The RTP socket and the RTCP socket. The voice path shares them with the bearer, so that it needs
-/// no new descriptor when the PSAP answers.
-pub(crate) type MediaSockets = Arc<[UdpSocket; 2]>;
+/// no new descriptor when the PSAP answers. They do not block, and the runtime does not watch them.
+pub(crate) type MediaSockets = Arc<[StdUdpSocket; 2]>;
 
 /// An even port for RTP and the next for RTCP (RFC 3550 11).
 pub(crate) struct MediaPorts {
@@ -50,8 +50,7 @@ impl MediaPorts {
     pub(crate) fn bind(ip: IpAddr) -> io::Result<Self> {
         let bind = |port| {
             let socket = StdUdpSocket::bind((ip, port))?;
-            socket.set_nonblocking(true)?;
-            UdpSocket::from_std(socket)
+            socket.set_nonblocking(true).map(|()| socket)
         };
         retry(|| {
             let first = bind(0)?;

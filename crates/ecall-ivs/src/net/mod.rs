@@ -28,6 +28,7 @@ pub(crate) use probe::Probe;
 use tokio::net::{TcpStream, UdpSocket};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
+pub(crate) use udp::socket_address;
 
 use self::inbox::{Arrival, TaskContext};
 use self::tcp::{Usage, is_request};

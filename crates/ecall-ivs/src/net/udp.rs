@@ -88,8 +88,11 @@ fn unreachable_peer(socket: &UdpSocket) -> io::Result<Option<SocketAddr>> {
         }
         _ => false,
     });
-    Ok(message.address.filter(|_| fatal).and_then(|address| {
-        let v4 = address.as_sockaddr_in().map(|v4| SocketAddr::from(*v4));
-        v4.or_else(|| address.as_sockaddr_in6().map(|v6| SocketAddr::from(*v6)))
-    }))
+    Ok(message.address.filter(|_| fatal).as_ref().and_then(socket_address))
+}
+
+/// An address from `recvmsg`, if it is IPv4 or IPv6.
+pub(crate) fn socket_address(address: &SockaddrStorage) -> Option<SocketAddr> {
+    let v4 = address.as_sockaddr_in().map(|v4| SocketAddr::from(*v4));
+    v4.or_else(|| address.as_sockaddr_in6().map(|v6| SocketAddr::from(*v6)))
 }

@@ -54,8 +54,8 @@ pub(super) async fn run(audio: &mut audio::Worker, length: Duration) -> AudioLoo
     let (mut echo, mut frame) = (Echo::new(), [0; FRAME_LEN]);
     for _ in 0..DELAY_FRAMES as u128 + length.as_millis() / 20 {
         ticker.tick().await;
-        audio.capture(RATE, &mut frame).await;
-        audio.play(RATE, &echo.exchange(frame));
+        audio.exchange(RATE, &echo.play(), &mut frame).await;
+        echo.hear(frame);
     }
     echo.result()
 }
@@ -75,8 +75,13 @@ impl Echo {
         Self { delayed, frames: 0, frames_with_tone: 0, loudest_rms: 0.0 }
     }
 
-    /// Takes a frame from the microphone, and gives one for the speaker.
-    fn exchange(&mut self, heard: [i16; FRAME_LEN]) -> [i16; FRAME_LEN] {
+    /// The speaker's next frame.
+    fn play(&mut self) -> [i16; FRAME_LEN] {
+        self.delayed.pop_front().unwrap_or([0; FRAME_LEN])
+    }
+
+    /// Takes a frame from the microphone.
+    fn hear(&mut self, heard: [i16; FRAME_LEN]) {
         let mean = |weight: &dyn Fn(usize, f64) -> f64| {
             let terms = heard.iter().enumerate().map(|(at, sample)| weight(at, f64::from(*sample)));
             terms.sum::<f64>() / FRAME_LEN as f64
@@ -93,7 +98,6 @@ impl Echo {
         self.frames += 1;
         self.loudest_rms = self.loudest_rms.max(libm::sqrt(power));
         self.delayed.push_back(heard);
-        self.delayed.pop_front().unwrap_or(heard)
     }
 
     fn result(&self) -> AudioLoop {
@@ -117,7 +121,8 @@ mod tests {
     fn in_cabin(cabin: impl Fn(usize, i16) -> i16) -> (AudioLoop, [i16; FRAME_LEN]) {
         let (mut echo, mut played) = (Echo::new(), [0; FRAME_LEN]);
         for _ in 0..2 * DELAY_FRAMES {
-            played = echo.exchange(std::array::from_fn(|at| cabin(at, played[at])));
+            echo.hear(std::array::from_fn(|at| cabin(at, played[at])));
+            played = echo.play();
         }
         (echo.result(), played)
     }

@@ -7,21 +7,18 @@ use ecall_core::{VoiceCommand, VoiceEvent};
 use ecall_media::codec::Codecs;
 use ecall_media::{Port, Session};
 use ecall_sip::sdp::Stream;
-use socket2::SockRef;
 use tokio::time::Interval;
 
 use super::inband::{InbandModem, Settings};
+use super::reception::Reception;
 use crate::audio;
+use crate::future::or_never;
 use crate::net::MediaSockets;
 
 const FRAME: Duration = Duration::from_millis(20);
 /// After a stall of up to this long, the missed frames are still sent, so that the in-band signal
 /// has no gap.
 const CATCH_UP: Duration = Duration::from_millis(500);
-/// The receive buffer. It exceeds `Session`'s limit, so a truncated packet is refused as too long.
-const MAX_PACKET_LEN: usize = 8192;
-/// The most packets of an earlier call that are thrown away at the start.
-const MAX_STALE: usize = 1024;
 /// How long the peer may send neither RTP nor RTCP before the core is told.
 pub(super) const SILENCE: Duration = Duration::from_secs(20);
 
@@ -39,13 +36,12 @@ pub(super) enum Silence {
 pub(super) struct Call {
     session: Session,
     /// `None` if the stream's address is no longer ours. The clock still runs, to report silence.
-    sockets: Option<MediaSockets>,
+    reception: Option<Reception>,
     ticker: Interval,
     modem: InbandModem,
     /// Whether the in-band modem had the voice path in the last frame.
     is_muted: bool,
     uplink: Vec<i16>,
-    packet: Vec<u8>,
     /// When the stream last changed, or its silence was last reported.
     quiet_from: Instant,
     /// When silence was last reported, until media comes again.
@@ -62,12 +58,11 @@ impl Call {
         tracing::debug!(codec = stream.send_format.codec.name(), peer = %stream.remote, "voice path up");
         let mut call = Self {
             session: Session::with_codecs(stream, crate::seed::fresh(), codecs),
-            sockets: None,
+            reception: None,
             ticker: tokio::time::interval(FRAME),
             modem: InbandModem::new(settings),
             is_muted: false,
             uplink: Vec::new(),
-            packet: vec![0; MAX_PACKET_LEN],
             quiet_from: Instant::now(),
             silent_at: None,
         };
@@ -95,55 +90,38 @@ impl Call {
     }
 
     fn use_sockets(&mut self, sockets: Option<MediaSockets>) {
-        match (&sockets, &self.sockets) {
-            (None, _) => tracing::warn!("no RTP socket; the call goes on without voice"),
-            (Some(new), Some(old)) if Arc::ptr_eq(new, old) => {}
-            (Some(new), _) => {
-                for socket in new.iter() {
-                    (0..MAX_STALE).find(|_| socket.try_recv(&mut [0]).is_err());
-                }
+        match (sockets, &self.reception) {
+            (Some(new), Some(old)) if Arc::ptr_eq(&new, old.sockets()) => {}
+            (Some(new), _) => self.reception = Some(Reception::new(new)),
+            (None, _) => {
+                tracing::warn!("no RTP socket; the call goes on without voice");
+                self.reception = None;
             }
         }
-        self.sockets = sockets;
     }
 
-    /// Takes packets until the next frame is due. Cancel-safe.
-    pub(super) async fn next_tick(&mut self) {
-        loop {
-            let readable = async {
-                let Some([rtp, rtcp]) = self.sockets.as_deref() else {
-                    return std::future::pending().await;
-                };
-                tokio::select! {
-                    _ = rtp.readable() => {}
-                    _ = rtcp.readable() => {}
-                }
-            };
+    /// Waits until the next frame is due, and takes the packets that have come. Returns whether the
+    /// frame after it is due as well. Cancel-safe.
+    pub(super) async fn next_tick(&mut self) -> bool {
+        let mut take = |at, port, from, bytes: &[u8]| self.session.receive(at, port, from, bytes);
+        let late = loop {
+            let flood = self.reception.as_mut().map(|it| it.read_flood(&mut take));
             tokio::select! {
                 biased;
-                due = self.ticker.tick() => {
-                    if due.elapsed() > CATCH_UP {
-                        self.ticker.reset();
-                    }
-                    // What arrived in a stall goes into the buffer before its frame is played.
-                    return self.receive();
-                }
-                () = readable => self.receive(),
+                due = self.ticker.tick() => break due.elapsed(),
+                () = or_never(flood) => {}
             }
-            // `readable` never yields while packets wait, so without this a flood would starve
-            // other tasks.
+            // Reading never yields while packets wait, so without this a flood would starve other
+            // tasks.
             tokio::task::coop::consume_budget().await;
+        };
+        if late > CATCH_UP {
+            self.ticker.reset();
         }
-    }
-
-    fn receive(&mut self) {
-        let Some([rtp, rtcp]) = self.sockets.as_deref() else { return };
-        for (port, socket) in [(Port::Rtp, rtp), (Port::Rtcp, rtcp)] {
-            for _ in 0..8 {
-                let Ok((length, from)) = socket.try_recv_from(&mut self.packet) else { break };
-                self.session.receive(Instant::now(), port, from, &self.packet[..length]);
-            }
+        if let Some(reception) = &mut self.reception {
+            reception.read_for_frame(take);
         }
+        late >= FRAME
     }
 
     /// Moves 20 ms of sound in each direction.
@@ -155,15 +133,16 @@ impl Call {
         let (now, rate) = (Instant::now(), self.session.sample_rate());
         let downlink = self.session.play();
         self.uplink.resize(downlink.len(), 0);
-        audio.capture(rate, &mut self.uplink).await;
-        let muted = self.modem.process(rate, downlink, &mut self.uplink, &report);
+        let signal = self.modem.process(rate, downlink, &report);
+        let muted = signal.is_some();
         if std::mem::replace(&mut self.is_muted, muted) != muted {
             report(VoiceEvent::CabinMuted(muted));
         }
-        if muted {
-            audio.play(rate, &vec![0; downlink.len()]);
-        } else {
-            audio.play(rate, downlink);
+        let played = if muted { &vec![0; downlink.len()] } else { downlink };
+        audio.exchange(rate, played, &mut self.uplink).await;
+        if let Some(signal) = signal {
+            self.uplink.clear();
+            self.uplink.extend_from_slice(signal);
         }
         self.session.set_transparent(muted);
         self.session.send(now, &self.uplink);
@@ -188,9 +167,9 @@ impl Call {
     /// Sends the session's packets. One that the socket refuses counts as lost on the network.
     fn flush(&mut self) {
         while let Some((port, to, bytes)) = self.session.poll_transmit() {
-            let Some([rtp, rtcp]) = self.sockets.as_deref() else { continue };
-            let socket = if port == Port::Rtp { rtp } else { rtcp };
-            let _ = SockRef::from(socket).send_to(&bytes, &to.into());
+            let Some(reception) = &self.reception else { continue };
+            let [rtp, rtcp] = &**reception.sockets();
+            let _ = if port == Port::Rtp { rtp } else { rtcp }.send_to(&bytes, to);
         }
     }
 

@@ -67,34 +67,32 @@ impl InbandModem {
         }
     }
 
-    /// Listens to one frame. While the modem has the voice path, it replaces `uplink` and returns
-    /// true.
+    /// Listens to one frame. While the modem has the voice path, it returns the frame to send
+    /// in place of the microphone's.
     pub(super) fn process(
         &mut self,
         rate: u32,
         downlink: &[i16],
-        uplink: &mut [i16],
         report: impl Fn(VoiceEvent),
-    ) -> bool {
+    ) -> Option<&[i16]> {
         self.converters.take_if(|(old, ..)| *old != rate);
         let (_, down, up) = self.converters.get_or_insert_with(|| {
             (rate, Resampler::new(rate, MODEM_RATE), Resampler::new(MODEM_RATE, rate))
         });
         self.samples.clear();
         down.process(downlink, &mut self.samples);
-        let Some(heard) = self.samples.first_chunk() else { return false };
+        let heard = self.samples.first_chunk()?;
         let (mut signal, held) = ([0; 160], self.ivs.holds_voice_path());
         let event = self.ivs.process(self.tables.as_deref(), heard, &mut signal);
         let holds = held || self.ivs.holds_voice_path();
         if holds {
             self.samples.clear();
             up.process(&signal, &mut self.samples);
-            uplink.iter_mut().zip(&self.samples).for_each(|(sample, signal)| *sample = *signal);
         }
         if let Some(event) = event {
             self.on_event(event, report);
         }
-        holds
+        holds.then_some(&self.samples)
     }
 
     fn on_event(&mut self, event: IvsEvent, report: impl Fn(VoiceEvent)) {

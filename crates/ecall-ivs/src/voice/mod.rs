@@ -4,6 +4,7 @@
 mod audio_loop;
 mod call;
 mod inband;
+mod reception;
 
 use std::time::Duration;
 
@@ -230,13 +231,15 @@ async fn carry(
                 // The agent asks for a loop or a new configuration only between calls.
                 Some(_) => {}
             },
-            () = call.next_tick() => {
+            is_behind = call.next_tick() => {
                 call.process_frame(audio, report).await;
                 if let Some(silence) = call.take_silence() {
                     let _ = events.try_send(Report::Silence(silence));
                 }
-                // Yield after each frame, so that the sockets are polled while we catch up.
-                tokio::task::yield_now().await;
+                if is_behind {
+                    // Other tasks must run while we catch up.
+                    tokio::task::yield_now().await;
+                }
             }
         }
     }
