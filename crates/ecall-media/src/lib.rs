@@ -30,6 +30,7 @@
 mod amr;
 pub mod codec;
 mod contain;
+mod evs;
 mod g711;
 mod jitter;
 mod latch;

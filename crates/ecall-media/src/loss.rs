@@ -1,4 +1,4 @@
-//! Decides when loss is heavy enough to ask the peer for a lower AMR mode.
+//! Decides when loss is heavy enough to ask the peer for a lower mode.
 
 /// Loss is judged over this many packets: two seconds of speech.
 const PACKETS: u64 = 100;

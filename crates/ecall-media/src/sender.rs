@@ -6,12 +6,13 @@ use rtp_types::RtpPacketBuilder;
 
 use crate::codec::{Codecs, Encoding};
 use crate::playout::frame_length;
-use crate::{amr, g711};
+use crate::{amr, evs, g711};
 
 /// What makes the payloads of a format.
 enum Coder {
     G711(g711::Law),
     Amr(Box<Encoding>, amr::Packer),
+    Evs(Box<Encoding>, evs::Packer),
     /// The format is one that we cannot send.
     Silent,
 }
@@ -22,6 +23,8 @@ impl Coder {
             Self::G711(law)
         } else if let Some(packer) = amr::Packer::new(format) {
             Self::Amr(Encoding::new(format, codecs).into(), packer)
+        } else if let Some(packer) = evs::Packer::new(format) {
+            Self::Evs(Encoding::new(format, codecs).into(), packer)
         } else {
             tracing::error!("there is no {} encoder; silence takes its place", format.codec.name());
             Self::Silent
@@ -66,15 +69,17 @@ impl Sender {
     /// The rate of the audio that it takes, which need not be the rate of the RTP clock.
     pub(crate) fn sample_rate(&self) -> u32 {
         match &self.coder {
-            Coder::Amr(encoding, _) => encoding.rate,
+            Coder::Amr(encoding, _) | Coder::Evs(encoding, _) => encoding.rate,
             Coder::G711(_) | Coder::Silent => self.format.codec.sample_rate(),
         }
     }
 
     /// Takes the peer's codec mode request.
     pub(crate) fn obey(&mut self, request: u8) {
-        if let Coder::Amr(_, packer) = &mut self.coder {
-            packer.obey(request);
+        match &mut self.coder {
+            Coder::Amr(_, packer) => packer.obey(request),
+            Coder::Evs(_, packer) => packer.obey(request),
+            Coder::G711(_) | Coder::Silent => {}
         }
     }
 
@@ -96,6 +101,10 @@ impl Sender {
             Coder::Amr(encoding, packer) => {
                 let frame = encoding.encode(pcm, &packer.next_settings(dtx))?;
                 (packer.pack(&frame, lossy)?, frame.frame_type().is_speech())
+            }
+            Coder::Evs(encoding, packer) => {
+                let frame = encoding.encode(pcm, &packer.next_settings(dtx))?;
+                (packer.pack(&frame, lossy), frame.frame_type().is_speech())
             }
             Coder::Silent => return None,
         };

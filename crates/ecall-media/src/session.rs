@@ -17,7 +17,7 @@ use crate::playout::{Playout, frame_length};
 use crate::rtcp::{self, Report, Reporter};
 use crate::sender::Sender;
 use crate::source::{Order, Source};
-use crate::{amr, g711};
+use crate::{amr, evs, g711};
 
 /// The longest datagram that is read: over 600 ms of G.711.
 const MAX_DATAGRAM: usize = 5120;
@@ -304,11 +304,14 @@ impl fmt::Debug for Session {
     }
 }
 
-/// A payload's audio and, for AMR, its codec mode request.
+/// A payload's audio and, for AMR and EVS, its codec mode request.
 fn unpack(format: &Format, payload: &[u8]) -> Option<(Audio, Option<u8>)> {
     if let Some(law) = g711::Law::of(format.codec) {
         return (!payload.is_empty()).then(|| (Audio::Pcm(law.decode(payload)), None));
     }
-    let (request, frames) = amr::unpack(format, payload)?;
+    let (request, frames) = match format.evs {
+        Some(agreed) => evs::unpack(payload, agreed.header_full_only)?,
+        None => amr::unpack(format, payload)?,
+    };
     Some((Audio::Frames(frames), Some(request)))
 }

@@ -14,11 +14,17 @@ pub struct Settings {
     /// The widest audio band to code, in hertz: 4000, 8000, 16000 or 20000. Only the primary mode
     /// of EVS has a choice.
     pub bandwidth: u32,
+    /// EVS at 13.2 kbit/s: the offset of the channel-aware mode, which is 2, 3, 5 or 7 frames. It is
+    /// 0 outside that mode.
+    pub channel_aware_offset: u8,
+    /// In the channel-aware mode: whether the frame erasure rate indicator is high.
+    pub channel_aware_high: bool,
 }
 
 impl Settings {
     pub(crate) fn new(mode: FrameType, dtx: bool) -> Self {
-        Self { mode, dtx, bandwidth: if matches!(mode, FrameType::Amr(_)) { 4000 } else { 8000 } }
+        let bandwidth = if matches!(mode, FrameType::Amr(_)) { 4000 } else { 8000 };
+        Self { mode, dtx, bandwidth, channel_aware_offset: 0, channel_aware_high: false }
     }
 
     /// Whether an encoder may answer these settings with such a frame.

@@ -23,10 +23,15 @@ pub(crate) const fn address(port: u16) -> SocketAddr {
 
 /// What is agreed when the peer offers one format, as payload type 96.
 pub(crate) fn stream(rtpmap: &str, fmtp: &str) -> Stream {
+    stream_of(Codec::ALL, rtpmap, fmtp)
+}
+
+/// As [`stream`], when we run these codecs.
+pub(crate) fn stream_of(codecs: &[Codec], rtpmap: &str, fmtp: &str) -> Stream {
     let offer = format!(
         "v=0\nc=IN IP4 127.0.0.1\nm=audio 5000 RTP/AVP 96\na=rtpmap:96 {rtpmap}\na=fmtp:96 {fmtp}\n"
     );
-    let mut negotiator = Negotiator::new(address(4000), Codec::ALL, &mut Random::new([0; 32]));
+    let mut negotiator = Negotiator::new(address(4000), codecs, &mut Random::new([0; 32]));
     negotiator.answer(offer.as_bytes()).unwrap().1
 }
 
