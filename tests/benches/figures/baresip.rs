@@ -4,19 +4,17 @@ use std::fs;
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::process::Command;
+use std::sync::atomic::{AtomicU16, Ordering};
 
 use ecall_tests::{DEADLINE, wait_until};
 use tempfile::TempDir;
 
 use crate::program::Program;
 
-const CONTROL: &str = "127.0.0.1:4444";
 const CONFIG: &str = "
-sip_listen 127.0.0.1:5090
+sip_listen 127.0.0.1:0
 net_interface 127.0.0.1
 dns_server 127.0.0.1:53
-audio_source aubridge,a
-audio_player aubridge,a
 audio_alert aubridge,b
 module_path /usr/lib/baresip/modules
 module amr.so
@@ -26,6 +24,11 @@ module_tmp account.so
 module_app menu.so
 module_app ctrl_tcp.so
 ";
+/// The audio devices that take the least memory: the speaker is wired to the microphone.
+pub(crate) const LOOPED_AUDIO: &str = "audio_source aubridge,a\naudio_player aubridge,a";
+
+/// Several may run at once, so each has a control port of its own.
+static NEXT_PORT: AtomicU16 = AtomicU16::new(4444);
 
 pub(crate) struct Baresip {
     pub(crate) program: Program,
@@ -34,16 +37,20 @@ pub(crate) struct Baresip {
 }
 
 impl Baresip {
-    pub(crate) fn start(psap: SocketAddr) -> Self {
+    /// `audio` is the lines of configuration that choose its devices, and `alsa` is all of ALSA's.
+    pub(crate) fn start(psap: SocketAddr, audio: &str, alsa: &str) -> Self {
+        let address = SocketAddr::from(([127, 0, 0, 1], NEXT_PORT.fetch_add(1, Ordering::Relaxed)));
         let directory = TempDir::new().unwrap();
         let file = |name| directory.path().join(name);
-        fs::write(file("config"), format!("{CONFIG}ctrl_tcp_listen {CONTROL}\n")).unwrap();
+        fs::write(file("config"), format!("{CONFIG}{audio}\nctrl_tcp_listen {address}\n")).unwrap();
         fs::write(file("accounts"), "<sip:car@127.0.0.1>;regint=0\n").unwrap();
+        fs::write(file("alsa.conf"), alsa).unwrap();
         let mut command = Command::new("baresip");
+        command.env("ALSA_CONFIG_PATH", file("alsa.conf"));
         let program = Program::start(command.arg("-f").arg(directory.path()), directory);
         let mut control = None;
         wait_until("baresip listens", || {
-            control = TcpStream::connect(CONTROL).ok();
+            control = TcpStream::connect(address).ok();
             control.is_some()
         });
         let control = control.unwrap();

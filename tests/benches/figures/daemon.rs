@@ -1,6 +1,7 @@
 //! `ecall-ivs run`, driven through its control socket.
 
 use std::io::{BufRead, BufReader, Write};
+use std::net::SocketAddr;
 use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::process::Command;
@@ -47,6 +48,18 @@ impl Daemon {
         let client = UnixStream::connect(&socket).unwrap();
         client.set_read_timeout(Some(PATIENCE)).unwrap();
         Self { program, socket, client: BufReader::new(client) }
+    }
+
+    /// An agent that is ready to call this PSAP directly, as baresip does: unregistered, and over
+    /// UDP. `audio` is the keys of its `[audio]` table.
+    pub(crate) fn unregistered(psap: SocketAddr, audio: &str) -> Self {
+        let mut agent = Self::start(&format!(
+            "agent.state_dir = 'state'
+             audio = {{ {audio} }}
+             ims = {{ pcscf = '{psap}', security = 'unregistered', transport = 'udp' }}{SOFT_SIM}"
+        ));
+        agent.wait_for_status("state", "idle");
+        agent
     }
 
     /// Does not wait for the reply.

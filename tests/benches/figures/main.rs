@@ -15,6 +15,9 @@ mod network;
 mod plain_psap;
 mod program;
 mod samples;
+mod sound_card;
+mod speech;
+mod voice;
 
 use std::env;
 use std::process::{Command, ExitCode};
@@ -24,7 +27,8 @@ use ecall_tests::Namespace;
 /// Returns whether its targets were met.
 type Benchmark = fn() -> bool;
 
-const BENCHMARKS: [(&str, Benchmark); 5] = [
+const BENCHMARKS: [(&str, Benchmark); 6] = [
+    ("voice", voice::run),
     ("latency", beside_baresip::latency),
     ("memory", beside_baresip::memory),
     ("acknowledged", acknowledged::run),

@@ -1,4 +1,4 @@
-//! A PSAP for any user agent, on UDP: it answers with AMR-WB, plays a tone, and hangs up.
+//! A PSAP for any user agent, on UDP: it answers with AMR-WB, talks, and hangs up.
 
 use std::io::IoSliceMut;
 use std::net::{SocketAddr, UdpSocket};
@@ -12,7 +12,8 @@ use ecall_sip::{Dialog, Message, Method, Part, Random, Request};
 use ecall_tests::DEADLINE;
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, SockaddrIn, recvmsg, setsockopt, sockopt};
 
-const FRAME: Duration = Duration::from_millis(20);
+use crate::speech::{self, FRAME};
+
 /// How soon a message is sent again. A flood makes the kernel drop some.
 const REPEAT: Duration = Duration::from_millis(10);
 
@@ -27,6 +28,14 @@ pub(crate) struct Call {
     /// When the kernel had the INVITE, so that our own waking is not counted.
     pub(crate) arrived: SystemTime,
     from: SocketAddr,
+}
+
+/// What the caller sent.
+#[derive(Default)]
+pub(crate) struct Uplink {
+    /// The AMR-WB frame type in each RTP packet.
+    pub(crate) frame_types: Vec<u8>,
+    pub(crate) sound: Vec<i16>,
 }
 
 impl Psap {
@@ -49,10 +58,20 @@ impl Psap {
         }
     }
 
-    /// Answers, talks for so many frames, and hangs up. Returns how many voice packets came.
-    pub(crate) fn serve(&mut self, call: &Call, frames: u32) -> u64 {
+    /// Answers, talks for so many frames, and hangs up.
+    pub(crate) fn serve(&mut self, call: &Call, frames: u32) -> Uplink {
+        self.serve_with(call, frames, |_| {})
+    }
+
+    /// The same, and calls `on_frame` with the number of each frame, from 1, at its end.
+    pub(crate) fn serve_with(
+        &mut self,
+        call: &Call,
+        frames: u32,
+        on_frame: impl FnMut(u32),
+    ) -> Uplink {
         let stream = self.answer(call);
-        let heard = self.talk(&stream, frames);
+        let heard = self.talk(&stream, frames, on_frame);
         let via = format!("SIP/2.0/UDP {};branch=z9hG4bK{}", self.address(), self.random.number());
         let bye = Dialog::from_request(&call.invite, "psap").request(Method::Bye).with("Via", via);
         let is_response = |message: &Message| matches!(message, Message::Response(_));
@@ -82,12 +101,13 @@ impl Psap {
         stream
     }
 
-    fn talk(&self, stream: &Stream, frames: u32) -> u64 {
+    fn talk(&self, stream: &Stream, frames: u32, mut on_frame: impl FnMut(u32)) -> Uplink {
         let (mut session, start, mut packet) =
             (Session::new(stream, [0; 32]), Instant::now(), [0; 2048]);
         while self.rtp.recv(&mut packet).is_ok() {}
-        for frame in 1..=frames {
-            session.send(Instant::now(), &crate::beside_baresip::speech(frame));
+        let mut uplink = Uplink::default();
+        for (frame, sound) in (1..=frames).zip(speech::OPERATOR.chunks(speech::FRAME_LEN).cycle()) {
+            session.send(Instant::now(), sound);
             while let Some((port, to, bytes)) = session.poll_transmit() {
                 if port == Port::Rtp {
                     self.rtp.send_to(&bytes, to).unwrap();
@@ -96,10 +116,12 @@ impl Psap {
             thread::sleep((start + FRAME * frame).saturating_duration_since(Instant::now()));
             while let Ok((length, from)) = self.rtp.recv_from(&mut packet) {
                 session.receive(Instant::now(), Port::Rtp, from, &packet[..length]);
+                uplink.frame_types.extend(frame_type(stream, &packet[..length]));
             }
-            session.play();
+            uplink.sound.extend(session.play());
+            on_frame(frame);
         }
-        session.statistics().received
+        uplink
     }
 
     /// Sends a message, if there is one, until a wanted one comes.
@@ -133,6 +155,13 @@ impl Psap {
         let arrived = SystemTime::UNIX_EPOCH + Duration::from(time);
         Some((Message::parse(&buffer[..length]).ok()?, arrived, from))
     }
+}
+
+/// The type of the first frame in an RTP packet with a plain header (RFC 4867 4.3.2, 4.4.2).
+fn frame_type(stream: &Stream, packet: &[u8]) -> Option<u8> {
+    let format = stream.receive_formats.iter().find(|it| it.payload_type == packet[1] & 0x7f)?;
+    let start = u16::from_be_bytes(*packet.get(12..)?.first_chunk()?);
+    Some((start >> if format.octet_aligned { 3 } else { 7 }) as u8 & 0xf)
 }
 
 fn is_request(message: &Message, method: Method) -> bool {

@@ -2,7 +2,10 @@
 
 use std::fs;
 use std::process::{Child, Command, Stdio};
+use std::time::Duration;
 
+use nix::time::{clock_getcpuclockid, clock_gettime};
+use nix::unistd::Pid;
 use tempfile::TempDir;
 
 /// It is killed on drop. Its output is thrown away, so that no reader competes for a core.
@@ -23,6 +26,13 @@ impl Program {
         let status = fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
         let line = status.lines().find(|line| line.starts_with(key)).unwrap();
         line.split_whitespace().nth(1).unwrap().parse().unwrap()
+    }
+
+    /// The time that its threads have spent on a core, in user space and in the kernel. Threads
+    /// that have ended count too.
+    pub(crate) fn processor_time(&self) -> Duration {
+        let process = Pid::from_raw(self.child.id().cast_signed());
+        clock_getcpuclockid(process).and_then(clock_gettime).unwrap().into()
     }
 
     pub(crate) fn descriptors(&self) -> usize {
