@@ -60,6 +60,7 @@ mod capture;
 pub mod check;
 
 mod clocks;
+mod codec_libraries;
 mod config;
 mod events;
 mod future;

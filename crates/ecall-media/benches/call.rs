@@ -1,13 +1,16 @@
 //! One end's share of a core in a call: RTP, RTCP, encoding, the jitter buffer and decoding.
 //!
 //! Both ends talk without a pause, at the highest mode, and 2% of the packets are lost.
+//! AMR-WB and AMR run with the built-in codecs, and again with the C libraries.
 
 use std::error::Error;
 use std::f64::consts::TAU;
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
+use ecall_codecs::Library;
 use ecall_media::Session;
+use ecall_media::codec::Codecs;
 use ecall_sip::Random;
 use ecall_sip::sdp::{Codec, Negotiator};
 
@@ -15,24 +18,36 @@ const FRAME: Duration = Duration::from_millis(20);
 const FRAMES: u32 = 1500;
 
 fn main() -> Result<(), Box<dyn Error>> {
-    println!("codec    share of a core   99th percentile of a frame");
-    for &codec in Codec::ALL {
-        let mut times = call(codec)?;
-        times.sort();
-        let share = times.iter().sum::<Duration>().div_duration_f64(FRAME * FRAMES);
-        let slow = times[times.len() * 99 / 100].as_micros();
-        println!("{:<8} {:>14.2}% {slow:>25} µs", codec.name(), share * 100.0);
+    let mut libraries = Codecs::default();
+    let mut in_c = vec![Codec::AmrWb, Codec::Amr];
+    ecall_codecs::load(Library::ALL, |library, outcome| match outcome {
+        Ok(supplied) => libraries = supplied.or(&libraries),
+        Err(refusal) => {
+            println!("{} {refusal}", library.soname());
+            in_c.retain(|codec| *codec != library.codec());
+        }
+    });
+    println!("codec             share of a core   99th percentile of a frame");
+    for (set, codecs, run) in [("built in", Codecs::default(), Codec::ALL), ("C", libraries, &in_c)]
+    {
+        for &codec in run {
+            let mut times = call(codec, &codecs)?;
+            times.sort();
+            let share = times.iter().sum::<Duration>().div_duration_f64(FRAME * FRAMES);
+            let slow = times[times.len() * 99 / 100].as_micros();
+            println!("{:<8} {set:<8} {:>14.2}% {slow:>25} µs", codec.name(), share * 100.0);
+        }
     }
     Ok(())
 }
 
 /// The time that the vehicle's end takes for each frame.
-fn call(codec: Codec) -> Result<Vec<Duration>, Box<dyn Error>> {
+fn call(codec: Codec, codecs: &Codecs) -> Result<Vec<Duration>, Box<dyn Error>> {
     let (near, far) = ("127.0.0.1:4000".parse()?, "127.0.0.1:5000".parse()?);
     let mut random = Random::new([0; 32]);
     let mut offerer = Negotiator::new(near, &[codec], &mut random);
     let (answer, stream) = Negotiator::new(far, &[codec], &mut random).answer(&offerer.offer())?;
-    let mut vehicle = Session::new(&offerer.accept(&answer)?, [1; 32]);
+    let mut vehicle = Session::with_codecs(&offerer.accept(&answer)?, [1; 32], codecs.clone());
     let mut psap = Session::new(&stream, [2; 32]);
 
     let (mut now, mut times) = (Instant::now(), Vec::new());

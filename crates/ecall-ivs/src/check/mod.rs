@@ -1,6 +1,7 @@
 //! What works and what to fix, found without placing a call or activating a bearer.
 
 mod audio;
+mod codec_libraries;
 mod daemon;
 mod finding;
 mod gnss;
@@ -25,10 +26,13 @@ pub use self::finding::{Finding, Verdict};
 use self::gnss::GNSS_LIMIT;
 use self::modem::MODEM_LIMIT;
 pub(crate) use self::store::probe_state_dir;
+use crate::codec_libraries::Libraries;
 use crate::config::{Config, PositionSource};
 use crate::position::{Health, Positions};
 
 const POLL: Duration = Duration::from_millis(50);
+/// Longer than the trial of a codec library may take.
+const LIBRARY_LIMIT: Duration = Duration::from_secs(6);
 
 /// What can be seen only by opening a port or a device. A running agent holds those, so it fills
 /// this in from what it knows.
@@ -47,7 +51,9 @@ pub(crate) struct Observation {
 /// Looks at everything that the configuration names, within half a minute.
 pub async fn run(config: &Config) -> Vec<Finding> {
     let mut positions = Positions::start(config.position.as_ref());
-    let (module, fix) = await_module_and_fix(config, &mut positions).await;
+    let libraries = Libraries::of(&config.audio);
+    let ((module, fix), ()) =
+        tokio::join!(await_module_and_fix(config, &mut positions), libraries.wait(LIBRARY_LIMIT));
     let seen = Observation {
         module,
         fix,
@@ -72,6 +78,7 @@ pub(crate) fn judge(config: &Config, seen: &Observation) -> Vec<Finding> {
     findings.extend(host::findings(config, &seen.esp));
     findings.push(Finding::new("store", store::judge(config)));
     findings.push(Finding::new("audio", audio::judge(config, &seen.audio)));
+    findings.push(Finding::new("codecs", codec_libraries::judge(config)));
     findings.push(Finding::new("inband", inband::judge(config)));
     findings.push(Finding::new("gnss", gnss::judge(config, seen.fix, seen.gnss.clone())));
     findings

@@ -17,6 +17,7 @@ use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep_until};
 
 use crate::audio;
+use crate::codec_libraries::Libraries;
 use crate::config::{Audio, Config};
 use crate::net::MediaSockets;
 
@@ -70,6 +71,7 @@ impl Voice {
             audio::Worker::new(&config.audio, device_faults.clone()),
             inband::Settings::of(config),
             codecs.clone(),
+            Libraries::of(&config.audio),
             request_queue,
             event_queue,
         ));
@@ -172,14 +174,17 @@ async fn run(
     mut audio: audio::Worker,
     mut settings: inband::Settings,
     codecs: Codecs,
+    mut libraries: Libraries,
     mut requests: mpsc::Receiver<Request>,
     events: mpsc::Sender<Report>,
 ) {
+    libraries.load_soon();
     let mut next = requests.recv().await;
     while let Some(request) = next.take() {
         match request {
             Request::Call(VoiceCommand::Carry(stream), sockets) => {
-                let call = Call::new(&stream, sockets, &settings, codecs.clone());
+                let codecs = codecs.clone().or(&libraries.codecs().await);
+                let call = Call::new(&stream, sockets, &settings, codecs);
                 carry(call, &mut audio, &mut requests, &events).await;
             }
             Request::Call(VoiceCommand::Push, _) => {
@@ -202,7 +207,11 @@ async fn run(
             }
             Request::Reconfigure(new, devices) => {
                 settings = new;
-                devices.into_iter().for_each(|devices| audio.replace_devices(&devices));
+                if let Some(devices) = devices {
+                    audio.replace_devices(&devices);
+                    libraries = Libraries::of(&devices);
+                    libraries.load_soon();
+                }
             }
             Request::Call(..) | Request::EndLoop => {}
         }

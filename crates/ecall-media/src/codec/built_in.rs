@@ -7,7 +7,8 @@ use ecall_sip::sdp::Codec;
 use super::frame::{Error, Frame, FrameType};
 use super::interface::{Decoder, Encoder, Settings};
 
-pub(super) struct Amr {
+/// The built-in encoder and decoder of AMR or AMR-WB.
+pub struct Amr {
     codec: Codec,
     engine: AmrCodec,
     /// The mode of the latest speech frame that was decoded.
@@ -15,7 +16,8 @@ pub(super) struct Amr {
 }
 
 impl Amr {
-    pub(super) fn new(codec: Codec) -> Result<Self, Error> {
+    /// Any codec but AMR is taken for AMR-WB.
+    pub fn new(codec: Codec) -> Result<Self, Error> {
         let config =
             if codec == Codec::Amr { CodecConfig::amr_nb() } else { CodecConfig::amr_wb() };
         Ok(Self { codec, engine: AmrCodec::new(&config)?, mode: 0 })

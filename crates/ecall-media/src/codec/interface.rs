@@ -22,7 +22,8 @@ pub struct Settings {
 }
 
 impl Settings {
-    pub(crate) fn new(mode: FrameType, dtx: bool) -> Self {
+    /// The settings for a mode, at the bandwidth of AMR or else of AMR-WB.
+    pub fn new(mode: FrameType, dtx: bool) -> Self {
         let bandwidth = if matches!(mode, FrameType::Amr(_)) { 4000 } else { 8000 };
         Self { mode, dtx, bandwidth, channel_aware_offset: 0, channel_aware_high: false }
     }

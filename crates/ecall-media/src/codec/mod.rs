@@ -48,6 +48,9 @@ mod set;
 
 pub use ecall_sip::sdp::{Codec, Format};
 
+// Public only so that `ecall-codecs` can judge a C encoder by it.
+#[doc(hidden)]
+pub use self::built_in::Amr as BuiltInAmr;
 pub use self::frame::{Error, Frame, FrameType};
 pub use self::interface::{Decoder, Encoder, Settings};
 pub(crate) use self::running::{Decoding, Encoding};

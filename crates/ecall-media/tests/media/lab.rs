@@ -9,6 +9,8 @@ use ecall_media::{Port, Session};
 use ecall_sip::Random;
 use ecall_sip::sdp::{Codec, Negotiator, Stream};
 
+use crate::codec_sets::CODECS;
+
 pub(crate) const PEER: SocketAddr = address(5000);
 pub(crate) const PEER_RTCP: SocketAddr = address(5001);
 pub(crate) const SSRC: u32 = 0x5053_4150;
@@ -59,7 +61,11 @@ impl Lab {
     }
 
     pub(crate) fn of(stream: &Stream) -> Self {
-        Self { session: Session::new(stream, [7; 32]), now: Instant::now(), reports: Vec::new() }
+        Self {
+            session: Session::with_codecs(stream, [7; 32], CODECS.clone()),
+            now: Instant::now(),
+            reports: Vec::new(),
+        }
     }
 
     pub(crate) fn frame(&self) -> usize {

@@ -4,6 +4,8 @@
 
 mod amr_payloads;
 mod bad_packets;
+mod c_libraries;
+mod codec_sets;
 mod control;
 mod dissection;
 mod evs_lab;
@@ -14,4 +16,5 @@ mod lab;
 mod opencore;
 mod resampling;
 mod round_trip;
+mod supplied_codecs;
 mod wav_files;

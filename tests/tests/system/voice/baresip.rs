@@ -48,22 +48,32 @@ speaker = 'heard.wav'
 
 #[test]
 fn amr_wb() {
-    call("amr-wb", 16_000);
+    call("amr-wb", 16_000, true);
+}
+
+#[test]
+fn amr_wb_built_in() {
+    call("amr-wb", 16_000, false);
 }
 
 #[test]
 fn amr() {
-    call("amr", 8000);
+    call("amr", 8000, true);
+}
+
+#[test]
+fn amr_built_in() {
+    call("amr", 8000, false);
 }
 
 #[test]
 fn pcma() {
-    call("pcma", 8000);
+    call("pcma", 8000, false);
 }
 
 #[test]
 fn pcmu() {
-    call("pcmu", 8000);
+    call("pcmu", 8000, false);
 }
 
 fn synthesize(file: &Path, rate: u32, frequency: u32) {
@@ -73,7 +83,7 @@ fn synthesize(file: &Path, rate: u32, frequency: u32) {
     assert_eq!(Process::spawn(&mut sox).wait(), Some(0));
 }
 
-fn call(codec: &str, rate: u32) {
+fn call(codec: &str, rate: u32, with_libraries: bool) {
     let what = "calls to baresip";
     if !has_tools(what, &["baresip", "kamailio", "sox"]) {
         return;
@@ -85,7 +95,8 @@ fn call(codec: &str, rate: u32) {
     let file = |name| directory.path().join(name);
     fs::write(file("config"), BARESIP).unwrap();
     fs::write(file("accounts"), "<sip:psap@127.0.0.1>;regint=0;answermode=auto\n").unwrap();
-    fs::write(file("ivs.toml"), format!("{CONFIG}{AGENT}codecs = ['{codec}']")).unwrap();
+    let codecs = format!("codecs = ['{codec}']\ncodec_libraries = {with_libraries}");
+    fs::write(file("ivs.toml"), format!("{CONFIG}{AGENT}{codecs}")).unwrap();
     synthesize(&file("uplink.wav"), 16_000, UPLINK);
     synthesize(&file("downlink.wav"), rate, DOWNLINK);
 
@@ -111,4 +122,7 @@ fn call(codec: &str, rate: u32) {
     agent.finish();
     assert_eq!(agent.fields("connected", "domain"), ["ims"]);
     assert!(!agent.names().contains(&"reattempt"));
+    // baresip's own AMR needs the same libraries, so they are installed.
+    let log = agent.process.stderr();
+    assert_eq!(log.contains(": libopencore-amr"), with_libraries, "{log}");
 }

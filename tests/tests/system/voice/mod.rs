@@ -1,6 +1,9 @@
 //! The agent's voice path, and how a tone is found in a recording.
 
 mod baresip;
+mod libraries;
+mod psap;
+mod supplied;
 mod wire;
 
 use std::f64::consts::TAU;

@@ -74,13 +74,21 @@ fn tone(frequency: u32) -> Vec<u8> {
 /// The mode starts at 7 with or without the set, so the peer asks for mode 0 to show the rest.
 #[test]
 fn an_offered_mode_set_is_obeyed() {
+    ["audio.codec_libraries=true", "audio.codec_libraries=false"]
+        .into_iter()
+        .for_each(obey_mode_set);
+}
+
+fn obey_mode_set(libraries: &str) {
     let directory = TempDir::new().unwrap();
     let microphone = directory.path().join("tone.wav");
     let audio: Vec<i16> = (0..8000).map(|n| (LEVEL * (f64::from(n) * 0.4).sin()) as i16).collect();
     std::fs::write(&microphone, ecall_media::wav::write(&audio, 8000)).unwrap();
     let format = "a=rtpmap:110 AMR/8000/1\na=fmtp:110 mode-set=0,2,5,7";
     let setting = format!("audio.microphone='{}'", microphone.display());
-    let Some(peer) = Peer::start(format, "mode-set=0,2,5,7", &[&setting]) else { return };
+    let Some(peer) = Peer::start(format, "mode-set=0,2,5,7", &[&setting, libraries]) else {
+        return;
+    };
 
     let mut modes = Vec::new();
     while modes.last() != Some(&0) {

@@ -11,6 +11,7 @@ use crate::agent::control::{Command, Order, VehicleData};
 use crate::agent::fingerprint;
 use crate::agent::notifier::Notification;
 use crate::check::{self, Checked, Observation};
+use crate::codec_libraries::Libraries;
 use crate::events::Timed;
 use crate::modem::Modem;
 use crate::store::Store;
@@ -120,6 +121,7 @@ impl Driver {
             settings_sha256: hex::encode(config.effective_digest),
             wakes_host: self.alarm.wakes_host(),
         };
+        let runtime = tokio::runtime::Handle::current();
         let answer = move || {
             for command in commands {
                 match command {
@@ -130,6 +132,8 @@ impl Driver {
                         let _ = to.send(result.clone());
                     }
                     Command::Check(to) => {
+                        // Just after the start, the codec libraries may have no outcome yet.
+                        runtime.block_on(Libraries::of(&config.audio).codecs());
                         let findings = check::judge(&config, &seen);
                         let _ = to.send(Checked::new(&config, findings, result.faults));
                     }
