@@ -8,8 +8,13 @@ use std::sync::LazyLock;
 use serde_json::Value;
 
 static BINARIES: LazyLock<Vec<PathBuf>> = LazyLock::new(|| {
-    let release = if cfg!(debug_assertions) { "" } else { "--release" };
-    build(&format!("--bins --lib -p ecall-ffi -p ecall-ivs -p ecall-sim {release}"))
+    if cfg!(debug_assertions) {
+        // With any test among its targets, cargo gives each crate the features that it has under
+        // `cargo test --workspace`. Without one, it would compile some fifty crates a second time.
+        build("--workspace --bins --lib --test circles")
+    } else {
+        build("--release --bins --lib -p ecall-ffi -p ecall-ivs -p ecall-sim")
+    }
 });
 
 /// The programs that `cargo build` makes with these arguments.
@@ -47,7 +52,7 @@ pub fn sim() -> Command {
 
 /// The folder that holds an up-to-date `libecall_ffi.a` and `libecall_ffi.so`.
 pub fn c_libraries() -> &'static Path {
-    BINARIES.first().and_then(|binary| binary.parent()).expect("cargo built our programs")
+    path_of("ecall-ivs").parent().expect("a program is in a folder")
 }
 
 /// Where the links to our programs are, if this process is in user-mode Linux.
@@ -59,6 +64,10 @@ fn binary(name: &str) -> Command {
     if let Some(directory) = guest_directory() {
         return Command::new(directory.join(name));
     }
+    Command::new(path_of(name))
+}
+
+fn path_of(name: &str) -> &'static Path {
     let path = BINARIES.iter().find(|path| path.ends_with(name));
-    Command::new(path.unwrap_or_else(|| panic!("cargo built no {name}")))
+    path.unwrap_or_else(|| panic!("cargo built no {name}"))
 }

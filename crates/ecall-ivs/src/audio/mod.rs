@@ -1,11 +1,13 @@
 //! The microphone and the speaker, driven by the call's 20 ms clock.
 //!
 //! `worker` keeps the devices off the agent's thread. `slot` turns a device's faults into silence
-//! and tries it again, and each kind of device has a file.
+//! and tries it again, and each kind of device has a file. `echo` is the echo canceller.
 
 #[cfg(feature = "alsa")]
 mod alsa;
 mod device;
+#[cfg(feature = "echo-canceller")]
+pub(crate) mod echo;
 mod pipe;
 mod slot;
 #[cfg(test)]
@@ -21,7 +23,7 @@ use ecall_media::Resampler;
 
 use self::device::{Sink, Source};
 use self::slot::Slot;
-pub(crate) use self::worker::Worker;
+pub(crate) use self::worker::{Capture, Worker};
 use crate::config::{Audio, Device, Recording, SpeakerPipe};
 
 /// A sound card needs a frame or two before its first one is ready.
@@ -42,6 +44,8 @@ struct Devices {
     uplink: Converter,
     downlink: Converter,
     captured: Vec<i16>,
+    #[cfg(feature = "echo-canceller")]
+    echo: echo::Stage,
 }
 
 impl Devices {
@@ -57,6 +61,8 @@ impl Devices {
             uplink: Converter::default(),
             downlink: Converter::default(),
             captured: Vec::new(),
+            #[cfg(feature = "echo-canceller")]
+            echo: echo::Stage::new(config),
         }
     }
 
@@ -71,6 +77,8 @@ impl Devices {
     /// Ends a call, and releases the devices.
     fn stop(&mut self) {
         self.is_in_call = false;
+        #[cfg(feature = "echo-canceller")]
+        self.echo.reset();
         self.microphone.iter_mut().for_each(Slot::stop);
         self.speaker.iter_mut().for_each(Slot::stop);
     }
@@ -109,7 +117,10 @@ impl Devices {
         self.captured.clear();
         self.captured.resize(self.rate as usize / 50, 0);
         microphone.run(|device| open_source(device, self.rate), |it| it.read(&mut self.captured));
-        let converted = self.uplink.convert(self.rate, rate, &self.captured);
+        let (own_rate, heard) = (self.rate, &self.captured[..]);
+        #[cfg(feature = "echo-canceller")]
+        let (own_rate, heard) = self.echo.clean(heard).unwrap_or((own_rate, heard));
+        let converted = self.uplink.convert(own_rate, rate, heard);
         frame.iter_mut().zip(converted).for_each(|(to, from)| *to = *from);
     }
 
@@ -121,7 +132,12 @@ impl Devices {
             open_sink(device, self.rate, self.has_played, self.speaker_pipe)
                 .inspect(|_| self.has_played = true)
         };
-        speaker.run(open, |sink| sink.write(converted));
+        speaker.run(open, |sink| {
+            sink.write(converted)?;
+            #[cfg(feature = "echo-canceller")]
+            self.echo.note_played(converted);
+            Ok(())
+        });
     }
 }
 

@@ -15,7 +15,7 @@ use super::device::little_endian;
 use super::slot::{RETRY_FRAMES, STALL_FRAMES};
 use crate::config::Config;
 
-fn load(folder: &Path, audio: &str) -> Result<Config, String> {
+pub(super) fn load(folder: &Path, audio: &str) -> Result<Config, String> {
     let rest = "vehicle = { vin = 'ECALLEXAMPLE02020', type = 'M1', propulsion = [] }
         sim = { imsi = '001010123456789', imei = '352099001761481' }
         ims = { pcscf = '127.0.0.1', security = 'giba' }";
@@ -29,13 +29,13 @@ fn started(folder: &Path, audio: &str) -> Devices {
     devices
 }
 
-fn capture(devices: &mut Devices, rate: u32) -> Vec<i16> {
+pub(super) fn capture(devices: &mut Devices, rate: u32) -> Vec<i16> {
     let mut frame = vec![-1; rate as usize / 50];
     devices.capture(rate, &mut frame);
     frame
 }
 
-fn make_fifo(path: &Path) {
+pub(super) fn make_fifo(path: &Path) {
     nix::unistd::mkfifo(path, Mode::S_IRWXU).unwrap();
 }
 

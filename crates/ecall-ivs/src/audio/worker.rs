@@ -21,12 +21,21 @@ const MAX_WAITING: usize = 2;
 /// How often a device that never worked in the last call is tried again.
 const RETEST_PERIOD: Duration = Duration::from_secs(5);
 
+/// What is wanted of the microphone.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Capture {
+    /// Its sound after the echo canceller, if the build and the configuration have one.
+    WithoutEcho,
+    /// All that it hears. The echo canceller is bypassed.
+    Raw,
+}
+
 enum Job {
     Start,
     Stop,
     /// Capture 20 ms at this rate and send them back, and then play this frame. It is one job, so
     /// that the thread wakes once for each frame.
-    Exchange(u32, Vec<i16>),
+    Exchange(u32, Vec<i16>, Capture),
 }
 
 /// The microphone and the speaker, as the voice path uses them.
@@ -72,7 +81,13 @@ impl Worker {
 
     /// Gives the speaker the 20 ms of `played`, at `rate`. Fills `frame`, which is as long, with the
     /// microphone's next 20 ms, or with silence if those are late.
-    pub(crate) async fn exchange(&mut self, rate: u32, played: &[i16], frame: &mut [i16]) {
+    pub(crate) async fn exchange(
+        &mut self,
+        rate: u32,
+        played: &[i16],
+        capture: Capture,
+        frame: &mut [i16],
+    ) {
         frame.fill(0);
         let Some(link) = self.link() else { return };
         link.discard_all_but(MAX_WAITING);
@@ -80,7 +95,7 @@ impl Worker {
         let is_stuck = link.behind > link.captured.len();
         if link.behind < MAX_BEHIND {
             link.behind += 1;
-            link.send(Job::Exchange(rate, played.to_vec()));
+            link.send(Job::Exchange(rate, played.to_vec(), capture));
         }
         if is_stuck && link.captured.is_empty() {
             return;
@@ -147,7 +162,10 @@ fn serve(
             Err(RecvTimeoutError::Timeout) => devices.retest(),
             Ok(Job::Start) => devices.start(),
             Ok(Job::Stop) => devices.stop(),
-            Ok(Job::Exchange(rate, played)) => {
+            #[cfg_attr(not(feature = "echo-canceller"), expect(unused_variables))]
+            Ok(Job::Exchange(rate, played, capture)) => {
+                #[cfg(feature = "echo-canceller")]
+                devices.echo.switch(capture == Capture::WithoutEcho);
                 let mut frame = vec![0; played.len()];
                 devices.capture(rate, &mut frame);
                 let _ = captured.send(frame);
@@ -170,6 +188,7 @@ mod tests {
             speaker: None,
             speaker_pipe: crate::config::SpeakerPipe::File,
             rate: 8000,
+            echo: crate::config::Echo::Off,
             codecs: Vec::new(),
             codec_libraries: true,
         };
@@ -180,14 +199,14 @@ mod tests {
         };
         let mut frame = [-1; 160];
         for _ in 0..1000 {
-            worker.exchange(8000, &[0; 160], &mut frame).await;
+            worker.exchange(8000, &[0; 160], Capture::Raw, &mut frame).await;
             assert_eq!(frame, [0; 160]);
         }
         let jobs: Vec<Job> = queue.try_iter().collect();
         assert!(jobs.len() <= MAX_BEHIND);
         let captures = jobs.iter().filter(|job| matches!(job, Job::Exchange(..)));
         (1..).zip(captures).for_each(|(number, _)| device.send(vec![number; 160]).unwrap());
-        worker.exchange(8000, &[0; 160], &mut frame).await;
+        worker.exchange(8000, &[0; 160], Capture::Raw, &mut frame).await;
         assert_eq!(frame, [(MAX_BEHIND - MAX_WAITING + 1) as i16; 160]);
     }
 }

@@ -7,8 +7,8 @@ use std::path::Path;
 use ecall_sip::sdp::Codec;
 use nix::unistd::{AccessFlags, access};
 
-use super::finding::{Judgement, fix, fix_if_live, ok};
-use crate::config::{Audio, Config, Device, SpeakerPipe};
+use super::finding::{Judgement, fix, fix_if_live, note, ok};
+use crate::config::{Audio, Config, Device, Echo, SpeakerPipe};
 
 /// `probed` is the state of the microphone and of the speaker.
 pub(super) fn judge(config: &Config, probed: &[Result<(), String>; 2]) -> Judgement {
@@ -36,6 +36,23 @@ pub(super) fn judge(config: &Config, probed: &[Result<(), String>; 2]) -> Judgem
         _ => return ok(detail),
     };
     fix_if_live(config.is_live(), format!("{detail}; {loss}"))
+}
+
+/// Whether the agent cancels echo. With a device missing there is none, and nothing to say.
+pub(super) fn judge_echo(audio: &Audio) -> Option<Judgement> {
+    Some(match audio.echo {
+        Echo::Missing => fix(audio.echo.warning()?),
+        _ if audio.microphone.is_none() || audio.speaker.is_none() => return None,
+        Echo::Cancelled => {
+            ok("the agent cancels echo; if the audio hardware does so already, set \
+                               audio.cancel_echo = false")
+        }
+        Echo::Off => ok("audio.cancel_echo is false, so the audio hardware must cancel echo"),
+        Echo::NotBuilt => note(
+            "this build has no echo canceller; if the audio hardware has one, set \
+             audio.cancel_echo = false, and otherwise build with `--features echo-canceller`",
+        ),
+    })
 }
 
 fn describe<W: AsRef<Path>>(role: &str, device: Option<&Device<W>>) -> String {

@@ -79,6 +79,7 @@ pub(crate) fn judge(config: &Config, seen: &Observation) -> Vec<Finding> {
     findings.push(Finding::new("store", store::judge(config)));
     findings.push(Finding::new("audio", audio::judge(config, &seen.audio)));
     findings.push(Finding::new("codecs", codec_libraries::judge(config)));
+    findings.extend(audio::judge_echo(&config.audio).map(|it| Finding::new("echo", it)));
     findings.push(Finding::new("inband", inband::judge(config)));
     findings.push(Finding::new("gnss", gnss::judge(config, seen.fix, seen.gnss.clone())));
     findings

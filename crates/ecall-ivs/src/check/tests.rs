@@ -77,6 +77,27 @@ fn what_robs_an_ecall_is_a_fix_in_a_vehicle_and_a_note_on_a_bench() {
 }
 
 #[test]
+fn check_says_whether_the_agent_cancels_echo() {
+    let unit = unit();
+    let says = |setting: &[&str], verdict, words: &str| {
+        let config = load(&unit, setting);
+        let echo = finding(&config, on_lte(), "echo").unwrap();
+        assert!(echo.verdict == verdict && echo.detail.contains(words), "{echo:?}");
+        assert!(config.faults().is_empty());
+        assert_eq!(config.warnings().contains(&echo.detail), verdict == Verdict::Fix);
+    };
+    says(&["audio.cancel_echo=false"], Verdict::Ok, "the audio hardware must cancel echo");
+    if cfg!(feature = "echo-canceller") {
+        says(&[], Verdict::Ok, "the agent cancels echo");
+        says(&["audio.cancel_echo=true"], Verdict::Ok, "the agent cancels echo");
+    } else {
+        says(&[], Verdict::Note, "this build has no echo canceller");
+        says(&["audio.cancel_echo=true"], Verdict::Fix, "--features echo-canceller");
+    }
+    assert!(finding(&load(&unit, &["audio.speaker=none"]), on_lte(), "echo").is_none());
+}
+
+#[test]
 fn a_degraded_part_is_a_fix_and_the_rest_is_still_judged() {
     let unit = unit();
     let config = load(&unit, &["inband.tables=/no/such/file"]);

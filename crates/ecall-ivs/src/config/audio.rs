@@ -20,10 +20,43 @@ pub(crate) struct Audio {
     pub(crate) speaker_pipe: SpeakerPipe,
     /// The sample rate of both devices. It is a multiple of 50, so that 20 ms is whole samples.
     pub(crate) rate: u32,
+    pub(crate) echo: Echo,
     /// Best first, never empty, and each at most once.
     pub(crate) codecs: Vec<Codec>,
     /// Whether the C libraries for AMR and AMR-WB are used, where they are installed.
     pub(crate) codec_libraries: bool,
+}
+
+/// What comes of `audio.cancel_echo`, in this build and with these devices.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Echo {
+    /// The agent's canceller runs.
+    Cancelled,
+    /// The setting is false, or there is no echo because a device is `none`.
+    Off,
+    /// This build has no canceller, and the setting does not ask for one.
+    NotBuilt,
+    /// This build has no canceller, though the setting asks for one.
+    Missing,
+}
+
+impl Echo {
+    fn new(setting: Option<bool>, has_both_devices: bool) -> Self {
+        match (setting, cfg!(feature = "echo-canceller")) {
+            (Some(true), false) => Self::Missing,
+            (Some(false), _) => Self::Off,
+            _ if !has_both_devices => Self::Off,
+            (_, true) => Self::Cancelled,
+            (None, false) => Self::NotBuilt,
+        }
+    }
+
+    pub(crate) fn warning(self) -> Option<&'static str> {
+        (self == Self::Missing).then_some(
+            "audio.cancel_echo is true, but this build has no echo canceller, so calls go without; \
+             build with `--features echo-canceller`",
+        )
+    }
 }
 
 /// What the path of a speaker's `pipe:` is taken for.
@@ -56,8 +89,14 @@ pub(crate) struct Recording {
 
 impl Audio {
     pub(super) fn read(table: &Entry, is_live: bool) -> Self {
-        let [microphone, speaker, rate, codecs, codec_libraries] =
-            table.keys(["microphone", "speaker", "rate", "codecs", "codec_libraries"]);
+        let [microphone, speaker, rate, cancel_echo, codecs, codec_libraries] = table.keys([
+            "microphone",
+            "speaker",
+            "rate",
+            "cancel_echo",
+            "codecs",
+            "codec_libraries",
+        ]);
         let rate = rate.or(16_000, |entry| {
             let rate: u32 = entry.integer(8000..=48_000)?;
             let cause = "must be a multiple of 50, such as 8000, 16000, 44100 or 48000";
@@ -81,9 +120,11 @@ impl Audio {
             },
             _ => SpeakerPipe::File,
         };
+        let has_both_devices = microphone.is_some() && speaker.is_some();
+        let echo = Echo::new(cancel_echo.optional(Entry::boolean), has_both_devices);
         let codecs = codecs.or(Codec::ALL.to_vec(), read_codecs);
         let codec_libraries = codec_libraries.or(true, Entry::boolean);
-        Self { microphone, speaker, speaker_pipe, rate, codecs, codec_libraries }
+        Self { microphone, speaker, speaker_pipe, rate, echo, codecs, codec_libraries }
     }
 }
 

@@ -32,7 +32,7 @@ use std::path::{Path, PathBuf};
 pub use error::ConfigError;
 use sha2::{Digest, Sha256};
 
-pub(crate) use self::audio::{Audio, Device, Recording, SpeakerPipe};
+pub(crate) use self::audio::{Audio, Device, Echo, Recording, SpeakerPipe};
 pub(crate) use self::call::Call;
 use self::document::Node;
 use self::entry::Entry;
@@ -132,7 +132,8 @@ impl Config {
 
     /// What is valid but probably not meant, for the log.
     pub(crate) fn warnings(&self) -> Vec<String> {
-        self.modem.iter().filter_map(Modem::shared_device_warning).collect()
+        let shared_device = self.modem.iter().filter_map(Modem::shared_device_warning);
+        shared_device.chain(self.audio.echo.warning().map(String::from)).collect()
     }
 
     /// Reads again, strictly, the file and the overrides that this came from.

@@ -54,7 +54,7 @@ pub(super) async fn run(audio: &mut audio::Worker, length: Duration) -> AudioLoo
     let (mut echo, mut frame) = (Echo::new(), [0; FRAME_LEN]);
     for _ in 0..DELAY_FRAMES as u128 + length.as_millis() / 20 {
         ticker.tick().await;
-        audio.exchange(RATE, &echo.play(), &mut frame).await;
+        audio.exchange(RATE, &echo.play(), audio::Capture::Raw, &mut frame).await;
         echo.hear(frame);
     }
     echo.result()

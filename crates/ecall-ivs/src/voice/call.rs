@@ -1,5 +1,9 @@
 //! One stream: its sockets, and the 20 ms tick that moves audio between them and the devices.
 
+#[cfg(test)]
+#[cfg(feature = "echo-canceller")]
+mod echo_tests;
+
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -139,7 +143,8 @@ impl Call {
             report(VoiceEvent::CabinMuted(muted));
         }
         let played = if muted { &vec![0; downlink.len()] } else { downlink };
-        audio.exchange(rate, played, &mut self.uplink).await;
+        let capture = if muted { audio::Capture::Raw } else { audio::Capture::WithoutEcho };
+        audio.exchange(rate, played, capture, &mut self.uplink).await;
         if let Some(signal) = signal {
             self.uplink.clear();
             self.uplink.extend_from_slice(signal);
