@@ -141,7 +141,7 @@ impl Binding {
     pub(super) fn decoder(self: &Arc<Self>) -> Result<CDecoder, Error> {
         let (init, decode, exit) = self.decoder.ok_or("it has no decoder")?;
         // SAFETY: the function only allocates a state.
-        Ok(CDecoder { state: State::new(unsafe { init() }, exit, self)?, decode })
+        Ok(CDecoder { state: State::new(unsafe { init() }, exit, self)?, decode, is_new: true })
     }
 }
 
@@ -209,11 +209,22 @@ impl Encoder for CEncoder {
 pub(super) struct CDecoder {
     state: State,
     decode: Decode,
+    is_new: bool,
 }
 
 impl Decoder for CDecoder {
     fn decode(&mut self, frame: Option<&Frame>, audio: &mut [i16]) -> Result<(), Error> {
         let codec = self.state.codec();
+        let is_speech = |it: &Frame| it.frame_type().index() <= 8 && !it.is_damaged();
+        if std::mem::take(&mut self.is_new)
+            && codec == Codec::AmrWb
+            && !frame.is_some_and(is_speech)
+        {
+            // With no speech behind it, this decoder makes noise from uninitialised memory. So it is
+            // first given near silence, for as many frames as its comfort noise looks back.
+            let quiet = Frame::new(FrameType::AmrWb(0), vec![0; 17])?;
+            (0..8).try_for_each(|_| self.decode(Some(&quiet), audio))?;
+        }
         // OpenCORE ignores the Q bit, and would play a damaged frame as it is. It conceals a frame
         // with no data, unless that comes in a pause.
         let (index, bits) = match frame.filter(|it| !it.is_damaged() && !it.data().is_empty()) {

@@ -89,6 +89,22 @@ fn the_c_code_is_given_no_frame_or_mode_of_another_codec() {
     }
 }
 
+#[test]
+fn a_stream_that_starts_with_a_loss_or_a_pause_starts_quietly() {
+    for library in [Library::AmrWbDecoder, Library::Amr] {
+        let Some(binding) = installed(library) else { continue };
+        let sid = known_frames(library.codec()).into_iter().find(|frame| frame.data().len() == 5);
+        for first in [None, Some(&sid.unwrap())] {
+            let (mut decoder, mut audio) = (binding.decoder().unwrap(), [0; 320]);
+            for frame in [first, None, None, None] {
+                decoder.decode(frame, &mut audio).unwrap();
+                let peak = audio.iter().map(|sample| sample.unsigned_abs()).max().unwrap();
+                assert!(peak < 300, "{library:?} {first:?}: {peak}");
+            }
+        }
+    }
+}
+
 /// Run it under valgrind to see a stray access that does not crash. `PROPTEST_CASES` makes it longer.
 #[test]
 fn the_decoders_take_any_frames_and_then_play_the_tone_again() {
