@@ -1,5 +1,5 @@
 #!/bin/sh
-# Installs the C libraries, their header and their pkg-config file. It builds nothing.
+# Installs the C libraries, their headers and their pkg-config file. It builds nothing.
 set -eu
 here=$(cd "$(dirname "$0")" && pwd)
 
@@ -41,7 +41,7 @@ lib=${DESTDIR:-}$libdir
 include=${DESTDIR:-}$prefix/include
 umask 022
 mkdir -p "$lib/pkgconfig" "$include"
-install -m 644 "$here/include/ecall.h" "$include"
+install -m 644 "$here/include/ecall.h" "$here/include/ecall_evs.h" "$include"
 install -m 644 "$built/libecall_ffi.a" "$lib"
 install -m 644 "$built/libecall_ffi.so" "$lib/libecall_ffi.so.$version"
 ln -sf "libecall_ffi.so.$version" "$lib/libecall_ffi.so.0"

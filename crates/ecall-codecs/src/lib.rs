@@ -16,8 +16,10 @@
 //! ```
 
 mod amr;
+mod evs;
 mod shared_object;
 mod trial;
 
 pub use amr::{Library, load};
+pub use evs::load_evs;
 pub use trial::Refusal;

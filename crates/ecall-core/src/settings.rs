@@ -21,7 +21,7 @@ pub struct Settings {
     pub transport: TransportChoice,
     /// Which spellings we send.
     pub dialect: Dialect,
-    /// The codecs that the host can run, best first.
+    /// The codecs that the host can run, best first. The default has all but EVS.
     pub codecs: Vec<Codec>,
     /// The Request-URI of our INFO.
     pub info_target: InfoTarget,

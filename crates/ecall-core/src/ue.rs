@@ -2,6 +2,7 @@
 
 use std::time::Instant;
 
+use ecall_sip::sdp::Codec;
 use ecall_sip::transaction::{Event as SipEvent, Incoming};
 use ecall_sip::{Flow, Method, Random, Transport};
 
@@ -146,6 +147,11 @@ impl Ue {
             self.procedures.calls.incidents.on_occupants(settings.vehicle.occupants);
         }
         self.settings = settings;
+    }
+
+    /// Replaces [`Settings::codecs`], at any time. A call that has begun keeps its own.
+    pub fn set_codecs(&mut self, codecs: Vec<Codec>) {
+        self.settings.codecs = codecs;
     }
 
     /// Forgets where the vehicle has been, for a host that changes to another source of positions.

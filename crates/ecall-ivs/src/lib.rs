@@ -63,6 +63,7 @@ mod clocks;
 mod codec_libraries;
 mod config;
 mod events;
+mod evs;
 mod future;
 mod health;
 mod history;

@@ -113,7 +113,8 @@ fn the_header_compiles_alone_as_c99_and_as_cpp() {
             run(Command::new(compiler)
                 .args(STRICT.split(' '))
                 .args(["-fsyntax-only", standard, "-x", language])
-                .arg(workspace().join("crates/ecall-ffi/include/ecall.h")));
+                .current_dir(workspace().join("crates/ecall-ffi/include"))
+                .args(["ecall.h", "ecall_evs.h"]));
         }
     }
 }

@@ -33,7 +33,8 @@ pub struct Options {
     /// The configuration should have `modem.backend = "custom"`. If it has no `[modem]` table at
     /// all, `modem.live` counts as false.
     pub modem: Option<Box<dyn Backend>>,
-    /// The program's own speech codecs. Each is used ahead of the agent's.
+    /// The program's own speech codecs. Each is used ahead of the agent's. With an encoder and a
+    /// decoder for EVS, the agent offers EVS, unless `audio.codecs` leaves it out.
     pub codecs: Codecs,
     /// For test tools: changes or drops each outgoing SIP message.
     #[doc(hidden)]

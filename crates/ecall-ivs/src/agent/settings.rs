@@ -5,6 +5,7 @@ use std::time::Duration;
 use ecall_core::{Input, Settings, Subscriber};
 
 use crate::config::{Config, SimSource};
+use crate::evs;
 
 /// The choices of the program that the core needs, as `Options` describes them.
 #[derive(Clone, Copy)]
@@ -14,13 +15,13 @@ pub(super) struct Choices {
     pub(super) keep_calling: bool,
 }
 
-pub(super) fn for_core(config: &Config, options: Choices) -> Settings {
+pub(super) fn for_core(config: &Config, options: Choices, evs: &evs::Source) -> Settings {
     // With no modem there is no public network, only the P-CSCF that the user named.
     let live = config.modem.as_ref().is_none_or(|modem| modem.live);
     let mut settings = Settings::new(config.msd.clone(), live);
     settings.security = config.ims.security;
     settings.transport = config.ims.transport;
-    settings.codecs.clone_from(&config.audio.codecs);
+    settings.codecs = evs.offer(&config.audio);
     settings.user_agent.clone_from(&config.ims.user_agent);
     settings.dialect = config.ims.dialect;
     settings.info_target = config.ims.info_target;

@@ -190,6 +190,8 @@ mod tests {
             rate: 8000,
             echo: crate::config::Echo::Off,
             codecs: Vec::new(),
+            names_evs: false,
+            evs_library: None,
             codec_libraries: true,
         };
         let mut worker = Worker {

@@ -9,14 +9,20 @@ use nix::unistd::{AccessFlags, access};
 
 use super::finding::{Judgement, fix, fix_if_live, note, ok};
 use crate::config::{Audio, Config, Device, Echo, SpeakerPipe};
+use crate::evs;
 
 /// `probed` is the state of the microphone and of the speaker.
-pub(super) fn judge(config: &Config, probed: &[Result<(), String>; 2]) -> Judgement {
+pub(super) fn judge(
+    config: &Config,
+    probed: &[Result<(), String>; 2],
+    evs: &evs::Source,
+) -> Judgement {
     let faults: Vec<_> = probed.iter().filter_map(|outcome| outcome.clone().err()).collect();
     if !faults.is_empty() {
         return fix(faults.join("; "));
     }
-    let Audio { microphone, speaker, codecs, .. } = &config.audio;
+    let Audio { microphone, speaker, .. } = &config.audio;
+    let codecs = evs.offer(&config.audio);
     let names: Vec<_> = codecs.iter().map(|codec| codec.name()).collect();
     let detail = format!(
         "{}, {}; codecs {}",

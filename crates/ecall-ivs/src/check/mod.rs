@@ -16,18 +16,20 @@ mod tests;
 use std::time::Duration;
 
 use ecall_core::Fix;
+use ecall_media::codec::Codecs;
 use ecall_modem::{Modem, Report, Status};
 use tokio::time::{Instant, sleep_until};
 
 pub(crate) use self::audio::probe_audio;
 pub use self::daemon::{Checked, Subject, findings_beside_daemon};
-use self::finding::note;
 pub use self::finding::{Finding, Verdict};
+use self::finding::{note, ok};
 use self::gnss::GNSS_LIMIT;
 use self::modem::MODEM_LIMIT;
 pub(crate) use self::store::probe_state_dir;
 use crate::codec_libraries::Libraries;
 use crate::config::{Config, PositionSource};
+use crate::evs::{self, Evs};
 use crate::position::{Health, Positions};
 
 const POLL: Duration = Duration::from_millis(50);
@@ -43,6 +45,7 @@ pub(crate) struct Observation {
     pub(crate) gnss: Health,
     /// The microphone and the speaker, as [`probe_audio`] gives them.
     pub(crate) audio: [Result<(), String>; 2],
+    pub(crate) evs: evs::Source,
     /// How many ESP suites the kernel runs, or why it runs none. It is looked at only if
     /// `ims.security` is `ipsec`.
     pub(crate) esp: Result<usize, String>,
@@ -52,13 +55,18 @@ pub(crate) struct Observation {
 pub async fn run(config: &Config) -> Vec<Finding> {
     let mut positions = Positions::start(config.position.as_ref());
     let libraries = Libraries::of(&config.audio);
-    let ((module, fix), ()) =
-        tokio::join!(await_module_and_fix(config, &mut positions), libraries.wait(LIBRARY_LIMIT));
+    let mut evs = Evs::start(&config.audio, Codecs::default());
+    let ((module, fix), (), ()) = tokio::join!(
+        await_module_and_fix(config, &mut positions),
+        libraries.wait(LIBRARY_LIMIT),
+        evs.finish_trial()
+    );
     let seen = Observation {
         module,
         fix,
         gnss: positions.health(),
         audio: audio::probe_unused(&config.audio),
+        evs: evs.source().clone(),
         esp: host::probe_esp(config.ims.security),
     };
     judge(config, &seen)
@@ -77,8 +85,11 @@ pub(crate) fn judge(config: &Config, seen: &Observation) -> Vec<Finding> {
     }
     findings.extend(host::findings(config, &seen.esp));
     findings.push(Finding::new("store", store::judge(config)));
-    findings.push(Finding::new("audio", audio::judge(config, &seen.audio)));
+    findings.push(Finding::new("audio", audio::judge(config, &seen.audio, &seen.evs)));
     findings.push(Finding::new("codecs", codec_libraries::judge(config)));
+    // A call works without EVS, so its lack is never a fix.
+    let evs = seen.evs.describe(&config.audio).map(if seen.evs.has_codec() { ok } else { note });
+    findings.extend(evs.map(|judgement| Finding::new("evs", judgement)));
     findings.extend(audio::judge_echo(&config.audio).map(|it| Finding::new("echo", it)));
     findings.push(Finding::new("inband", inband::judge(config)));
     findings.push(Finding::new("gnss", gnss::judge(config, seen.fix, seen.gnss.clone())));

@@ -10,6 +10,7 @@ use tempfile::{TempDir, tempdir};
 
 use super::{Finding, Health, Observation, Verdict, judge, probe_audio, probe_state_dir};
 use crate::config::Config;
+use crate::evs;
 
 const UNIT: &str = "vehicle = { vin = 'ECALLEXAMPLE02020', type = 'M1', propulsion = 'diesel' }
     modem = { port = '/dev/at', live = true, profile = 'telit' }
@@ -44,6 +45,7 @@ fn finding(config: &Config, status: Status, topic: &str) -> Option<Finding> {
         fix: None,
         gnss: Health::Receiving,
         audio: probe_audio(&config.audio),
+        evs: evs::Source::None,
         esp: Ok(1),
     };
     judge(config, &seen).into_iter().find(|finding| finding.topic == topic)

@@ -21,8 +21,12 @@ pub(crate) struct Audio {
     /// The sample rate of both devices. It is a multiple of 50, so that 20 ms is whole samples.
     pub(crate) rate: u32,
     pub(crate) echo: Echo,
-    /// Best first, never empty, and each at most once.
+    /// Best first, never empty, and each at most once. EVS counts only if a codec is supplied.
     pub(crate) codecs: Vec<Codec>,
+    /// Whether EVS is in `codecs` by the user's choice, and not by default.
+    pub(crate) names_evs: bool,
+    /// The library that supplies EVS.
+    pub(crate) evs_library: Option<PathBuf>,
     /// Whether the C libraries for AMR and AMR-WB are used, where they are installed.
     pub(crate) codec_libraries: bool,
 }
@@ -89,14 +93,16 @@ pub(crate) struct Recording {
 
 impl Audio {
     pub(super) fn read(table: &Entry, is_live: bool) -> Self {
-        let [microphone, speaker, rate, cancel_echo, codecs, codec_libraries] = table.keys([
-            "microphone",
-            "speaker",
-            "rate",
-            "cancel_echo",
-            "codecs",
-            "codec_libraries",
-        ]);
+        let [microphone, speaker, rate, cancel_echo, codecs, codec_libraries, evs_library] = table
+            .keys([
+                "microphone",
+                "speaker",
+                "rate",
+                "cancel_echo",
+                "codecs",
+                "codec_libraries",
+                "evs_library",
+            ]);
         let rate = rate.or(16_000, |entry| {
             let rate: u32 = entry.integer(8000..=48_000)?;
             let cause = "must be a multiple of 50, such as 8000, 16000, 44100 or 48000";
@@ -122,9 +128,22 @@ impl Audio {
         };
         let has_both_devices = microphone.is_some() && speaker.is_some();
         let echo = Echo::new(cancel_echo.optional(Entry::boolean), has_both_devices);
-        let codecs = codecs.or(Codec::ALL.to_vec(), read_codecs);
+        let codecs = codecs.or(None, |entry| read_codecs(entry).map(Some));
+        let names_evs = codecs.as_ref().is_some_and(|codecs| codecs.contains(&Codec::Evs));
+        let codecs = codecs.unwrap_or_else(|| [&[Codec::Evs], Codec::ALL].concat());
+        let evs_library = evs_library.or(None, |entry| entry.file().map(Some));
         let codec_libraries = codec_libraries.or(true, Entry::boolean);
-        Self { microphone, speaker, speaker_pipe, rate, echo, codecs, codec_libraries }
+        Self {
+            microphone,
+            speaker,
+            speaker_pipe,
+            rate,
+            echo,
+            codecs,
+            names_evs,
+            evs_library,
+            codec_libraries,
+        }
     }
 }
 

@@ -54,15 +54,15 @@ pub(crate) struct Voice {
     /// When to report silence next, if the task has failed in a call.
     silence_due: Option<Instant>,
     device_faults: watch::Sender<audio::Faults>,
-    /// The codecs that the program has supplied.
-    codecs: Codecs,
+    /// The codecs that the program has supplied, and EVS from its library.
+    codecs: watch::Receiver<Codecs>,
     is_in_loop: bool,
 }
 
 impl Voice {
     pub(crate) fn start(
         config: &Config,
-        codecs: Codecs,
+        codecs: watch::Receiver<Codecs>,
         device_faults: watch::Sender<audio::Faults>,
     ) -> Self {
         let (requests, request_queue) = mpsc::channel(QUEUE_LEN);
@@ -173,7 +173,7 @@ impl Voice {
 async fn run(
     mut audio: audio::Worker,
     mut settings: inband::Settings,
-    codecs: Codecs,
+    codecs: watch::Receiver<Codecs>,
     mut libraries: Libraries,
     mut requests: mpsc::Receiver<Request>,
     events: mpsc::Sender<Report>,
@@ -183,7 +183,8 @@ async fn run(
     while let Some(request) = next.take() {
         match request {
             Request::Call(VoiceCommand::Carry(stream), sockets) => {
-                let codecs = codecs.clone().or(&libraries.codecs().await);
+                let supplied = codecs.borrow().clone();
+                let codecs = supplied.or(&libraries.codecs().await);
                 let call = Call::new(&stream, sockets, &settings, codecs);
                 carry(call, &mut audio, &mut requests, &events).await;
             }
@@ -271,7 +272,7 @@ mod tests {
                 task,
                 silence_due: None,
                 device_faults: watch::Sender::default(),
-                codecs: Codecs::default(),
+                codecs: watch::channel(Codecs::default()).1,
                 is_in_loop: false,
             };
             assert!(reports.try_send(Report::Silence(Silence::NeverHeard)).is_ok());

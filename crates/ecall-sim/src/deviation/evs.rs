@@ -29,6 +29,10 @@ impl EvsOffer {
             return message;
         };
         let sdp = String::from_utf8_lossy(&part.content).into_owned();
+        if sdp.contains(" EVS/16000") {
+            // The agent has a codec, from `audio.evs_library`, and makes its own offer.
+            return message;
+        }
         let origin = sdp.lines().find(|line| line.starts_with("o=")).unwrap_or_default();
         if opens_a_call(&message) {
             self.origin = origin.into();

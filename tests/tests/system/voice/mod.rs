@@ -1,6 +1,7 @@
 //! The agent's voice path, and how a tone is found in a recording.
 
 mod baresip;
+mod evs;
 mod libraries;
 mod psap;
 mod supplied;

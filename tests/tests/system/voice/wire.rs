@@ -12,7 +12,7 @@ use crate::call::{Call, Plan};
 
 const PCMU: &str = "a=rtpmap:110 PCMU/8000";
 
-struct Peer {
+pub(super) struct Peer {
     socket: UdpSocket,
     call: Call,
     deadline: Instant,
@@ -22,7 +22,7 @@ struct Peer {
 
 impl Peer {
     /// Offers `format`, expects `agreed` in the answer, and then asks for an MSD update.
-    fn start(format: &str, agreed: &str, settings: &[&str]) -> Option<Self> {
+    pub(super) fn start(format: &str, agreed: &str, settings: &[&str]) -> Option<Self> {
         let port = Port::free();
         let socket = UdpSocket::bind(("127.0.0.1", port.number())).unwrap();
         socket.set_read_timeout(Some(DEADLINE)).unwrap();
@@ -35,7 +35,7 @@ impl Peer {
     }
 
     /// The agent's next payload, and its address.
-    fn receive(&self) -> (Vec<u8>, SocketAddr) {
+    pub(super) fn receive(&self) -> (Vec<u8>, SocketAddr) {
         assert!(Instant::now() < self.deadline, "gave up waiting for the right packet");
         let mut packet = [0; 1500];
         let (length, from) = self.socket.recv_from(&mut packet).unwrap();
@@ -43,8 +43,15 @@ impl Peer {
         (packet[12..length].to_vec(), from)
     }
 
+    /// Sends the packet of this number, in a stream whose clock advances by `ticks` with each.
+    pub(super) fn send(&self, agent: SocketAddr, number: u16, ticks: u32, payload: &[u8]) {
+        let mut packet = rtp(number, payload);
+        packet[4..8].copy_from_slice(&(u32::from(number) * ticks).to_be_bytes());
+        self.socket.send_to(&packet, agent).unwrap();
+    }
+
     /// Hangs up once both MSDs have been delivered.
-    fn finish(mut self) -> Call {
+    pub(super) fn finish(mut self) -> Call {
         for via in ["invite", "info"] {
             assert_eq!(self.call.agent.wait_for("msd_delivered")["via"], via);
         }

@@ -153,6 +153,7 @@ impl Driver {
         let status = self.network.latest().and_then(|it| it.as_ref().ok()?.module.clone());
         let suites = self.endpoints.suites().len();
         Observation {
+            evs: self.evs.source().clone(),
             module: cause(Fault::Modem).map(Err).or(status.map(|status| Ok(*status))),
             fix: self.positions.latest().filter(|_| cause(Fault::Gnss).is_none()),
             gnss: self.positions.health(),

@@ -32,6 +32,7 @@ use crate::alarm::Alarm;
 use crate::clocks::uptime;
 use crate::config::{self, Config};
 use crate::events::Timed;
+use crate::evs::{self, Evs};
 use crate::future::or_never;
 use crate::health::{Activity, Health, Woken};
 use crate::history::History;
@@ -85,6 +86,7 @@ pub(super) struct Driver {
     /// Set at each challenge, and cleared when stopping begins.
     was_challenged: bool,
     positions: Positions,
+    evs: Evs,
     voice: Voice,
     health: Health,
     /// The commands that wait for the self-test to end.
@@ -119,13 +121,14 @@ impl Driver {
         endpoints.sockets.rewrite = options.rewrite;
         let (audio_faults, audio_in_use) = watch::channel(Default::default());
         let progress = options.store.as_ref().map(Store::progress);
+        let evs = Evs::start(&config.audio, options.codecs);
         Self {
             choices,
             has_own_backend: options.modem.is_some(),
             reloads: Reloads::default(),
             has_successor: options.expects_restart && options.store.is_some(),
             set_up: Some(SetUp::new(true)),
-            ue: Ue::new(settings::for_core(&config, choices), crate::seed::fresh()),
+            ue: Ue::new(settings::for_core(&config, choices, evs.source()), crate::seed::fresh()),
             endpoints,
             bearers: Bearers::new(&config),
             clock: Clock::new(),
@@ -136,7 +139,8 @@ impl Driver {
             challenges: JoinSet::new(),
             was_challenged: false,
             positions: Positions::start(config.position.as_ref()),
-            voice: Voice::start(&config, options.codecs, audio_faults),
+            voice: Voice::start(&config, evs.supplied(), audio_faults),
+            evs,
             health: Health::new(config.clone(), audio_in_use, progress.clone()),
             inspections: Vec::new(),
             history: options.history,
@@ -152,6 +156,8 @@ impl Driver {
     }
 
     pub(super) async fn run(mut self, mut inbox: Inbox, mut stopped: oneshot::Receiver<()>) {
+        let _ = timeout(evs::START_PATIENCE, self.evs.finish_trial()).await;
+        self.update_offer();
         self.start();
         loop {
             tokio::select! {
@@ -184,6 +190,12 @@ impl Driver {
         if self.modem.is_none() {
             self.finish_set_up();
         }
+    }
+
+    /// Tells the core whether to offer EVS from the next call on.
+    fn update_offer(&mut self) {
+        self.evs.log(&self.config.audio);
+        self.ue.set_codecs(self.evs.source().offer(&self.config.audio));
     }
 
     /// Tells the core what is known without the modem, and to wait for the rest.
@@ -284,6 +296,7 @@ impl Driver {
                 self.publish(None);
             }
             () = self.reloads.step() => {}
+            () = self.evs.finish_trial(), if self.evs.is_on_trial() => self.update_offer(),
             fix = self.positions.next() => self.feed(Input::Fix(fix)),
             input = self.endpoints.next_input() => self.feed(input),
         }

@@ -60,7 +60,9 @@ impl Driver {
         tracing::info!(changes_network, "the configuration is reloaded");
         new.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
         let old = std::mem::replace(&mut self.config, new);
-        self.ue.set_settings(settings::for_core(&self.config, self.choices));
+        self.evs.reconfigure(&self.config.audio);
+        self.evs.log(&self.config.audio);
+        self.ue.set_settings(settings::for_core(&self.config, self.choices, self.evs.source()));
         self.voice.reconfigure(&old, &self.config);
         self.health.on_config(&self.config, self.vin.as_ref());
         if old.position != self.config.position {

@@ -1,0 +1,1 @@
+../../ecall-codecs/include/ecall_evs.h
