@@ -10,6 +10,8 @@ use ecall_ivs::codec::{Codec, Codecs};
 use ecall_ivs::{Config, Kind, Options};
 use ecall_tests::*;
 use tempfile::TempDir;
+use tokio::net::UdpSocket;
+use tokio::time::timeout;
 
 use super::wire::Peer;
 use super::{LEVEL, holds_tone};
@@ -101,23 +103,59 @@ fn a_missing_or_broken_evs_library_leaves_the_call_on_amr_wb() {
     }
 }
 
-/// The INVITE of an agent in this process, with the program's `codecs` and these settings.
-async fn invite(codecs: Codecs, settings: &[&str]) -> String {
-    let pcscf = tokio::net::UdpSocket::bind("127.0.0.1:0").await.unwrap();
-    let address = pcscf.local_addr().unwrap();
-    let ims = format!("ims={{pcscf='{address}',security='unregistered',transport='udp'}}");
-    let settings: Vec<_> = settings.iter().map(|it| it.to_string()).chain([ims]).collect();
-    let mut options = Options::default();
-    options.codecs = codecs;
-    let agent = ecall_ivs::Agent::start_with(Config::parse(CONFIG, &settings).unwrap(), options);
-    agent.trigger(Kind::Automatic).await.unwrap();
-    let mut datagram = vec![0; 8192];
-    let length = tokio::time::timeout(DEADLINE, pcscf.recv(&mut datagram)).await.unwrap().unwrap();
-    String::from_utf8_lossy(&datagram[..length]).into()
+/// An agent in this process, whose P-CSCF is a socket that never answers.
+struct Unanswered {
+    agent: ecall_ivs::Agent,
+    pcscf: UdpSocket,
+}
+
+impl Unanswered {
+    /// Starts it with the program's `codecs` and these settings.
+    async fn start(folder: &Path, codecs: Codecs, settings: &[&str]) -> Self {
+        let pcscf = UdpSocket::bind("127.0.0.1:0").await.unwrap();
+        let address = pcscf.local_addr().unwrap();
+        let ims = format!("[ims]\npcscf='{address}'\nsecurity='unregistered'\ntransport='udp'");
+        let file = folder.join("ivs.toml");
+        fs::write(&file, format!("{CONFIG}{ims}")).unwrap();
+        let settings: Vec<_> = settings.iter().map(|it| it.to_string()).collect();
+        let mut options = Options::default();
+        options.codecs = codecs;
+        let agent = ecall_ivs::Agent::start_with(Config::load(&file, &settings).unwrap(), options);
+        Self { agent, pcscf }
+    }
+
+    /// Waits until the running agent's `check` has these words.
+    async fn await_finding(&self, words: &str) {
+        let findings =
+            async || serde_json::to_string(&self.agent.control().check().await.unwrap()).unwrap();
+        let found = async { while !findings().await.contains(words) {} };
+        timeout(DEADLINE, found).await.expect(words);
+    }
+
+    /// Triggers a call, and gives its INVITE.
+    async fn invite(self) -> String {
+        self.agent.trigger(Kind::Automatic).await.unwrap();
+        let mut datagram = vec![0; 8192];
+        let length = timeout(DEADLINE, self.pcscf.recv(&mut datagram)).await.unwrap().unwrap();
+        String::from_utf8_lossy(&datagram[..length]).into()
+    }
+}
+
+#[tokio::test]
+async fn a_reload_takes_up_a_library_that_was_missing() {
+    let folder = TempDir::new().unwrap();
+    let setting = set("evs_library", &folder.path().join("NONE.so"));
+    let unit = Unanswered::start(folder.path(), Codecs::default(), &[&setting]).await;
+    unit.await_finding("NONE.so is not installed").await;
+    let Some(_) = stand_in(folder.path(), "NONE") else { return };
+    unit.agent.control().reload().await.unwrap().unwrap();
+    unit.await_finding("EVS is offered").await;
+    assert!(unit.invite().await.contains("a=rtpmap:102 EVS/16000\r\n"));
 }
 
 #[tokio::test]
 async fn a_program_that_supplies_an_encoder_and_a_decoder_has_evs_offered() {
+    let folder = TempDir::new().unwrap();
     // Nobody answers, so neither is made.
     let mut half = Codecs::default();
     half.supply_encoder(Codec::Evs, 32_000, |_| Err("not in this test".into())).unwrap();
@@ -130,7 +168,8 @@ async fn a_program_that_supplies_an_encoder_and_a_decoder_has_evs_offered() {
         (&half, &[], "96 97 98 99 8 0 100 101"),
         (&half, &["audio.codecs=['evs', 'amr']"], "98 99 101"),
     ] {
-        let invite = invite(codecs.clone(), settings).await;
+        let invite =
+            Unanswered::start(folder.path(), codecs.clone(), settings).await.invite().await;
         assert!(invite.contains(&format!(" RTP/AVP {types}\r\n")), "{settings:?}: {invite}");
     }
 }
