@@ -32,6 +32,21 @@ impl Kamailio {
         })
     }
 
+    /// As `start`, in a namespace, listening at `address` on UDP and TCP alike.
+    pub fn on_both_transports(
+        namespace: &Namespace,
+        address: SocketAddr,
+        psap: SocketAddr,
+    ) -> Self {
+        let directory = TempDir::new().expect("a temporary directory");
+        let mut command = command("kamailio.cfg", &directory);
+        command.args(["-A", &format!("LISTEN=udp:{address}"), "-l", &format!("tcp:{address}")]);
+        command.args(["-A", &format!("PSAP=\"sip:{psap}\"")]);
+        let mut process = Process::spawn(namespace.enter(&command).process_group(0));
+        process.wait_for_port(Protocol::Tcp, address.port());
+        Self { process, _directory: directory }
+    }
+
     /// Starts it with a file under `tests/`, and these definitions of the form `NAME=VALUE`.
     pub fn with_config(file: &str, definitions: &[String]) -> Self {
         let directory = TempDir::new().expect("a temporary directory");

@@ -3,15 +3,18 @@
 //! The state of other procedures is not in here. A procedure that needs the incident, a link or
 //! the sessions gets them as arguments, so its signature shows what it can change.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use ecall_sip::transaction::{Incoming, TransactionId};
-use ecall_sip::{Hop, Method, Random, Request, Response};
+use ecall_sip::{Hop, Method, Random, Request, Response, Transport, TransportPolicy};
 
 use crate::associations::AssociationSets;
 use crate::facts::Facts;
 use crate::outbox::Outbox;
-use crate::{Event, Output, Settings};
+use crate::{Connect, Event, Output, Purpose, Settings};
+
+/// After this long TCP repeats a SYN by itself (RFC 6298 2.1).
+const SYN_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub(crate) struct Context<'a> {
     pub(crate) now: Instant,
@@ -38,6 +41,50 @@ impl Context<'_> {
     pub(crate) fn request(&mut self, request: Request, hop: Hop) -> TransactionId {
         let request = self.with_user_agent(request);
         self.outbox.sip.request(self.now, request, hop)
+    }
+
+    /// Starts the client transaction of a REGISTER, INVITE or INFO, which the MSD waits for. In an
+    /// emergency, the request is repeated early and its TCP handshake is raced.
+    pub(crate) fn request_urgently(
+        &mut self,
+        request: Request,
+        hop: Hop,
+        purpose: Purpose,
+    ) -> TransactionId {
+        if purpose != Purpose::Emergency || !self.settings.early_repeat {
+            return self.request(request, hop);
+        }
+        let request = self.with_user_agent(request);
+        let goes_by_tcp = match hop.policy {
+            TransportPolicy::TcpAbove(limit) => {
+                request.body.len() > limit || hop.udp_len(&request) > limit
+            }
+            policy => policy == TransportPolicy::Only(Transport::Tcp),
+        };
+        if goes_by_tcp {
+            self.connect(hop);
+        }
+        self.outbox.sip.request_urgently(self.now, request, hop)
+    }
+
+    /// Has the host open the TCP connection of an emergency call, unless `hop` is for UDP alone.
+    pub(crate) fn connect(&mut self, hop: Hop) {
+        if hop.policy == TransportPolicy::Only(Transport::Udp) {
+            return;
+        }
+        let flow = hop.flow(Transport::Tcp);
+        let is_protected = self.ipsec.outbound_for(&flow).is_some();
+        let round_trip = self.outbox.sip.round_trip();
+        let retry_after = if is_protected {
+            // Starting again throws away a handshake that is only slow, so the link must have just
+            // shown that it is faster than this.
+            round_trip.latest().map(|latest| round_trip.patience().max(latest * 3 / 2))
+        } else {
+            Some(round_trip.patience())
+        };
+        let retry_after =
+            retry_after.filter(|wait| self.settings.early_repeat && *wait < SYN_TIMEOUT);
+        self.output(Output::Connect(Connect { flow, retry_after, is_protected }));
     }
 
     pub(crate) fn with_user_agent(&self, request: Request) -> Request {

@@ -75,6 +75,7 @@ pub use ecall_sip::{Dialect, Flow, Transmit, Transport};
 pub use event::{Cause, Event, Timer, Via};
 pub use fault::{Fault, Faults, UnknownFault};
 pub use identity::{IdentityError, Imei, Imsi, Plmn};
+pub use io::connect::Connect;
 pub use io::cs::{CsCommand, CsEvent};
 pub use io::voice::{VoiceCommand, VoiceEvent};
 pub use io::{Input, Output};

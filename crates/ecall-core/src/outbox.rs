@@ -14,8 +14,8 @@ pub(crate) struct Outbox {
 }
 
 impl Outbox {
-    pub(crate) fn new(random: Random) -> Self {
-        Self { sip: Transactions::new(Timers::IMS, random), outputs: VecDeque::new() }
+    pub(crate) fn new(timers: Timers, random: Random) -> Self {
+        Self { sip: Transactions::new(timers, random), outputs: VecDeque::new() }
     }
 
     /// Queues an output behind the SIP messages sent so far.

@@ -1,10 +1,12 @@
 //! What the integrator decides once, before any call.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use ecall_msd::Msd;
 use ecall_sip::Dialect;
 use ecall_sip::sdp::Codec;
+use ecall_sip::transaction::Timers as SipTimers;
 use serde::{Deserialize, Serialize};
 
 /// The UE's settings.
@@ -35,6 +37,9 @@ pub struct Settings {
     /// The value of User-Agent in our requests, and of Server in our responses. Some operators refuse
     /// a terminal that has none.
     pub user_agent: Option<String>,
+    /// Whether an emergency call acts on silence sooner than the standards do: it repeats a
+    /// REGISTER, INVITE or INFO early, and races a stalled TCP connection or a silent P-CSCF.
+    pub early_repeat: bool,
     /// How long to wait for what.
     pub timers: Timers,
 }
@@ -57,12 +62,13 @@ impl Settings {
             await_callback: true,
             test_uri: None,
             user_agent: Some(Self::USER_AGENT.to_owned()),
+            early_repeat: true,
             timers: Timers::default(),
         }
     }
 }
 
-/// The timers above SIP's own.
+/// SIP's T1, and the timers above SIP's own.
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
 #[non_exhaustive]
 pub struct Timers {
@@ -90,6 +96,27 @@ pub struct Timers {
     /// How long after its trigger an undelivered eCall is still placed again after a restart. To
     /// keep an emergency owed across a restart, it must not be shorter than `retry`.
     pub resume: Duration,
+    /// SIP's T1: how long a message over UDP waits for its first retransmission (TS 24.229 table
+    /// 7.7.1). SIP's T2 is eight times this, and a transaction lasts 128 s whatever this is. A
+    /// value outside [`SIP_T1_RANGE`](Self::SIP_T1_RANGE) counts as the nearer limit.
+    pub sip_t1: Duration,
+}
+
+impl Timers {
+    /// What [`sip_t1`](Self::sip_t1) may be. With more, a lost request would hardly be repeated
+    /// before the emergency timers ran out.
+    pub const SIP_T1_RANGE: RangeInclusive<Duration> =
+        Duration::from_millis(100)..=Duration::from_secs(5);
+
+    pub(crate) fn sip(&self) -> SipTimers {
+        let (least, most) = Self::SIP_T1_RANGE.into_inner();
+        SipTimers::IMS.repeating_after(self.sip_t1.clamp(least, most))
+    }
+
+    /// A wait of at least `least` in which a request can be retransmitted once, and answered.
+    pub(crate) fn with_a_retransmission(&self, least: Duration) -> Duration {
+        least.max(self.sip().t1 + Duration::from_secs(1))
+    }
 }
 
 impl Default for Timers {
@@ -104,6 +131,7 @@ impl Default for Timers {
             t9: Duration::from_secs(3600),
             t10: Duration::from_secs(12 * 3600),
             resume: Duration::from_secs(3600),
+            sip_t1: SipTimers::IMS.t1,
         }
     }
 }

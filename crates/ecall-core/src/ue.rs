@@ -44,9 +44,9 @@ impl Ue {
         let mut random = Random::new(seed);
         let calls = CallControl::new(Incidents::new(settings.vehicle.occupants));
         Self {
+            outbox: Outbox::new(settings.timers.sip(), random.fork()),
             settings,
             facts: Facts::default(),
-            outbox: Outbox::new(random.fork()),
             random,
             ipsec: AssociationSets::default(),
             procedures: Procedures { ims: Ims::default(), calls, voice: Voice::new() },
@@ -146,6 +146,7 @@ impl Ue {
         if settings.vehicle.occupants != self.settings.vehicle.occupants {
             self.procedures.calls.incidents.on_occupants(settings.vehicle.occupants);
         }
+        self.outbox.sip.set_timers(settings.timers.sip());
         self.settings = settings;
     }
 
@@ -165,7 +166,7 @@ impl Ue {
     pub fn forget_network(&mut self) {
         self.facts =
             Facts { calendar: std::mem::take(&mut self.facts.calendar), ..Facts::default() };
-        self.outbox = Outbox::new(self.random.fork());
+        self.outbox = Outbox::new(self.settings.timers.sip(), self.random.fork());
         self.ipsec = AssociationSets::default();
         self.procedures.ims = Ims::default();
     }
@@ -266,6 +267,10 @@ impl Procedures {
                 sessions.on_reply(cx, self.calls.incidents.current_mut(), &reply);
             }
             SipEvent::Cancelled(id) => sessions.on_cancelled(cx, id),
+            SipEvent::Overtaken(flow) => {
+                cx.output(Output::Disconnect(flow));
+                cx.outbox.sip.transport_failed(cx.now, flow);
+            }
             SipEvent::Ack(ack) => sessions.on_ack(&ack),
             SipEvent::Unacknowledged(id) => sessions.on_unacknowledged(cx, id),
             _ => {}

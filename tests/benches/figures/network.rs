@@ -1,10 +1,12 @@
 //! The simulator's P-CSCF, PSAP and modem, on a thread of their own.
 
 use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread;
 
 use ecall_sim::modem::{ModemSettings, VirtualModem};
-use ecall_sim::network::Network;
+use ecall_sim::network::{Event, Network};
 use ecall_sim::scenario::Scenario;
 use ecall_sim::server::Server;
 use tokio::runtime::{Builder, Handle};
@@ -12,6 +14,7 @@ use tokio::sync::oneshot;
 
 pub(crate) struct Simulator {
     pub(crate) address: SocketAddr,
+    calls: Arc<AtomicUsize>,
     runtime: Handle,
     /// Dropping it ends the thread.
     _running: oneshot::Sender<()>,
@@ -24,14 +27,23 @@ impl Simulator {
         let network = Network::new(scenario, [0; 32]);
         let mut server = runtime.block_on(Server::bind(address, network)).unwrap();
         let (address, handle) = (server.address(), runtime.handle().clone());
+        let calls = Arc::new(AtomicUsize::new(0));
+        let counted = calls.clone();
         runtime.spawn(async move {
             loop {
-                server.next_event().await;
+                if let Event::Called { .. } = server.next_event().await {
+                    counted.fetch_add(1, Ordering::Relaxed);
+                }
             }
         });
         let (running, stopped) = oneshot::channel();
         thread::spawn(move || runtime.block_on(stopped));
-        Self { address, runtime: handle, _running: running }
+        Self { address, calls, runtime: handle, _running: running }
+    }
+
+    /// How many emergency calls have reached the PSAP.
+    pub(crate) fn calls(&self) -> usize {
+        self.calls.load(Ordering::Relaxed)
     }
 
     pub(crate) fn modem(&self, settings: ModemSettings) -> VirtualModem {

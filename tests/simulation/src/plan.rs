@@ -103,6 +103,8 @@ pub(crate) struct Plan {
     pub(crate) module: ModuleKind,
     security: Security,
     transport: TransportChoice,
+    early_repeat: bool,
+    sip_t1: Duration,
     await_callback: bool,
     retry: Duration,
     pub(crate) ecall_flag: bool,
@@ -139,6 +141,8 @@ impl Plan {
             module,
             security: dice.pick(&[Ipsec, Aka, Giba, Unregistered]),
             transport: dice.pick(&[Auto, Udp, Tcp]),
+            early_repeat: dice.chance(60),
+            sip_t1: Duration::from_millis(dice.pick(&[2000, 2000, 2000, 500])),
             await_callback: dice.chance(40),
             retry: seconds(dice.pick(&[0, 600, 600, 600, 600, 3600])),
             ecall_flag: !prefers_cs && dice.chance(80),
@@ -161,6 +165,8 @@ impl Plan {
         let mut settings = Settings::new(vehicle, true);
         settings.security = self.security;
         settings.transport = self.transport;
+        settings.early_repeat = self.early_repeat;
+        settings.timers.sip_t1 = self.sip_t1;
         settings.await_callback = self.await_callback;
         settings.timers.t2 = seconds(300);
         settings.timers.t9 = seconds(30);

@@ -97,6 +97,27 @@ impl Wire {
         true
     }
 
+    /// Opens a connection ahead of its first message, if the P-CSCF is there.
+    pub(crate) fn connect(&mut self, now: Duration, flow: Flow) {
+        match self.death_of(flow.remote) {
+            _ if self.connections.contains(&flow) => {}
+            None => self.connections.push(flow),
+            Some(Death::Refusing) => {
+                self.arrivals.add(now + self.dice.within(self.delay), Arrival::Failure(flow));
+            }
+            Some(Death::Silent) => self.arrivals.add(now + CONNECT_TIME, Arrival::Failure(flow)),
+        }
+    }
+
+    /// The UE resets one connection, with all that is on its way over it.
+    pub(crate) fn disconnect(&mut self, flow: Flow) {
+        self.connections.retain(|open| *open != flow);
+        self.arrivals.cancel(|arrival| {
+            let (Arrival::AtUe(on, _) | Arrival::AtFarEnd(on, _) | Arrival::Failure(on)) = arrival;
+            *on == flow
+        });
+    }
+
     /// Breaks every TCP connection, and returns them.
     pub(crate) fn reset_connections(&mut self) -> Vec<Flow> {
         self.arrivals.cancel(|arrival| match arrival {

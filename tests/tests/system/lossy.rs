@@ -13,6 +13,8 @@ const PCSCFS: [&str; 2] = ["192.0.2.1", "192.0.2.2"];
 /// be unlucky; the `acknowledged` benchmark drops at random. Its gaps leave room for the three
 /// fragments of an INVITE over UDP.
 const THREE_IN_TEN: &str = "meta protocol ip numgen inc mod 10 { 0, 1, 5 }";
+/// Any packet but TCP's handshake and acknowledgements.
+const WITH_SIP: &str = "ip length > 100";
 
 struct Bench {
     vehicle: Namespace,
@@ -51,14 +53,28 @@ impl Bench {
         server
     }
 
-    /// An automatic eCall with AKA and the standard's timers.
+    /// An automatic eCall with AKA and the default timers.
     fn call(&self, pcscfs: &[&str], transport: &str) -> Agent {
-        let ims = format!("pcscf = {pcscfs:?}\nsecurity = 'aka'\ntransport = '{transport}'");
+        self.call_with(pcscfs, transport, "aka")
+    }
+
+    fn call_with(&self, pcscfs: &[&str], transport: &str, security: &str) -> Agent {
+        let ims = format!("pcscf = {pcscfs:?}\nsecurity = '{security}'\ntransport = '{transport}'");
         let config = self.directory.path().join("ivs.toml");
         fs::write(&config, format!("{CONFIG}k = '{K}'\nopc = '{OPC}'\n[ims]\n{ims}")).unwrap();
         let mut command = ivs();
         command.args(["call", "--automatic", "--config"]).arg(config);
+        command.arg("--pcap").arg(self.directory.path().join("call.pcap"));
         Agent::spawn(&mut self.vehicle.enter(&command))
+    }
+
+    /// Checks that the judge finds no fault in the capture of a call that is over.
+    fn check_capture(&self) {
+        let mut command = sim();
+        let mut judge =
+            Process::spawn(command.arg("judge").arg(self.directory.path().join("call.pcap")));
+        let verdict = judge.stdout() + &judge.stderr();
+        assert_eq!(judge.wait(), Some(0), "{verdict}");
     }
 
     /// Has the first P-CSCF fall silent, with no reset and no ICMP, when its first packet that
@@ -82,7 +98,20 @@ fn nft(side: &Namespace, rules: &[&str]) {
 }
 
 fn dropped(side: &Namespace) -> u32 {
-    let table = side.run("nft list table netdev loss");
+    counted(side, "loss")
+}
+
+/// Counts, in a table of that name, the packets with SIP in them that get through to `side` by
+/// `protocol`.
+fn count_arrivals(side: &Namespace, protocol: &str) {
+    side.run(&format!(
+        "nft 'table netdev by_{protocol} {{ chain wire {{ type filter hook ingress device wire \
+         priority 1; ip protocol {protocol} {WITH_SIP} counter; }}; }}'"
+    ));
+}
+
+fn counted(side: &Namespace, table: &str) -> u32 {
+    let table = side.run(&format!("nft list table netdev {table}"));
     let count = |rest: &str| rest.split(' ').next().unwrap().parse::<u32>().unwrap();
     table.split("counter packets ").skip(1).map(count).sum()
 }
@@ -114,8 +143,8 @@ fn the_msd_arrives_through_30_percent_loss_by_udp_alone() {
     through_loss("udp");
 }
 
-/// Returns the agent, once the second P-CSCF's PSAP has its MSD.
-fn first_pcscf_vanishes_at(last: &str) -> Option<Agent> {
+/// Returns the agent and its bench, once the second P-CSCF's PSAP has its MSD.
+fn first_pcscf_vanishes_at(last: &str) -> Option<(Agent, Bench)> {
     let bench = Bench::new()?;
     let [first, second] = PCSCFS.map(|address| bench.serve(address, "ack"));
     bench.vanish_at(last);
@@ -123,19 +152,20 @@ fn first_pcscf_vanishes_at(last: &str) -> Option<Agent> {
     assert_eq!(agent.finish(), Some(0));
     assert!(dropped(&bench.network) > 0);
     assert_eq!((msds(first), msds(second)), (0, 1));
-    Some(agent)
+    Some((agent, bench))
 }
 
 #[test]
 fn a_pcscf_that_is_gone_at_the_trigger_gives_way_to_the_next() {
-    let Some(agent) = first_pcscf_vanishes_at("") else { return };
+    let Some((agent, bench)) = first_pcscf_vanishes_at("") else { return };
+    bench.check_capture();
     assert_eq!(agent.fields("registered", "security"), ["aka"]);
 }
 
 #[test]
 fn a_pcscf_that_vanishes_after_the_registration_gives_way_to_the_next() {
-    // The REGISTERs go by UDP, and the INVITE opens a connection.
-    let Some(agent) = first_pcscf_vanishes_at("meta l4proto tcp") else { return };
+    // The REGISTERs go by UDP, and the SYN of the INVITE's connection follows the last of them.
+    let Some((agent, _)) = first_pcscf_vanishes_at("meta l4proto tcp") else { return };
     assert_eq!(agent.fields("registered", "security"), ["aka", "aka"]);
 }
 
@@ -152,4 +182,61 @@ fn a_pcscf_that_vanishes_in_the_call_leads_to_a_redial_through_the_next() {
     agent.wait_for("reattempt");
     agent.wait_for("msd_delivered");
     assert_eq!((msds(first), msds(second)), (1, 1));
+}
+
+#[test]
+fn a_stalled_handshake_is_raced_from_another_port() {
+    let Some(bench) = Bench::new() else { return };
+    let server = bench.serve(PCSCFS[0], "ack");
+    nft(&bench.network, &["tcp sport 5060"]);
+    assert_eq!(bench.call(&PCSCFS[..1], "tcp").finish(), Some(0));
+    assert!(dropped(&bench.network) > 0);
+    assert_eq!(msds(server), 1);
+    bench.check_capture();
+}
+
+#[test]
+fn a_connection_that_opens_and_then_carries_nothing_is_overtaken_by_udp() {
+    let Some(bench) = Bench::new() else { return };
+    let server = bench.serve(PCSCFS[0], "ack");
+    nft(&bench.network, &[&format!("ip protocol tcp {WITH_SIP}")]);
+    let mut agent = bench.call(&PCSCFS[..1], "auto");
+    assert_eq!(agent.finish(), Some(0));
+    assert_eq!(agent.fields("invite_sent", "with_msd").len(), 1);
+    assert!(dropped(&bench.network) > 0);
+    assert_eq!(msds(server), 1);
+    bench.check_capture();
+}
+
+/// Kamailio gets the INVITE by both transports, `late` second, before the agent hears anything.
+fn two_copies_reach_kamailio(late: &str) {
+    let Some(bench) = Bench::new().filter(|_| has_tools(WHAT, &["kamailio"])) else { return };
+    let psap = bench.serve(PCSCFS[1], "operator");
+    let [proxy, behind] = PCSCFS.map(|address| format!("{address}:5060").parse().unwrap());
+    let _kamailio = Kamailio::on_both_transports(&bench.network, proxy, behind);
+    nft(&bench.vehicle, &[WITH_SIP]);
+    nft(&bench.network, &[&format!("ip protocol {late} {WITH_SIP}")]);
+    let early = if late == "tcp" { "udp" } else { "tcp" };
+    count_arrivals(&bench.network, early);
+    count_arrivals(&bench.network, late);
+    // The INVITE takes two packets.
+    let has_come = |protocol| counted(&bench.network, &format!("by_{protocol}")) >= 2;
+
+    let mut agent = bench.call_with(&PCSCFS[..1], "auto", "unregistered");
+    wait_until("the first copy has come", || has_come(early));
+    bench.network.run("nft delete table netdev loss");
+    wait_until("the second copy has come", || has_come(late));
+    bench.vehicle.run("nft delete table netdev loss");
+    assert_eq!(agent.wait_for("msd_delivered")["via"], "invite");
+    assert_eq!(msds(psap), 1);
+}
+
+#[test]
+fn kamailio_makes_one_call_of_an_invite_by_tcp_and_then_by_udp() {
+    two_copies_reach_kamailio("udp");
+}
+
+#[test]
+fn kamailio_makes_one_call_of_an_invite_by_udp_and_then_by_tcp() {
+    two_copies_reach_kamailio("tcp");
 }

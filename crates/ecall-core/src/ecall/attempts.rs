@@ -252,6 +252,8 @@ impl Attempts {
             // Any other failure may be the registration's fault.
             _ => {
                 link.drop_emergency_registration(cx);
+                link.pcscfs.note_failed_call();
+                link.pcscfs.undo_overtaking();
                 false
             }
         }
@@ -260,6 +262,7 @@ impl Attempts {
     /// Turns to the next P-CSCF. Returns whether that one is to be tried within this attempt.
     fn leave_pcscf(&mut self, cx: &mut Context<'_>, link: &mut Link) -> bool {
         let has_spare = link.pcscfs.has_spare(cx.now);
+        link.pcscfs.note_failed_call();
         link.turn_to_next_pcscf(cx);
         self.round.failed_pcscfs += 1;
         // Once a silent P-CSCF has cost seconds, CS goes before the next P-CSCF.

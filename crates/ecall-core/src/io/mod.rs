@@ -1,5 +1,6 @@
 //! What goes into the UE, and what it wants done.
 
+pub(crate) mod connect;
 pub(crate) mod cs;
 pub(crate) mod voice;
 
@@ -10,8 +11,8 @@ use ecall_msd::{AdditionalData, Vin};
 use ecall_sip::{Flow, Transmit};
 
 use crate::{
-    CsCommand, CsEvent, Event, Fix, Imei, Kind, Network, Path, Purpose, Record, Subscriber,
-    VoiceCommand, VoiceEvent,
+    Connect, CsCommand, CsEvent, Event, Fix, Imei, Kind, Network, Path, Purpose, Record,
+    Subscriber, VoiceCommand, VoiceEvent,
 };
 
 /// Something that happened.
@@ -112,4 +113,11 @@ pub enum Output {
     Save(Option<Record>),
     /// Tell the application.
     Event(Event),
+    /// Open a TCP connection unless it is open already, because a message will soon need it. A host
+    /// may ignore this, and connect at the first [`Send`](Self::Send).
+    Connect(Connect),
+    /// Reset a TCP connection, and discard what it has not delivered: an INVITE on it has been
+    /// overtaken by its copy over UDP. It needs no answer. If a host ignores this, the INVITE may
+    /// arrive a second time, and the UE hangs up on any second call that comes of it.
+    Disconnect(Flow),
 }

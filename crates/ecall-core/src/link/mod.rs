@@ -2,6 +2,7 @@
 //! The UE has two, one for emergency calls and one for test calls and callbacks.
 
 mod pcscfs;
+mod race;
 mod round;
 mod single;
 
@@ -40,7 +41,7 @@ impl Links {
     }
 
     pub(crate) fn registrations(&mut self) -> impl Iterator<Item = &mut Registration> {
-        [&mut self.emergency, &mut self.normal].into_iter().filter_map(Link::registration)
+        [&mut self.emergency, &mut self.normal].into_iter().flat_map(Link::registrations)
     }
 
     /// Whether `flow` joins a P-CSCF of either bearer to our unprotected port.

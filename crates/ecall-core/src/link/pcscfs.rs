@@ -13,6 +13,11 @@ pub(crate) struct Pcscfs {
     paths: Vec<Path>,
     /// Each P-CSCF that gave a Retry-After, and when that runs out (TS 24.229 5.1.3.1).
     busy: Vec<(SocketAddr, Instant)>,
+    /// The P-CSCFs through which an INVITE has failed. They get their turns, but join no race: one
+    /// that registers fast and carries no call would always beat a slow one that works.
+    failed_calls: Vec<SocketAddr>,
+    /// The P-CSCF whose turn the current one has taken by winning a race.
+    overtaken: Option<SocketAddr>,
 }
 
 impl Pcscfs {
@@ -44,7 +49,38 @@ impl Pcscfs {
         self.paths.rotate_left(ready.unwrap_or(0));
     }
 
+    /// Those of the next `count` P-CSCFs that may race the current one.
+    pub(super) fn rivals(&self, now: Instant, count: usize) -> impl Iterator<Item = Path> {
+        let may_race = move |path: &Path| {
+            self.busy_until(now, path).is_none() && !self.failed_calls.contains(&path.pcscf)
+        };
+        self.paths.iter().copied().skip(1).take(count).filter(may_race)
+    }
+
+    /// Makes the winner of a race the current P-CSCF. The one that it has overtaken is next.
+    pub(super) fn promote(&mut self, winner: SocketAddr) {
+        self.overtaken = self.current().map(|path| path.pcscf);
+        if let Some(at) = self.paths.iter().position(|path| path.pcscf == winner) {
+            self.paths[..=at].rotate_right(1);
+        }
+    }
+
+    /// An INVITE through the current P-CSCF has failed, perhaps by that P-CSCF's fault.
+    pub(crate) fn note_failed_call(&mut self) {
+        let current = self.current().map(|path| path.pcscf);
+        self.failed_calls.retain(|pcscf| Some(*pcscf) != current);
+        self.failed_calls.extend(current);
+    }
+
+    /// If the current P-CSCF has won its turn in a race, gives the turn back.
+    pub(crate) fn undo_overtaking(&mut self) {
+        if let Some(overtaken) = self.overtaken.take() {
+            self.turn_to(overtaken);
+        }
+    }
+
     pub(super) fn turn_to_next(&mut self) {
+        self.overtaken = None;
         if !self.paths.is_empty() {
             self.paths.rotate_left(1);
         }
@@ -60,10 +96,12 @@ impl Pcscfs {
         self.busy.extend(self.current().map(|path| (path.pcscf, until)));
     }
 
-    /// The current P-CSCF has carried a call, so its Retry-After no longer counts.
+    /// The current P-CSCF has carried a call, so its Retry-After and its failures no longer count.
     pub(crate) fn end_retry_after(&mut self) {
         let current = self.current().map(|path| path.pcscf);
         self.busy.retain(|(pcscf, _)| Some(*pcscf) != current);
+        self.failed_calls.retain(|pcscf| Some(*pcscf) != current);
+        self.overtaken = None;
     }
 
     /// Whether a P-CSCF other than the current one is not busy.

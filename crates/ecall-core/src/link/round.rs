@@ -6,12 +6,13 @@ use std::time::{Duration, Instant};
 use super::pcscfs::Pcscfs;
 use crate::context::Context;
 use crate::registration::{Offer, Registration};
-use crate::{Cause, Path, Security};
+use crate::{Cause, Path, Purpose, Security, Settings};
 
-/// The least time that a silent P-CSCF gets before the next is tried: one retransmission.
+/// The least time that a silent P-CSCF gets before the next is tried. It is longer if one
+/// retransmission takes longer.
 const LEAST_SHARE: Duration = Duration::from_secs(3);
-/// The least time that new associations get to carry a response. That is enough for one
-/// retransmission, or for UDP after a TCP handshake that got no answer.
+/// The least time that new associations get to carry a response. That is enough for UDP after a
+/// TCP handshake that got no answer. It too is longer if one retransmission takes longer.
 const LEAST_PROOF: Duration = Duration::from_secs(4);
 
 #[derive(Clone)]
@@ -25,6 +26,10 @@ pub(super) struct Round {
     failed: Vec<(Fate, Path)>,
     /// The current P-CSCF gets the short offer first, and the whole one if it gets a second try.
     pub(super) offer: Offer,
+    /// Whether further P-CSCFs may race one that is silent.
+    may_race: bool,
+    least_share: Duration,
+    least_proof: Duration,
 }
 
 /// How a P-CSCF failed, from the most promising for a call without registration to the least.
@@ -43,14 +48,22 @@ pub(super) enum Next {
 }
 
 impl Round {
-    pub(super) fn new(deadline: Instant) -> Self {
+    pub(super) fn new(settings: &Settings, purpose: Purpose, deadline: Instant) -> Self {
         Self {
             deadline,
             share_began: deadline,
             share_ends: deadline,
             failed: Vec::new(),
             offer: Offer::Short,
+            may_race: settings.early_repeat && purpose == Purpose::Emergency,
+            least_share: settings.timers.with_a_retransmission(LEAST_SHARE),
+            least_proof: settings.timers.with_a_retransmission(LEAST_PROOF),
         }
+    }
+
+    /// How many of the P-CSCFs after the current one may race it: those that have not failed.
+    pub(super) fn rival_count(&self, pcscfs: &Pcscfs) -> usize {
+        if self.may_race { pcscfs.count().saturating_sub(self.failed.len() + 1) } else { 0 }
     }
 
     /// Gives the P-CSCF whose turn it is an equal share of the time that is left.
@@ -58,12 +71,12 @@ impl Round {
         let untried = pcscfs.count().saturating_sub(self.failed.len()).max(1) as u32;
         let share = self.deadline.saturating_duration_since(now) / untried;
         self.share_began = now;
-        self.share_ends = now + share.max(LEAST_SHARE);
+        self.share_ends = now + share.max(self.least_share);
     }
 
     /// Whether `registration` has gone without any response for longer than a working P-CSCF needs.
     pub(super) fn is_stalled(&self, now: Instant, registration: &Registration) -> bool {
-        !registration.pcscf_has_responded && self.share_began + LEAST_SHARE <= now
+        !registration.pcscf_has_responded && self.share_began + self.least_share <= now
     }
 
     /// When `registration` is given up. A P-CSCF that responds may use the rest of the round,
@@ -83,16 +96,18 @@ impl Round {
     fn time_for_proof(&self, sent: Instant) -> Duration {
         let available = self.deadline.saturating_duration_since(self.share_began);
         let challenge_took = sent.saturating_duration_since(self.share_began);
-        LEAST_PROOF.max(available * 2 / 5).max(challenge_took * 2)
+        self.least_proof.max(available * 2 / 5).max(challenge_took * 2)
     }
 
     /// Decides what follows the failure of `registration`, and turns `pcscfs` on if need be.
+    /// `was_raced` says whether a REGISTER went through another P-CSCF meanwhile.
     pub(super) fn after_failure(
         mut self,
         cx: &Context<'_>,
         pcscfs: &mut Pcscfs,
         registration: &Registration,
         cause: Cause,
+        was_raced: bool,
     ) -> Next {
         let Registration { security, offer_was_cut, .. } = *registration;
         let path = registration.access.path;
@@ -103,6 +118,10 @@ impl Round {
             // A visited network with no link to the home IMS (TS 23.167 K.3).
             Cause::Rejected(420) if in_time && security != Security::Giba => {
                 return Next::Register(self, Security::Giba);
+            }
+            // The registrar may have dropped this challenge when it made one for the other REGISTER.
+            Cause::Rejected(_) if in_time && was_raced && registration.was_challenged() => {
+                return Next::Register(Self { may_race: false, ..self }, security);
             }
             Cause::Rejected(403) | Cause::NoIpsec => return Next::GiveUp(path),
             // Start again under a new Call-ID, with every suite (TS 24.229 5.1.1.5.1).

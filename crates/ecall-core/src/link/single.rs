@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use ecall_sip::transaction::Timers;
 
 use super::pcscfs::Pcscfs;
+use super::race::Race;
 use super::round::{Next, Round};
 use crate::access::Access;
 use crate::context::Context;
@@ -29,6 +30,8 @@ pub(crate) struct Link {
     /// The identity to register in place of one derived from the IMSI.
     pub(super) default_impu: Option<String>,
     state: Machine<State>,
+    /// The rivals of the registration in `State::Registering`. In any other state there are none.
+    race: Race,
     bearer: Machine<Bearer>,
     /// Whether the link registers by itself, and again after each failure, without a call asking.
     stays_registered: bool,
@@ -118,6 +121,7 @@ impl Link {
             pcscfs: Pcscfs::default(),
             default_impu: None,
             state: Machine::new(link, State::Idle),
+            race: Race::default(),
             bearer: Machine::new(bearer, Bearer::Closed),
             stays_registered: false,
             awaits_callback: false,
@@ -144,13 +148,14 @@ impl Link {
         self.outcome()?.ok()?.identity.as_ref().filter(|_| !self.is_stale)
     }
 
-    pub(super) fn registration(&mut self) -> Option<&mut Registration> {
-        match self.state.state_mut() {
+    pub(super) fn registrations(&mut self) -> impl Iterator<Item = &mut Registration> {
+        let own = match self.state.state_mut() {
             State::Registering(registration, _)
             | State::Registered { registration, .. }
-            | State::Deregistering { registration, .. } => Some(registration),
+            | State::Deregistering { registration, .. } => Some(&mut **registration),
             _ => None,
-        }
+        };
+        own.into_iter().chain(self.race.registrations())
     }
 
     pub(super) fn is_changing(&self) -> bool {
@@ -306,8 +311,9 @@ impl Link {
         cx.output(Output::OpenBearer(self.purpose));
     }
 
-    /// Changes state, and closes the registration that the old state held.
+    /// Changes state, and closes the registrations that the old state held.
     fn enter(&mut self, cx: &mut Context<'_>, state: State) {
+        std::mem::take(&mut self.race).stop(cx);
         if let State::Registering(old, _)
         | State::Registered { registration: old, .. }
         | State::Deregistering { registration: old, .. } = self.state.enter(state)
@@ -336,7 +342,8 @@ impl Link {
                     }
                     Purpose::Normal => deadline,
                 };
-                self.register(cx, Round::new(deadline), cx.settings.security);
+                let round = Round::new(cx.settings, self.purpose, deadline);
+                self.register(cx, round, cx.settings.security);
             }
             _ => {}
         }
@@ -348,8 +355,22 @@ impl Link {
         round.start_share(cx.now, &self.pcscfs);
         let access = Access::unregistered(self.purpose, path, cx.settings.transport);
         match Registration::start(cx, access, security, round.offer, self.default_impu.as_deref()) {
-            Ok(registration) => self.enter(cx, State::Registering(Box::new(registration), round)),
+            Ok(registration) => {
+                let race = Race::plan(cx, &self.pcscfs, round.rival_count(&self.pcscfs));
+                self.enter(cx, State::Registering(Box::new(registration), round));
+                self.race = race;
+            }
             Err(cause) => self.give_up(cx, path, Failure { cause, retry_after: None }),
+        }
+    }
+
+    /// Runs the race, and lets a rival that wins it take the place of the first registration.
+    fn run_race(&mut self, cx: &mut Context<'_>) {
+        let State::Registering(leader, round) = self.state.state_mut() else { return };
+        if let Some((start, winner)) = self.race.advance(cx, leader, self.default_impu.as_deref()) {
+            self.pcscfs.promote(winner.access.path.pcscf);
+            round.start_share(start, &self.pcscfs);
+            std::mem::replace(&mut **leader, winner).close(cx);
         }
     }
 
@@ -371,7 +392,13 @@ impl Link {
         };
         let pcscf = registration.access.path.pcscf;
         tracing::info!(%pcscf, cause = %failure.cause, "registration attempt failed");
-        let next = round.clone().after_failure(cx, &mut self.pcscfs, registration, failure.cause);
+        let next = round.clone().after_failure(
+            cx,
+            &mut self.pcscfs,
+            registration,
+            failure.cause,
+            self.race.was_run,
+        );
         self.enter(cx, State::Idle);
         match next {
             Next::Register(round, security) => self.register(cx, round, security),
@@ -408,7 +435,10 @@ impl Link {
                 cx.output(Output::CloseBearer(self.purpose));
                 self.report_failure(cx, Cause::NoBearer);
             }
-            State::Registering(..) => self.conclude_registration(cx),
+            State::Registering(..) => {
+                self.run_race(cx);
+                self.conclude_registration(cx);
+            }
             State::Deregistering { ref registration, deadline }
                 if registration.outcome().is_some() || deadline <= cx.now =>
             {
@@ -484,6 +514,6 @@ impl Link {
             Bearer::Lingering { until } => Some(until),
             Bearer::Closed | Bearer::Held => None,
         };
-        state.into_iter().chain(bearer).min()
+        [state, bearer, self.race.poll_timeout()].into_iter().flatten().min()
     }
 }

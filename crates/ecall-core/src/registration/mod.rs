@@ -156,7 +156,10 @@ impl Registration {
         if offer == Offer::Short {
             registration.cut_offer(cx);
         }
-        registration.send(cx);
+        match security {
+            Security::Giba => registration.send_last(cx),
+            _ => registration.send(cx),
+        }
         Ok(registration)
     }
 
@@ -167,6 +170,20 @@ impl Registration {
             Step::Failed(failure) => Some(Err(failure)),
             _ => None,
         }
+    }
+
+    /// Whether the registrar has challenged or accepted us, and nothing has failed since.
+    pub(crate) fn has_reached_registrar(&self) -> bool {
+        match self.step.state() {
+            Step::Starting | Step::Failed(_) => false,
+            Step::Sent(_) => self.cseq > 1,
+            _ => true,
+        }
+    }
+
+    /// Whether the card has answered a challenge.
+    pub(crate) fn was_challenged(&self) -> bool {
+        self.credentials.is_some()
     }
 
     fn cut_offer(&mut self, cx: &mut Context<'_>) {
@@ -223,7 +240,17 @@ impl Registration {
         }
         self.cseq += 1;
         self.requests += 1;
-        self.step.enter(Step::Sent(cx.request(request, access.hop)));
+        self.step.enter(Step::Sent(cx.request_urgently(request, access.hop, access.purpose)));
+    }
+
+    /// Sends the REGISTER that should draw the 200. If an emergency INVITE is to follow, the
+    /// handshake of its TCP connection runs meanwhile.
+    fn send_last(&mut self, cx: &mut Context<'_>) {
+        self.send(cx);
+        let is_sent = matches!(self.step.state(), Step::Sent(_));
+        if is_sent && self.access.purpose == Purpose::Emergency && !self.has_registered {
+            cx.connect(self.newest_access().hop);
+        }
     }
 
     pub(crate) fn on_reply(&mut self, cx: &mut Context<'_>, reply: &Reply) {
@@ -288,7 +315,7 @@ impl Registration {
                 agreement.install(cx, choice, keys.clone());
                 self.step.enter(Step::Installing);
             }
-            (Outcome::Accepted(_), None) => self.send(cx),
+            (Outcome::Accepted(_), None) => self.send_last(cx),
             _ if self.bad_challenges == MAX_BAD_CHALLENGES => {
                 self.give_up(cx, Cause::BadChallenge, "the card refused three challenges in a row");
             }
@@ -310,7 +337,7 @@ impl Registration {
         match (self.step.state(), is_ours, installed) {
             (Step::Installing, true, true) => {
                 self.unproven_since = Some(cx.now);
-                self.send(cx);
+                self.send_last(cx);
             }
             (Step::Installing, true, false) => {
                 self.give_up(cx, Cause::NoIpsec, "the kernel refused the associations")

@@ -126,7 +126,10 @@ impl Leg {
     fn send(&self, cx: &mut Context<'_>, party: &Party, request: Request) -> TransactionId {
         let request = party.access.add_headers(request, &cx.facts.network);
         let hop = self.hop(party, &request);
-        cx.request(request, hop)
+        match request.method {
+            Method::Info => cx.request_urgently(request, hop, party.access.purpose),
+            _ => cx.request(request, hop),
+        }
     }
 
     /// Ends the dialog, with a BYE if it is confirmed.

@@ -48,7 +48,7 @@ impl OutgoingInvite {
         let imei = cx.facts.imei.clone().filter(|_| incident.kind().is_emergency());
         let party = Party { access, service_urn, imei, offers_ecall_package: contents.package };
         let (request, msd) = invite::build(cx, incident, &party, &target, media.offer(), contents);
-        let id = cx.request(request.clone(), party.access.hop);
+        let id = cx.request_urgently(request.clone(), party.access.hop, party.access.purpose);
         cx.emit(Event::InviteSent { with_msd: msd.is_some() });
         let kind = incident.kind();
         (Self { id, request, kind, tried: Vec::new(), media, msd, early_infos: Vec::new() }, party)
@@ -87,7 +87,7 @@ impl OutgoingInvite {
         }
         headers.set("CSeq", format!("{} INVITE", headers.number("CSeq").unwrap_or(1) + 1));
         self.early_infos.clear();
-        self.id = cx.request(self.request.clone(), party.access.hop);
+        self.id = cx.request_urgently(self.request.clone(), party.access.hop, party.access.purpose);
         cx.emit(Event::InviteSent { with_msd: self.msd.is_some() });
         true
     }

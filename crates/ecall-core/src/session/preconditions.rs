@@ -3,7 +3,7 @@
 
 use std::time::{Duration, Instant};
 
-use ecall_sip::transaction::{Incoming, Timers};
+use ecall_sip::transaction::Incoming;
 use ecall_sip::{Request, Response};
 
 use crate::context::Context;
@@ -48,7 +48,7 @@ impl Preconditions {
         cx.respond(incoming, progress.clone());
         answer.headers.remove("Content-Type");
         answer.body.clear();
-        let t1 = Timers::IMS.t1;
+        let t1 = cx.settings.timers.sip().t1;
         Self {
             invite: incoming.clone(),
             answer,

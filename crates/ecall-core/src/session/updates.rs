@@ -18,11 +18,11 @@ use crate::{Cause, Event, InfoTarget, Via};
 
 /// The most INFO requests waiting, and the most unanswered.
 const MAX_QUEUED: usize = 8;
-/// How long an unanswered INFO holds up the next: long enough for one retransmission.
+/// How long an unanswered INFO holds up the next, unless its retransmission takes longer.
 const PATIENCE: Duration = Duration::from_secs(3);
 
 /// How long an INFO to the service URN may go unanswered, since a proxy that cannot route a URN may
-/// say nothing. It allows for three transmissions.
+/// say nothing. With the standard's T1, it allows for three transmissions.
 const URN_PATIENCE: Duration = Duration::from_secs(8);
 
 #[derive(Default)]
@@ -48,6 +48,8 @@ struct InFlight {
     part: ContentId,
     to_urn: bool,
     at: Instant,
+    /// Until when the next INFO waits for this one's response.
+    holds_until: Instant,
 }
 
 impl Updates {
@@ -95,7 +97,7 @@ impl Updates {
             cx.cancel(id);
             self.repeat_to_contact(update);
         }
-        if self.in_flight.back().is_some_and(|last| cx.now < last.at + PATIENCE) {
+        if self.in_flight.back().is_some_and(|last| cx.now < last.holds_until) {
             return None;
         }
         if let Some(update) = self.to_repeat.pop_front() {
@@ -134,7 +136,8 @@ impl Updates {
         {
             cx.cancel(oldest.id);
         }
-        self.in_flight.push_back(InFlight { id, update, part, to_urn, at: cx.now });
+        let holds_until = cx.now + cx.settings.timers.with_a_retransmission(PATIENCE);
+        self.in_flight.push_back(InFlight { id, update, part, to_urn, at: cx.now, holds_until });
     }
 
     pub(super) fn on_reply(
@@ -213,7 +216,7 @@ impl Updates {
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
         let waiting = !self.demands.is_empty() || !self.to_repeat.is_empty();
-        let next = self.in_flight.back().filter(|_| waiting).map(|last| last.at + PATIENCE);
+        let next = self.in_flight.back().filter(|_| waiting).map(|last| last.holds_until);
         self.in_flight
             .iter()
             .filter(|sent| sent.to_urn)

@@ -51,6 +51,9 @@ pub(crate) struct Lab {
     pub(crate) voice: Vec<VoiceCommand>,
     /// Whether a bearer opens, or stays stuck.
     pub(crate) bearer_opens: bool,
+    /// The TCP connections that the UE has asked to have opened, and reset.
+    pub(crate) connects: Vec<Connect>,
+    pub(crate) resets: Vec<Flow>,
     pub(crate) closed: Vec<Purpose>,
     /// The kernel's associations; `None` is a kernel that refuses them.
     pub(crate) kernel: Option<Vec<Associations>>,
@@ -79,6 +82,7 @@ impl Lab {
         settings.timers.retry = Duration::ZERO;
         settings.timers.resume = seconds(600.0);
         settings.transport = TransportChoice::Udp;
+        settings.early_repeat = false;
         change(&mut settings);
         let (now, local, remote) =
             (Instant::now(), address("192.0.2.9:5070"), address("192.0.2.1:5060"));
@@ -93,6 +97,8 @@ impl Lab {
             saved: None,
             voice: Vec::new(),
             bearer_opens: true,
+            connects: Vec::new(),
+            resets: Vec::new(),
             closed: Vec::new(),
             kernel: Some(Vec::new()),
             flow: Flow { transport: Transport::Udp, local, remote },
@@ -150,6 +156,8 @@ impl Lab {
             Output::RemoveSecurity(set) => self.kernel.as_mut()?.retain(|other| *other != set),
             Output::Send(transmit) => self.sent.push_back((self.now - self.start, transmit)),
             Output::Event(event) => self.events.push(event),
+            Output::Connect(plan) => self.connects.push(plan),
+            Output::Disconnect(flow) => self.resets.push(flow),
             other => panic!("unexpected {other:?}"),
         }
         None
@@ -195,6 +203,16 @@ impl Lab {
             }
         }
         times
+    }
+
+    /// A UE with AKA and the default transport, that repeats early.
+    pub(crate) fn hurried(change: impl FnOnce(&mut Settings)) -> Self {
+        Self::with(|settings| {
+            settings.early_repeat = true;
+            settings.security = Security::Aka;
+            settings.transport = TransportChoice::Auto;
+            change(settings);
+        })
     }
 
     pub(crate) fn ipsec() -> Self {

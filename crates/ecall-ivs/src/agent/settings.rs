@@ -23,6 +23,7 @@ pub(super) fn for_core(config: &Config, options: Choices, evs: &evs::Source) -> 
     settings.transport = config.ims.transport;
     settings.codecs = evs.offer(&config.audio);
     settings.user_agent.clone_from(&config.ims.user_agent);
+    settings.early_repeat = config.ims.early_repeat;
     settings.dialect = config.ims.dialect;
     settings.info_target = config.ims.info_target;
     settings.reattempt_after_ack = config.call.reattempt_after_ack;

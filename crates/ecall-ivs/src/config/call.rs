@@ -34,18 +34,21 @@ fn read_test_uri(entry: &Entry) -> Result<String> {
 }
 
 pub(super) fn read_timers(table: &Entry) -> Timers {
-    let [registration, request, ringing, redial, retry, t2, t9, t10, resume] = table.keys([
-        "emergency_registration",
-        "emergency_request",
-        "ringing",
-        "redial",
-        "retry",
-        "t2",
-        "t9",
-        "t10",
-        "resume",
-    ]);
+    let [registration, request, ringing, redial, retry, t2, t9, t10, resume, sip_t1] =
+        table.keys([
+            "emergency_registration",
+            "emergency_request",
+            "ringing",
+            "redial",
+            "retry",
+            "t2",
+            "t9",
+            "t10",
+            "resume",
+            "sip_t1",
+        ]);
     let mut timers = Timers::default();
+    let (least_t1, most_t1) = Timers::SIP_T1_RANGE.into_inner();
     for (entry, timer, range) in [
         (registration, &mut timers.emergency_registration, 0.1..=120.0),
         (request, &mut timers.emergency_request, 0.1..=120.0),
@@ -55,6 +58,7 @@ pub(super) fn read_timers(table: &Entry) -> Timers {
         (t2, &mut timers.t2, 0.1..=86_400.0),
         (t9, &mut timers.t9, 0.0..=43_200.0),
         (t10, &mut timers.t10, 0.0..=43_200.0),
+        (sip_t1, &mut timers.sip_t1, least_t1.as_secs_f64()..=most_t1.as_secs_f64()),
     ] {
         *timer = entry.or(*timer, |entry| entry.seconds(range));
     }

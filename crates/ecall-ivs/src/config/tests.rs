@@ -154,6 +154,8 @@ fn digits_in_an_override_stay_as_typed() {
         "msd.additional_data.oid=8.10",
         "msd.additional_data.hex=1e10",
         "timers.emergency_request=0.25",
+        "timers.sip_t1=0.5",
+        "ims.early_repeat=false",
     ]);
     let SimSource::Soft { imsi, algorithm, .. } = config.sim.source else {
         panic!("not a soft SIM")
@@ -165,6 +167,8 @@ fn digits_in_an_override_stay_as_typed() {
     let block = config.msd.additional_data.unwrap();
     assert_eq!((block.oid.to_string(), block.data), ("8.10".into(), vec![0x1E, 0x10]));
     assert_eq!(config.timers.emergency_request, Duration::from_millis(250));
+    assert_eq!(config.timers.sip_t1, Duration::from_millis(500));
+    assert!(!config.ims.early_repeat);
 }
 
 #[test]
@@ -272,6 +276,7 @@ fn an_error_in_an_override_gives_key_cause_and_argument() {
         (&["ims.user_agent=Zoë/1"], "printable ASCII"),
         (&["ims.local_port=65536"], "a whole number from 1 to 65535"),
         (&["ims=5"], "must be a table"),
+        (&["timers.sip_t1=0"], "seconds from 0.1 to 5"),
         (&["timers.emergency_request=nan"], "seconds from 0.1 to 120"),
         (&["msd.version=1"], "it must be 2 or 3"),
         (&["msd.version=2", "vehicle.type=SC"], "needs msd.version = 3"),

@@ -1,6 +1,7 @@
 //! The SIP sockets. Each has a task that reads it; all report to one queue.
 
 mod bind;
+mod handshake;
 pub(crate) mod hook;
 mod inbox;
 mod interface;
@@ -21,17 +22,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub(crate) use bind::{MediaPorts, MediaSockets};
-use ecall_core::{Flow, Input, Transmit, Transport};
+use ecall_core::{Connect, Flow, Input, Transmit, Transport};
 pub(crate) use interface::Interface;
 pub(crate) use interfaces::Interfaces;
 pub(crate) use probe::Probe;
-use tokio::net::{TcpStream, UdpSocket};
+use tokio::net::UdpSocket;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 pub(crate) use udp::socket_address;
 
 use self::inbox::{Arrival, TaskContext};
-use self::tcp::{Usage, is_request};
+use self::tcp::{Origin, Usage, is_request};
 use crate::capture::Capture;
 
 /// The most messages read but not yet handled. Beyond it, readers wait and the kernel buffers.
@@ -127,6 +128,16 @@ impl Sockets {
         self.connections.retain(|connection| connection.flow.local != local);
     }
 
+    /// Opens a connection ahead of its first message, unless it is open.
+    pub(crate) fn connect(&mut self, plan: Connect) {
+        self.find_or_open(plan.flow, Some(plan));
+    }
+
+    /// Resets one connection. What it has not delivered is discarded.
+    pub(crate) fn reset(&mut self, flow: Flow) {
+        self.connections.retain(|connection| connection.flow != flow);
+    }
+
     /// Sends or queues a message without waiting. Returns false if it is already known to have
     /// failed.
     pub(crate) fn send(&mut self, Transmit { flow, bytes }: Transmit) -> bool {
@@ -141,7 +152,7 @@ impl Sockets {
             return listener
                 .is_some_and(|listener| udp::send(&listener.udp, flow, &bytes, &self.context));
         }
-        let at = self.connection_index(flow).unwrap_or_else(|| self.add_connection(flow, None));
+        let at = self.find_or_open(flow, None);
         let queued = self.connections[at].send(bytes);
         if !queued {
             self.connections.remove(at);
@@ -180,8 +191,8 @@ impl Sockets {
                 Some(Arrival::Accepted(flow, stream))
                     if self.pcscfs.contains(&flow.remote.ip()) =>
                 {
-                    self.connections.retain(|connection| connection.flow != flow);
-                    self.add_connection(flow, Some(stream));
+                    self.reset(flow);
+                    self.add_connection(flow, Origin::Accepted(stream));
                 }
                 Some(Arrival::Accepted(flow, _)) => {
                     tracing::debug!(from = %flow.remote, "refused a connection from a host that is no P-CSCF")
@@ -223,19 +234,26 @@ impl Sockets {
         self.connections.iter().position(|connection| connection.flow == flow)
     }
 
+    fn find_or_open(&mut self, flow: Flow, plan: Option<Connect>) -> usize {
+        // The news of its end is still in the inbox, and would be taken for this message's failure.
+        self.connections.retain(|open| open.flow != flow || !open.has_ended_unused());
+        let found = self.connection_index(flow);
+        found.unwrap_or_else(|| self.add_connection(flow, Origin::Dialled(plan)))
+    }
+
     /// Serves an accepted connection or opens one, and returns its index.
     ///
     /// At the limit another is closed, chosen so that a flood cannot displace the call's
     /// connection: the oldest that never carried a message, or else the newest that carried no
     /// request of ours.
-    fn add_connection(&mut self, flow: Flow, accepted: Option<TcpStream>) -> usize {
+    fn add_connection(&mut self, flow: Flow, origin: Origin) -> usize {
         if self.connections.len() == MAX_CONNECTIONS {
             let usages = || self.connections.iter().map(|connection| connection.usage);
             let unused = usages().position(|usage| usage == Usage::None);
             let spare = unused.or_else(|| usages().rposition(|usage| usage == Usage::Messages));
             self.connections.remove(spare.unwrap_or(0));
         }
-        self.connections.push(tcp::Connection::start(flow, accepted, self.context.clone()));
+        self.connections.push(tcp::Connection::start(flow, origin, self.context.clone()));
         self.connections.len() - 1
     }
 }

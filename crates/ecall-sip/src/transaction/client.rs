@@ -1,7 +1,8 @@
 //! One request of ours, from sending to its last response (RFC 3261 17.1).
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
+use super::early::{Copies, RoundTrip};
 use super::event::{Event, Failure, Outbox, Reply, TransactionId};
 use super::timers::{Backoff, Timers};
 use crate::{Flow, Hop, Method, Request, Response, Transmit, Transport, TransportPolicy};
@@ -19,6 +20,22 @@ pub(super) struct Client {
     cancel: Cancel,
     /// Whether a failed TCP connection has already cost this request its one second try.
     retried: bool,
+    started: Instant,
+    /// Whether the request has been sent more than once.
+    was_repeated: bool,
+    /// The early copies of an urgent request, for as long as more may be sent.
+    copies: Option<Copies>,
+    race: Race,
+}
+
+/// Whether an INVITE that went by TCP has been sent by UDP as well. Both have the same branch and
+/// sent-by, so the peer makes one transaction of them (RFC 3261 17.2.3).
+#[derive(Clone, Copy, Eq, PartialEq)]
+enum Race {
+    No,
+    Open,
+    /// The UDP copy reached the peer first.
+    WonByUdp,
 }
 
 #[derive(Clone, Copy, Eq, PartialEq)]
@@ -61,6 +78,10 @@ impl Client {
             deadline: Some(now + timers.lifetime()),
             cancel: Cancel::No,
             retried: false,
+            started: now,
+            was_repeated: false,
+            copies: None,
+            race: Race::No,
         };
         client.send(now, timers, outbox);
         client
@@ -71,6 +92,66 @@ impl Client {
         self.retransmit = (self.wire.flow.transport == Transport::Udp)
             .then(|| Backoff::start(now, timers.t1, ceiling));
         outbox.transmits.push_back(self.wire.clone());
+    }
+
+    pub(super) fn repeat_early(&mut self, now: Instant, first_wait: Duration) {
+        self.copies = Some(Copies::start(now, first_wait));
+    }
+
+    /// When the next early copy is due. A request that is bound to TCP has none.
+    fn copy_due(&self) -> Option<Instant> {
+        let may_race = self.is_invite() && matches!(self.hop.policy, TransportPolicy::TcpAbove(_));
+        self.copies.filter(|_| may_race || self.wire.flow.transport == Transport::Udp)?.due()
+    }
+
+    fn send_copy(&mut self, now: Instant, outbox: &mut Outbox) {
+        let copy = if self.wire.flow.transport == Transport::Udp {
+            self.wire.clone()
+        } else {
+            self.race = Race::Open;
+            self.hop.set_via(Transport::Udp, &mut self.request.clone(), &self.branch)
+        };
+        if let Some(copies) = &mut self.copies {
+            copies.count += 1;
+            tracing::info!(method = %self.request.method, copy = copies.count, "repeated early");
+        }
+        outbox.transmits.push_back(copy);
+        self.note_repeat(now);
+    }
+
+    fn note_repeat(&mut self, now: Instant) {
+        self.was_repeated = true;
+        if let Some(copies) = &mut self.copies {
+            copies.last_sent = now;
+        }
+    }
+
+    /// A response has come. If it is the first, it gives the round trip.
+    pub(super) fn measure(&self, now: Instant, round_trip: &mut RoundTrip) {
+        if self.state == State::Calling && !self.is_invite() {
+            round_trip.note(now.saturating_duration_since(self.started), self.was_repeated);
+        }
+    }
+
+    /// The Via of a response shows which of two transports reached the peer first, and the ACK, the
+    /// CANCEL and the dialog keep to that one. Returns false if the response only refuses the copy,
+    /// as cut short, a duplicate or too large for UDP, so that the original may yet succeed.
+    fn settle_race(&mut self, response: &Response) -> bool {
+        let via = response.headers.via();
+        if self.race != Race::Open
+            || !via.is_some_and(|via| via.transport.eq_ignore_ascii_case("UDP"))
+        {
+            return true;
+        }
+        if matches!(response.status, 400 | 482 | 513) {
+            self.copies = None;
+            return false;
+        }
+        if self.state == State::Calling {
+            self.race = Race::WonByUdp;
+            self.wire = self.hop.set_via(Transport::Udp, &mut self.request, &self.branch);
+        }
+        true
     }
 
     fn is_invite(&self) -> bool {
@@ -109,6 +190,9 @@ impl Client {
         timers: &Timers,
         outbox: &mut Outbox,
     ) {
+        if !self.settle_race(&response) {
+            return;
+        }
         match (self.state, response.status) {
             (State::Calling | State::Proceeding, ..200) => self.proceed(),
             (State::Calling | State::Proceeding, _) => {
@@ -124,14 +208,22 @@ impl Client {
     fn proceed(&mut self) {
         self.state = State::Proceeding;
         if self.is_invite() {
+            // A copy would not fetch a lost 2xx (RFC 6026 7.1), and a proxy that ends its
+            // transaction at the 2xx (RFC 3261 17.2.1) would take the copy for a new call.
+            self.copies = None;
             self.retransmit = None;
             self.deadline = self.deadline.filter(|_| self.cancel != Cancel::No);
-        } else if let Some(backoff) = &mut self.retransmit {
-            backoff.slow_down();
+        } else {
+            self.retransmit.iter_mut().for_each(Backoff::slow_down);
+            self.copies.iter_mut().for_each(Copies::slow_down);
         }
     }
 
     fn conclude(&mut self, now: Instant, response: &Response, timers: &Timers, out: &mut Outbox) {
+        if self.race == Race::WonByUdp {
+            out.events.push_back(Event::Overtaken(self.hop.flow(Transport::Tcp)));
+        }
+        self.copies = None;
         self.retransmit = None;
         self.deadline = Some(now + timers.lifetime());
         self.state = match (self.is_invite(), response.is_success()) {
@@ -169,6 +261,7 @@ impl Client {
             self.state = State::Terminated;
         } else if self.is_pending() && self.cancel == Cancel::No {
             self.cancel = Cancel::Wanted;
+            self.copies = None;
             self.retransmit = None;
             self.deadline = Some(now + timers.lifetime());
         }
@@ -192,6 +285,9 @@ impl Client {
         timers: &Timers,
         outbox: &mut Outbox,
     ) {
+        if self.race == Race::Open && flow == self.hop.flow(Transport::Udp) {
+            self.copies = None;
+        }
         if self.wire.flow != flow || self.state != State::Calling || self.cancel != Cancel::No {
             return;
         }
@@ -202,9 +298,11 @@ impl Client {
         self.retried = true;
         if matches!(self.hop.policy, TransportPolicy::TcpAbove(_)) {
             tracing::info!(method = %self.request.method, "TCP failed; falling back to UDP");
+            self.race = Race::No;
             self.wire = self.hop.set_via(Transport::Udp, &mut self.request, &self.branch);
         }
         self.send(now, timers, outbox);
+        self.note_repeat(now);
     }
 
     pub(super) fn handle_timeout(&mut self, now: Instant, outbox: &mut Outbox) {
@@ -212,11 +310,15 @@ impl Client {
             self.fail(Failure::Timeout, outbox);
         } else if self.retransmit.as_mut().is_some_and(|backoff| backoff.fire(now)) {
             outbox.transmits.push_back(self.wire.clone());
+            self.note_repeat(now);
+        } else if self.copy_due().is_some_and(|due| due <= now) {
+            self.send_copy(now, outbox);
         }
     }
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
-        self.deadline.into_iter().chain(self.retransmit.map(|backoff| backoff.due)).min()
+        let retransmit = self.retransmit.map(|backoff| backoff.due);
+        [self.deadline, retransmit, self.copy_due()].into_iter().flatten().min()
     }
 
     pub(super) fn fail(&mut self, failure: Failure, outbox: &mut Outbox) {

@@ -30,7 +30,7 @@ pub struct Reply {
     pub response: Response,
     /// Set if none came, so that `response` is the 408 or 503 of RFC 3261 8.1.3.1.
     pub failure: Option<Failure>,
-    /// The transport that the request last took.
+    /// The transport that the request last took, or of two, the one by which it reached the peer.
     pub transport: Transport,
 }
 
@@ -58,6 +58,10 @@ pub enum Event {
     Cancelled(TransactionId),
     /// Our 2xx to this INVITE was never acknowledged.
     Unacknowledged(TransactionId),
+    /// The UDP copy of an [urgent](super::Transactions::request_urgently) INVITE has had its final
+    /// response, and the original may still be on its way over this TCP connection. Reset the
+    /// connection, or the original could come so late that the peer takes it for a new call.
+    Overtaken(Flow),
 }
 
 /// What the transactions have produced and the caller has yet to poll.

@@ -5,6 +5,7 @@
 //! at `poll_timeout`.
 
 mod client;
+mod early;
 mod event;
 mod server;
 mod timers;
@@ -12,6 +13,7 @@ mod timers;
 use std::time::Instant;
 
 use client::Client;
+pub use early::RoundTrip;
 use event::Outbox;
 pub use event::{Event, Failure, Incoming, Reply, TransactionId};
 use server::Server;
@@ -32,19 +34,51 @@ pub struct Transactions {
     clients: Vec<Client>,
     servers: Vec<Server>,
     outbox: Outbox,
+    round_trip: RoundTrip,
 }
 
 impl Transactions {
     /// A layer with no transactions.
     pub fn new(timers: Timers, random: Random) -> Self {
-        let outbox = Outbox::default();
-        Self { timers, random, last_id: 0, clients: Vec::new(), servers: Vec::new(), outbox }
+        Self {
+            timers,
+            random,
+            last_id: 0,
+            clients: Vec::new(),
+            servers: Vec::new(),
+            outbox: Outbox::default(),
+            round_trip: RoundTrip::default(),
+        }
+    }
+
+    /// Replaces the timers. Those that are running keep their times.
+    pub fn set_timers(&mut self, timers: Timers) {
+        self.timers = timers;
+    }
+
+    /// What has been measured of the round trip.
+    pub fn round_trip(&self) -> RoundTrip {
+        self.round_trip
     }
 
     /// Sends a request other than ACK and CANCEL, under a new Via.
     pub fn request(&mut self, now: Instant, request: Request, hop: Hop) -> TransactionId {
         let branch = self.branch();
         self.start(now, request, hop, branch)
+    }
+
+    /// As [`request`](Self::request), with up to five copies beside RFC 3261's retransmissions,
+    /// the first after [`RoundTrip::patience`].
+    ///
+    /// The copies go by UDP. A request on TCP gets them only if it is an INVITE whose hop allows
+    /// both transports: a server forgets any other request on TCP as soon as it has answered
+    /// (RFC 3261 17.2.2), and would take the copy for a new one.
+    pub fn request_urgently(&mut self, now: Instant, request: Request, hop: Hop) -> TransactionId {
+        let id = self.request(now, request, hop);
+        if let Some(client) = self.clients.last_mut() {
+            client.repeat_early(now, self.round_trip.patience());
+        }
+        id
     }
 
     /// Gives the ACK for a 2xx its Via. It is no transaction: [`send`](Self::send) the result now
@@ -86,7 +120,10 @@ impl Transactions {
             Ok(Message::Request(request)) => self.on_request(now, flow, request, reply, true),
             Ok(Message::Response(response)) => {
                 match self.clients.iter_mut().find(|client| client.owns(&response, flow)) {
-                    Some(client) => client.receive(now, response, &self.timers, &mut self.outbox),
+                    Some(client) => {
+                        client.measure(now, &mut self.round_trip);
+                        client.receive(now, response, &self.timers, &mut self.outbox);
+                    }
                     None => tracing::debug!(response.status, "dropped a stray response"),
                 }
             }

@@ -5,7 +5,8 @@ use std::collections::BTreeSet;
 
 pub(crate) type Sightings = BTreeSet<&'static str>;
 
-pub(crate) const WITH_A_SCRIPTED_MODULE: [&str; 25] = [
+pub(crate) const WITH_A_SCRIPTED_MODULE: [&str; 26] = [
+    "INVITE overtaken by its copy",
     "MSD by INVITE",
     "MSD by INFO",
     "MSD in-band",

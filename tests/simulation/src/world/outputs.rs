@@ -48,6 +48,11 @@ impl World {
                 let arrives = self.wire.send_from_ue(self.now, transmit.flow, &transmit.bytes);
                 self.note_message("->", &transmit, arrives);
             }
+            Output::Connect(plan) => self.wire.connect(self.now, plan.flow),
+            Output::Disconnect(flow) => {
+                self.rules.see("INVITE overtaken by its copy");
+                self.wire.disconnect(flow);
+            }
             Output::Event(event) => self.on_event(&event),
             Output::OpenBearer(purpose) => {
                 host.bearers.insert(purpose);

@@ -45,6 +45,8 @@ impl Driver {
                 return Some(Input::SecurityInstalled(set.local, self.endpoints.install(&set)));
             }
             Output::RemoveSecurity(set) => self.endpoints.remove(&set),
+            Output::Connect(plan) => self.endpoints.sockets.connect(plan),
+            Output::Disconnect(flow) => self.endpoints.sockets.reset(flow),
             Output::Send(transmit) => {
                 let flow = transmit.flow;
                 return (!self.endpoints.sockets.send(transmit))

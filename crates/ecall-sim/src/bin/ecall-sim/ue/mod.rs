@@ -79,7 +79,9 @@ impl Command {
                 print(format!("{:<24}{}", "", verdict(deviation)))
             });
         };
-        let config = Config::load(path, &self.overrides).map_err(Usage::from_error)?;
+        // The reference keeps to the standard's timers, unless --set says otherwise.
+        let overrides = [&["ims.early_repeat=false".to_owned()], &self.overrides[..]].concat();
+        let config = Config::load(path, &overrides).map_err(Usage::from_error)?;
         if config.is_live() && (self.offer_evs || !self.deviations.is_empty()) {
             let what = if self.offer_evs { "offers a codec that it lacks" } else { "deviates" };
             return Err(Usage::from_error(format!(
