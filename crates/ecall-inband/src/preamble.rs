@@ -3,10 +3,8 @@
 use core::array;
 
 use crate::FRAME;
-use crate::conventions::{
-    MESSAGE_FRAMES, PREAMBLE, PREAMBLE_PULSES, PULSE_SPACING, SYNC_FRAMES, signs_backwards,
-};
-use crate::history::{History, LOOKAHEAD, Time, likeness, sharpen};
+use crate::conventions::{MESSAGE_FRAMES, PREAMBLE, PREAMBLE_PULSES, PULSE_SPACING, SYNC_FRAMES};
+use crate::history::{History, LOOKAHEAD, Time, likeness};
 
 /// From the first pulse to the last.
 pub(crate) const SPAN: usize = (PREAMBLE_PULSES - 1) * PULSE_SPACING;
@@ -20,6 +18,8 @@ pub(crate) const SEQUEL: usize = (MESSAGE_FRAMES - SYNC_FRAMES) * FRAME;
 const THRESHOLD: f32 = 0.27 * 0.27;
 /// A side peak rests on two of the five runs; a gap of 60 ms spoils at most two.
 const RUNS_NEEDED: usize = 3;
+/// How many correlations are summed at once: as many as stay in registers.
+const GROUP: usize = 8;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Preamble {
@@ -39,25 +39,24 @@ pub(crate) struct Search {
 
 impl Search {
     /// Examines the newest frame of `history`.
+    ///
+    /// It runs for the whole of every call. So it works in integers, which are cheap on any core,
+    /// and is kept out of callers that are compiled for size.
+    #[inline(never)]
     pub(crate) fn advance<const N: usize>(&mut self, history: &History<N>) -> Option<Preamble> {
-        let raw = history.latest(WINDOW);
-        let sharp: [f32; SPAN + FRAME] =
-            array::from_fn(|n| sharpen(|at| raw[at as usize], n as Time + LOOKAHEAD));
-
-        let mut correlations = [0.0; FRAME];
-        for (pulse, sign) in signs_backwards().enumerate() {
-            let samples = &sharp[SPAN - pulse * PULSE_SPACING..][..FRAME];
-            for (sum, sample) in correlations.iter_mut().zip(samples) {
-                *sum += f32::from(sign) * sample;
-            }
+        // Twice the sharpened samples. No score depends on the level.
+        let mut sharp = [0; SPAN + FRAME];
+        let neighbourhoods = history.latest(WINDOW).array_windows();
+        for (sharp, &[before, _, sample, _, after]) in sharp.iter_mut().zip(neighbourhoods) {
+            *sharp = 2 * i32::from(sample) - i32::from(before) - i32::from(after);
         }
 
-        // These sums are exact in f64, so a loud sample leaves nothing behind when it slides out.
-        let power = |sample: &f32| f64::from(*sample) * f64::from(*sample);
-        let mut energy: f64 = sharp[..SPAN].iter().map(power).sum();
+        let power = |sample: &i32| i64::from(*sample).pow(2);
+        let mut energy: i64 = sharp[..SPAN].iter().map(power).sum();
         let first_end = history.now() - FRAME as Time - LOOKAHEAD + 1;
-        for (n, correlation) in correlations.into_iter().enumerate() {
+        for (n, &correlation) in correlate(&sharp).as_flattened().iter().enumerate() {
             energy += power(&sharp[n + SPAN]);
+            let correlation = correlation as f32;
             let score = likeness(correlation, energy as f32, PREAMBLE_PULSES as f32).abs();
             energy -= power(&sharp[n]);
             if score > self.best.map_or(THRESHOLD, |best| best.score) {
@@ -72,12 +71,30 @@ impl Search {
     }
 }
 
+/// The correlation with a preamble that starts at each of the first [`FRAME`] samples, in groups.
+fn correlate(sharp: &[i32; SPAN + FRAME]) -> [[i32; GROUP]; FRAME / GROUP] {
+    array::from_fn(|group| {
+        let (mut sums, mut at) = ([0; GROUP], group * GROUP);
+        for run in PREAMBLE {
+            for &sign in run {
+                let samples = &sharp[at..][..GROUP];
+                sums = match sign {
+                    1 => array::from_fn(|n| sums[n] + samples[n]),
+                    _ => array::from_fn(|n| sums[n] - samples[n]),
+                };
+                at += PULSE_SPACING;
+            }
+        }
+        sums
+    })
+}
+
 /// How many runs of the PN sequence give at least a third of their share of `correlation`.
-fn runs_present(sharp: &[f32], correlation: f32) -> usize {
+fn runs_present(sharp: &[i32], correlation: f32) -> usize {
     let mut pulses = sharp.iter().step_by(PULSE_SPACING);
     let shares = PREAMBLE.map(|run| {
-        let sum: f32 = run.iter().zip(&mut pulses).map(|(&sign, x)| f32::from(sign) * x).sum();
-        (sum / run.len() as f32) / (correlation / PREAMBLE_PULSES as f32)
+        let sum: i32 = run.iter().zip(&mut pulses).map(|(&sign, x)| i32::from(sign) * x).sum();
+        (sum as f32 / run.len() as f32) / (correlation / PREAMBLE_PULSES as f32)
     });
     shares.into_iter().filter(|&share| share > 1.0 / 3.0).count()
 }

@@ -89,10 +89,9 @@ impl fmt::Debug for Resampler {
     }
 }
 
-/// It keeps several sums, so that no addition waits for the one before, and vector instructions
-/// can be used.
+/// It keeps several sums, so that no addition waits for the one before.
 fn dot_product(a: &[f32], b: &[f32]) -> f32 {
-    const LANES: usize = 16;
+    const LANES: usize = 8;
     let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
     let mut sums = [0.0; LANES];
     for (a, b) in a.iter().zip(b) {
@@ -100,12 +99,8 @@ fn dot_product(a: &[f32], b: &[f32]) -> f32 {
             sums[lane] += a[lane] * b[lane];
         }
     }
-    for width in [8, 4, 2, 1] {
-        for lane in 0..width {
-            sums[lane] += sums[lane + width];
-        }
-    }
-    a_rest.iter().zip(b_rest).fold(sums[0], |sum, (a, b)| sum + a * b)
+    let rest = a_rest.iter().zip(b_rest).map(|(a, b)| a * b);
+    sums.into_iter().chain(rest).sum()
 }
 
 /// A low-pass filter that gives the signal at `fraction` of a sample past tap `taps / 2 - 1`.

@@ -6,14 +6,11 @@ use std::time::Duration;
 
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::sync::watch;
-use tokio::time::timeout;
 
 use super::{Devices, Faults};
 use crate::config::Audio;
 use crate::thread;
 
-/// How long a frame waits for the microphone: half of its 20 ms.
-const CAPTURE_LIMIT: Duration = Duration::from_millis(10);
 /// The most frames that the thread may be behind. Later ones are not given to it.
 const MAX_BEHIND: usize = 25;
 /// The most captured frames that wait after the thread has caught up. Each adds 20 ms of delay.
@@ -80,13 +77,14 @@ impl Worker {
     }
 
     /// Gives the speaker the 20 ms of `played`, at `rate`. Fills `frame`, which is as long, with the
-    /// microphone's next 20 ms, or with silence if those are late.
+    /// microphone's next 20 ms, or with silence if `limit` ends first.
     pub(crate) async fn exchange(
         &mut self,
         rate: u32,
         played: &[i16],
         capture: Capture,
         frame: &mut [i16],
+        limit: impl Future<Output = ()>,
     ) {
         frame.fill(0);
         let Some(link) = self.link() else { return };
@@ -100,16 +98,16 @@ impl Worker {
         if is_stuck && link.captured.is_empty() {
             return;
         }
-        match timeout(CAPTURE_LIMIT, link.captured.recv()).await {
-            Ok(Some(captured)) => {
-                link.behind -= 1;
-                // A new offer may have changed the rate since.
-                if captured.len() == frame.len() {
-                    frame.copy_from_slice(&captured);
-                }
-            }
-            Ok(None) => self.link = None,
-            Err(_) => {}
+        let captured = tokio::select! {
+            biased;
+            captured = link.captured.recv() => captured,
+            () = limit => return,
+        };
+        let Some(captured) = captured else { return self.link = None };
+        link.behind -= 1;
+        // A new offer may have changed the rate since.
+        if captured.len() == frame.len() {
+            frame.copy_from_slice(&captured);
         }
     }
 
@@ -201,14 +199,14 @@ mod tests {
         };
         let mut frame = [-1; 160];
         for _ in 0..1000 {
-            worker.exchange(8000, &[0; 160], Capture::Raw, &mut frame).await;
+            worker.exchange(8000, &[0; 160], Capture::Raw, &mut frame, async {}).await;
             assert_eq!(frame, [0; 160]);
         }
         let jobs: Vec<Job> = queue.try_iter().collect();
         assert!(jobs.len() <= MAX_BEHIND);
         let captures = jobs.iter().filter(|job| matches!(job, Job::Exchange(..)));
         (1..).zip(captures).for_each(|(number, _)| device.send(vec![number; 160]).unwrap());
-        worker.exchange(8000, &[0; 160], Capture::Raw, &mut frame).await;
+        worker.exchange(8000, &[0; 160], Capture::Raw, &mut frame, async {}).await;
         assert_eq!(frame, [(MAX_BEHIND - MAX_WAITING + 1) as i16; 160]);
     }
 }

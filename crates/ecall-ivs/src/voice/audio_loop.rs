@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 
+use super::ticker::Ticker;
 use crate::audio;
 
 const RATE: u32 = 16_000;
@@ -50,11 +51,13 @@ pub enum AudioLoopError {
 
 /// Runs the loop, with `length` of echo after the tone. The devices must have been started.
 pub(super) async fn run(audio: &mut audio::Worker, length: Duration) -> AudioLoop {
-    let mut ticker = tokio::time::interval(Duration::from_millis(20));
+    let mut ticker = Ticker::new();
     let (mut echo, mut frame) = (Echo::new(), [0; FRAME_LEN]);
     for _ in 0..DELAY_FRAMES as u128 + length.as_millis() / 20 {
         ticker.tick().await;
-        audio.exchange(RATE, &echo.play(), audio::Capture::Raw, &mut frame).await;
+        audio
+            .exchange(RATE, &echo.play(), audio::Capture::Raw, &mut frame, ticker.capture_limit())
+            .await;
         echo.hear(frame);
     }
     echo.result()

@@ -11,18 +11,13 @@ use ecall_core::{VoiceCommand, VoiceEvent};
 use ecall_media::codec::Codecs;
 use ecall_media::{Port, Session};
 use ecall_sip::sdp::Stream;
-use tokio::time::Interval;
 
 use super::inband::{InbandModem, Settings};
 use super::reception::Reception;
+use super::ticker::Ticker;
 use crate::audio;
-use crate::future::or_never;
 use crate::net::MediaSockets;
 
-const FRAME: Duration = Duration::from_millis(20);
-/// After a stall of up to this long, the missed frames are still sent, so that the in-band signal
-/// has no gap.
-const CATCH_UP: Duration = Duration::from_millis(500);
 /// How long the peer may send neither RTP nor RTCP before the core is told.
 pub(super) const SILENCE: Duration = Duration::from_secs(20);
 
@@ -41,7 +36,7 @@ pub(super) struct Call {
     session: Session,
     /// `None` if the stream's address is no longer ours. The clock still runs, to report silence.
     reception: Option<Reception>,
-    ticker: Interval,
+    ticker: Ticker,
     modem: InbandModem,
     /// Whether the in-band modem had the voice path in the last frame.
     is_muted: bool,
@@ -63,7 +58,7 @@ impl Call {
         let mut call = Self {
             session: Session::with_codecs(stream, crate::seed::fresh(), codecs),
             reception: None,
-            ticker: tokio::time::interval(FRAME),
+            ticker: Ticker::new(),
             modem: InbandModem::new(settings),
             is_muted: false,
             uplink: Vec::new(),
@@ -104,28 +99,24 @@ impl Call {
         }
     }
 
-    /// Waits until the next frame is due, and takes the packets that have come. Returns whether the
-    /// frame after it is due as well. Cancel-safe.
-    pub(super) async fn next_tick(&mut self) -> bool {
+    /// Waits until the next frame is due, and takes the packets that have come. Cancel-safe.
+    pub(super) async fn next_tick(&mut self) {
+        let Some(reception) = &mut self.reception else { return self.ticker.tick().await };
         let mut take = |at, port, from, bytes: &[u8]| self.session.receive(at, port, from, bytes);
-        let late = loop {
-            let flood = self.reception.as_mut().map(|it| it.read_flood(&mut take));
-            tokio::select! {
-                biased;
-                due = self.ticker.tick() => break due.elapsed(),
-                () = or_never(flood) => {}
+        let flood = async {
+            loop {
+                reception.read_flood(&mut take).await;
+                // Reading never yields while packets wait, so without this a flood would starve
+                // the tick and other tasks.
+                tokio::task::yield_now().await;
             }
-            // Reading never yields while packets wait, so without this a flood would starve other
-            // tasks.
-            tokio::task::coop::consume_budget().await;
         };
-        if late > CATCH_UP {
-            self.ticker.reset();
+        tokio::select! {
+            biased;
+            () = self.ticker.tick() => {}
+            () = flood => {}
         }
-        if let Some(reception) = &mut self.reception {
-            reception.read_for_frame(take);
-        }
-        late >= FRAME
+        reception.read_for_frame(take);
     }
 
     /// Moves 20 ms of sound in each direction.
@@ -144,7 +135,7 @@ impl Call {
         }
         let played = if muted { &vec![0; downlink.len()] } else { downlink };
         let capture = if muted { audio::Capture::Raw } else { audio::Capture::WithoutEcho };
-        audio.exchange(rate, played, capture, &mut self.uplink).await;
+        audio.exchange(rate, played, capture, &mut self.uplink, self.ticker.capture_limit()).await;
         if let Some(signal) = signal {
             self.uplink.clear();
             self.uplink.extend_from_slice(signal);

@@ -5,6 +5,7 @@ mod audio_loop;
 mod call;
 mod inband;
 mod reception;
+mod ticker;
 
 use std::time::Duration;
 
@@ -241,14 +242,10 @@ async fn carry(
                 // The agent asks for a loop or a new configuration only between calls.
                 Some(_) => {}
             },
-            is_behind = call.next_tick() => {
+            () = call.next_tick() => {
                 call.process_frame(audio, report).await;
                 if let Some(silence) = call.take_silence() {
                     let _ = events.try_send(Report::Silence(silence));
-                }
-                if is_behind {
-                    // Other tasks must run while we catch up.
-                    tokio::task::yield_now().await;
                 }
             }
         }

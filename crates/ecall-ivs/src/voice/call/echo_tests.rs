@@ -41,6 +41,7 @@ async fn call_with_a_pull(setting: &str) -> [Part; 3] {
     let mut audio = Worker::new(&car.config.audio, watch::Sender::default());
     let (ours, theirs) = (stream(4000, 5000), stream(5000, 4000));
     let mut call = Call::new(&ours, None, &Settings::of(&car.config), Codecs::default());
+    call.ticker = Ticker::stopped();
     let (mut peer, mut psap, tables) = (Session::new(&theirs, [1; 32]), Psap::new(), Tables::lab());
     let events = RefCell::new(Vec::new());
     let report = |event| events.borrow_mut().push(event);
@@ -76,12 +77,8 @@ async fn call_with_a_pull(setting: &str) -> [Part; 3] {
     parts
 }
 
-#[tokio::test(start_paused = true)]
+#[tokio::test]
 async fn the_modem_sends_the_same_samples_and_echo_is_removed_before_and_after_it() {
-    // Tokio's paused clock stands still while a blocking task runs, so no frame is ever late.
-    let (_until_the_end, end) = std::sync::mpsc::channel::<()>();
-    tokio::task::spawn_blocking(move || end.recv());
-
     let [before, during, after] = call_with_a_pull("cancel_echo = true").await;
     let [plain_before, plain_during, _] = call_with_a_pull("cancel_echo = false").await;
     assert!(plain_before.uplink == plain_before.microphone);
