@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use ecall_inband::{Tables, Timers};
+use ecall_inband::{Tables, TablesError, Timers};
 
 use super::entry::Entry;
 
@@ -22,9 +22,13 @@ impl Inband {
         {
             *timer = entry.or(*timer, |entry| entry.seconds(0.1..=60.0));
         }
-        Self {
-            tables: tables.optional(|entry| entry.parse_file(Tables::parse)).map(Arc::new),
-            timers,
-        }
+        Self { tables: tables.optional(|entry| entry.parse_file(parse_tables)), timers }
     }
+}
+
+/// The tables take 25 kB. Passed by value, their copies would take 150 kB of stack at every start,
+/// even where no tables are configured.
+#[inline(never)]
+fn parse_tables(text: &str) -> Result<Arc<Tables>, TablesError> {
+    Tables::parse(text).map(Arc::new)
 }

@@ -187,7 +187,8 @@ async fn run(
                 let supplied = codecs.borrow().clone();
                 let codecs = supplied.or(&libraries.codecs().await);
                 let call = Call::new(&stream, sockets, &settings, codecs);
-                carry(call, &mut audio, &mut requests, &events).await;
+                // Unboxed, it would make this task large, and spawning copies a task many times.
+                Box::pin(carry(call, &mut audio, &mut requests, &events)).await;
             }
             Request::Call(VoiceCommand::Push, _) => {
                 let failure = VoiceEvent::MsdFailed(ecall_core::Cause::NoVoice);
