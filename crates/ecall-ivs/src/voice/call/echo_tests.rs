@@ -11,11 +11,12 @@ use ecall_sip::Random;
 use ecall_sip::sdp::{Codec, Negotiator, Stream};
 use tokio::sync::watch;
 
-use super::{Call, FRAME};
+use super::Call;
 use crate::audio::Worker;
 use crate::audio::echo::cabin::{loss_db, speech};
 use crate::audio::echo::tests::{CAR, Car};
 use crate::voice::inband::Settings;
+use crate::voice::ticker::{FRAME, Ticker};
 
 const MSD: &[u8] = b"an encoded MSD";
 
