@@ -9,6 +9,7 @@ use tempfile::TempDir;
 use crate::baresip::{Baresip, LOOPED_AUDIO};
 use crate::daemon::Daemon;
 use crate::plain_psap::Psap;
+use crate::program::START_UP;
 use crate::samples::Samples;
 use crate::{speech, verdict};
 
@@ -28,13 +29,13 @@ struct Rivals {
 }
 
 impl Rivals {
-    /// `audio` is further keys of the agent's `[audio]` table, each after a comma.
-    fn start(audio: &str) -> Self {
+    fn start(codec_libraries: bool) -> Self {
         let (psap, directory) = (Psap::new(), TempDir::new().unwrap());
         let microphone = directory.path().join("microphone.wav");
         // The agent holds the whole file in memory, so it is short.
         speech::save(&microphone, &speech::OCCUPANT[..VOICE_FRAMES as usize * speech::FRAME_LEN]);
-        let audio = format!("microphone = {microphone:?}, speaker = 'pipe:/dev/null'{audio}");
+        let devices = format!("microphone = {microphone:?}, speaker = 'pipe:/dev/null'");
+        let audio = format!("{devices}, codec_libraries = {codec_libraries}");
         let agent = Daemon::unregistered(psap.address(), &audio);
         let baresip = Baresip::start(psap.address(), LOOPED_AUDIO, "");
         Self { psap, agent, baresip, _audio: directory }
@@ -65,7 +66,8 @@ impl Rivals {
 pub(crate) fn latency() -> bool {
     let [mut ours, mut theirs] = [(); 2].map(|()| Samples::default());
     for start in 0..STARTS {
-        let mut rivals = Rivals::start("");
+        let mut rivals = Rivals::start(true);
+        thread::sleep(START_UP);
         // They take turns at being first, since the second finds the kernel's code in the cache.
         for is_ours in [start % 2 == 0, start % 2 != 0] {
             let times = if is_ours { &mut ours } else { &mut theirs };
@@ -80,18 +82,30 @@ pub(crate) fn latency() -> bool {
 }
 
 pub(crate) fn memory() -> bool {
-    let mut rivals = Rivals::start("");
+    let [with_libraries, without] = thread::scope(|scope| {
+        let runs = [true, false].map(|libraries| scope.spawn(move || peaks(libraries)));
+        runs.map(|run| run.join().unwrap())
+    });
+    println!("ratio of peaks, Rust codecs: {without:.3}");
+    verdict("ratio of peaks", with_libraries, 0.8)
+}
+
+/// The agent's peak memory as a ratio to baresip's.
+fn peaks(codec_libraries: bool) -> f64 {
+    let mut rivals = Rivals::start(codec_libraries);
     for _ in 0..VOICE_CALLS {
         for is_ours in [true, false] {
             let (_, packets) = rivals.call(is_ours, VOICE_FRAMES);
             assert!(packets > VOICE_FRAMES as usize / 2, "a call had {packets} voice packets");
         }
     }
-    let programs = [("agent", &rivals.agent.program), ("baresip", &rivals.baresip.program)];
-    let [ours, theirs] = programs.map(|(name, program)| {
-        let [peak, own] = ["VmHWM", "RssAnon"].map(|key| program.kibibytes(key));
-        println!("{name}: peak resident memory {peak} KiB; {own} KiB of heap and stack at the end");
-        peak
-    });
-    verdict("ratio of peaks", ours / theirs, 0.8)
+    assert_eq!(rivals.agent.has_c_encoder(), codec_libraries, "libvo-amrwbenc is loaded");
+    let [ours, theirs] = [&rivals.agent.program, &rivals.baresip.program]
+        .map(|program| ["VmHWM", "RssAnon"].map(|key| program.kibibytes(key)));
+    let name = if codec_libraries { "agent" } else { "agent, Rust codecs" };
+    println!(
+        "{name}: peak {} KiB, and {} KiB of heap and stack at the end; baresip: {} and {} KiB",
+        ours[0], ours[1], theirs[0], theirs[1]
+    );
+    ours[0] / theirs[0]
 }

@@ -62,6 +62,10 @@ impl Daemon {
         agent
     }
 
+    pub(crate) fn has_c_encoder(&self) -> bool {
+        self.program.maps().contains("libvo-amrwbenc")
+    }
+
     /// Does not wait for the reply.
     pub(crate) fn trigger(&mut self) {
         self.send("{\"command\":\"trigger\",\"kind\":\"automatic\"}\n");

@@ -28,10 +28,10 @@ use ecall_tests::Namespace;
 type Benchmark = fn() -> bool;
 
 const BENCHMARKS: [(&str, Benchmark); 6] = [
+    ("acknowledged", acknowledged::run),
     ("voice", voice::run),
     ("latency", beside_baresip::latency),
     ("memory", beside_baresip::memory),
-    ("acknowledged", acknowledged::run),
     ("endurance", endurance::run),
     ("floods", floods::run),
 ];

@@ -8,6 +8,9 @@ use nix::time::{clock_getcpuclockid, clock_gettime};
 use nix::unistd::Pid;
 use tempfile::TempDir;
 
+/// Time for a program to finish what it does in the background once it has started.
+pub(crate) const START_UP: Duration = Duration::from_millis(100);
+
 /// It is killed on drop. Its output is thrown away, so that no reader competes for a core.
 pub(crate) struct Program {
     child: Child,
@@ -33,6 +36,10 @@ impl Program {
     pub(crate) fn processor_time(&self) -> Duration {
         let process = Pid::from_raw(self.child.id().cast_signed());
         clock_getcpuclockid(process).and_then(clock_gettime).unwrap().into()
+    }
+
+    pub(crate) fn maps(&self) -> String {
+        fs::read_to_string(format!("/proc/{}/maps", self.child.id())).unwrap()
     }
 
     pub(crate) fn descriptors(&self) -> usize {

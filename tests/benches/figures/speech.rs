@@ -21,17 +21,22 @@ const PIECE: usize = 50;
 pub(crate) static OCCUPANT: LazyLock<Vec<i16>> = LazyLock::new(|| voice(1, 190.0));
 pub(crate) static OPERATOR: LazyLock<Vec<i16>> = LazyLock::new(|| voice(2, 130.0));
 
-/// The harmonics of a gliding pitch, over noise.
+/// Vowels on a gliding pitch, and a hiss after each. Without the hiss, a decoder that has missed a
+/// frame would never fall into step again.
 fn voice(seed: u8, pitch: f64) -> Vec<i16> {
     let (mut random, mut phase) = (Random::new([seed; 32]), 0.0);
     let levels: Vec<f64> = (0..=FRAMES).map(|_| f64::from(600 + random.number() % 5000)).collect();
     let sample = |n: usize| {
         let time = n as f64 / f64::from(RATE);
         phase += TAU * pitch * (1.0 + 0.25 * (TAU * 1.3 * time).sin()) / f64::from(RATE);
-        let harmonics: f64 = (1..24).map(f64::from).map(|k| (k * phase).sin() / k).sum();
+        let noise = f64::from(random.number() % 2001) / 1000.0 - 1.0;
+        let sound = match n / GLIDE % 5 {
+            4 => noise,
+            _ => (1..24).map(f64::from).map(|k| (k * phase).sin() / k).sum::<f64>() + noise / 30.0,
+        };
         let (from, to) = (levels[n / GLIDE], levels[n / GLIDE + 1]);
         let level = from + (to - from) * (n % GLIDE) as f64 / GLIDE as f64;
-        (level * harmonics) as i16 + (random.number() % 201) as i16 - 100
+        (level * sound) as i16
     };
     (0..FRAMES * FRAME_LEN).map(sample).collect()
 }

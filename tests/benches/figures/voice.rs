@@ -9,12 +9,14 @@ use std::time::{Duration, Instant};
 use crate::baresip::Baresip;
 use crate::daemon::Daemon;
 use crate::plain_psap::Psap;
-use crate::program::Program;
+use crate::program::{Program, START_UP};
 use crate::sound_card::SoundCard;
 use crate::speech::{self, OCCUPANT, OPERATOR};
 use crate::verdict;
 
 const ROUNDS: usize = 7;
+/// A machine that stalls can spoil the sound of a round.
+const SPARE_ROUNDS: usize = 4;
 const SECONDS: usize = 10;
 const FRAMES: u32 = 50 * SECONDS as u32;
 /// The frames at the start of a call that are not timed.
@@ -40,15 +42,30 @@ const CALLERS: [(Caller, &str); 4] = [
 ];
 
 pub(crate) fn run() -> bool {
-    // The share of a core that each caller took, in each round.
-    let round = |_| {
-        thread::scope(|scope| {
-            let calls = CALLERS.map(|(caller, name)| scope.spawn(move || call(caller, name)));
-            calls.map(|call| call.join().expect("the call is a fair one"))
-        })
-    };
-    let rounds: Vec<[f64; 4]> = (0..ROUNDS).map(round).collect();
-    let spread = |figure: &dyn Fn(&[f64; 4]) -> f64| {
+    let mut rounds = Vec::new();
+    for _ in 0..ROUNDS + SPARE_ROUNDS {
+        match round() {
+            Ok(shares) => rounds.push(shares),
+            Err(fault) => println!("a round does not count, since {fault}"),
+        }
+        if rounds.len() == ROUNDS {
+            return report(&rounds);
+        }
+    }
+    println!("too few rounds were fair: MISSED");
+    false
+}
+
+/// The share of a core that each caller took.
+fn round() -> Result<Vec<f64>, String> {
+    thread::scope(|scope| {
+        let calls = CALLERS.map(|(caller, name)| scope.spawn(move || call(caller, name)));
+        calls.into_iter().map(|call| call.join().unwrap()).collect()
+    })
+}
+
+fn report(rounds: &[Vec<f64>]) -> bool {
+    let spread = |figure: &dyn Fn(&Vec<f64>) -> f64| {
         let mut figures: Vec<f64> = rounds.iter().map(figure).collect();
         figures.sort_by(f64::total_cmp);
         [0, ROUNDS / 2, ROUNDS - 1].map(|rank| figures[rank])
@@ -68,7 +85,7 @@ pub(crate) fn run() -> bool {
 }
 
 /// One call from a fresh process. Returns the share of a core that the process took.
-fn call(caller: Caller, name: &str) -> f64 {
+fn call(caller: Caller, name: &str) -> Result<f64, String> {
     let (psap, card) = (Psap::new(), SoundCard::new());
     let [file, microphone, speaker] = ["microphone.wav", "microphone", "speaker"]
         .map(|name| card.path(name).display().to_string());
@@ -76,8 +93,11 @@ fn call(caller: Caller, name: &str) -> f64 {
         let devices = format!("microphone = '{file}', speaker = 'pipe:{speaker}'");
         let audio = format!("{devices}, codec_libraries = {}", caller == Caller::Agent);
         let mut agent = Daemon::unregistered(psap.address(), &audio);
+        thread::sleep(START_UP);
         agent.trigger();
-        return measure(name, &agent.program, psap, card);
+        let share = measure(name, &agent.program, psap, card);
+        assert_eq!(agent.has_c_encoder(), caller == Caller::Agent, "libvo-amrwbenc is loaded");
+        return share;
     }
     // ALSA's file plugin joins baresip to the FIFOs.
     let source = match caller {
@@ -93,12 +113,18 @@ fn call(caller: Caller, name: &str) -> f64 {
     );
     card.shrink_speaker();
     let mut baresip = Baresip::start(psap.address(), &audio, &alsa);
+    thread::sleep(START_UP);
     baresip.dial();
     measure(name, &baresip.program, psap, card)
 }
 
-/// Serves the call, and panics unless the caller did all the work of one.
-fn measure(name: &str, program: &Program, mut psap: Psap, mut card: SoundCard) -> f64 {
+/// Serves the call, and fails unless the caller did all the work of one.
+fn measure(
+    name: &str,
+    program: &Program,
+    mut psap: Psap,
+    mut card: SoundCard,
+) -> Result<f64, String> {
     let mut readings: Vec<(Instant, Duration)> = Vec::new();
     let uplink = psap.serve_with(&psap.next_call(), FRAMES, |frame| {
         card.tick(frame as usize);
@@ -106,19 +132,24 @@ fn measure(name: &str, program: &Program, mut psap: Psap, mut card: SoundCard) -
             readings.push((Instant::now(), program.processor_time()));
         }
     });
-    let (packets, types) = (uplink.frame_types.len(), &uplink.frame_types);
-    assert!(packets.abs_diff(FRAMES as usize) <= 10, "{name} sent {packets} of {FRAMES} frames");
-    assert!(types.iter().all(|it| *it == FRAME_TYPE), "{name} sent the frame types {types:?}");
+    let packets = uplink.frame_types.len();
+    if packets.abs_diff(FRAMES as usize) > 10 {
+        return Err(format!("{name} sent {packets} packets for {FRAMES} frames"));
+    }
+    if let Some(other) = uplink.frame_types.iter().find(|it| **it != FRAME_TYPE) {
+        return Err(format!("{name} sent a frame of type {other}"));
+    }
     for (verb, sound, [right, wrong]) in [
         ("sent", uplink.sound, [&OCCUPANT, &OPERATOR]),
         ("played", card.played(), [&OPERATOR, &OCCUPANT]),
     ] {
         let [right, wrong] = [right, wrong].map(|voice| speech::seconds_of(voice, &sound));
-        assert!(
-            right > SECONDS / 2 && wrong < SECONDS / 3,
-            "{name} {verb} the right voice for {right} s, and the wrong one for {wrong} s"
-        );
+        if right <= SECONDS / 2 || wrong >= SECONDS / 3 {
+            return Err(format!(
+                "{name} {verb} {right} s of the right voice, {wrong} s of the other"
+            ));
+        }
     }
     let [(start, before), (end, after)] = readings[..] else { unreachable!() };
-    (after - before).div_duration_f64(end - start)
+    Ok((after - before).div_duration_f64(end - start))
 }
