@@ -13,7 +13,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::handshake;
 use super::inbox::{Arrival, TaskContext};
@@ -60,7 +60,7 @@ impl Connection {
         let (outbox, rest) = mpsc::channel(OUTBOX_LEN);
         let mut task = JoinSet::new();
         task.spawn(async move {
-            let mut queue = Queue { first: None, rest };
+            let mut queue = Queue { first: None, unanswered: None, rest };
             let outcome = match origin {
                 Origin::Accepted(stream) => {
                     serve(flow, stream, (flow.remote, flow.local), &mut queue, &context).await
@@ -123,8 +123,12 @@ async fn dial(
         }
         let ends = (stream.local_addr()?, flow.remote);
         let outcome = serve(flow, stream, ends, queue, context).await;
-        if queue.first.is_none() {
-            return outcome;
+        match queue.unanswered.take() {
+            // A connection that fails later was not closed but dead, and the message is stale.
+            Some((written, bytes)) if written.elapsed() < CONNECT_TIMEOUT => {
+                queue.first = Some(bytes)
+            }
+            _ => return outcome,
         }
     }
 }
@@ -144,9 +148,10 @@ async fn connect(flow: Flow, plan: Option<Connect>, queue: &mut Queue) -> io::Re
 
 /// The messages to be written.
 struct Queue {
-    /// A message to write as soon as there is a connection: the one that waits for the handshake,
-    /// or the only one written to a connection that had stood idle, until the peer says anything.
+    /// The message that waits for the handshake.
     first: Option<Vec<u8>>,
+    /// The only message written to a connection that had stood idle, until the peer says anything.
+    unanswered: Option<(Instant, Vec<u8>)>,
     rest: mpsc::Receiver<Vec<u8>>,
 }
 
@@ -177,7 +182,8 @@ async fn serve(
         tokio::select! {
             biased;
             bytes = queue.rest.recv() => {
-                queue.first = std::mem::take(&mut is_unused).then(|| bytes.clone()).flatten();
+                let only = bytes.as_ref().filter(|_| std::mem::take(&mut is_unused));
+                queue.unanswered = only.map(|bytes| (Instant::now(), bytes.clone()));
                 let Some(bytes) = bytes else {
                     stream.shutdown().await?;
                     let _ = timeout(CLOSE_TIMEOUT, tokio::io::copy(&mut stream, &mut tokio::io::sink())).await;
@@ -192,7 +198,7 @@ async fn serve(
                     return stream.shutdown().await;
                 }
                 is_unused = false;
-                queue.first = None;
+                queue.unanswered = None;
                 record(flow.remote, bytes);
                 framer.push(bytes);
                 while let Some(frame) = framer.next_frame() {
