@@ -130,7 +130,8 @@ impl Sockets {
 
     /// Opens a connection ahead of its first message, unless it is open.
     pub(crate) fn connect(&mut self, plan: Connect) {
-        self.find_or_open(plan.flow, Some(plan));
+        let at = self.find_or_open(plan.flow, Some(plan));
+        self.connections[at].is_awaited = true;
     }
 
     /// Resets one connection. What it has not delivered is discarded.
@@ -248,7 +249,7 @@ impl Sockets {
     /// request of ours.
     fn add_connection(&mut self, flow: Flow, origin: Origin) -> usize {
         if self.connections.len() == MAX_CONNECTIONS {
-            let usages = || self.connections.iter().map(|connection| connection.usage);
+            let usages = || self.connections.iter().map(tcp::Connection::worth);
             let unused = usages().position(|usage| usage == Usage::None);
             let spare = unused.or_else(|| usages().rposition(|usage| usage == Usage::Messages));
             self.connections.remove(spare.unwrap_or(0));

@@ -47,7 +47,9 @@ pub(super) struct Connection {
     pub(super) flow: Flow,
     /// Tells this connection from an earlier one on the same flow.
     pub(super) number: u64,
-    pub(super) usage: Usage,
+    usage: Usage,
+    /// Whether the core has asked for it, for a request that is to come.
+    pub(super) is_awaited: bool,
     outbox: mpsc::Sender<Vec<u8>>,
     task: JoinSet<()>,
 }
@@ -73,7 +75,12 @@ impl Connection {
             }
             let _ = context.inbox.send(Arrival::Closed(number)).await;
         });
-        Self { flow, number, usage: Usage::None, outbox, task }
+        Self { flow, number, usage: Usage::None, is_awaited: false, outbox, task }
+    }
+
+    /// How much it is worth keeping. A request that is to come counts as one that it has carried.
+    pub(super) fn worth(&self) -> Usage {
+        if self.is_awaited { Usage::OurRequests } else { self.usage }
     }
 
     /// Whether it has ended without having carried a message.

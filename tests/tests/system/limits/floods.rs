@@ -15,7 +15,9 @@ fn take_turn() -> MutexGuard<'static, ()> {
 /// `places` is how many descriptors the flood may cost.
 fn call_during(transport: &str, places: usize, start: impl FnOnce(&Unit) -> Flood) {
     let _turn = take_turn();
-    let Some(mut unit) = Unit::start(&[&format!("ims.transport={transport}")]) else { return };
+    // An early copy over UDP would cover for a connection that the flood has displaced.
+    let settings = [&format!("ims.transport={transport}"), "ims.early_repeat=false"];
+    let Some(mut unit) = Unit::start(&settings) else { return };
     // The rest is for the call's connection, the store's files, and those being opened or closed.
     let most = unit.descriptors() + places + 64;
     let flood = start(&unit);

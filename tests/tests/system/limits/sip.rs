@@ -51,7 +51,8 @@ fn a_body_beyond_its_limits_gets_400_and_the_log_says_why() {
     ] {
         let before = unit.daemon.process.stderr().len();
         assert_eq!(unit.ask(&unit.info(&mut dialog, &parts)).status, 400, "{cause}");
-        assert!(unit.daemon.process.stderr()[before..].contains(cause), "{cause}");
+        // The log is written by a thread of its own, and may come after the response.
+        ecall_tests::wait_until(cause, || unit.daemon.process.stderr()[before..].contains(cause));
     }
     unit.fresh_msd(&mut dialog);
 }
