@@ -59,6 +59,11 @@ impl Playout {
         concealed
     }
 
+    /// Whether the EVS decoder has failed.
+    pub(crate) fn needs_io_mode(&self) -> bool {
+        matches!(&self.decoder, Decoder::Frames(decoder) if decoder.needs_io_mode())
+    }
+
     fn next(&mut self, fixed: bool) -> (Vec<i16>, bool) {
         let adapt = |playout: &Self| !fixed && playout.quiet >= QUIET_FRAMES;
         if adapt(self) && self.buffer.is_short() {

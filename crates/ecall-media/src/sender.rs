@@ -83,6 +83,13 @@ impl Sender {
         }
     }
 
+    /// Has an EVS stream send the AMR-WB IO mode, and ask the peer for it.
+    pub(crate) fn keep_to_io_mode(&mut self) {
+        if let Coder::Evs(_, packer) = &mut self.coder {
+            packer.keep_to_io_mode();
+        }
+    }
+
     /// Lets 20 ms pass with nothing sent.
     pub(crate) fn skip(&mut self) {
         let ticks = frame_length(self.format.codec.sample_rate());
@@ -103,6 +110,9 @@ impl Sender {
                 (packer.pack(&frame, lossy)?, frame.frame_type().is_speech())
             }
             Coder::Evs(encoding, packer) => {
+                if encoding.needs_io_mode() {
+                    packer.keep_to_io_mode();
+                }
                 let frame = encoding.encode(pcm, &packer.next_settings(dtx))?;
                 (packer.pack(&frame, lossy), frame.frame_type().is_speech())
             }

@@ -243,6 +243,9 @@ impl Session {
         }
         let Statistics { received, lost, .. } = self.statistics();
         let lossy = self.loss.is_heavy(received, lost) && !self.transparent;
+        if self.playout.as_ref().is_some_and(Playout::needs_io_mode) {
+            self.sender.keep_to_io_mode();
+        }
         if !self.stream.sending {
             self.sender.skip();
         } else if let Some(packet) = self.sender.packet(frame, !self.transparent, lossy) {

@@ -23,6 +23,8 @@ pub(super) struct Guard<T: ?Sized> {
     instance: Mutex<Option<Box<T>>>,
     count: u32,
     has_warned: bool,
+    /// Whether even the last codec has failed so badly that it would have given way.
+    has_failed: bool,
 }
 
 impl<T: ?Sized> Guard<T> {
@@ -31,7 +33,19 @@ impl<T: ?Sized> Guard<T> {
             tracing::error!("there is no {} {role}; silence takes its place", format.codec.name());
         }
         let instance = Mutex::new(None);
-        Self { format: *format, role, makers, instance, count: 0, has_warned: false }
+        Self {
+            format: *format,
+            role,
+            makers,
+            instance,
+            count: 0,
+            has_warned: false,
+            has_failed: false,
+        }
+    }
+
+    pub(super) fn has_failed(&self) -> bool {
+        self.has_failed
     }
 
     /// The sample rate of the codec in use.
@@ -65,6 +79,7 @@ impl<T: ?Sized> Guard<T> {
         if self.count > MAX_COUNT && self.makers.len() > 1 {
             self.give_way(&cause);
         } else {
+            self.has_failed |= self.count > MAX_COUNT;
             self.warn_once(&cause);
         }
         None
@@ -79,7 +94,10 @@ impl<T: ?Sized> Guard<T> {
             match made.unwrap_or_else(|| Err("it panicked as it started".into())) {
                 Ok(instance) => *self.instance() = Some(instance),
                 Err(cause) if self.makers.len() > 1 => self.give_way(&cause),
-                Err(cause) => return self.warn_once(&cause),
+                Err(cause) => {
+                    self.has_failed = true;
+                    return self.warn_once(&cause);
+                }
             }
         }
     }

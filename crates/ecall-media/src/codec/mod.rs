@@ -4,8 +4,8 @@
 //! formats, mode requests and the jitter buffer stay in the [`Session`](crate::Session).
 //!
 //! A codec that fails, panics or gives a frame that was not asked for loses that frame. After five
-//! failures in a row, or more than one a second for longer, the built-in codec takes over, if there
-//! is one. A codec runs on the caller's thread, so it must not block.
+//! failures in a row, or more than one a second for longer, the built-in codec takes over. For EVS
+//! that is AMR-WB, in the AMR-WB IO mode. A codec runs on the caller's thread, so it must not block.
 //!
 //! ```
 //! use std::time::Instant;

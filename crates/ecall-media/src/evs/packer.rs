@@ -22,6 +22,8 @@ pub(crate) struct Packer {
     odd_frame: bool,
     /// How many more packets are to ask for the usual mode.
     recovery: u8,
+    /// Whether we send the AMR-WB IO mode alone, and ask for it in every packet.
+    is_io_only: bool,
 }
 
 impl Packer {
@@ -42,13 +44,29 @@ impl Packer {
             wanted: first,
             odd_frame: false,
             recovery: 0,
+            is_io_only: false,
         })
+    }
+
+    /// Moves both directions to the AMR-WB IO mode for good, because the EVS codec has failed. Ours
+    /// moves even if only the decoder has, since with `cmr=-1` no other mode may carry a request.
+    pub(crate) fn keep_to_io_mode(&mut self) {
+        if std::mem::replace(&mut self.is_io_only, true) {
+            return;
+        }
+        tracing::error!("the EVS codec does not work; the call goes on in the AMR-WB IO mode");
+        if let Some(highest) = self.io_modes.last()
+            && !matches!(self.wanted, Mode::Io(_))
+        {
+            self.wanted = Mode::Io(*highest);
+        }
     }
 
     /// Takes the peer's request. One for nothing, or for a mode that was not agreed, is ignored.
     pub(crate) fn obey(&mut self, request: u8) {
         let is_agreed = |mode: &Mode| match mode {
             Mode::Io(mode) => self.io_modes.contains(mode),
+            _ if self.is_io_only => false,
             Mode::ChannelAware { .. } if self.agreed.channel_aware < 0 => false,
             primary => primary.is_within(&self.agreed.send),
         };
@@ -78,7 +96,7 @@ impl Packer {
 
     /// A frame's payload. `lossy` asks the peer for a lower mode.
     pub(crate) fn pack(&mut self, frame: &Frame, lossy: bool) -> Vec<u8> {
-        let is_asking = lossy || self.recovery > 0;
+        let is_asking = lossy || self.recovery > 0 || self.is_io_only;
         self.recovery = if lossy { RECOVERY_PACKETS } else { self.recovery.saturating_sub(1) };
         let request = is_asking.then(|| self.mode_for_peer(lossy)).flatten().map(Mode::request);
         let request = match self.agreed.requests {

@@ -8,6 +8,7 @@ mod c_libraries;
 mod codec_sets;
 mod control;
 mod dissection;
+mod evs_failure;
 mod evs_lab;
 mod evs_modes;
 mod evs_payloads;
