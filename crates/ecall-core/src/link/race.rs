@@ -28,7 +28,9 @@ pub(super) struct Race {
 impl Race {
     /// A race against the registration that starts now, by the next `count` P-CSCFs.
     pub(super) fn plan(cx: &Context<'_>, pcscfs: &Pcscfs, count: usize) -> Self {
-        let round_trip = cx.outbox.sip.round_trip().smoothed().unwrap_or_default();
+        let measured = cx.outbox.sip.round_trip();
+        // On a link slower than T1 every request is repeated, so none gives a smoothed time.
+        let round_trip = measured.smoothed().or(measured.at_most()).unwrap_or_default();
         let head_start = HEAD_START.max(round_trip * 3 / 2);
         let starts = (1..).map(|place| cx.now + head_start * place);
         Self { waiting: starts.zip(pcscfs.rivals(cx.now, count)).collect(), ..Self::default() }

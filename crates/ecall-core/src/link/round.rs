@@ -26,8 +26,9 @@ pub(super) struct Round {
     failed: Vec<(Fate, Path)>,
     /// The current P-CSCF gets the short offer first, and the whole one if it gets a second try.
     pub(super) offer: Offer,
-    /// Whether further P-CSCFs may race one that is silent.
-    may_race: bool,
+    /// Whether first REGISTERs may overlap: further P-CSCFs race one that is silent, and early
+    /// copies go before a slow link could have answered.
+    pub(super) may_overlap: bool,
     least_share: Duration,
     least_proof: Duration,
 }
@@ -55,7 +56,7 @@ impl Round {
             share_ends: deadline,
             failed: Vec::new(),
             offer: Offer::Short,
-            may_race: settings.early_repeat && purpose == Purpose::Emergency,
+            may_overlap: settings.early_repeat && purpose == Purpose::Emergency,
             least_share: settings.timers.with_a_retransmission(LEAST_SHARE),
             least_proof: settings.timers.with_a_retransmission(LEAST_PROOF),
         }
@@ -63,7 +64,7 @@ impl Round {
 
     /// How many of the P-CSCFs after the current one may race it: those that have not failed.
     pub(super) fn rival_count(&self, pcscfs: &Pcscfs) -> usize {
-        if self.may_race { pcscfs.count().saturating_sub(self.failed.len() + 1) } else { 0 }
+        if self.may_overlap { pcscfs.count().saturating_sub(self.failed.len() + 1) } else { 0 }
     }
 
     /// Gives the P-CSCF whose turn it is an equal share of the time that is left.
@@ -114,14 +115,22 @@ impl Round {
         let in_time = cx.now < self.deadline;
         let is_last = self.failed.len() + 1 >= pcscfs.count();
         let may_repeat = in_time && self.offer == Offer::Short;
+        let fits_again =
+            cx.now + cx.now.saturating_duration_since(self.share_began) < self.deadline;
+        let may_be_void = match cause {
+            Cause::Rejected(_) if was_raced => registration.was_challenged(),
+            Cause::Rejected(400..=500) => self.may_overlap && registration.challenge_may_be_void,
+            _ => false,
+        };
         match cause {
             // A visited network with no link to the home IMS (TS 23.167 K.3).
             Cause::Rejected(420) if in_time && security != Security::Giba => {
                 return Next::Register(self, Security::Giba);
             }
-            // The registrar may have dropped this challenge when it made one for the other REGISTER.
-            Cause::Rejected(_) if in_time && was_raced && registration.was_challenged() => {
-                return Next::Register(Self { may_race: false, ..self }, security);
+            // The registrar may have dropped this challenge when it made one for a rival's REGISTER,
+            // or for a copy. A second try that the deadline would cut short only delays the call.
+            _ if may_be_void && fits_again => {
+                return Next::Register(Self { may_overlap: false, ..self }, security);
             }
             Cause::Rejected(403) | Cause::NoIpsec => return Next::GiveUp(path),
             // Start again under a new Call-ID, with every suite (TS 24.229 5.1.1.5.1).

@@ -356,6 +356,9 @@ impl Link {
         let access = Access::unregistered(self.purpose, path, cx.settings.transport);
         match Registration::start(cx, access, security, round.offer, self.default_impu.as_deref()) {
             Ok(registration) => {
+                if !round.may_overlap {
+                    registration.hold_copies(cx);
+                }
                 let race = Race::plan(cx, &self.pcscfs, round.rival_count(&self.pcscfs));
                 self.enter(cx, State::Registering(Box::new(registration), round));
                 self.race = race;

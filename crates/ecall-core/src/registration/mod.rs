@@ -39,6 +39,9 @@ pub(crate) struct Registration {
     pub(crate) unproven_since: Option<Instant>,
     /// Whether IPsec suites were left out of the offer to keep the REGISTER short.
     pub(crate) offer_was_cut: bool,
+    /// Whether the REGISTER that drew the latest challenge was sent more than once. A registrar that
+    /// challenges each copy keeps only its last challenge, which is not the one that we answer.
+    pub(crate) challenge_may_be_void: bool,
     /// Whether any REGISTER has had its 200.
     has_registered: bool,
     identities: Identities,
@@ -138,6 +141,7 @@ impl Registration {
             pcscf_has_responded: false,
             unproven_since: None,
             offer_was_cut: false,
+            challenge_may_be_void: false,
             has_registered: false,
             identities,
             binding: Binding::default(),
@@ -241,6 +245,17 @@ impl Registration {
         self.cseq += 1;
         self.requests += 1;
         self.step.enter(Step::Sent(cx.request_urgently(request, access.hop, access.purpose)));
+        // Our answer has been challenged in turn, perhaps because a copy voided its challenge.
+        if self.requests > 2 {
+            self.hold_copies(cx);
+        }
+    }
+
+    /// Keeps the REGISTER under way from being repeated early on a link that is only slow.
+    pub(crate) fn hold_copies(&self, cx: &mut Context<'_>) {
+        if let Step::Sent(id) = *self.step.state() {
+            cx.outbox.sip.hold_copies(id);
+        }
     }
 
     /// Sends the REGISTER that should draw the 200. If an emergency INVITE is to follow, the
@@ -267,7 +282,10 @@ impl Registration {
             (..200, _) => {}
             (200..300, _) if self.is_leaving() => drop(self.step.enter(Step::Deregistered)),
             (200..300, _) => self.on_accepted(cx, headers),
-            (401, _) if self.security != Security::Giba => self.on_challenge(cx, headers),
+            (401, _) if self.security != Security::Giba => {
+                self.challenge_may_be_void = reply.was_repeated;
+                self.on_challenge(cx, headers);
+            }
             (423, Some(least)) if !self.is_leaving() => {
                 self.expires = self.expires.max(least);
                 self.send(cx);

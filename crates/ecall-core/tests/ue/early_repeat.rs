@@ -208,3 +208,83 @@ fn with_tcp_alone_nothing_is_repeated() {
     invite_after(&mut lab, 1.0);
     assert_eq!(sent_within(&mut lab, 9.0), [0; 0]);
 }
+
+/// Lets a round trip pass, and returns the REGISTER that began it with the number of its copies.
+fn register_over(lab: &mut Lab, round_trip: f64) -> (Request, usize) {
+    let register = lab.expect_request(Method::Register);
+    (register, sent_within(lab, round_trip).len())
+}
+
+#[test]
+fn an_invite_gets_no_copy_before_a_slow_link_could_have_answered() {
+    for transport in [TransportChoice::Auto, TransportChoice::Udp] {
+        for (round_trip, wait) in [(0.6, 750), (1.2, 1500)] {
+            let mut lab = Lab::hurried(|settings| settings.transport = transport);
+            lab.input(Input::Trigger(Kind::Automatic));
+            let (first, _) = register_over(&mut lab, round_trip);
+            lab.respond(challenge(&first, 1));
+            let (second, _) = register_over(&mut lab, round_trip);
+            lab.respond(accept(&second, 600));
+            lab.expect_request(Method::Invite);
+            assert_eq!(sent_within(&mut lab, 1.9)[0], wait);
+        }
+    }
+}
+
+#[test]
+fn one_lost_register_does_not_hold_back_the_copies_of_the_invite() {
+    for times in [[1.1, 0.1], [0.1, 1.1]] {
+        let mut lab = over_udp();
+        lab.input(Input::Trigger(Kind::Automatic));
+        let (first, _) = register_over(&mut lab, times[0]);
+        lab.respond(challenge(&first, 1));
+        let (second, _) = register_over(&mut lab, times[1]);
+        lab.respond(accept(&second, 600));
+        lab.expect_request(Method::Invite);
+        assert_eq!(sent_within(&mut lab, 0.7), [300, 600]);
+    }
+}
+
+#[test]
+fn a_challenge_that_a_copy_has_voided_is_fetched_again_with_no_copy_to_void_it() {
+    for status in [401, 403] {
+        let mut lab = over_udp();
+        lab.input(Input::Trigger(Kind::Automatic));
+        let (first, copies) = register_over(&mut lab, 0.6);
+        assert_eq!(copies, 1);
+        lab.respond(challenge(&first, 1));
+        let (answer, _) = register_over(&mut lab, 0.6);
+        lab.respond(if status == 401 { challenge(&answer, 2) } else { answer.response(status) });
+        let (again, copies) = register_over(&mut lab, 0.6);
+        assert_eq!(copies, 0);
+        lab.respond(challenge(&again, 3));
+        let (last, _) = register_over(&mut lab, 0.6);
+        lab.respond(accept(&last, 600));
+        lab.expect_request(Method::Invite);
+    }
+}
+
+#[test]
+fn a_refused_answer_is_final_if_no_copy_went_or_no_time_is_left_for_another_try() {
+    for round_trip in [0.1, 3.0] {
+        let mut lab = over_udp();
+        lab.input(Input::Trigger(Kind::Automatic));
+        let (first, _) = register_over(&mut lab, round_trip);
+        lab.respond(challenge(&first, 1));
+        let (answer, _) = register_over(&mut lab, round_trip);
+        lab.respond(answer.response(403));
+        lab.expect_request(Method::Invite);
+    }
+}
+
+#[test]
+fn an_invite_that_falls_back_to_udp_on_a_slow_link_holds_its_copies_anew() {
+    let mut lab = Lab::hurried(|settings| settings.security = Security::Giba);
+    lab.input(Input::Trigger(Kind::Automatic));
+    let (register, _) = register_over(&mut lab, 3.0);
+    lab.respond(accept(&register, 600));
+    lab.expect_request(Method::Invite);
+    lab.wait(2.5);
+    lab.input(Input::TransportFailed(lab.flow));
+    assert_eq!(sent_within(&mut lab, 4.0), [0, 2000, 3750]);
+}

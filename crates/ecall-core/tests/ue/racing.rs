@@ -132,3 +132,34 @@ fn a_call_without_registration_goes_to_one_pcscf_at_a_time() {
     take(&mut lab, 0, Method::Invite);
     lab.expect_silence();
 }
+
+#[test]
+fn a_link_known_to_be_slower_than_t1_gets_its_round_trip_before_a_rival_joins() {
+    let mut lab = Lab::hurried(|settings| settings.security = Security::Giba);
+    lab.add_pcscf(PCSCFS[1]);
+    lab.input(Input::StayRegistered(true));
+    let normal = lab.expect_request(Method::Register);
+    lab.wait(3.0);
+    lab.respond(accept(&normal, 600));
+    lab.input(Input::Trigger(Kind::Automatic));
+    let has_rival =
+        |lab: &Lab| lab.sent.iter().any(|(_, sent)| sent.flow.remote == address(PCSCFS[1]));
+    lab.wait(4.4);
+    assert!(!has_rival(&lab));
+    lab.wait(0.2);
+    assert!(has_rival(&lab));
+}
+
+#[test]
+fn a_spoilt_challenge_is_not_fetched_again_if_the_time_left_is_too_short() {
+    let mut lab = triggered(2, Security::Aka);
+    let first = take(&mut lab, 0, Method::Register);
+    lab.wait(3.0);
+    lab.sent.clear();
+    respond_from(&mut lab, 0, challenge(&first, 1));
+    let answer = take(&mut lab, 0, Method::Register);
+    lab.wait(3.0);
+    lab.sent.clear();
+    lab.respond(answer.response(403));
+    take(&mut lab, 0, Method::Invite);
+}

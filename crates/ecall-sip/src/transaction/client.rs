@@ -98,6 +98,13 @@ impl Client {
         self.copies = Some(Copies::start(now, first_wait));
     }
 
+    /// Sends no early copy until the response is overdue by a quarter of the round trip.
+    pub(super) fn hold_copies(&mut self, round_trip: &RoundTrip) {
+        if let Some((copies, time)) = self.copies.as_mut().zip(round_trip.at_most()) {
+            copies.hold = time * 5 / 4;
+        }
+    }
+
     /// When the next early copy is due. A request that is bound to TCP has none.
     fn copy_due(&self) -> Option<Instant> {
         let may_race = self.is_invite() && matches!(self.hop.policy, TransportPolicy::TcpAbove(_));
@@ -303,6 +310,9 @@ impl Client {
         }
         self.send(now, timers, outbox);
         self.note_repeat(now);
+        if let Some(copies) = &mut self.copies {
+            copies.set_out = now;
+        }
     }
 
     pub(super) fn handle_timeout(&mut self, now: Instant, outbox: &mut Outbox) {
@@ -331,8 +341,13 @@ impl Client {
 
     fn report(&self, response: Response, failure: Option<Failure>, outbox: &mut Outbox) {
         if self.request.method != Method::Cancel {
-            let reply =
-                Reply { id: self.id, response, failure, transport: self.wire.flow.transport };
+            let reply = Reply {
+                id: self.id,
+                response,
+                failure,
+                transport: self.wire.flow.transport,
+                was_repeated: self.was_repeated,
+            };
             outbox.events.push_back(Event::Response(reply));
         }
     }

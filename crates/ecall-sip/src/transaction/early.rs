@@ -16,13 +16,14 @@ const WAITS: [u32; 5] = [1, 1, 2, 2, 4];
 pub struct RoundTrip {
     smoothed: Option<Duration>,
     latest: Option<Duration>,
+    before_latest: Option<Duration>,
 }
 
 impl RoundTrip {
     /// The response to a request that `was_repeated` may belong to any copy, so it says only how
     /// long the round trip is at most (RFC 6298 3).
     pub(super) fn note(&mut self, time: Duration, was_repeated: bool) {
-        self.latest = Some(time);
+        self.before_latest = self.latest.replace(time);
         if !was_repeated {
             // The latest sample weighs half, because a call has only two or three.
             self.smoothed = Some(self.smoothed.map_or(time, |smoothed| (smoothed + time) / 2));
@@ -39,6 +40,12 @@ impl RoundTrip {
         self.latest
     }
 
+    /// The shorter time of the two requests that were answered last, repeated or not. It shows a
+    /// link so slow that every request is repeated, and one lost packet does not raise it.
+    pub fn at_most(&self) -> Option<Duration> {
+        self.latest.into_iter().chain(self.before_latest).min()
+    }
+
     /// How long a packet may go unanswered before it is taken for lost: three round trips, as for
     /// TCP's first timeout (RFC 6298 2.2), but from 0.2 to 0.5 s.
     pub fn patience(&self) -> Duration {
@@ -53,15 +60,19 @@ pub(super) struct Copies {
     /// When the request was last sent, on either schedule.
     pub(super) last_sent: Instant,
     pub(super) count: usize,
+    /// When the request set out on its present transport, and for how long after that no copy is due.
+    pub(super) set_out: Instant,
+    pub(super) hold: Duration,
 }
 
 impl Copies {
     pub(super) fn start(now: Instant, first_wait: Duration) -> Self {
-        Self { first_wait, last_sent: now, count: 0 }
+        Self { first_wait, last_sent: now, count: 0, set_out: now, hold: Duration::ZERO }
     }
 
     pub(super) fn due(&self) -> Option<Instant> {
-        WAITS.get(self.count).map(|factor| self.last_sent + self.first_wait * *factor)
+        let factor = *WAITS.get(self.count)?;
+        Some((self.last_sent + self.first_wait * factor).max(self.set_out + self.hold))
     }
 
     /// A provisional response has come. The final one may be lost yet, but is more likely slow.

@@ -32,6 +32,8 @@ pub struct Reply {
     pub failure: Option<Failure>,
     /// The transport that the request last took, or of two, the one by which it reached the peer.
     pub transport: Transport,
+    /// Whether the request was sent more than once.
+    pub was_repeated: bool,
 }
 
 /// Why a request got no response.

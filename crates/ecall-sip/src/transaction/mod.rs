@@ -73,12 +73,27 @@ impl Transactions {
     /// The copies go by UDP. A request on TCP gets them only if it is an INVITE whose hop allows
     /// both transports: a server forgets any other request on TCP as soon as it has answered
     /// (RFC 3261 17.2.2), and would take the copy for a new one.
+    ///
+    /// The copies of an INVITE are [held](Self::hold_copies), because a server that ends its
+    /// transaction at the 2xx (RFC 3261 17.2.1) takes a copy that crosses the 2xx for a new call.
     pub fn request_urgently(&mut self, now: Instant, request: Request, hop: Hop) -> TransactionId {
+        let is_invite = request.method == Method::Invite;
         let id = self.request(now, request, hop);
         if let Some(client) = self.clients.last_mut() {
             client.repeat_early(now, self.round_trip.patience());
         }
+        if is_invite {
+            self.hold_copies(id);
+        }
         id
+    }
+
+    /// Holds back the early copies of a request for a little longer than [`RoundTrip::at_most`], so
+    /// that a link which is only slow carries none. For a request whose needless copy does harm.
+    pub fn hold_copies(&mut self, id: TransactionId) {
+        if let Some(client) = self.clients.iter_mut().find(|client| client.id == id) {
+            client.hold_copies(&self.round_trip);
+        }
     }
 
     /// Gives the ACK for a 2xx its Via. It is no transaction: [`send`](Self::send) the result now
