@@ -20,6 +20,6 @@ SECTIONS {
         *(.text.*codec_core*amr2wb* .text.*codec_core*amr..wb..*)
         /* The AT back end, and setting up interfaces and IPsec. Not every unit uses them. */
         *(.text.*toml..de..deserializer* .text.*ecall_modem* .text.*serialport* .text.*tokio_serial*)
-        *(.text.*netlink_packet* .text.*ecall_xfrm*)
+        *(.text.*netlink_packet* .text.*ecall_xfrm* .text.*ecall_qmi*)
     }
 } INSERT AFTER .text;
