@@ -28,7 +28,7 @@ pub struct Options {
     /// Whether the program is started again whenever it stops, as a service is. If the incident is
     /// stored, stopping then leaves a connected emergency call on CS up, and the next run adopts it.
     pub expects_restart: bool,
-    /// The program's own way of driving the module, used in place of AT commands.
+    /// The program's own way of driving the module, used in place of AT and QMI.
     ///
     /// The configuration should have `modem.backend = "custom"`. If it has no `[modem]` table at
     /// all, `modem.live` counts as false.
@@ -81,7 +81,7 @@ pub enum StartError {
     /// The configuration expects a back end in [`Options::modem`], and there is none.
     #[error(
         "modem.backend is \"custom\", but this program has no back end of its own; write \"at\" \
-         and set modem.port"
+         and set modem.port or modem.qmi"
     )]
     NoBackend,
 }

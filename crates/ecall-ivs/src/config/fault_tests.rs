@@ -66,6 +66,9 @@ fn what_has_no_safe_default_is_fatal_and_is_reported_once() {
         (VEHICLE, "modem.", "modme.", "modme"),
         (VEHICLE, "modem.port", "# ", "modem.port"),
         (VEHICLE, "port = '/dev/at'", "backend = 'costum'", "modem.backend"),
+        (VEHICLE, "port = '/dev/at'", "qmi = ''", "modem.qmi"),
+        (VEHICLE, "port = '/dev/at'", "qmii = '/dev/qmi'", "modem.qmii"),
+        (VEHICLE, "port = '/dev/at'\nmodem.live = false", "qmi = '/dev/qmi'", "modem.live"),
         (VEHICLE, "02020", "", "vehicle.vin"),
         (VEHICLE, "vehicle.", "vehicel.", "vehicel"),
         (VEHICLE, "M1", "car", "vehicle.type"),
@@ -104,6 +107,9 @@ fn a_broken_optional_key_gets_its_default() {
         "modem.profile = 'quectl'",
         "modem.backend = 'ta'",
         "modem.control_port = '/dev/at'",
+        "modem.qmi = '/dev/at'",
+        "modem.qmi = []",
+        "modem.qmi_access = 'proxy'",
         "modem.interface = 'a b'",
         "modem.hok = 'x'",
         "audio.microphone = '/no/such.wav'",
@@ -128,6 +134,28 @@ fn a_broken_optional_key_gets_its_default() {
         assert_eq!(config.faults().len(), 1, "{line}: {:?}", config.faults());
         assert_eq!(meaning(config), meaning(degraded("")), "{line}");
         assert!(Config::parse(&format!("{VEHICLE}{line}"), &[]).is_err(), "{line}");
+    }
+}
+
+#[test]
+fn a_qmi_device_needs_no_at_port_and_outlasts_a_wrong_one() {
+    let text = VEHICLE.replace("port = '/dev/at'", "qmi = '/dev/qmi'");
+    let alone = Config::parse(&text, &["position.source=modem".into()]).unwrap();
+    assert!(!alone.needs_custom_backend() && alone.at_settings().is_none());
+    for (line, advice) in [
+        ("modem.port = ''", "must be a path"),
+        ("modem.prot = '/dev/at'", "did you mean modem.port"),
+        ("modem.control_port = '/dev/at'", "set modem.port"),
+        ("modem.baud = 9600", "set modem.port"),
+        ("modem.command_gap = 0.1", "set modem.port"),
+        ("modem.profile = 'telit'", "set modem.port"),
+        ("modem.qmi_access = 'proxi'", "did you mean \"proxy\""),
+        ("modem.backend = 'QMI'", "name the device in modem.qmi"),
+    ] {
+        let config = Config::parse_degraded(&format!("{text}{line}"), &[]).unwrap();
+        let [fault] = config.faults() else { panic!("{line}: {:?}", config.faults()) };
+        assert!(fault.to_string().contains(advice), "{fault}");
+        assert_eq!(config.modem, alone.modem, "{line}");
     }
 }
 

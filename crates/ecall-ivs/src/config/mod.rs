@@ -153,7 +153,7 @@ impl Config {
     /// Whether `modem.backend` is `custom`, so that the program must supply
     /// [`Options::modem`](crate::Options::modem).
     pub fn needs_custom_backend(&self) -> bool {
-        self.modem.as_ref().is_some_and(|modem| modem.at.is_none())
+        self.modem.as_ref().is_some_and(Modem::is_custom)
     }
 
     /// The AT driver's settings, with GNSS as `[position]` needs it. `None` if AT is not used.

@@ -1,4 +1,4 @@
-//! `[modem]`: the cellular module, its serial ports and its network interface.
+//! `[modem]`: the cellular module, its AT ports, its QMI device and its network interfaces.
 
 use std::path::{Path, PathBuf};
 
@@ -12,13 +12,16 @@ use super::entry::Entry;
 use super::error::nearest;
 use super::reading::{Result, Weight};
 
+const DEFAULT_APN: &str = "ims";
 const LIVE_ADVICE: &str = "write true in a vehicle, where an eCall must reach the emergency \
     services, or false on a bench, where it goes out only on a test network (MCC 001)";
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Modem {
-    /// The AT back end's ports, profile and APN. `None` if the program brings its own back end.
+    /// The AT driver's ports, profile and APN. `None` if there is no AT port.
     pub(crate) at: Option<ecall_modem::Settings>,
+    /// `None` if QMI is not used. With neither this nor `at`, the program brings its own back end.
+    pub(crate) qmi: Option<Qmi>,
     /// Whether an emergency call may go out on a network that is not a test network.
     pub(crate) live: bool,
     /// Whether the network supports eCall over IMS. `None` asks the module.
@@ -30,6 +33,21 @@ pub(crate) struct Modem {
     pub(crate) hook: Option<PathBuf>,
     /// A program that resets a hung module, by its power or reset line.
     pub(crate) reset_hook: Option<PathBuf>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Qmi {
+    pub(crate) device: PathBuf,
+    pub(crate) access: QmiAccess,
+    pub(crate) ims_apn: String,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum QmiAccess {
+    Auto,
+    Direct,
+    Proxy,
 }
 
 #[derive(Deserialize)]
@@ -65,6 +83,8 @@ impl Modem {
             baud,
             command_gap,
             profile,
+            qmi,
+            qmi_access,
             live,
             ecall_over_ims,
             duplex,
@@ -80,6 +100,8 @@ impl Modem {
             "baud",
             "command_gap",
             "profile",
+            "qmi",
+            "qmi_access",
             "live",
             "ecall_over_ims",
             "duplex",
@@ -89,12 +111,15 @@ impl Modem {
             "hook",
             "reset_hook",
         ]);
-        let at = match backend.if_meant(Entry::choice) {
-            // The AT keys are left unread, so that one `--set` changes the back end.
-            Ok(Some(Backend::Custom)) => Ok(None),
-            Err(reported) if !port.is_set() => Err(reported),
-            _ => read_at_settings([&port, &control_port, &baud, &command_gap, &profile, &ims_apn])
-                .map(Some),
+        let drivers = match backend.if_meant(read_backend) {
+            // The drivers' keys are left unread, so that one `--set` changes the back end.
+            Ok(Some(Backend::Custom)) => Ok((None, None)),
+            Err(reported) if !port.is_set() && !qmi.is_set() => Err(reported),
+            _ => read_drivers(
+                [&port, &control_port, &baud, &command_gap, &profile],
+                [&qmi, &qmi_access],
+                &ims_apn,
+            ),
         };
         let live = live.required(LIVE_ADVICE).and_then(Entry::boolean);
         let read_interface = |entry: &Entry| {
@@ -112,7 +137,8 @@ impl Modem {
             hook: hook.optional(read_program),
             reset_hook: reset_hook.optional(read_program),
             // These come last, so that the other keys are checked even if these are wrong.
-            at: at?,
+            at: drivers.clone()?.0,
+            qmi: drivers?.1,
             live: live?,
         })
     }
@@ -121,6 +147,7 @@ impl Modem {
     pub(crate) fn not_live() -> Self {
         Self {
             at: None,
+            qmi: None,
             live: false,
             ecall_over_ims: None,
             tdd: false,
@@ -129,6 +156,11 @@ impl Modem {
             hook: None,
             reset_hook: None,
         }
+    }
+
+    /// Whether the program must bring its own back end.
+    pub(crate) fn is_custom(&self) -> bool {
+        self.at.is_none() && self.qmi.is_none()
     }
 
     pub(crate) fn interface_for(&self, purpose: Purpose) -> Option<&str> {
@@ -164,11 +196,60 @@ pub(crate) fn is_executable(program: &Path) -> bool {
     program.is_file() && access(program, AccessFlags::X_OK).is_ok()
 }
 
+fn read_backend(entry: &Entry) -> Result<Backend> {
+    let cause = "is \"qmi\"; it must be one of at, custom. To use QMI, remove it and name the device \
+                 in modem.qmi";
+    entry.refuse_if(entry.text()?.trim().eq_ignore_ascii_case("qmi"), cause)?;
+    entry.choice()
+}
+
+/// One way to the module is enough to call, so this gives up only if neither is sound.
+fn read_drivers(
+    at_keys @ [port, ..]: [&Entry; 5],
+    [device, access]: [&Entry; 2],
+    ims_apn: &Entry,
+) -> Result<(Option<ecall_modem::Settings>, Option<Qmi>)> {
+    let ims_apn = ims_apn.or(DEFAULT_APN.to_owned(), |apn| {
+        apn.convert("an APN of letters, digits, dots and hyphens", |text| plain_name(text, 100))
+    });
+    let at = if port.is_meant() || !device.is_meant() {
+        read_at_settings(at_keys, &ims_apn).map(Some)
+    } else {
+        refuse_all_set(&at_keys[1..], "is for the AT port; set modem.port, or remove it");
+        Ok(None)
+    };
+    let qmi = device.if_meant(|device| {
+        let access = access.or(QmiAccess::Auto, Entry::choice);
+        let path = device.path()?;
+        let is_at_port = matches!(&at, Ok(Some(at))
+            if at.port == path || at.control_port.as_ref() == Some(&path));
+        let cause = "is also named as an AT port; a QMI device has a name like \"/dev/cdc-wdm0\"";
+        device.refuse_if(is_at_port, cause)?;
+        Ok(Qmi { device: path, access, ims_apn })
+    });
+    if !device.is_meant() {
+        refuse_all_set(&[access], "is for the QMI device; set modem.qmi, or remove it");
+    }
+    match (at, qmi) {
+        (Err(reported), Err(_) | Ok(None)) | (Ok(None), Err(reported)) => Err(reported),
+        (at, qmi) => Ok((at.unwrap_or_default(), qmi.unwrap_or_default())),
+    }
+}
+
+/// Reports each of these keys that is set, since it would have no effect.
+fn refuse_all_set(entries: &[&Entry], cause: &str) {
+    for entry in entries.iter().filter(|entry| entry.is_set()) {
+        entry.error(cause);
+    }
+}
+
 fn read_at_settings(
-    [port, control_port, baud, command_gap, profile, ims_apn]: [&Entry; 6],
+    [port, control_port, baud, command_gap, profile]: [&Entry; 5],
+    ims_apn: &str,
 ) -> Result<ecall_modem::Settings> {
-    let port =
-        port.required("name the module's AT port, such as \"/dev/ttyUSB2\"").and_then(Entry::path);
+    let advice =
+        "name the module's AT port, such as \"/dev/ttyUSB2\", or its QMI device in modem.qmi";
+    let port = port.required(advice).and_then(Entry::path);
     // The other keys are checked even if there is no port.
     let mut settings = ecall_modem::Settings::new(port.clone().unwrap_or_default());
     settings.control_port = control_port.optional(|entry| {
@@ -178,9 +259,7 @@ fn read_at_settings(
     settings.baud = baud.or(settings.baud, |baud| baud.integer(300..=4_000_000));
     settings.command_gap = command_gap.or(settings.command_gap, |gap| gap.seconds(0.0..=1.0));
     settings.profile = profile.or(Profile::default(), read_profile);
-    settings.ims_apn = ims_apn.or(settings.ims_apn, |apn| {
-        apn.convert("an APN of letters, digits, dots and hyphens", |text| plain_name(text, 100))
-    });
+    settings.ims_apn = ims_apn.to_owned();
     port.map(|_| settings)
 }
 
