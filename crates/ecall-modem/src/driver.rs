@@ -165,7 +165,7 @@ pub(crate) async fn run_control_port<S: Stream>(
             let tracker = Tracker::new(status_sender.clone(), shared.clone(), Role::Control);
             let mut channel = Channel::new(open()?, tracker);
             set_up::prepare_for_calls(&mut channel).await?;
-            for command in set_up::remaining_commands(Role::Control, &shared.settings.profile) {
+            for command in set_up::remaining_commands(Role::Control, &shared.settings) {
                 set_up::send(&mut channel, command).await?;
             }
             back_off = FIRST_BACK_OFF;

@@ -122,6 +122,9 @@ impl Modem {
         purpose: Purpose,
     ) -> impl Future<Output = Result<Bearer, Error>> + Send + 'static + use<> {
         requests::submit(Self::BEARER_LIMIT, |responder| {
+            if self.shared.settings.calls_only {
+                return Err(Error::bearer("this AT port is used for calls only"));
+            }
             self.shared.change(|state| {
                 if purpose == Purpose::Emergency {
                     state.radio.renew_request();
@@ -179,6 +182,14 @@ impl Modem {
         if self.shared.settings.profile.reset().is_some() {
             self.shared.order_reset();
         }
+    }
+
+    /// Gives a driver with [`Settings::calls_only`] the card's number for a test call, which it
+    /// cannot read for itself. Some profiles dial by that number.
+    pub fn set_test_number(&self, number: Option<String>) {
+        let is_dialable = |byte: u8| byte.is_ascii_digit() || b"+*#".contains(&byte);
+        let number = number.filter(|it| !it.is_empty() && it.bytes().all(is_dialable));
+        self.shared.with(|state| state.test_number = number);
     }
 
     /// Places a CS eCall, after ending any voice call that is known. An empty `msd` means none.

@@ -30,6 +30,10 @@ pub struct Settings {
     ///
     /// Until the card has been read in full, such a status names neither an ISIM nor eCall data.
     pub early_status: bool,
+    /// Whether the card and the bearers are left to a driver on another interface of the module,
+    /// such as QMI. Off by default. This driver then carries CS calls and follows the network, but
+    /// sends nothing to the card and touches no context. Its status says nothing of the card.
+    pub calls_only: bool,
 }
 
 impl Settings {
@@ -45,6 +49,7 @@ impl Settings {
             start_gnss: false,
             ims_apn: "ims".into(),
             early_status: false,
+            calls_only: false,
         }
     }
 }

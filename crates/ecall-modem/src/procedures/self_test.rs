@@ -21,7 +21,8 @@ const READ_CARD_STATE: &str = "AT+CPIN?";
 /// in getting back in step, than its answer takes.
 const LONGEST_DELAY_TO_A_CALL: Duration = Duration::from_millis(200);
 
-/// Asks for the card's state, reports a change, and then answers the waiting self-tests.
+/// Asks for the card's state, reports a change, and then answers the waiting self-tests. A driver
+/// for calls only asks for the radio's state instead.
 pub(crate) async fn run<S: Stream>(channel: &mut Channel<S>) -> Result<(), Error> {
     let shared = channel.shared();
     let must_make_way = async {
@@ -32,8 +33,11 @@ pub(crate) async fn run<S: Stream>(channel: &mut Channel<S>) -> Result<(), Error
             .await;
         sleep(LONGEST_DELAY_TO_A_CALL).await;
     };
-    let result = match channel.execute_unless(Command::new(READ_CARD_STATE), must_make_way).await? {
+    let calls_only = shared.settings.calls_only;
+    let command = Command::new(if calls_only { radio::READ_LEVEL } else { READ_CARD_STATE });
+    let result = match channel.execute_unless(command, must_make_way).await? {
         Some(reply) if reply.timed_out() => Err(Error::Silent),
+        Some(_) if calls_only => Ok(()),
         Some(reply) => {
             let sim = identity::sim_state(&reply);
             if channel.tracker.is_new_card_state(sim) {

@@ -5,11 +5,14 @@ use super::radio;
 use crate::at::Command;
 use crate::channel::{Channel, Stream};
 use crate::error::Error;
-use crate::profile::Profile;
 use crate::role::Role;
+use crate::settings::Settings;
 
 /// Makes `+COPS?` give the operator as MCC and MNC, and not by name (TS 27.007 7.3).
 pub(crate) const NUMERIC_OPERATOR: &str = "AT+COPS=3,2";
+
+/// Turns on the URCs for the loss of a context (TS 27.007 10.1.19).
+const CONTEXT_URCS: &str = "AT+CGEREP=2";
 
 /// Sent on the main port. A module may refuse any of them.
 const MAIN_PORT: &[&str] = &[
@@ -23,7 +26,7 @@ const MAIN_PORT: &[&str] = &[
     "AT+CNEM=1",   // URCs for emergency bearer support.
     "AT+CIREG=1",  // URCs for the registration of the module's own IMS client.
     "AT+CEN=1",    // URCs for the network's emergency numbers.
-    "AT+CGEREP=2", // URCs for the loss of a context.
+    CONTEXT_URCS,
     "AT+CRC=1",    // A ring names the type of the call.
     "AT+CLIP=1",   // A ring comes with the caller's number.
 ];
@@ -44,16 +47,17 @@ pub(crate) async fn prepare_for_calls<S: Stream>(channel: &mut Channel<S>) -> Re
 }
 
 /// The commands that no call has to wait for. A setting that the profile has made is left as it is.
-pub(crate) fn remaining_commands(role: Role, profile: &Profile) -> Vec<&'static str> {
+pub(crate) fn remaining_commands(role: Role, settings: &Settings) -> Vec<&'static str> {
     let standard = match role {
         Role::Main => MAIN_PORT,
         Role::Control => CONTROL_PORT,
     };
     let is_set_by_profile = |command: &str| {
         let setting = command.trim_end_matches(|c: char| c.is_ascii_digit());
-        profile.set_up().any(|own| own.to_ascii_uppercase().starts_with(setting))
+        settings.profile.set_up().any(|own| own.to_ascii_uppercase().starts_with(setting))
     };
-    standard.iter().copied().filter(|command| !is_set_by_profile(command)).collect()
+    let is_needed = |command: &str| !(settings.calls_only && command == CONTEXT_URCS);
+    standard.iter().copied().filter(|it| is_needed(it) && !is_set_by_profile(it)).collect()
 }
 
 /// Sends one command of the set-up, and once more if it times out.

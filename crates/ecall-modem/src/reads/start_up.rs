@@ -30,7 +30,7 @@ pub(crate) async fn finish_set_up<S: Stream>(
     if let Some(early_from) = early_from {
         read_what_a_call_needs(scheduler, early_from).await?;
     }
-    for command in set_up::remaining_commands(Role::Main, &shared.settings.profile) {
+    for command in set_up::remaining_commands(Role::Main, &shared.settings) {
         scheduler.serve_urgent_work().await?;
         set_up::send(&mut scheduler.channel, command).await?;
     }

@@ -43,7 +43,9 @@ pub(crate) async fn read<S: Stream>(
 ) -> Result<(), Error> {
     scheduler.channel.tracker.agenda.remove(topic);
     scheduler.current_read = Some(topic);
+    let calls_only = scheduler.channel.shared().settings.calls_only;
     let result = match topic {
+        Topic::Sim | Topic::EmergencyContext if calls_only => ReadResult::Settled,
         Topic::Imei => read_imei(scheduler).await?,
         Topic::Sim => read_sim(scheduler).await?,
         Topic::Registration(domain) => read_registration(scheduler, domain).await?,
@@ -95,7 +97,9 @@ pub(super) async fn read_early_identities<S: Stream>(
     scheduler: &mut Scheduler<'_, S>,
 ) -> Result<(), Error> {
     read(scheduler, Topic::Imei).await?;
-    if let Some(imsi) = identity::imsi(&ask_card(scheduler, "AT+CIMI").await?) {
+    if !scheduler.channel.shared().settings.calls_only
+        && let Some(imsi) = identity::imsi(&ask_card(scheduler, "AT+CIMI").await?)
+    {
         let mnc_length = identity::mnc_length(&ask_card(scheduler, READ_EF_AD).await?);
         scheduler.card.use_usim_for_now();
         scheduler.channel.tracker.update(|status| {

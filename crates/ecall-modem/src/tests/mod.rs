@@ -5,6 +5,7 @@ mod authentication;
 mod bearers;
 mod bench;
 mod calls;
+mod calls_only;
 mod card_files;
 mod continuity;
 mod dialects;
