@@ -18,7 +18,7 @@ use crate::reads;
 use crate::report::{Report, StatusSender};
 use crate::requests::Request;
 use crate::role::Role;
-use crate::scheduler::Scheduler;
+use crate::scheduler::{Scheduler, card_port};
 use crate::shared::Shared;
 use crate::tracker::Tracker;
 use crate::uicc::access::CardAccess;
@@ -102,7 +102,7 @@ pub(crate) async fn run_main_port<S: Stream>(
 ) {
     let mut back_off = FIRST_BACK_OFF;
     // The card's logical channel stays open when the port fails. Reading the card closes it.
-    let mut card = CardAccess::default();
+    let mut card = CardAccess::new(&card_port::ROUTES);
     // After the first set-up, an early status would only take away what is known of the card.
     let mut wants_early_status = shared.settings.early_status;
     loop {
@@ -133,7 +133,7 @@ pub(crate) async fn run_main_port<S: Stream>(
         }
         // A restart resets the card, which closes its logical channels.
         if error == Error::Restarted {
-            card = CardAccess::default();
+            card = CardAccess::new(&card_port::ROUTES);
         }
         wait_to_reopen(&shared, Role::Main, closed, &mut back_off, &mut open).await;
     }

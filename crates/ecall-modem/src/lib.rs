@@ -24,7 +24,7 @@
 //   modem                 the handle that the program holds
 //   driver                one task for each AT port, which reopens the port after a fault
 //   reads/                commands that fill in the status, in the background
-//   scheduler             what the main port does next
+//   scheduler/            what the main port does next, and its commands for the card
 //   procedures/, uicc/    commands for set-up, calls, bearers and health; APDUs to the SIM
 //   channel               sends one command and awaits its reply
 //   tracker, shared       what the module's lines have said; the state that all tasks share

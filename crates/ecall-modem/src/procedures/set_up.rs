@@ -22,13 +22,13 @@ const MAIN_PORT: &[&str] = &[
     "AT&D0",     // A call goes on when the port is closed and DTR drops (V.250 6.2.9).
     radio::READ_LEVEL,
     NUMERIC_OPERATOR,
-    "AT+CIREP=1",  // URCs for IMS voice support and SRVCC.
-    "AT+CNEM=1",   // URCs for emergency bearer support.
-    "AT+CIREG=1",  // URCs for the registration of the module's own IMS client.
-    "AT+CEN=1",    // URCs for the network's emergency numbers.
+    "AT+CIREP=1", // URCs for IMS voice support and SRVCC.
+    "AT+CNEM=1",  // URCs for emergency bearer support.
+    "AT+CIREG=1", // URCs for the registration of the module's own IMS client.
+    "AT+CEN=1",   // URCs for the network's emergency numbers.
     CONTEXT_URCS,
-    "AT+CRC=1",    // A ring names the type of the call.
-    "AT+CLIP=1",   // A ring comes with the caller's number.
+    "AT+CRC=1",  // A ring names the type of the call.
+    "AT+CLIP=1", // A ring comes with the caller's number.
 ];
 
 /// Sent on the control port: those of the main port's commands that matter to calls.

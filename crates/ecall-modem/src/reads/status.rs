@@ -5,7 +5,6 @@
 
 use tokio::time::Instant;
 
-use super::card::{self, Card};
 use crate::agenda::Topic;
 use crate::at::{Command, Reply};
 use crate::channel::Stream;
@@ -16,7 +15,8 @@ use crate::procedures::set_up::NUMERIC_OPERATOR;
 use crate::procedures::{bearers, radio};
 use crate::scheduler::Scheduler;
 use crate::status::SimState;
-use crate::uicc::link::send_to_card;
+use crate::uicc::port;
+use crate::uicc::reading::{self, Card};
 
 /// READ BINARY of the first four bytes of EF_AD (6FAD), in decimal as `+CRSM` wants it.
 const READ_EF_AD: &str = "AT+CRSM=176,28589,0,0,4";
@@ -127,11 +127,11 @@ async fn read_sim<S: Stream>(scheduler: &mut Scheduler<'_, S>) -> Result<ReadRes
     let mut card = Card::default();
     if imsi.is_some() {
         let reply = ask_card(scheduler, READ_EF_AD).await?;
-        card = card::read(scheduler, identity::mnc_length(&reply)).await?;
+        card = reading::read(scheduler, identity::mnc_length(&reply)).await?;
         let was_busy = reply.timed_out() || identity::sim_state(&reply) == SimState::Busy;
         needs_retry = card.is_incomplete || (was_busy && card.mnc_length.is_none());
     } else {
-        scheduler.card.release(&mut scheduler.channel).await?;
+        port::release(scheduler).await?;
         // The card may only have been switched off with the radio.
         if scheduler.channel.tracker.is_new_card_state(sim) {
             send(scheduler, radio::READ_LEVEL).await?;
@@ -139,14 +139,7 @@ async fn read_sim<S: Stream>(scheduler: &mut Scheduler<'_, S>) -> Result<ReadRes
     }
     shared.with(|state| state.test_number.clone_from(&card.ecall.test_number));
     scheduler.channel.tracker.note_card_state(sim, imsi.is_some());
-    // All at once, so that no status pairs one card's IMSI with another's files.
-    scheduler.channel.tracker.update(|status| {
-        status.imsi = imsi;
-        status.mnc_length = card.mnc_length;
-        status.isim = card.isim;
-        status.can_authenticate = card.can_authenticate;
-        status.ecall = card.ecall;
-    });
+    scheduler.channel.tracker.update(|status| card.describe_in(imsi, status));
     Ok(ReadResult::try_again_if(needs_retry))
 }
 
@@ -236,7 +229,7 @@ async fn ask_card<S: Stream>(
     command: &str,
 ) -> Result<Reply, Error> {
     scheduler.serve_urgent_work().await?;
-    send_to_card(&mut scheduler.channel, command.to_owned()).await
+    scheduler.send_to_card(command.to_owned()).await
 }
 
 /// Lets more urgent work go first, and then sends `command`.

@@ -10,8 +10,17 @@ use crate::{CallEvent, CallType, Error, Profile, Purpose, Report, SimState};
 
 /// How the commands begin that reach the card or concern a context.
 const FORBIDDEN: [&str; 11] = [
-    "AT+CPIN", "AT+CIMI", "AT+CRSM", "AT+CSIM", "AT+CCH", "AT+CGLA", "AT+CUAD", "AT+CGD",
-    "AT+CGACT", "AT+CGCONT", "AT+CGEREP",
+    "AT+CPIN",
+    "AT+CIMI",
+    "AT+CRSM",
+    "AT+CSIM",
+    "AT+CCH",
+    "AT+CGLA",
+    "AT+CUAD",
+    "AT+CGD",
+    "AT+CGACT",
+    "AT+CGCONT",
+    "AT+CGEREP",
 ];
 
 #[tokio::test(start_paused = true)]

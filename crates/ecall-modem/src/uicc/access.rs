@@ -1,11 +1,10 @@
 //! Which application on the card authenticates, and the link to it that is kept open.
 
 use super::aid::Aid;
-use super::link::{CardResult, Link, Route};
-use crate::channel::{Channel, Stream};
-use crate::error::Error;
+use super::link::{Link, Route};
 
 /// The state of the one link that the driver holds to the card.
+#[derive(Clone)]
 pub(super) enum LinkState {
     Closed,
     /// The card has not been read yet, and a link is opened only if a challenge comes before it is.
@@ -22,16 +21,15 @@ pub(crate) struct CardAccess {
     pub(crate) application: Option<Aid>,
     pub(super) link: LinkState,
     /// The routes in the order in which they are tried.
-    routes: [Route; 3],
-}
-
-impl Default for CardAccess {
-    fn default() -> Self {
-        Self { application: None, link: LinkState::Closed, routes: Route::ALL }
-    }
+    routes: Vec<Route>,
 }
 
 impl CardAccess {
+    /// `routes` are those that the port has, best first.
+    pub(crate) fn new(routes: &[Route]) -> Self {
+        Self { application: None, link: LinkState::Closed, routes: routes.to_vec() }
+    }
+
     pub(crate) fn link(&self) -> Option<&Link> {
         match &self.link {
             LinkState::Closed | LinkState::OnDemand => None,
@@ -47,42 +45,9 @@ impl CardAccess {
         }
     }
 
-    /// Opens a link to `aid`, once the last link has been closed. The link is kept here, so that it
-    /// can be closed later even if the port fails meanwhile.
-    pub(crate) async fn open_link<S: Stream>(
-        &mut self,
-        channel: &mut Channel<S>,
-        route: Route,
-        aid: &Aid,
-    ) -> CardResult<Link> {
-        let opened = route.open(channel, aid).await?;
-        self.link = opened.clone().map_or(LinkState::Closed, LinkState::Open);
-        Ok(opened)
-    }
-
-    pub(crate) async fn close_link<S: Stream>(
-        &mut self,
-        channel: &mut Channel<S>,
-    ) -> Result<(), Error> {
-        if let Some(link) = self.link() {
-            link.close(channel).await?;
-        }
-        self.link = LinkState::Closed;
-        Ok(())
-    }
-
-    /// Closes the link and forgets the application.
-    pub(crate) async fn release<S: Stream>(
-        &mut self,
-        channel: &mut Channel<S>,
-    ) -> Result<(), Error> {
-        self.application = None;
-        self.close_link(channel).await
-    }
-
     /// The routes that can reach `aid`, best first.
     pub(crate) fn routes_to(&self, aid: &Aid) -> Vec<Route> {
-        self.routes.into_iter().filter(|route| route.reaches(aid)).collect()
+        self.routes.iter().copied().filter(|route| route.reaches(aid)).collect()
     }
 
     /// Moves `route` to the end of the order in which routes are tried.

@@ -12,7 +12,7 @@ impl Aid {
 
     /// Whether the card must have this application. Every card has a USIM, but the bare ISIM prefix
     /// is a guess, made when the card's directory lists no ISIM.
-    pub(super) fn surely_exists(&self) -> bool {
+    pub(crate) fn surely_exists(&self) -> bool {
         self.0 != Self::ISIM_PREFIX
     }
 }

@@ -1,4 +1,4 @@
-//! Parses the card's responses out of `+CGLA`, `+CSIM` and `+CRSM` replies.
+//! The card's responses and faults, and how they are parsed out of `+CGLA`, `+CSIM` and `+CRSM` replies.
 
 use zeroize::Zeroizing;
 

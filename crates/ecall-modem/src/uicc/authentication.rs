@@ -2,65 +2,63 @@
 
 use ecall_aka::{Challenge, Keys, Outcome};
 
-use super::access::{CardAccess, LinkState};
+use super::access::LinkState;
 use super::aid::Aid;
 use super::apdu::Fault;
-use super::link::{CardResult, Link};
-use crate::agenda::Topic;
-use crate::channel::{Channel, Stream};
+use super::exchange::exchange;
+use super::link::Link;
+use super::port::{CardPort, CardResult, close_link, open_link};
 use crate::error::Error;
 
-impl CardAccess {
-    /// Runs AKA on the chosen application. The outer error means that the port has failed, and the
-    /// inner error that the card gave no usable answer.
-    pub(crate) async fn authenticate<S: Stream>(
-        &mut self,
-        channel: &mut Channel<S>,
-        challenge: &Challenge,
-    ) -> Result<Result<Outcome, Error>, Error> {
-        let Some(aid) = self.application.clone() else { return Ok(Err(Error::NoApplication)) };
-        let mut result = match &self.link {
-            LinkState::Open(link) => send_challenge(link, channel, challenge).await?,
-            LinkState::Suspect(_) | LinkState::OnDemand => {
-                self.reopen_and_send(channel, &aid, challenge).await?
-            }
-            LinkState::Closed => Err(Fault::Refused("no channel is open".to_owned())),
-        };
-        if let Err(fault) = &result {
-            tracing::warn!(%fault, "AUTHENTICATE failed");
-            if challenge_is_unused(fault) {
-                result = self.reopen_and_send(channel, &aid, challenge).await?;
-            } else if let Some(link) = self.link().cloned() {
-                // The card may have used this challenge up, so it is not sent again. The next
-                // challenge takes another route.
-                self.demote(link.route());
-                self.link = LinkState::Suspect(link);
-            }
-            // A failure may mean that the card was reset or swapped, so it is read again.
-            channel.tracker.agenda.add(Topic::Sim);
-        }
-        Ok(result.map_err(|fault| Error::Card { cause: fault.to_string() }))
-    }
+/// The instruction byte of AUTHENTICATE.
+pub(crate) const AUTHENTICATE: u8 = 0x88;
 
-    /// Opens the same application again, on each route in turn, until the challenge reaches it.
-    async fn reopen_and_send<S: Stream>(
-        &mut self,
-        channel: &mut Channel<S>,
-        aid: &Aid,
-        challenge: &Challenge,
-    ) -> CardResult<Outcome> {
-        let mut failure = Fault::Unusable("no route to the card opens any more");
-        for route in self.routes_to(aid) {
-            self.close_link(channel).await?;
-            let Ok(link) = self.open_link(channel, route, aid).await? else { continue };
-            match send_challenge(&link, channel, challenge).await? {
-                Err(fault) if challenge_is_unused(&fault) => failure = fault,
-                result => return Ok(result),
-            }
-            self.demote(route);
+/// Runs AKA on the chosen application. The outer error means that the port has failed, and the
+/// inner error that the card gave no usable answer.
+pub(crate) async fn authenticate(
+    port: &mut impl CardPort,
+    challenge: &Challenge,
+) -> Result<Result<Outcome, Error>, Error> {
+    let Some(aid) = port.access().application.clone() else { return Ok(Err(Error::NoApplication)) };
+    let mut result = match port.access().link.clone() {
+        LinkState::Open(link) => send_challenge(port, &link, challenge).await?,
+        LinkState::Suspect(_) | LinkState::OnDemand => {
+            reopen_and_send(port, &aid, challenge).await?
         }
-        Ok(Err(failure))
+        LinkState::Closed => Err(Fault::Refused("no channel is open".to_owned())),
+    };
+    if let Err(fault) = &result {
+        tracing::warn!(%fault, "AUTHENTICATE failed");
+        if challenge_is_unused(fault) {
+            result = reopen_and_send(port, &aid, challenge).await?;
+        } else if let Some(link) = port.access().link().cloned() {
+            // The card may have used this challenge up, so it is not sent again. The next
+            // challenge takes another route.
+            port.access().demote(link.route());
+            port.access().link = LinkState::Suspect(link);
+        }
+        port.doubt_card();
     }
+    Ok(result.map_err(|fault| Error::Card { cause: fault.to_string() }))
+}
+
+/// Opens the same application again, on each route in turn, until the challenge reaches it.
+async fn reopen_and_send(
+    port: &mut impl CardPort,
+    aid: &Aid,
+    challenge: &Challenge,
+) -> CardResult<Outcome> {
+    let mut failure = Fault::Unusable("no route to the card opens any more");
+    for route in port.access().routes_to(aid) {
+        close_link(port).await?;
+        let Ok(link) = open_link(port, route, aid).await? else { continue };
+        match send_challenge(port, &link, challenge).await? {
+            Err(fault) if challenge_is_unused(&fault) => failure = fault,
+            result => return Ok(result),
+        }
+        port.access().demote(route);
+    }
+    Ok(Err(failure))
 }
 
 /// Whether the card has surely not processed the challenge, so that it can be sent again. A card
@@ -69,17 +67,18 @@ fn challenge_is_unused(fault: &Fault) -> bool {
     matches!(fault, Fault::Refused(_) | Fault::Status(_) | Fault::Busy)
 }
 
-async fn send_challenge<S: Stream>(
+async fn send_challenge(
+    port: &mut impl CardPort,
     link: &Link,
-    channel: &mut Channel<S>,
     Challenge { rand, autn }: &Challenge,
 ) -> CardResult<Outcome> {
-    let mut command = [&[0x00, 0x88, 0x00, 0x81, 34, 16], &rand[..], &[16], &autn[..]].concat();
-    let mut response = link.exchange(channel, &command).await?;
+    let mut command =
+        [&[0x00, AUTHENTICATE, 0x00, 0x81, 34, 16], &rand[..], &[16], &autn[..]].concat();
+    let mut response = exchange(port, link, &command).await?;
     // Modules disagree on whether the command ends in Le.
     if matches!(response, Err(Fault::Status(0x6700))) {
         command.push(0);
-        response = link.exchange(channel, &command).await?;
+        response = exchange(port, link, &command).await?;
     }
     Ok(match response {
         Ok(data) => outcome(&data).map_err(Fault::Broken),

@@ -1,13 +1,13 @@
 //! Reads the card after start-up or a change, and chooses the application that authenticates.
 
-use super::card_files::{EF_DIR, End, Files};
+use super::aid::Aid;
+use super::contents::{self, has_service};
+use super::files::{End, Files};
+use super::link::{Link, Route};
+use super::port::{CardPort, close_link, open_link, release};
 use crate::card::{EcallCard, Isim};
-use crate::channel::Stream;
 use crate::error::Error;
-use crate::scheduler::Scheduler;
-use crate::uicc::aid::Aid;
-use crate::uicc::contents::{self, has_service};
-use crate::uicc::link::{Link, Route, send_to_card};
+use crate::status::Status;
 
 // The ISIM's files (TS 31.103 4.2).
 const EF_IMPI: u16 = 0x6F02;
@@ -31,30 +31,38 @@ const ECALL_DATA: usize = 89;
 const ECALL_DATA_OVER_IMS: usize = 112;
 const FIXED_DIALLING_ENABLED: usize = 1;
 
-const MAX_APPLICATIONS: usize = 16;
 const MAX_IMPUS: usize = 16;
 
 /// What was found on the card.
 #[derive(Default)]
-pub(super) struct Card {
-    pub(super) mnc_length: Option<u8>,
-    pub(super) isim: Option<Isim>,
-    pub(super) can_authenticate: bool,
-    pub(super) ecall: EcallCard,
+pub(crate) struct Card {
+    pub(crate) mnc_length: Option<u8>,
+    isim: Option<Isim>,
+    can_authenticate: bool,
+    pub(crate) ecall: EcallCard,
     /// Whether a transient fault may have hidden something, so that the card should be read again.
-    pub(super) is_incomplete: bool,
+    pub(crate) is_incomplete: bool,
+}
+
+impl Card {
+    /// Puts all of it into `status` at once, so that no status pairs one card's IMSI with another's
+    /// files.
+    pub(crate) fn describe_in(self, imsi: Option<String>, status: &mut Status) {
+        status.imsi = imsi;
+        status.mnc_length = self.mnc_length;
+        status.isim = self.isim;
+        status.can_authenticate = self.can_authenticate;
+        status.ecall = self.ecall;
+    }
 }
 
 /// Reads a card that is ready, and leaves a link open to the application that authenticates.
-pub(super) async fn read<S: Stream>(
-    scheduler: &mut Scheduler<'_, S>,
-    mnc_length: Option<u8>,
-) -> Result<Card, Error> {
+pub(crate) async fn read(port: &mut impl CardPort, mnc_length: Option<u8>) -> Result<Card, Error> {
     let mut card = Card { mnc_length, ..Card::default() };
-    // These two reads use `+CRSM`, so the old link can stay open and serve challenges meanwhile.
-    let has_usim_data = read_usim(Files::new(scheduler, None), &mut card).await?;
-    let directory = read_directory(scheduler).await?;
-    scheduler.card.release(&mut scheduler.channel).await?;
+    // These two reads need no link, so the old link can stay open and serve challenges meanwhile.
+    let has_usim_data = read_usim(Files::new(port, None), &mut card).await?;
+    let directory = port.applications().await?;
+    release(port).await?;
 
     // The directory may be unreadable or leave the ISIM out. The prefix of the AID is then used,
     // by which a card also selects an application (TS 102 221 8.5.1.2).
@@ -62,12 +70,12 @@ pub(super) async fn read<S: Stream>(
         Aid(directory.iter().find(|aid| aid.starts_with(&prefix)).cloned().unwrap_or(prefix.into()))
     });
     if !has_usim_data {
-        read_usim_on_logical_channel(scheduler, &usim, &mut card).await?;
+        read_usim_on_logical_channel(port, &usim, &mut card).await?;
     }
-    if !choose_isim(scheduler, &isim, &mut card).await? {
-        choose_usim(scheduler, &usim, &mut card).await?;
+    if !choose_isim(port, &isim, &mut card).await? {
+        choose_usim(port, &usim, &mut card).await?;
     }
-    match scheduler.card.link() {
+    match port.access().link() {
         Some(link) => {
             card.can_authenticate = true;
             tracing::debug!(route = ?link.route(), isim = card.isim.is_some(), "the SIM is ready");
@@ -77,33 +85,19 @@ pub(super) async fn read<S: Stream>(
     Ok(card)
 }
 
-/// The AIDs of the card's applications, from EF_DIR or else from `+CUAD`.
-async fn read_directory<S: Stream>(
-    scheduler: &mut Scheduler<'_, S>,
-) -> Result<Vec<Vec<u8>>, Error> {
-    let is_in_use = |record: &[u8]| record.first() == Some(&0x61);
-    let mut files = Files::new(scheduler, None);
-    let records = files.read_records(EF_DIR, End::First, MAX_APPLICATIONS, is_in_use).await?;
-    if records.is_empty() {
-        let reply = send_to_card(&mut scheduler.channel, "AT+CUAD".to_owned()).await?;
-        return Ok(contents::listed_applications(&reply));
-    }
-    Ok(records.iter().flat_map(|record| contents::applications(record)).collect())
-}
-
-/// Reads the USIM's files for a module on which `+CRSM` has failed.
-async fn read_usim_on_logical_channel<S: Stream>(
-    scheduler: &mut Scheduler<'_, S>,
+/// Reads the USIM's files for a module that has failed to read them itself.
+async fn read_usim_on_logical_channel(
+    port: &mut impl CardPort,
     usim: &Aid,
     card: &mut Card,
 ) -> Result<(), Error> {
     // Selecting a file on channel 0 would disturb the module.
-    for route in scheduler.card.routes_to(usim).into_iter().filter(|&route| route != Route::Basic) {
-        let Some(link) = open(scheduler, route, usim, &mut card.is_incomplete).await? else {
+    for route in port.access().routes_to(usim).into_iter().filter(|&route| route != Route::Basic) {
+        let Some(link) = open(port, route, usim, &mut card.is_incomplete).await? else {
             continue;
         };
-        let is_read = read_usim(Files::new(scheduler, Some(&link)), card).await?;
-        scheduler.card.close_link(&mut scheduler.channel).await?;
+        let is_read = read_usim(Files::new(port, Some(&link)), card).await?;
+        close_link(port).await?;
         if is_read {
             break;
         }
@@ -112,7 +106,7 @@ async fn read_usim_on_logical_channel<S: Stream>(
 }
 
 /// Reads the eCall data (TS 31.102 5.3.40), and a missing MNC length. Returns true if all was read.
-async fn read_usim<S: Stream>(mut files: Files<'_, '_, S>, card: &mut Card) -> Result<bool, Error> {
+async fn read_usim(mut files: Files<'_, impl CardPort>, card: &mut Card) -> Result<bool, Error> {
     let services = files.read_binary(EF_UST).await?;
     let has = |service| has_service(&services, service);
     if card.mnc_length.is_none() && !services.is_empty() {
@@ -156,17 +150,13 @@ fn decode_first_two(
 
 /// Makes the ISIM the application that authenticates, if some route can read its identities.
 /// Returns false if none can.
-async fn choose_isim<S: Stream>(
-    scheduler: &mut Scheduler<'_, S>,
-    isim: &Aid,
-    card: &mut Card,
-) -> Result<bool, Error> {
+async fn choose_isim(port: &mut impl CardPort, isim: &Aid, card: &mut Card) -> Result<bool, Error> {
     let mut had_transient_fault = false;
-    for route in scheduler.card.routes_to(isim) {
-        let Some(link) = open(scheduler, route, isim, &mut had_transient_fault).await? else {
+    for route in port.access().routes_to(isim) {
+        let Some(link) = open(port, route, isim, &mut had_transient_fault).await? else {
             continue;
         };
-        let mut files = Files::new(scheduler, Some(&link));
+        let mut files = Files::new(port, Some(&link));
         let impi = contents::identity(&files.read_binary(EF_IMPI).await?);
         let domain = contents::identity(&files.read_binary(EF_DOMAIN).await?);
         let records =
@@ -175,49 +165,45 @@ async fn choose_isim<S: Stream>(
         if let (Some(impi), Some(domain), [_, ..]) = (impi, domain, &impus[..]) {
             card.is_incomplete |= files.had_transient_fault;
             card.isim = Some(Isim { impi, domain, impus });
-            scheduler.card.application = Some(isim.clone());
+            port.access().application = Some(isim.clone());
             return Ok(true);
         }
         had_transient_fault |= files.had_transient_fault;
         tracing::warn!(?route, "the ISIM gave no usable IMPI, domain and IMPU");
-        scheduler.card.close_link(&mut scheduler.channel).await?;
+        close_link(port).await?;
     }
     card.is_incomplete |= had_transient_fault;
     Ok(false)
 }
 
 /// Makes the USIM the application that authenticates, on the first route that passes APDUs.
-async fn choose_usim<S: Stream>(
-    scheduler: &mut Scheduler<'_, S>,
-    usim: &Aid,
-    card: &mut Card,
-) -> Result<(), Error> {
+async fn choose_usim(port: &mut impl CardPort, usim: &Aid, card: &mut Card) -> Result<(), Error> {
     let mut had_transient_fault = false;
-    for route in scheduler.card.routes_to(usim) {
-        let Some(link) = open(scheduler, route, usim, &mut had_transient_fault).await? else {
+    for route in port.access().routes_to(usim) {
+        let Some(link) = open(port, route, usim, &mut had_transient_fault).await? else {
             continue;
         };
         // A module that opens a session does not always pass APDUs on it.
-        let mut files = Files::new(scheduler, Some(&link));
+        let mut files = Files::new(port, Some(&link));
         if route != Route::Session || !files.read_binary(EF_AD).await?.is_empty() {
-            scheduler.card.application = Some(usim.clone());
+            port.access().application = Some(usim.clone());
             return Ok(());
         }
         had_transient_fault |= files.had_transient_fault;
-        scheduler.card.close_link(&mut scheduler.channel).await?;
+        close_link(port).await?;
     }
     card.is_incomplete |= had_transient_fault;
     Ok(())
 }
 
 /// Opens a link to `aid`, or returns `None`. Sets `had_transient_fault` if a later try may succeed.
-async fn open<S: Stream>(
-    scheduler: &mut Scheduler<'_, S>,
+async fn open(
+    port: &mut impl CardPort,
     route: Route,
     aid: &Aid,
     had_transient_fault: &mut bool,
 ) -> Result<Option<Link>, Error> {
-    let opened = scheduler.card.open_link(&mut scheduler.channel, route, aid).await?;
+    let opened = open_link(port, route, aid).await?;
     if let Err(fault) = &opened {
         tracing::debug!(?route, aid = hex::encode(&aid.0), %fault, "cannot open an application");
         *had_transient_fault |= fault.is_transient();

@@ -10,6 +10,8 @@
 //! port is therefore reserved for a short time, in which 4 and 5 wait. Only the operator is still
 //! read, since the program may not place the call without knowing the network.
 
+pub(crate) mod card_port;
+
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 
@@ -21,12 +23,15 @@ use crate::procedures::{bearers, calls, radio, self_test};
 use crate::requests::Request;
 use crate::role::Role;
 use crate::uicc::access::CardAccess;
+use crate::uicc::{authentication, port};
 
 /// The open main port and the work that waits for it. The borrowed parts survive a reopening.
 pub(crate) struct Scheduler<'a, S> {
     pub(crate) channel: Channel<S>,
     pub(crate) card: &'a mut CardAccess,
     requests: &'a mut mpsc::Receiver<Request>,
+    /// The path argument that `+CRSM` needs for the file last described. Empty if it needs none.
+    crsm_path: &'static str,
     /// The background read that is under way.
     pub(crate) current_read: Option<Topic>,
     /// Whether the IMEI and the IMSI have been read ahead of the rest of the set-up.
@@ -45,6 +50,7 @@ impl<'a, S: Stream> Scheduler<'a, S> {
             channel,
             card,
             requests,
+            crsm_path: "",
             current_read: None,
             has_early_identities: false,
             ims_voice_available: None,
@@ -166,13 +172,13 @@ impl<'a, S: Stream> Scheduler<'a, S> {
                 Ok(())
             }
             Request::Authenticate(challenge, responder) => {
-                let result = self.card.authenticate(&mut self.channel, &challenge).await;
+                let result = authentication::authenticate(self, &challenge).await;
                 self.channel.shared().with(|state| state.bearers.end_reservation());
                 responder.send(result.clone().flatten());
                 result.map(drop)
             }
             Request::Close(responder) => {
-                let mut result = self.card.release(&mut self.channel).await;
+                let mut result = port::release(self).await;
                 if result.is_ok() {
                     result = bearers::deactivate_unwanted(&mut self.channel).await;
                 }
