@@ -26,6 +26,8 @@ mod message;
 mod request;
 mod service;
 mod tlv;
+pub mod wda;
+pub mod wds;
 
 pub use error::{Error, ErrorCode, Malformed};
 pub use framer::{Dropped, Framer};

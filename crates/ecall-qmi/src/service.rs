@@ -43,7 +43,6 @@ impl Service {
             (Self::WDS, 0x21) => "stop network",
             (Self::WDS, 0x22) => "packet service status",
             (Self::WDS, 0x27) => "create profile",
-            (Self::WDS, 0x28) => "modify profile",
             (Self::WDS, 0x2A) => "list profiles",
             (Self::WDS, 0x2B) => "read profile",
             (Self::WDS, 0x2D) => "current settings",
