@@ -26,6 +26,8 @@ mod message;
 mod request;
 mod service;
 mod tlv;
+pub mod uim;
+pub mod voice;
 pub mod wda;
 pub mod wds;
 
