@@ -1,6 +1,15 @@
-//! How an AT command of the virtual module ends.
+//! How a command of the virtual module ends, if it does.
 
-/// Why a command does not end in `OK`.
+/// A way in which the module stops answering.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Hang {
+    /// It takes no command at all.
+    Deaf,
+    /// It still obeys the command that restarts it.
+    UntilReset,
+}
+
+/// Why an AT command does not end in `OK`.
 pub(super) enum Failure {
     Syntax,
     NoSim,

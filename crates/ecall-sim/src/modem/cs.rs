@@ -108,21 +108,21 @@ enum Step {
 }
 
 /// `<dir>`, `<stat>` and `<number>` of `+CLCC` (7.18).
-#[derive(Clone, Copy, Debug)]
-struct Call {
-    direction: u8,
-    stat: u8,
-    number: &'static str,
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Call {
+    pub(super) direction: u8,
+    pub(super) stat: u8,
+    pub(super) number: &'static str,
 }
 
 /// The number of every call that is no emergency call. It is from a range kept for fiction.
 const OTHER_NUMBER: &str = "07700900112";
-const EMERGENCY_NUMBER: &str = "112";
+pub(super) const EMERGENCY_NUMBER: &str = "112";
 
 const ACTIVE: u8 = 0;
-const DIALLING: u8 = 2;
-const ALERTING: u8 = 3;
-const INCOMING: u8 = 4;
+pub(super) const DIALLING: u8 = 2;
+pub(super) const ALERTING: u8 = 3;
+pub(super) const INCOMING: u8 = 4;
 
 #[derive(Debug)]
 pub(super) struct Cs {
@@ -172,18 +172,8 @@ impl Cs {
             ("+CECALL", "=2") => self.dial(CsCall::Manual, has_network)?,
             ("+CECALL", "=3") => self.dial(CsCall::Automatic, has_network)?,
             ("D112;", "") => self.dial(CsCall::Plain, has_network)?,
-            ("A", "") => {
-                let call = self.call.as_mut().filter(|call| call.stat == INCOMING);
-                call.ok_or(Failure::NoCarrier)?.stat = ACTIVE;
-                self.record(CsEvent::Answered);
-                let mut steps = self.next_script();
-                steps.retain(|step| !matches!(step, Step::Alert | Step::Answer));
-                self.plan(steps);
-            }
-            ("H" | "+CHUP", "") => {
-                self.steps.clear();
-                self.end(NORMAL, CsEvent::HungUp);
-            }
+            ("A", "") => self.answer()?,
+            ("H" | "+CHUP", "") => self.hang_up(),
             ("+CLCC", "") => return Ok(Some(self.list())),
             ("+CEER", "") => return Ok(Some(self.report())),
             ("+SIMMSD", _) => self.load(rest.trim_start_matches('=').trim_matches('"'))?,
@@ -198,6 +188,37 @@ impl Cs {
         let msd = hex::decode(text).ok().filter(|msd| (1..=MAX_MSD).contains(&msd.len()));
         self.msd = Some(msd.ok_or(Failure::Syntax)?);
         Ok(())
+    }
+
+    pub(super) fn answer(&mut self) -> Result<(), Failure> {
+        let call = self.call.as_mut().filter(|call| call.stat == INCOMING);
+        call.ok_or(Failure::NoCarrier)?.stat = ACTIVE;
+        self.record(CsEvent::Answered);
+        let mut steps = self.next_script();
+        steps.retain(|step| !matches!(step, Step::Alert | Step::Answer));
+        self.plan(steps);
+        Ok(())
+    }
+
+    pub(super) fn hang_up(&mut self) {
+        self.steps.clear();
+        self.end(NORMAL, CsEvent::HungUp);
+    }
+
+    /// Takes the MSD's transfer out of the call that has just been dialled or answered.
+    pub(super) fn carry_no_msd(&mut self) {
+        let steps = self.steps.iter().map(|&(_, step)| step);
+        let kept = steps.filter(|step| !matches!(step, Step::RequestMsd | Step::TakeMsd { .. }));
+        self.plan(kept.collect());
+    }
+
+    pub(super) fn call(&self) -> Option<Call> {
+        self.call
+    }
+
+    /// Why the latest call ended.
+    pub(super) fn last_cause(&self) -> Option<u8> {
+        self.last_cause
     }
 
     pub(super) fn has_call(&self) -> bool {
@@ -284,7 +305,7 @@ impl Cs {
         Some(if self.is_telit { telit } else { invented })
     }
 
-    fn dial(&mut self, kind: CsCall, has_network: bool) -> Result<(), Failure> {
+    pub(super) fn dial(&mut self, kind: CsCall, has_network: bool) -> Result<(), Failure> {
         if self.call.is_some() {
             return Err(Failure::Syntax);
         }
@@ -294,12 +315,11 @@ impl Cs {
             CsCall::Manual | CsCall::Automatic | CsCall::Plain => EMERGENCY_NUMBER,
         };
         self.call = Some(Call { direction: 0, stat: DIALLING, number });
-        let mut steps =
-            if has_network { self.next_script() } else { vec![Step::Release(NO_CIRCUIT)] };
-        if kind == CsCall::Plain {
-            steps.retain(|step| !matches!(step, Step::RequestMsd | Step::TakeMsd { .. }));
-        }
+        let steps = if has_network { self.next_script() } else { vec![Step::Release(NO_CIRCUIT)] };
         self.plan(steps);
+        if kind == CsCall::Plain {
+            self.carry_no_msd();
+        }
         Ok(())
     }
 

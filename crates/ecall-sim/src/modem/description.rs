@@ -1,8 +1,8 @@
 //! What the virtual module says of itself, which a general modem manager asks before it uses one.
 
-const MANUFACTURER: &str = "ecall-sim";
-const MODEL: &str = "Virtual modem";
-const REVISION: &str = env!("CARGO_PKG_VERSION");
+pub(super) const MANUFACTURER: &str = "ecall-sim";
+pub(super) const MODEL: &str = "Virtual modem";
+pub(super) const REVISION: &str = env!("CARGO_PKG_VERSION");
 
 /// The information text for a command whose answer never changes; empty if there is only `OK`.
 /// The clauses are those of TS 27.007.

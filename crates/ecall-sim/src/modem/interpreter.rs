@@ -133,6 +133,17 @@ impl Interpreter {
         reported.map(|cid| framed(&format!("+CGEV: NW PDN DEACT {cid}"))).collect()
     }
 
+    /// Notes whether a QMI session uses the context `cid`, and returns the URC of what follows.
+    pub(super) fn hold_bearer_for_qmi(&mut self, cid: u8, is_held: bool) -> String {
+        let is_reported = self.contexts.hold_for_qmi(cid, is_held) && self.mode("+CGEREP") > 0;
+        let event = if is_held { "ACT" } else { "DEACT" };
+        if is_reported { framed(&format!("+CGEV: ME PDN {event} {cid}")) } else { String::new() }
+    }
+
+    pub(super) fn has_cs_network(&self) -> bool {
+        self.network().cs && self.network().service != Service::Searching
+    }
+
     /// Runs SRVCC, and returns its URCs if the client has turned them on (8.64).
     pub(super) fn hand_over(&mut self, succeeds: bool) -> String {
         if succeeds {
@@ -243,7 +254,7 @@ impl Interpreter {
             return self.contexts.execute(name, rest, self.mode("+CGEREP") > 0);
         }
         if cs::COMMANDS.contains(&name) {
-            let has_network = self.network().cs && self.network().service != Service::Searching;
+            let has_network = self.has_cs_network();
             return self.cs.execute(name, rest, has_network);
         }
         let information = match (name, rest) {
@@ -368,7 +379,8 @@ impl Interpreter {
         all.filter(|(name, _)| self.mode(name) > 0).map(|(_, urc)| urc).collect()
     }
 
-    fn stat(&self) -> u8 {
+    /// The registration, as `+CEREG` numbers it.
+    pub(super) fn stat(&self) -> u8 {
         match (self.network().service, &self.settings.imsi) {
             _ if !self.is_radio_on() => 0,
             (Service::EmergencyOnly, _) => 8,
@@ -399,7 +411,7 @@ impl Interpreter {
         }
     }
 
-    fn imsi(&self) -> Result<&str, Failure> {
+    pub(super) fn imsi(&self) -> Result<&str, Failure> {
         if self.functionality == MINIMUM {
             return Err(Failure::SimUnpowered);
         }

@@ -1,4 +1,4 @@
-//! A virtual modem on a pseudo-terminal, written from TS 27.007.
+//! A virtual modem on a pseudo-terminal, written from TS 27.007. It can also speak QMI.
 
 mod answer;
 mod card;
@@ -9,6 +9,9 @@ mod gnss;
 mod interpreter;
 mod line;
 mod pty;
+mod qmi;
+mod qmi_controls;
+mod qmi_port;
 mod server;
 mod settings;
 
@@ -20,6 +23,7 @@ use tokio::io::{DuplexStream, duplex};
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 
+use answer::Hang;
 #[doc(hidden)]
 pub use card::{Breakage, Responses, SessionReply};
 pub use card::{Card, CardAccess, Isim};
@@ -30,7 +34,9 @@ use interpreter::{FULL, Input, Interpreter, RADIO_OFF, framed};
 use line::Line;
 #[doc(hidden)]
 pub use pty::Pty;
-use server::{Hang, Module, Server};
+#[doc(hidden)]
+pub use qmi::QmiRequest;
+use server::{Module, Server};
 #[doc(hidden)]
 pub use settings::Quirks;
 pub use settings::{ModemSettings, Network, Radio, Service};
@@ -43,6 +49,7 @@ const MAX_UNSENT: usize = 256;
 pub struct VirtualModem {
     path: PathBuf,
     control_path: Option<PathBuf>,
+    qmi_path: Option<PathBuf>,
     module: Arc<Module>,
     tasks: Vec<JoinHandle<()>>,
 }
@@ -69,6 +76,11 @@ impl VirtualModem {
         let main = Pty::open()?;
         let has_control_port = self.module.state().interpreter.settings.control_port;
         let control = has_control_port.then(Pty::open).transpose()?;
+        let has_qmi_port = self.module.state().interpreter.settings.qmi_port;
+        let qmi = has_qmi_port.then(Pty::open).transpose()?;
+        self.qmi_path = qmi.as_ref().map(|pty| pty.path().to_owned());
+        qmi_port::connect(&self.module, qmi.map(Line::Pty));
+        self.module.state().is_plugged_in = true;
         self.path = main.path().to_owned();
         self.control_path = control.as_ref().map(|pty| pty.path().to_owned());
         self.serve([main].into_iter().chain(control).map(Line::Pty).collect());
@@ -76,7 +88,8 @@ impl VirtualModem {
     }
 
     /// Serves streams in memory in place of pseudo-terminals, so that the runtime's clock may be
-    /// paused. Returns the host's end of each port, the main one first. The modem has no path.
+    /// paused. Returns the host's end of each AT port, the main one first. The modem has no path.
+    /// `qmi_opener` gives the QMI port.
     #[doc(hidden)]
     pub fn start_in_memory(settings: ModemSettings) -> (Self, Vec<DuplexStream>) {
         let (lines, ends) = (0..=usize::from(settings.control_port))
@@ -90,7 +103,7 @@ impl VirtualModem {
 
     fn without_ports(settings: ModemSettings) -> Self {
         let module = Arc::new(Module::new(Interpreter::new(settings)));
-        Self { path: PathBuf::new(), control_path: None, module, tasks: Vec::new() }
+        Self { path: PathBuf::new(), control_path: None, qmi_path: None, module, tasks: Vec::new() }
     }
 
     /// Serves `lines`, and closes those that were served before.
@@ -124,17 +137,21 @@ impl VirtualModem {
         self.control_path.as_deref()
     }
 
-    /// The command lines received on any port, oldest first; at most the last 4096.
+    /// The QMI port, if [`ModemSettings::qmi_port`] asks for one.
+    pub fn qmi_path(&self) -> Option<&Path> {
+        self.qmi_path.as_deref()
+    }
+
+    /// The command lines received on any AT port, oldest first; at most the last 4096.
     pub fn commands(&self) -> Vec<String> {
         self.module.state().log.iter().cloned().collect()
     }
 
-    /// Changes the network, and sends the URCs that the client has turned on.
+    /// Changes the network, and sends the URCs and indications that clients have turned on.
     pub fn change_network(&self, change: impl FnOnce(&mut Network)) {
         let mut network = self.module.state().interpreter.network().clone();
         change(&mut network);
-        let urcs = self.module.state().interpreter.set_network(network);
-        self.send(urcs);
+        self.send(self.module.change(|it| it.set_network(network)));
     }
 
     /// Sends `line` unasked, between two CR LF.
@@ -143,6 +160,7 @@ impl VirtualModem {
     }
 
     /// Forgets all that commands have set, loses its bearers and its call, and sends `RDY`.
+    /// On QMI it forgets every client, and sends a sync indication.
     pub fn restart(&self) {
         self.module.restart();
     }
@@ -151,17 +169,18 @@ impl VirtualModem {
     /// [`re_enumerate`](Self::re_enumerate) plugs it in again.
     pub fn unplug(&mut self) {
         self.serve(Vec::new());
+        self.close_qmi_port();
         self.module.restart();
     }
 
     /// Stops reading and writing, until it resumes or restarts. No command can restart it.
     pub fn hang(&self) {
-        self.module.state().hang = Some(Hang::Deaf);
+        self.module.hang(Hang::Deaf);
     }
 
-    /// Like [`hang`](Self::hang), except that `AT+CFUN=1,1` still restarts the module.
+    /// Like [`hang`](Self::hang), except that `AT+CFUN=1,1` or QMI's reset still restarts the module.
     pub fn hang_until_reset(&self) {
-        self.module.state().hang = Some(Hang::UntilReset);
+        self.module.hang(Hang::UntilReset);
     }
 
     /// Takes commands again after a hang or a stuck activation.
@@ -222,17 +241,19 @@ impl VirtualModem {
         self.module.state().interpreter.cs.has_call()
     }
 
-    /// Sends control characters, bytes that are not ASCII, and a line of over 2 KiB.
+    /// Sends control characters, bytes that are not ASCII, and a line of over 2 KiB. On QMI it
+    /// sends bytes that are no frame, a malformed message and an unknown one.
     #[doc(hidden)]
     pub fn send_noise(&self) {
         self.send(format!("\0\u{7}\u{FF}~\r\n+CLCC\r\n{}NO CARRIER\r\n", "#".repeat(3000)));
+        self.module.update(|state| state.qmi.send_noise());
     }
 
-    /// Changes what later requests for bearers get.
+    /// Changes what later requests for bearers get. A QMI session that is up takes the new addresses.
     pub fn change_bearers(&self, change: impl FnOnce(&mut Bearers)) {
         let mut bearers = self.module.state().interpreter.contexts.bearers.clone();
         change(&mut bearers);
-        self.module.state().interpreter.contexts.bearers = bearers;
+        self.module.change(|it| it.contexts.bearers = bearers);
     }
 
     /// Whether an emergency context is active.
@@ -275,7 +296,10 @@ impl VirtualModem {
 
     /// Runs SRVCC. If it succeeds there is a CS call, which ends as [`CsPsap`] says.
     pub fn hand_over(&self, succeeds: bool) {
-        self.send(self.module.change(|it| it.hand_over(succeeds)));
+        self.send(self.module.update(|state| {
+            state.qmi.hand_over(succeeds);
+            state.interpreter.hand_over(succeeds)
+        }));
     }
 
     /// What has happened on CS, oldest first; at most the last 1024 events.
@@ -294,15 +318,24 @@ impl VirtualModem {
         }
     }
 
-    /// Puts another card in, or with no IMSI takes the card out, and sends `+CPIN`.
+    /// Puts another card in, or with no IMSI takes the card out, and sends `+CPIN` and QMI's card
+    /// status.
     pub fn swap_card(&self, imsi: Option<&str>, card: Card) {
-        let urc = self.module.state().interpreter.swap_card(imsi, card);
-        self.send_line(urc);
+        self.send_line(self.change_card(imsi, card, true));
     }
 
-    /// Like [`swap_card`](Self::swap_card), on a module that sends no URC for it.
+    /// Like [`swap_card`](Self::swap_card), on a module that does not report it.
     pub fn swap_card_unannounced(&self, imsi: Option<&str>, card: Card) {
-        self.module.state().interpreter.swap_card(imsi, card);
+        self.change_card(imsi, card, false);
+    }
+
+    /// Returns the URC that tells of the change.
+    fn change_card(&self, imsi: Option<&str>, card: Card, is_announced: bool) -> &'static str {
+        self.module.update(|state| {
+            let urc = state.interpreter.swap_card(imsi, card);
+            state.qmi.swap_card(&state.interpreter, is_announced);
+            urc
+        })
     }
 
     /// Resets the card without telling the client, which closes its logical channels.
@@ -323,6 +356,11 @@ impl VirtualModem {
         self.module.state().interpreter.slot.logical_channels()
     }
 
+    fn close_qmi_port(&self) {
+        self.module.state().is_plugged_in = false;
+        qmi_port::connect(&self.module, None);
+    }
+
     fn send(&self, output: String) {
         self.module.send(0, output);
     }
@@ -331,5 +369,6 @@ impl VirtualModem {
 impl Drop for VirtualModem {
     fn drop(&mut self) {
         self.tasks.iter().for_each(JoinHandle::abort);
+        self.close_qmi_port();
     }
 }

@@ -1,4 +1,4 @@
-//! The tasks that serve the virtual module's ports and keep its clock.
+//! The virtual module's shared state, and the tasks that serve its AT ports and keep its clock.
 
 use std::collections::VecDeque;
 use std::io;
@@ -6,12 +6,14 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::SystemTime;
 
 use tokio::sync::{Notify, mpsc};
-use tokio::task::yield_now;
+use tokio::task::{JoinHandle, yield_now};
 use tokio::time::{Instant, sleep, sleep_until};
 
+use super::answer::Hang;
 use super::gnss;
 use super::interpreter::{Input, Interpreter, framed};
 use super::line::Line;
+use super::qmi::Qmi;
 
 /// The bytes of a command line that are kept.
 const MAX_COMMAND: usize = 2048;
@@ -32,19 +34,14 @@ pub(super) struct Module {
     pub(super) changed: Notify,
 }
 
-/// A way in which the module stops answering.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Hang {
-    /// It takes no command at all.
-    Deaf,
-    /// It still obeys the command that restarts it.
-    UntilReset,
-}
-
 #[derive(Debug)]
 pub(super) struct State {
     pub(super) interpreter: Interpreter,
+    pub(super) qmi: Qmi,
+    pub(super) qmi_task: Option<JoinHandle<()>>,
+    pub(super) is_plugged_in: bool,
     pub(super) log: VecDeque<String>,
+    /// How the AT ports hang. The QMI port has its own.
     pub(super) hang: Option<Hang>,
     /// How many times the client has restarted the module.
     pub(super) resets: u64,
@@ -57,6 +54,9 @@ impl Module {
     pub(super) fn new(interpreter: Interpreter) -> Self {
         let inputs = [Input::Command; 2];
         let state = State {
+            qmi: Qmi::new(&interpreter),
+            qmi_task: None,
+            is_plugged_in: true,
             interpreter,
             log: VecDeque::new(),
             hang: None,
@@ -72,19 +72,41 @@ impl Module {
     }
 
     pub(super) fn change<T>(&self, action: impl FnOnce(&mut Interpreter) -> T) -> T {
-        let result = action(&mut self.state().interpreter);
+        self.update(|state| action(&mut state.interpreter))
+    }
+
+    /// Every change that a port could report goes through here, so that the other port learns of it.
+    pub(super) fn update<T>(&self, action: impl FnOnce(&mut State) -> T) -> T {
+        let (result, urcs) = {
+            let state = &mut *self.state();
+            (action(state), state.qmi.follow(&mut state.interpreter))
+        };
+        if !urcs.is_empty() {
+            self.send(0, urcs);
+        }
         self.changed.notify_waiters();
         result
     }
 
-    pub(super) fn resume(&self) {
+    pub(super) fn hang(&self, hang: Hang) {
         let mut state = self.state();
-        state.hang = None;
-        state.inputs = [Input::Command; 2];
+        state.hang = Some(hang);
+        state.qmi.hang = Some(hang);
+    }
+
+    pub(super) fn resume(&self) {
+        self.update(|state| {
+            state.hang = None;
+            state.inputs = [Input::Command; 2];
+            state.qmi.resume();
+        });
     }
 
     pub(super) fn restart(&self) {
-        self.change(Interpreter::restart);
+        self.update(|state| {
+            state.interpreter.restart();
+            state.qmi.restart(&state.interpreter);
+        });
         self.resume();
         for port in [0, 1] {
             self.send(port, framed("RDY"));

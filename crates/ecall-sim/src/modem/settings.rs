@@ -26,6 +26,8 @@ pub struct ModemSettings {
     pub cs_psap: CsPsap,
     /// Whether there is a second AT port.
     pub control_port: bool,
+    /// Whether there is a QMI port too, which reaches the same module and card.
+    pub qmi_port: bool,
     /// Faults of real modules to imitate.
     #[doc(hidden)]
     pub quirks: Quirks,
@@ -43,6 +45,7 @@ impl Default for ModemSettings {
             bearers: Bearers::default(),
             cs_psap: CsPsap::default(),
             control_port: false,
+            qmi_port: false,
             quirks: Quirks::default(),
         }
     }
@@ -118,16 +121,21 @@ pub struct Quirks {
     pub echo_stays_on: bool,
     /// Every reply has a URC before its information, and a registration URC before its result.
     pub urcs_inside_replies: bool,
-    /// Every command takes this long.
+    /// Every command and QMI request takes this long.
     pub latency: Option<Duration>,
     /// The first time that this command comes, the modem stalls for this long before answering.
     pub late_reply: Option<(String, Duration)>,
     /// `+C5GREG`, `+CIREP`, `+CNEM`, `+CIREG`, `+CEN`, `+CGEREP` and `+CRSM` answer `ERROR`.
+    /// QMI says nothing of IMS voice and emergency bearers.
     pub no_optional_commands: bool,
     /// No IMS or emergency context is defined at the start.
     pub no_contexts: bool,
     /// `+CECALL` answers `ERROR`.
     pub no_ecall_command: bool,
+    /// QMI refuses to dial a call of the type "eCall".
+    pub no_qmi_ecall: bool,
+    /// The QMI services that the module lacks, by their numbers.
+    pub no_qmi_services: Vec<u8>,
     /// Output is written a byte at a time.
     pub byte_at_a_time: bool,
     /// The form of the reply to `+CCHO`.

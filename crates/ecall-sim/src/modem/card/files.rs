@@ -4,8 +4,10 @@ use std::collections::BTreeMap;
 
 use super::{Card, Isim};
 
-pub(super) const USIM_AID: [u8; 16] = 0xA000_0000_8710_02FF_FFFF_FF89_0302_0000_u128.to_be_bytes();
-pub(super) const ISIM_AID: [u8; 16] = 0xA000_0000_8710_04FF_FFFF_FF89_0302_0000_u128.to_be_bytes();
+pub(in crate::modem) const USIM_AID: [u8; 16] =
+    0xA000_0000_8710_02FF_FFFF_FF89_0302_0000_u128.to_be_bytes();
+pub(in crate::modem) const ISIM_AID: [u8; 16] =
+    0xA000_0000_8710_04FF_FFFF_FF89_0302_0000_u128.to_be_bytes();
 
 /// 8900100000000000002, with the digits of each byte swapped (TS 102 221 13.2).
 const ICCID: [u8; 10] = [0x98, 0x00, 0x01, 0, 0, 0, 0, 0, 0, 0xF2];
@@ -16,7 +18,7 @@ const MAX_VALUE: usize = 252;
 pub(super) type Directory = BTreeMap<u16, File>;
 
 #[derive(Clone, Debug)]
-pub(super) enum File {
+pub(in crate::modem) enum File {
     Transparent(Vec<u8>),
     /// All of one length.
     Records(Vec<Vec<u8>>),
@@ -33,7 +35,7 @@ impl File {
     }
 
     /// The file control parameters (TS 102 221 11.1.1.3).
-    pub(super) fn description(&self, id: u16) -> Vec<u8> {
+    pub(in crate::modem) fn description(&self, id: u16) -> Vec<u8> {
         let (descriptor, size) = match self {
             Self::Transparent(bytes) => (vec![0x41, 0x21], bytes.len()),
             Self::Records(records) => {
@@ -59,7 +61,7 @@ pub(super) fn tlv(tag: u8, value: &[u8]) -> Vec<u8> {
 }
 
 /// The USIM's files, and EF_DIR and EF_ICCID, which `+CRSM` finds beside them.
-pub(super) fn usim(card: &Card, mnc_length: u8) -> Directory {
+pub(super) fn usim(card: &Card, imsi: &str, mnc_length: u8) -> Directory {
     let entry = |aid: &[u8], label: &[u8]| tlv(0x61, &[tlv(0x4F, aid), tlv(0x50, label)].concat());
     let mut applications = vec![entry(&USIM_AID, b"USIM")];
     applications.extend(card.isim.as_ref().map(|_| entry(&ISIM_AID, b"ISIM")));
@@ -90,6 +92,7 @@ pub(super) fn usim(card: &Card, mnc_length: u8) -> Directory {
     let mut files = Directory::from([
         (0x2F00, File::records(applications)),
         (0x2FE2, File::Transparent(ICCID.into())),
+        (0x6F07, File::Transparent(packed_imsi(imsi))),
         (0x6FAD, File::Transparent(vec![0, 0, 0, mnc_length])),
         (0x6F38, File::Transparent(table)),
         (0x6F56, File::Transparent(vec![card.ecall_only.into()])),
@@ -108,6 +111,16 @@ pub(super) fn isim(isim: &Isim) -> Directory {
         (0x6F03, File::Transparent(text(&isim.domain))),
         (0x6F04, File::records(isim.impus.iter().map(|impu| text(impu)).collect())),
     ])
+}
+
+/// EF_IMSI (TS 31.102 4.2.2). The first nibble says whether the count of digits is odd.
+fn packed_imsi(imsi: &str) -> Vec<u8> {
+    let digits: Vec<_> = imsi.bytes().take(15).map(|digit| digit & 0x0F).collect();
+    let nibbles = [&[if digits.len() % 2 == 1 { 0x9 } else { 0x1 }], &digits[..]].concat();
+    let mut packed = vec![nibbles.len().div_ceil(2) as u8];
+    packed.extend(nibbles.chunks(2).map(|pair| pair.get(1).unwrap_or(&0xF) << 4 | pair[0]));
+    packed.resize(9, 0xFF);
+    packed
 }
 
 fn text(text: &str) -> Vec<u8> {

@@ -6,8 +6,10 @@ mod uicc;
 
 use std::collections::BTreeMap;
 
+pub(super) use files::{File, ISIM_AID, USIM_AID};
 pub use settings::{Breakage, Card, CardAccess, Isim, Responses, SessionReply};
-use uicc::{OK, Uicc};
+use uicc::Uicc;
+pub(super) use uicc::{NO_CHANNEL_FREE, NOT_FOUND, OK};
 
 use super::{ModemSettings, Quirks};
 
@@ -17,7 +19,7 @@ const FIRST_HANDLE: u64 = 0x0385_A7CF;
 
 #[derive(Debug)]
 pub(super) struct Slot {
-    uicc: Uicc,
+    pub(super) uicc: Uicc,
     access: CardAccess,
     quirks: Quirks,
     /// The channel of each session, by its name in upper case.
@@ -27,8 +29,9 @@ pub(super) struct Slot {
 
 impl Slot {
     pub(super) fn new(settings: &ModemSettings) -> Self {
+        let imsi = settings.imsi.as_deref().unwrap_or_default();
         Self {
-            uicc: Uicc::new(&settings.card, settings.mnc_length, settings.quirks.responses),
+            uicc: Uicc::new(&settings.card, imsi, settings.mnc_length, settings.quirks.responses),
             access: settings.card_access,
             quirks: settings.quirks.clone(),
             sessions: BTreeMap::new(),
@@ -48,6 +51,11 @@ impl Slot {
 
     pub(super) fn break_next_keys(&mut self, breakage: Breakage) {
         self.breakage = Some(breakage);
+    }
+
+    /// How to break the reply with `data`, if it carries keys and a breakage has been asked for.
+    pub(super) fn take_breakage(&mut self, data: &[u8]) -> Option<Breakage> {
+        self.breakage.take_if(|_| data.len() > 16 && data[0] == 0xDB)
     }
 
     /// The command's information line, which may be empty, or `None` for `ERROR`.
@@ -94,12 +102,7 @@ impl Slot {
     }
 
     fn open(&mut self, aid: &[u8]) -> Option<String> {
-        let length = u8::try_from(aid.len()).ok()?;
-        let channel = *self.uicc.command(&[0, 0x70, 0, 0, 1]).0.first()?;
-        if self.uicc.command(&[&[channel, 0xA4, 4, 0x0C, length], aid].concat()).1 != OK {
-            self.uicc.command(&[0, 0x70, 0x80, channel, 0]);
-            return None;
-        }
+        let channel = self.uicc.open_channel(aid).ok()?;
         let (prefix, session) = match self.quirks.session_reply {
             SessionReply::Prefixed => ("+CCHO: ", channel.to_string()),
             SessionReply::Bare => ("", channel.to_string()),
@@ -115,7 +118,7 @@ impl Slot {
         let (data, status) = self.uicc.command(apdu);
         let mut digits = format!("{}{status:04X}", hex::encode_upper(&data));
         let mut length = digits.len();
-        match self.breakage.take_if(|_| data.len() > 16 && data[0] == 0xDB) {
+        match self.take_breakage(&data) {
             Some(Breakage::Truncated) => digits.truncate(length - 10),
             Some(Breakage::NotHex) => digits.replace_range(..1, "Z"),
             Some(Breakage::NoStatus) => {

@@ -66,7 +66,7 @@ impl Default for Isim {
     }
 }
 
-/// The commands through which the module offers the card.
+/// The commands through which the module offers the card. QMI offers the same reach.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum CardAccess {

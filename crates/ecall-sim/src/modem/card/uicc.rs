@@ -5,13 +5,13 @@ use ecall_aka::{Challenge, Outcome, SoftSim};
 use super::files::{self, Directory, File, ISIM_AID, USIM_AID};
 use super::{Card, Responses};
 
-pub(super) const OK: u16 = 0x9000;
+pub(in crate::modem) const OK: u16 = 0x9000;
 const WRONG_LENGTH: u16 = 0x6700;
 const NO_CHANNEL: u16 = 0x6881;
 const CONDITIONS_NOT_MET: u16 = 0x6985;
 const NO_FILE_SELECTED: u16 = 0x6986;
-const NO_CHANNEL_FREE: u16 = 0x6A81;
-const NOT_FOUND: u16 = 0x6A82;
+pub(in crate::modem) const NO_CHANNEL_FREE: u16 = 0x6A81;
+pub(in crate::modem) const NOT_FOUND: u16 = 0x6A82;
 const NO_RECORD: u16 = 0x6A83;
 const WRONG_PARAMETERS: u16 = 0x6B00;
 const UNKNOWN_INSTRUCTION: u16 = 0x6D00;
@@ -39,7 +39,7 @@ struct Channel {
 }
 
 #[derive(Debug)]
-pub(super) struct Uicc {
+pub(in crate::modem) struct Uicc {
     /// The USIM is first.
     applications: Vec<Application>,
     channels: [Option<Channel>; 4],
@@ -47,12 +47,13 @@ pub(super) struct Uicc {
 }
 
 impl Uicc {
-    pub(super) fn new(card: &Card, mnc_length: u8, responses: Responses) -> Self {
+    pub(super) fn new(card: &Card, imsi: &str, mnc_length: u8, responses: Responses) -> Self {
         let application = |aid, files, own_keys: Option<&_>| {
             let algorithm = own_keys.unwrap_or(&card.algorithm).clone();
             Application { aid, files, sim: SoftSim::new(algorithm).with_sqn(card.sqn) }
         };
-        let mut applications = vec![application(USIM_AID, files::usim(card, mnc_length), None)];
+        let usim = files::usim(card, imsi, mnc_length);
+        let mut applications = vec![application(USIM_AID, usim, None)];
         if let Some(isim) = &card.isim {
             applications.push(application(ISIM_AID, files::isim(isim), isim.algorithm.as_ref()));
         }
@@ -84,7 +85,38 @@ impl Uicc {
         result.map_or_else(|status| (vec![], status), |data| (data, OK))
     }
 
-    pub(super) fn command(&mut self, apdu: &[u8]) -> Response {
+    pub(in crate::modem) fn is_open(&self, channel: u8) -> bool {
+        self.channels.get(usize::from(channel)).is_some_and(Option::is_some)
+    }
+
+    /// Opens a logical channel, and selects on it the application whose AID begins with `aid`.
+    /// With an empty `aid` it selects nothing.
+    pub(in crate::modem) fn open_channel(&mut self, aid: &[u8]) -> Result<u8, u16> {
+        let free = self.channels.iter().position(Option::is_none).ok_or(NO_CHANNEL_FREE)?;
+        let mut channel = Channel::default();
+        if !aid.is_empty() {
+            channel.select_application(&self.applications, aid)?;
+        }
+        self.channels[free] = Some(channel);
+        Ok(free as u8)
+    }
+
+    /// A file of the application whose AID begins with `aid`.
+    pub(in crate::modem) fn file(&self, aid: &[u8], id: u16) -> Option<&File> {
+        self.applications.iter().find(|it| it.aid.starts_with(aid))?.files.get(&id)
+    }
+
+    /// Runs AUTHENTICATE in an application, on a channel that the host does not see.
+    pub(in crate::modem) fn authenticate(
+        &mut self,
+        aid: &[u8],
+        data: &[u8],
+    ) -> Result<Vec<u8>, u16> {
+        let application = self.applications.iter_mut().find(|it| it.aid == aid);
+        application.ok_or(NOT_FOUND)?.authenticate(data)
+    }
+
+    pub(in crate::modem) fn command(&mut self, apdu: &[u8]) -> Response {
         self.execute(apdu).unwrap_or_else(|status| (vec![], status))
     }
 
@@ -131,11 +163,7 @@ impl Uicc {
 
     fn manage_channel(&mut self, operation: u8, number: u8) -> Result<Vec<u8>, u16> {
         match (operation, usize::from(number)) {
-            (0, 0) => {
-                let free = self.channels.iter().position(Option::is_none).ok_or(NO_CHANNEL_FREE)?;
-                self.channels[free] = Some(Channel::default());
-                Ok(vec![free as u8])
-            }
+            (0, 0) => Ok(vec![self.open_channel(&[])?]),
             (0x80, number @ 1..=3) => {
                 self.channels[number].take().map(|_| vec![]).ok_or(NO_CHANNEL)
             }
