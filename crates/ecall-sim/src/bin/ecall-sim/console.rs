@@ -26,15 +26,15 @@ hang up           end the latest call
 call back         call the latest caller over IMS
 help              show this";
 
-/// The commands that need `--modem`, each with its line of help.
+/// The commands that need `--modem` or `--qmi`, each with its line of help.
 const MODULE_COMMANDS: [(&str, Action, &str); 17] = [
     ("ring", Action::Ring, "call the modem on CS"),
     ("sim out", card(false, true), "pull the SIM"),
     ("sim in", card(true, true), "put it back"),
-    ("sim out quietly", card(false, false), "pull the SIM, with no +CPIN from the modem"),
+    ("sim out quietly", card(false, false), "pull the SIM, without the modem reporting it"),
     ("sim in quietly", card(true, false), "put it back in the same way"),
     ("hang", Action::Hang, "make the modem ignore every command"),
-    ("stall", Action::Stall, "make it ignore every command but its reset, AT+CFUN=1,1"),
+    ("stall", Action::Stall, "make it ignore every command but its reset (AT+CFUN=1,1, or QMI's)"),
     ("resume", Action::Resume, "let it answer again"),
     ("coverage off", Action::Coverage(false), "lose the network, the bearers and a CS call"),
     ("coverage on", Action::Coverage(true), "find the network again"),
@@ -43,7 +43,7 @@ const MODULE_COMMANDS: [(&str, Action, &str); 17] = [
     ("gnss off", Action::Gnss(Gnss::Silent), "stop the NMEA sentences"),
     ("gnss no fix", Action::Gnss(Gnss::NoFix), "send them without a position"),
     ("gnss on", Action::Gnss(Gnss::Fix), "send them with a position"),
-    ("unplug", Action::Unplug, "cut the modem's power, so that its port vanishes"),
+    ("unplug", Action::Unplug, "cut the modem's power, so that its ports vanish"),
     ("plug", Action::Plug, "power it up again"),
 ];
 
@@ -85,7 +85,7 @@ pub(crate) fn obey(
         return match module.map(|module| module.act(action)) {
             Some(Ok(state)) => print(format!("modem: {state}")),
             Some(Err(cause)) => print(format!("cannot: {cause}")),
-            None => print("cannot: there is no modem; start serve with --modem PATH"),
+            None => print("cannot: there is no modem; start serve with --modem PATH or --qmi PATH"),
         };
     }
     let (order, doing) = match word.as_str() {
@@ -119,7 +119,9 @@ fn run_together(command: &str) -> String {
 fn print_help(has_module: bool) -> Result<(), Failure> {
     HELP.lines().try_for_each(print)?;
     if !has_module {
-        return print("With --modem PATH there are also commands for a virtual modem.");
+        return print(
+            "With --modem PATH or --qmi PATH there are also commands for a virtual modem.",
+        );
     }
     MODULE_COMMANDS.iter().try_for_each(|(name, _, help)| print(format!("{name:<18}{help}")))
 }

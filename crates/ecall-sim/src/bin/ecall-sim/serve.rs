@@ -19,7 +19,7 @@ use ecall_sim::scenario::Scenario;
 use crate::console;
 use crate::failure::{Failure, Usage};
 use crate::listen::listen;
-use crate::module::{self, Module};
+use crate::module::{self, Module, Ports};
 use crate::subscriber::{Protection, Subscriber};
 use crate::terminal::{print, print_msd};
 use crate::values::{address, capture, hint, tables};
@@ -39,9 +39,8 @@ pub(crate) struct Command {
     /// Stay on the line this long after the last exchange [default: a quarter of a second]
     #[arg(long, value_name = "SECONDS")]
     talk: Option<u16>,
-    /// Also run a virtual modem, and make PATH a link to its AT port until exit
-    #[arg(long, value_name = "PATH")]
-    modem: Option<PathBuf>,
+    #[command(flatten)]
+    ports: Ports,
     /// Record every SIP message
     #[arg(long, value_name = "FILE")]
     pcap: Option<PathBuf>,
@@ -88,9 +87,9 @@ impl Command {
         // It must end in good order, which takes its associations out of the kernel.
         program.catch_stop()?;
         let (mut scenario, radio) = self.scenario().map_err(Usage::from_error)?;
-        let Self { listen: address, talk, subscriber, protection, .. } = self;
+        let Self { listen: address, talk, ports, subscriber, protection, .. } = self;
         scenario.talk = talk.map_or(scenario.talk, |seconds| Duration::from_secs(seconds.into()));
-        let (tables, module_path) = (self.tables.map(|tables| *tables), self.modem.as_deref());
+        let tables = self.tables.map(|tables| *tables);
         let modem = match tables.as_ref().is_none_or(Tables::is_lab) {
             true => "lab tables, which only this project's modem understands; see --tables",
             false => "the tables of --tables; interworking with another modem is unproven",
@@ -98,8 +97,9 @@ impl Command {
         let mut server = listen(address, scenario, subscriber.algorithm(), tables).await?;
         let ipsec = protection.apply(&mut server).await?;
         let pcscf = server.address().ip();
-        let mut module = module_path
-            .map(|path| Module::start(path, pcscf, &scenario, radio, subscriber.algorithm()))
+        let (at_path, qmi_path) = (ports.modem.clone(), ports.qmi.clone());
+        let mut module = (at_path.is_some() || qmi_path.is_some())
+            .then(|| Module::start(ports, pcscf, &scenario, radio, subscriber.algorithm()))
             .transpose()?;
         // Last, so that a start that fails leaves an earlier capture whole.
         let capture = self.pcap.as_deref().map(capture).transpose()?;
@@ -109,11 +109,14 @@ impl Command {
         print(format!("scenario {}: {}", scenario.name, scenario.summary))?;
         print(format!("IPsec is {ipsec}"))?;
         print(format!("the in-band modem uses {modem}"))?;
-        if let Some(path) = module_path {
+        if let Some(path) = at_path {
             print(format!(
                 "a virtual modem is at {}, for the profile \"simulator\"",
                 path.display()
             ))?;
+        }
+        if let Some(path) = qmi_path {
+            print(format!("the virtual modem's QMI port is at {}", path.display()))?;
         }
         print("type help for the operator's commands")?;
         let mut commands = console::open();

@@ -1,9 +1,10 @@
-//! The virtual module of `serve --modem`, and what the console can do to it.
+//! The virtual module of `serve --modem` and `--qmi`, and what the console can do to it.
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::path::{Path, PathBuf};
 
+use clap::Args;
 use ecall_aka::Algorithm;
 use ecall_sim::modem::{
     Activation, Card, CsEvent, CsOutcome, Gnss, ModemSettings, Radio, Service, VirtualModem,
@@ -15,6 +16,47 @@ use crate::link::Link;
 
 /// The cause of a release that the PSAP wanted (TS 24.008 10.5.4.11).
 const NORMAL_CLEARING: u8 = 16;
+
+/// Where the module's ports are to be. With neither there is no module.
+#[derive(Args)]
+pub(crate) struct Ports {
+    /// Also run a virtual modem, and make PATH a link to its AT port until exit
+    #[arg(long, value_name = "PATH")]
+    pub(crate) modem: Option<PathBuf>,
+    /// Also run a virtual modem, and make PATH a link to its QMI port until exit; with --modem, the
+    /// two are ports of one module
+    #[arg(long, value_name = "PATH")]
+    pub(crate) qmi: Option<PathBuf>,
+}
+
+impl Ports {
+    /// Call it before the pseudo-terminals are made, as `Link::make_way` says.
+    fn make_way(&self) -> Result<(), String> {
+        if self.modem == self.qmi {
+            return Err("--modem and --qmi name the same path; give each port its own".into());
+        }
+        let mut paths = self.modem.iter().chain(&self.qmi);
+        paths.try_for_each(|path| Link::make_way(path).map_err(|error| bad_path(path, &error)))
+    }
+
+    fn link(&self, modem: &VirtualModem) -> Result<Vec<Link>, String> {
+        let pairs = [(&self.modem, Some(modem.path())), (&self.qmi, modem.qmi_path())];
+        let pairs = pairs.into_iter().filter_map(|(path, target)| path.as_ref().zip(target));
+        pairs
+            .map(|(path, target)| {
+                Link::create(path, target).map_err(|error| bad_path(path, &error))
+            })
+            .collect()
+    }
+}
+
+fn bad_path(path: &Path, error: &io::Error) -> String {
+    format!("cannot put the modem at {}: {error}", path.display())
+}
+
+fn no_terminal(error: io::Error) -> String {
+    format!("cannot make the virtual modem's pseudo-terminal: {error}")
+}
 
 /// Something that the console does to the module.
 #[derive(Clone, Copy, PartialEq)]
@@ -41,9 +83,9 @@ pub(crate) enum Event {
 }
 
 pub(crate) struct Module {
-    /// `None` while the module is unplugged. It comes first, so that it goes before its target.
-    link: Option<Link>,
-    path: PathBuf,
+    /// Empty while the module is unplugged. They come first, so that they go before their targets.
+    links: Vec<Link>,
+    ports: Ports,
     modem: VirtualModem,
     imsi: Option<String>,
     card: Card,
@@ -56,10 +98,10 @@ pub(crate) struct Module {
 }
 
 impl Module {
-    /// A module at `path` that suits the network: its bearers name the P-CSCF at `pcscf`, its card
+    /// A module at `ports` that suits the network: its bearers name the P-CSCF at `pcscf`, its card
     /// has the subscriber's `keys`, and its cell and its CS PSAP follow the scenario.
     pub(crate) fn start(
-        path: &Path,
+        ports: Ports,
         pcscf: IpAddr,
         scenario: &Scenario,
         radio: Radio,
@@ -78,6 +120,7 @@ impl Module {
         if let Some(keys) = keys {
             settings.card.algorithm = keys;
         }
+        settings.qmi_port = ports.qmi.is_some();
         settings.network.radio = radio;
         settings.network.cs = scenario.cs;
         settings.network.ecall_over_ims = Some(scenario.ecall_flag);
@@ -87,15 +130,12 @@ impl Module {
         }
         let (imsi, card) = (settings.imsi.clone(), settings.card.clone());
 
-        let bad_path =
-            |error| Usage(format!("cannot put the modem at {}: {error}", path.display()));
-        Link::make_way(path).map_err(bad_path)?;
-        let modem = VirtualModem::start(settings)
-            .map_err(|error| format!("cannot make the virtual modem's pseudo-terminal: {error}"))?;
+        ports.make_way().map_err(Usage)?;
+        let modem = VirtualModem::start(settings).map_err(no_terminal)?;
         modem.set_gnss(Gnss::Fix);
         Ok(Self {
-            link: Some(Link::create(path, modem.path()).map_err(bad_path)?),
-            path: path.into(),
+            links: ports.link(&modem).map_err(Usage)?,
+            ports,
             modem,
             imsi,
             card,
@@ -144,7 +184,7 @@ impl Module {
             action,
             Action::Hang | Action::Stall | Action::Radio(_) | Action::Ring | Action::Unplug
         );
-        if needs_power && self.link.is_none() {
+        if needs_power && self.links.is_empty() {
             return Err("the modem is unplugged".into());
         }
         Ok(match action {
@@ -186,23 +226,23 @@ impl Module {
                 }
             }
             Action::Unplug => {
-                self.link = None;
+                self.links.clear();
                 self.modem.unplug();
                 self.shown_radio_on = self.modem.is_radio_on();
                 "unplugged"
             }
-            Action::Plug if self.link.is_some() => return Err("the modem is plugged in".into()),
+            Action::Plug if !self.links.is_empty() => return Err("the modem is plugged in".into()),
             Action::Plug => {
-                self.plug().map_err(|error| format!("{}: {error}", self.path.display()))?;
+                self.plug()?;
                 "plugged in"
             }
         })
     }
 
-    fn plug(&mut self) -> io::Result<()> {
-        Link::make_way(&self.path)?;
-        self.modem.re_enumerate()?;
-        self.link = Some(Link::create(&self.path, self.modem.path())?);
+    fn plug(&mut self) -> Result<(), String> {
+        self.ports.make_way()?;
+        self.modem.re_enumerate().map_err(no_terminal)?;
+        self.links = self.ports.link(&self.modem)?;
         Ok(())
     }
 
