@@ -22,6 +22,19 @@ pub enum Error {
          other program uses it"
     )]
     Silent,
+    /// The QMI device is open, but nothing answers on it.
+    #[error(
+        "the modem does not answer over QMI; check that this is its QMI device, and that other \
+         programs reach it only through qmi-proxy"
+    )]
+    QmiSilent,
+    /// The module refused a QMI request that the driver needs, or its response was broken.
+    #[error("a QMI request to the modem failed: {cause}")]
+    #[non_exhaustive]
+    Qmi {
+        /// What went wrong.
+        cause: String,
+    },
     /// The port failed or vanished while in use.
     #[error("lost the modem's port: {cause}")]
     #[non_exhaustive]

@@ -9,10 +9,18 @@ use crate::uicc::contents;
 /// several numbers, the first with a correct check digit is taken, or else the first.
 pub(crate) fn imei(reply: &Reply) -> Option<String> {
     let digits = imeis(reply).min_by_key(|digits| !has_check_digit(digits))?;
-    Some(match digits.len() {
-        15 | 17 => digits[..15].to_owned(),
-        _ => format!("{}{}", &digits[..14], check_digit(&digits[..14])),
-    })
+    imei_from_digits(&digits)
+}
+
+/// The 15 digits of an IMEI that may lack its check digit or have a version added.
+pub(crate) fn imei_from_digits(digits: &str) -> Option<String> {
+    let is_number = digits.bytes().all(|digit| digit.is_ascii_digit());
+    match digits.len() {
+        _ if !is_number || digits.bytes().all(|digit| digit == b'0') => None,
+        15 | 17 => Some(digits[..15].to_owned()),
+        14 | 16 => Some(format!("{}{}", &digits[..14], check_digit(&digits[..14]))),
+        _ => None,
+    }
 }
 
 /// Whether the check digit shows the result of [`imei`] to be an IMEI, and no other serial number.

@@ -54,6 +54,8 @@ pub mod nmea;
 mod outbox;
 mod procedures;
 mod profile;
+#[doc(hidden)]
+pub mod qmi;
 mod radio;
 mod reads;
 mod report;

@@ -17,6 +17,7 @@ use crate::call::job::Order;
 use crate::call_type::CallType;
 use crate::driver;
 use crate::error::Error;
+use crate::outbox::Reports;
 use crate::report::{Report, StatusSender};
 use crate::requests::{self, Request};
 use crate::serial::Port;
@@ -34,10 +35,7 @@ const SELF_TEST_LIMIT: Duration = Duration::from_secs(30);
 /// A module, driven by a task of its own. Dropping it stops the task and closes the port.
 #[derive(Debug)]
 pub struct Modem {
-    /// The newest [`Report::Status`] or [`Report::Unavailable`].
-    latest_status: watch::Receiver<Option<Report>>,
-    /// Whether one of those has been returned yet.
-    has_returned_status: bool,
+    reports: Reports,
     requests: mpsc::Sender<Request>,
     shared: Arc<Shared>,
     tasks: Vec<JoinHandle<()>>,
@@ -92,7 +90,8 @@ impl Modem {
             let control = driver::run_control_port(open_control, shared.clone(), status_sender);
             tasks.push(tokio::spawn(control));
         }
-        Self { latest_status, has_returned_status: false, requests, shared, tasks }
+        let reports = Reports::new(latest_status, shared.outbox.clone());
+        Self { reports, requests, shared, tasks }
     }
 
     /// Runs AKA on the ISIM if [`Status::isim`](crate::Status::isim) is set, else on the USIM.
@@ -259,7 +258,7 @@ impl Modem {
 
     /// Fails with the reason if the module is known to be unavailable.
     fn check_available(&self) -> Result<(), Error> {
-        match &*self.latest_status.borrow() {
+        match &*self.reports.latest_status.borrow() {
             Some(Report::Unavailable(error)) => Err(error.clone()),
             _ => Ok(()),
         }
@@ -271,24 +270,7 @@ impl Modem {
     /// is returned ahead of the events of calls and bearers, except that the first status follows
     /// a found call. Up to 64 events wait, in order.
     pub async fn next_report(&mut self) -> Report {
-        loop {
-            tokio::select! {
-                biased;
-                Ok(()) = self.latest_status.changed() => {
-                    if !self.has_returned_status
-                        && let Some(report) = self.shared.outbox.pop_up_to_found_call()
-                    {
-                        self.latest_status.mark_changed();
-                        return report;
-                    }
-                    if let Some(report) = self.latest_status.borrow_and_update().clone() {
-                        self.has_returned_status = true;
-                        return report;
-                    }
-                }
-                report = self.shared.outbox.next() => return report,
-            }
-        }
+        self.reports.next().await
     }
 }
 

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use ecall_core::CsEvent as CallEvent;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, watch};
 
 use crate::report::Report;
 
@@ -88,6 +88,49 @@ impl Outbox {
 
     fn queues(&self) -> MutexGuard<'_, Queues> {
         self.0.queues.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// The program's end of a driver's reports: the newest status, and the queue.
+pub(crate) struct Reports {
+    /// The newest [`Report::Status`] or [`Report::Unavailable`].
+    pub(crate) latest_status: watch::Receiver<Option<Report>>,
+    /// Whether one of those has been returned yet.
+    has_returned_status: bool,
+    outbox: Outbox,
+}
+
+impl Reports {
+    pub(crate) fn new(latest_status: watch::Receiver<Option<Report>>, outbox: Outbox) -> Self {
+        Self { latest_status, has_returned_status: false, outbox }
+    }
+
+    /// A status comes ahead of the queue, except that the first follows a found call. Cancel-safe.
+    pub(crate) async fn next(&mut self) -> Report {
+        loop {
+            tokio::select! {
+                biased;
+                Ok(()) = self.latest_status.changed() => {
+                    if !self.has_returned_status
+                        && let Some(report) = self.outbox.pop_up_to_found_call()
+                    {
+                        self.latest_status.mark_changed();
+                        return report;
+                    }
+                    if let Some(report) = self.latest_status.borrow_and_update().clone() {
+                        self.has_returned_status = true;
+                        return report;
+                    }
+                }
+                report = self.outbox.next() => return report,
+            }
+        }
+    }
+}
+
+impl std::fmt::Debug for Reports {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Reports").field("latest", &self.latest_status).finish_non_exhaustive()
     }
 }
 

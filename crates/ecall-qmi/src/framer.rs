@@ -65,6 +65,12 @@ impl Framer {
         next
     }
 
+    /// Whether `bytes` begin with a whole and sound header. If a read does so in the middle of a
+    /// frame, that frame was cut short.
+    pub fn begins_with_header(bytes: &[u8]) -> bool {
+        matches!(Header::parse(bytes), Start::Header { .. })
+    }
+
     /// Whether a frame has begun and is not yet whole.
     pub fn is_mid_frame(&self) -> bool {
         self.used < self.buffer.len()

@@ -20,6 +20,7 @@
 //! ```
 
 pub mod ctl;
+pub mod dms;
 mod error;
 mod framer;
 mod message;

@@ -1,0 +1,232 @@
+//! The handle through which a program uses a module over QMI.
+
+use std::fmt;
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ecall_aka::{Challenge, Outcome};
+use ecall_core::Purpose;
+use ecall_qmi::ctl;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::sync::{Notify, watch};
+use tokio::task::JoinHandle;
+use tokio::time::{Instant, timeout, timeout_at};
+
+use super::board::Board;
+use super::context::Context;
+use super::device::{Host, Linux, Streams};
+use super::driver::{self, Shared};
+use super::link::{Failure, Link};
+use super::parts::Parts;
+use super::pump::PROBE_LIMIT;
+use super::radio::Radio;
+use super::settings::Settings;
+use crate::bearer::parameters::Bearer;
+use crate::call_type::CallType;
+use crate::error::Error;
+use crate::modem::Modem as AtModem;
+use crate::outbox::{Outbox, Reports};
+use crate::report::{Report, StatusSender};
+use crate::requests;
+
+/// How long [`Modem::close`] takes at most, and how much of that the parts may use.
+const CLOSE_LIMIT: Duration = Duration::from_secs(1);
+const PARTS_CLOSE_LIMIT: Duration = Duration::from_millis(800);
+
+/// A module, driven over QMI by a task of its own. Each method does what its namesake in
+/// [`crate::Modem`] does, except where it says otherwise.
+///
+/// Dropping it stops the task and closes the device, but releases no client: use
+/// [`close`](Self::close).
+pub struct Modem {
+    reports: Reports,
+    shared: Arc<Shared>,
+    task: JoinHandle<()>,
+}
+
+impl Modem {
+    /// Starts the driver and returns at once. Failures arrive as [`Report::Unavailable`].
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime. The runtime must have I/O and time enabled.
+    pub fn start(settings: Settings) -> Self {
+        Self::start_with(settings, Box::new(Linux))
+    }
+
+    /// Starts the driver on a byte stream in place of the device, for tests and simulations.
+    ///
+    /// `open` is called each time that the driver opens the device, and must not block. No proxy is
+    /// looked for. The runtime needs only its clock, which may be paused.
+    pub fn start_on<S>(
+        settings: Settings,
+        open: impl Fn(&Path) -> io::Result<S> + Send + Sync + 'static,
+    ) -> Self
+    where
+        S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    {
+        Self::start_with(settings, Box::new(Streams(open)))
+    }
+
+    pub(super) fn start_with(settings: Settings, host: Box<dyn Host>) -> Self {
+        let (sender, latest_status) = watch::channel(None);
+        let outbox = Outbox::default();
+        let context = Context {
+            settings,
+            link: Link::new(),
+            board: Board::new(StatusSender(sender)),
+            outbox: outbox.clone(),
+            radio: Radio::default(),
+        };
+        let shared = Arc::new(Shared {
+            parts: Parts::new(Arc::new(context)),
+            reset_order: Notify::new(),
+            is_proxied: watch::Sender::new(false),
+        });
+        let task = tokio::spawn(driver::run(shared.clone(), host));
+        Self { reports: Reports::new(latest_status, outbox), shared, task }
+    }
+
+    /// Whether the device was last opened through `qmi-proxy`.
+    pub fn is_proxied(&self) -> bool {
+        *self.shared.is_proxied.borrow()
+    }
+
+    /// Runs AKA on the card, within 8 s.
+    pub fn authenticate(
+        &self,
+        challenge: Challenge,
+    ) -> impl Future<Output = Result<Outcome, Error>> + Send + 'static + use<> {
+        requests::submit(AtModem::AUTHENTICATE_LIMIT, |responder| {
+            self.context().board.check_available()?;
+            self.shared.parts.card.authenticate(challenge, responder);
+            Ok(())
+        })
+        .result()
+    }
+
+    /// Starts a bearer and reads its parameters, within 60 s. On an open one, it reads them again.
+    pub fn open_bearer(
+        &self,
+        purpose: Purpose,
+    ) -> impl Future<Output = Result<Bearer, Error>> + Send + 'static + use<> {
+        requests::submit(AtModem::BEARER_LIMIT, |responder| {
+            if purpose == Purpose::Emergency {
+                self.context().radio.renew_request();
+            }
+            self.context().board.check_available()?;
+            self.shared.parts.bearers.open(purpose, responder);
+            Ok(())
+        })
+        .result()
+    }
+
+    /// Stops a bearer, or gives up starting it.
+    pub fn close_bearer(&self, purpose: Purpose) {
+        self.shared.parts.bearers.close_bearer(purpose);
+    }
+
+    /// Checks that the module answers and reads its card's state, with one request. A change of
+    /// that state is reported as a status before this ends.
+    ///
+    /// It fails after 2 s of silence, and at once while the module is unavailable. During the first
+    /// set-up it sends nothing and passes. Behind `qmi-proxy`, which hides a restart and another
+    /// program's sync from us, it also has the driver check that its clients are still known.
+    pub fn self_test(&self) -> impl Future<Output = Result<(), Error>> + Send + 'static + use<> {
+        let shared = self.shared.clone();
+        async move {
+            let Context { board, link, .. } = &*shared.parts.context;
+            board.check_available()?;
+            if !board.is_set_up() {
+                return Ok(());
+            }
+            if *shared.is_proxied.borrow() {
+                link.raise_suspicion();
+            }
+            let result = match shared.parts.card.refresh(PROBE_LIMIT).await {
+                Some(result) => result,
+                None => link.request_as(0, ctl::services(), PROBE_LIMIT).await.map(drop),
+            };
+            match result {
+                Ok(()) | Err(Failure::Refused(_) | Failure::Malformed(_)) => Ok(()),
+                Err(failure) => Err(failure.into()),
+            }
+        }
+    }
+
+    /// Switches the radio on for an eCall, if it is off or turns out to be.
+    pub fn switch_radio_on(&self) {
+        self.context().radio.request();
+    }
+
+    /// Orders the module to restart, whether or not it answers, and sets it up again. That ends
+    /// every call and bearer, those of other programs too.
+    pub fn reset(&self) {
+        self.shared.reset_order.notify_one();
+    }
+
+    /// Places a CS eCall. QMI cannot load an MSD.
+    pub fn dial(&self, call_type: CallType, msd: Vec<u8>) {
+        self.context().radio.renew_request();
+        self.shared.parts.calls.dial(call_type, msd);
+    }
+
+    /// Answers the ringing call.
+    pub fn answer(&self, msd: Vec<u8>) {
+        self.shared.parts.calls.answer(msd);
+    }
+
+    /// Follows the call that was reported as found.
+    pub fn adopt(&self, msd: Vec<u8>) {
+        self.shared.parts.calls.adopt(msd);
+    }
+
+    /// Reports that the MSD cannot be loaded for our call.
+    pub fn load_msd(&self, msd: Vec<u8>) {
+        self.shared.parts.calls.load_msd(msd);
+    }
+
+    /// Ends our call or rejects a ringing one. Nothing more is reported of our call.
+    pub fn hang_up(&self) {
+        self.shared.parts.calls.hang_up();
+    }
+
+    /// Closes the card's channel and the bearers, releases our clients, and stops the driver. It
+    /// takes at most a second. A call that was not hung up stays up.
+    pub async fn close(self) {
+        let end = Instant::now() + CLOSE_LIMIT;
+        if timeout(PARTS_CLOSE_LIMIT, self.shared.parts.close()).await.is_err() {
+            tracing::debug!("cannot close the SIM's logical channel and the bearers in time");
+        }
+        let link = &self.context().link;
+        link.change(|exchange| exchange.clients.give_up_all());
+        let released = link.until(|exchange| exchange.has_released_all().then_some(()));
+        if timeout_at(end, released).await.is_err() {
+            tracing::debug!("the modem did not confirm the release of our clients");
+        }
+    }
+
+    /// Waits for a report that has not been returned yet. Cancel-safe.
+    pub async fn next_report(&mut self) -> Report {
+        self.reports.next().await
+    }
+
+    fn context(&self) -> &Context {
+        &self.shared.parts.context
+    }
+}
+
+impl Drop for Modem {
+    fn drop(&mut self) {
+        self.task.abort();
+    }
+}
+
+impl fmt::Debug for Modem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let device = &self.context().settings.device;
+        f.debug_struct("Modem").field("device", device).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,253 @@
+//! What the parts of the driver use: a client, its requests and its indications.
+//!
+//! Any number of requests may be under way at once, of one client or of several. Every future here
+//! is cancel-safe, though a request that has been polled is sent even if its future is dropped.
+
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use ecall_qmi::{ErrorCode, Indication, Message, Request, Service, ctl};
+use tokio::sync::{Notify, oneshot};
+use tokio::time::timeout;
+
+use super::clients::Key;
+use super::exchange::Exchange;
+use crate::error::Error;
+
+/// How long a request is given that needs neither the card nor the network.
+pub(super) const QUICK: Duration = Duration::from_secs(5);
+
+/// Why a request has no result.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub(super) enum Failure {
+    /// The module refused it. A service that it lacks gives [`ErrorCode::INVALID_SERVICE_TYPE`].
+    #[error("{0}")]
+    Refused(ErrorCode),
+    /// The response cannot be read, or the request is too long.
+    #[error("{0}")]
+    Malformed(ecall_qmi::Error),
+    /// No response came within the limit. The driver finds out whether the module has hung.
+    #[error("no response within {0:?}")]
+    TimedOut(Duration),
+    /// The module is unavailable, or the client is no longer ours.
+    #[error(transparent)]
+    Lost(Error),
+}
+
+impl From<ecall_qmi::Error> for Failure {
+    fn from(error: ecall_qmi::Error) -> Self {
+        match error {
+            ecall_qmi::Error::Refused(code) => Self::Refused(code),
+            error => Self::Malformed(error),
+        }
+    }
+}
+
+impl From<Failure> for Error {
+    fn from(failure: Failure) -> Self {
+        match failure {
+            Failure::Lost(error) => error,
+            Failure::TimedOut(_) => Self::QmiSilent,
+            Failure::Refused(_) | Failure::Malformed(_) => Self::Qmi { cause: failure.to_string() },
+        }
+    }
+}
+
+/// The way to the module. It lasts as long as the driver, however often the device is opened.
+#[derive(Clone)]
+pub(super) struct Link(Arc<Inner>);
+
+struct Inner {
+    exchange: Mutex<Exchange>,
+    /// The services that the module lists. `None` if it gave no list.
+    services: Mutex<Option<Vec<Service>>>,
+    changed: Notify,
+    suspicion: Notify,
+}
+
+impl Link {
+    pub(super) fn new() -> Self {
+        Self(Arc::new(Inner {
+            exchange: Mutex::new(Exchange::new()),
+            services: Mutex::default(),
+            changed: Notify::new(),
+            suspicion: Notify::new(),
+        }))
+    }
+
+    /// Gets a client of a service. It fails with no request if the module does not list the service.
+    pub(super) async fn allocate(&self, service: Service) -> Result<Client, Failure> {
+        if !self.has_service(service) {
+            return Err(Failure::Refused(ErrorCode::INVALID_SERVICE_TYPE));
+        }
+        let request = ctl::allocate_client(service);
+        let wake_up = Arc::new(Notify::new());
+        let (caller, response) = oneshot::channel();
+        let key = self.change(|exchange| {
+            let transaction = exchange.next_transaction(Service::CTL);
+            exchange
+                .submit(request.message(0, transaction)?, Some(caller))
+                .map_err(Failure::Lost)?;
+            Ok::<_, Failure>(exchange.clients.ask(service, transaction, wake_up.clone()))
+        })?;
+        // It exists before the answer does, so that giving up releases what a late answer brings.
+        let client = Client { link: self.clone(), key, service, wake_up };
+        request.read(&self.await_response(response, QUICK).await?)?;
+        client.number().map(|_| client)
+    }
+
+    /// Sends a request under a client's bare number, which is 0 for CTL.
+    pub(super) async fn request_as<T>(
+        &self,
+        client: u8,
+        request: Request<T>,
+        limit: Duration,
+    ) -> Result<T, Failure> {
+        let response = self.exchange(request.message(client, 0)?, limit).await?;
+        let result = request.read(&response);
+        if let Err(ecall_qmi::Error::Malformed(error)) = result {
+            self.log_broken(&response, error);
+        }
+        Ok(result?)
+    }
+
+    async fn exchange(&self, mut request: Message, limit: Duration) -> Result<Message, Failure> {
+        let (caller, response) = oneshot::channel();
+        let submitted = self.change(|exchange| {
+            request.header.transaction = exchange.next_transaction(request.header.service);
+            exchange.submit(request, Some(caller))
+        });
+        submitted.map_err(Failure::Lost)?;
+        self.await_response(response, limit).await
+    }
+
+    async fn await_response(
+        &self,
+        response: oneshot::Receiver<Message>,
+        limit: Duration,
+    ) -> Result<Message, Failure> {
+        let Ok(response) = timeout(limit, response).await else {
+            self.raise_suspicion();
+            return Err(Failure::TimedOut(limit));
+        };
+        // The response that shows a restart is no refusal of its request.
+        response.ok().filter(|_| self.with(|it| it.fault()).is_none()).ok_or_else(|| self.lost())
+    }
+
+    fn lost(&self) -> Failure {
+        Failure::Lost(self.with(|exchange| exchange.fault()).unwrap_or(Error::Restarted))
+    }
+
+    fn log_broken(&self, message: &Message, error: ecall_qmi::Malformed) {
+        self.with(|exchange| exchange.log_unwanted(message, &format!("broken: {error}")));
+    }
+
+    fn has_service(&self, service: Service) -> bool {
+        let services = self.0.services.lock().unwrap_or_else(PoisonError::into_inner);
+        services.as_ref().is_none_or(|services| services.contains(&service))
+    }
+
+    pub(super) fn set_services(&self, services: Option<Vec<Service>>) {
+        *self.0.services.lock().unwrap_or_else(PoisonError::into_inner) = services;
+    }
+
+    /// Has the witness asked, because the module may have freed our clients without telling us.
+    pub(super) fn raise_suspicion(&self) {
+        self.0.suspicion.notify_one();
+    }
+
+    /// Waits for [`raise_suspicion`](Self::raise_suspicion). Only the witness's user may.
+    pub(super) async fn suspicion(&self) {
+        self.0.suspicion.notified().await;
+    }
+
+    /// Runs `action` on the exchange, and wakes nobody.
+    pub(super) fn with<T>(&self, action: impl FnOnce(&mut Exchange) -> T) -> T {
+        action(&mut self.0.exchange.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    /// Runs `action` on the exchange, and wakes whoever waits for it to change.
+    pub(super) fn change<T>(&self, action: impl FnOnce(&mut Exchange) -> T) -> T {
+        let result = self.with(action);
+        self.0.changed.notify_waiters();
+        result
+    }
+
+    /// Waits until `look` finds something.
+    pub(super) async fn until<T>(&self, mut look: impl FnMut(&mut Exchange) -> Option<T>) -> T {
+        loop {
+            let changed = self.0.changed.notified();
+            if let Some(found) = self.with(&mut look) {
+                return found;
+            }
+            changed.await;
+        }
+    }
+}
+
+/// A client of one service. Dropping it releases the client, as soon as that is safe.
+///
+/// It may be kept while the module is unavailable, as a bearer's client must be, since releasing
+/// that ends the bearer. Once the parts run again, [`is_ours`](Self::is_ours) says whether the
+/// module has kept it too.
+pub(super) struct Client {
+    link: Link,
+    key: Key,
+    service: Service,
+    wake_up: Arc<Notify>,
+}
+
+impl Client {
+    /// Sends a request, and waits up to `limit` for its response.
+    pub(super) async fn request<T>(
+        &self,
+        request: Request<T>,
+        limit: Duration,
+    ) -> Result<T, Failure> {
+        self.link.request_as(self.number()?, request, limit).await
+    }
+
+    /// Waits for the client's next indication. It waits for ever on a client that is lost.
+    pub(super) async fn next_indication(&self) -> Message {
+        loop {
+            let queued = self.wake_up.notified();
+            if let Some(indication) = self.try_next_indication() {
+                return indication;
+            }
+            queued.await;
+        }
+    }
+
+    /// The client's next indication, if one waits.
+    pub(super) fn try_next_indication(&self) -> Option<Message> {
+        self.link.with(|exchange| exchange.clients.pop_indication(self.key))
+    }
+
+    /// Reads `message` if it is this kind of indication. One that is broken is logged.
+    pub(super) fn read<T>(&self, kind: &Indication<T>, message: &Message) -> Option<T> {
+        kind.read(message)?.inspect_err(|&error| self.link.log_broken(message, error)).ok()
+    }
+
+    /// False once the module is known to have freed the client. While the module is unavailable,
+    /// that may not be known yet.
+    pub(super) fn is_ours(&self) -> bool {
+        self.link.with(|exchange| exchange.clients.has_key(self.key))
+    }
+
+    pub(super) fn number(&self) -> Result<u8, Failure> {
+        let number = self.link.with(|exchange| exchange.clients.number(self.key));
+        number.ok_or_else(|| self.link.lost())
+    }
+}
+
+impl Drop for Client {
+    fn drop(&mut self) {
+        self.link.change(|exchange| exchange.clients.give_up(self.key));
+    }
+}
+
+impl std::fmt::Debug for Client {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{} client {:?}", self.service, self.key)
+    }
+}

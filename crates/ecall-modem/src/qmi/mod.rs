@@ -1,0 +1,37 @@
+//! A Qualcomm module over QMI, with the same handle, status and reports as over AT.
+
+// The layers, from the top. A file imports only from its own layer and those below it.
+//
+//   handle                what the program holds
+//   driver                the task that opens the device, and opens it again after a fault
+//   parts                 runs the parts side by side while the module works
+//   card, calls, bearers, network, location, module_ims
+//                         the parts: each has the clients of one service
+//   context, radio, board what the parts share: the radio's state, and the status
+//   pump                  moves bytes between the device and the link, and notices a hang
+//   link                  sends a client's request and awaits the response
+//   exchange, clients     matches responses to requests; which clients are ours. No I/O
+//   device, record, settings
+//
+// The driver must run the same way every time on tokio's paused clock. It therefore takes all time
+// from `tokio::time`, and marks every `select!` as `biased`.
+
+mod bearers;
+mod board;
+mod calls;
+mod card;
+mod clients;
+mod context;
+mod device;
+mod driver;
+mod exchange;
+mod handle;
+mod link;
+mod parts;
+mod pump;
+mod radio;
+mod record;
+mod settings;
+
+pub use handle::Modem;
+pub use settings::{Route, Settings};

@@ -1,0 +1,189 @@
+//! The DMS part: the IMEI, and whether the radio is on. Its client is also the witness.
+
+use std::convert::Infallible;
+use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
+
+use ecall_qmi::ErrorCode;
+use ecall_qmi::dms::{self, OperatingMode};
+use tokio::sync::Notify;
+use tokio::time::Instant;
+
+use super::board::{Board, Part};
+use super::link::{Client, Failure, Link, QUICK};
+use crate::error::Error;
+use crate::identity;
+use crate::radio::{FULL, MINIMUM, Radio as Policy};
+use crate::role::Role;
+
+const SWITCH_LIMIT: Duration = Duration::from_secs(15);
+
+#[derive(Default)]
+pub(super) struct Radio {
+    state: Mutex<State>,
+    changed: Notify,
+}
+
+#[derive(Default)]
+struct State {
+    /// When the radio may be switched on, which is the same as over AT.
+    policy: Policy,
+    /// Whether the part has looked at the latest request and done what it called for.
+    is_settled: bool,
+}
+
+impl Radio {
+    /// The program wants the radio on for an eCall.
+    pub(super) fn request(&self) {
+        self.ask(Policy::request);
+    }
+
+    /// A dial or an emergency bearer begins, which may come long after the program's request.
+    pub(super) fn renew_request(&self) {
+        self.ask(Policy::renew_request);
+    }
+
+    /// Comes ahead of a dial or a bearer's start. It returns at once unless the radio is off.
+    pub(super) async fn ensure_on(&self) {
+        self.until(|state| state.is_settled || state.policy.level == Some(FULL)).await;
+    }
+
+    /// Comes after a refused dial or start, since the radio may have been switched off unseen.
+    /// Returns whether it has just been switched on, so that the request is worth repeating.
+    pub(super) async fn recover(&self) -> bool {
+        self.ask(|policy| policy.doubt(Instant::now()));
+        self.until(|state| state.is_settled).await;
+        self.is_warming_up()
+    }
+
+    /// Whether we switched the radio on so lately that it may not have found a network yet.
+    pub(super) fn is_warming_up(&self) -> bool {
+        self.with(|state| state.policy.is_warming_up(Instant::now()))
+    }
+
+    /// Whether the radio is known to be off. A module may then call its card absent or failed.
+    pub(super) fn is_off(&self) -> bool {
+        self.with(|state| state.policy.level == Some(MINIMUM))
+    }
+
+    /// Waits until [`is_off`](Self::is_off) is no longer `was_off`.
+    pub(super) async fn changed_from(&self, was_off: bool) {
+        self.until(|state| (state.policy.level == Some(MINIMUM)) != was_off).await;
+    }
+
+    pub(super) fn handle_loss(&self) {
+        self.ask(|policy| policy.handle_port_failure(Role::Main, Instant::now()));
+    }
+
+    pub(super) async fn serve(
+        &self,
+        client: &Client,
+        link: &Link,
+        board: &Board,
+    ) -> Result<Infallible, Error> {
+        // A module that refuses is asked for its mode after each attempt to call that fails.
+        unless_refused(client.request(dms::report_operating_mode(), QUICK).await)?;
+        self.read_mode(client, board).await?;
+        self.with(|state| state.policy.note_set_up(Instant::now()));
+        let imei = unless_refused(client.request(dms::imei(), QUICK).await)?.flatten();
+        board.update(|status| status.imei = imei.as_deref().and_then(identity::imei_from_digits));
+        board.mark_ready(Part::Radio);
+        loop {
+            tokio::select! {
+                biased;
+                () = self.until(|state| !state.is_settled) => self.settle(client, board).await?,
+                () = link.suspicion() => self.read_mode(client, board).await?,
+                message = client.next_indication() => {
+                    if let Some(Some(mode)) = client.read(&dms::EVENT, &message) {
+                        self.note_mode(mode, board);
+                    }
+                }
+            }
+        }
+    }
+
+    /// Switches the radio on if it is off and an eCall needs it.
+    async fn settle(&self, client: &Client, board: &Board) -> Result<(), Error> {
+        let is_in_doubt = self.with(|state| {
+            state.policy.note_set_up(Instant::now());
+            state.policy.take_doubt()
+        });
+        if is_in_doubt {
+            return self.read_mode(client, board).await;
+        }
+        let is_due = self.change(|state| {
+            state.is_settled = !state.policy.begin_switching(Role::Main, Instant::now());
+            !state.is_settled
+        });
+        if !is_due {
+            return Ok(());
+        }
+        tracing::info!("switching the modem's radio on for an eCall");
+        let request = dms::set_operating_mode(OperatingMode::ONLINE);
+        let is_on = match client.request(request, SWITCH_LIMIT).await {
+            Ok(()) | Err(Failure::Refused(ErrorCode::NO_EFFECT)) => true,
+            Err(failure) => {
+                tracing::warn!(%failure, "the modem did not switch its radio on");
+                false
+            }
+        };
+        self.change(|state| state.policy.finish_switching(is_on, Instant::now()));
+        if is_on {
+            board.update(|status| status.radio_off = false);
+        }
+        Ok(())
+    }
+
+    async fn read_mode(&self, client: &Client, board: &Board) -> Result<(), Error> {
+        if let Some(mode) = unless_refused(client.request(dms::operating_mode(), QUICK).await)? {
+            self.note_mode(mode, board);
+        }
+        Ok(())
+    }
+
+    fn note_mode(&self, mode: OperatingMode, board: &Board) {
+        let is_off = mode != OperatingMode::ONLINE;
+        if is_off && !self.is_off() {
+            tracing::warn!(mode = mode.0, "the modem's radio is off; an eCall will switch it on");
+        }
+        self.ask(|policy| policy.level = Some(if is_off { MINIMUM } else { FULL }));
+        board.update(|status| status.radio_off = is_off);
+    }
+
+    /// Changes the policy, and has the part look at it.
+    fn ask(&self, action: impl FnOnce(&mut Policy)) {
+        self.change(|state| {
+            action(&mut state.policy);
+            state.is_settled = false;
+        });
+    }
+
+    fn with<T>(&self, action: impl FnOnce(&mut State) -> T) -> T {
+        action(&mut self.state.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    fn change<T>(&self, action: impl FnOnce(&mut State) -> T) -> T {
+        let result = self.with(action);
+        self.changed.notify_waiters();
+        result
+    }
+
+    async fn until(&self, condition: impl Fn(&State) -> bool) {
+        loop {
+            let changed = self.changed.notified();
+            if self.with(|state| condition(state)) {
+                return;
+            }
+            changed.await;
+        }
+    }
+}
+
+/// A refusal leaves a value unknown. Silence means that the module or this client has gone.
+fn unless_refused<T>(result: Result<T, Failure>) -> Result<Option<T>, Error> {
+    match result {
+        Ok(value) => Ok(Some(value)),
+        Err(Failure::Refused(_) | Failure::Malformed(_)) => Ok(None),
+        Err(failure) => Err(failure.into()),
+    }
+}
