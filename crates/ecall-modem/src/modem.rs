@@ -234,6 +234,12 @@ impl Modem {
         self.shared.change(|state| state.calls.hang_up(Instant::now()));
     }
 
+    /// Stops following our call and leaves it up, for a driver on another port of the module.
+    #[doc(hidden)]
+    pub fn disown_call(&self) {
+        self.shared.change(|state| state.calls.disown());
+    }
+
     /// Closes the card's logical channel, deactivates the contexts that we activated, completes a
     /// pending [`hang_up`](Self::hang_up), and stops the driver. It takes at most a second. A call
     /// that was not hung up stays up.

@@ -35,24 +35,34 @@ pub struct Subject {
     config_sha256: String,
     settings_sha256: String,
     port: Option<PathBuf>,
+    #[serde(default)]
+    qmi: Option<PathBuf>,
 }
 
 impl Subject {
     fn of(config: &Config) -> Self {
+        let modem = config.modem.as_ref();
         Self {
             config_sha256: hex::encode(config.digest),
             settings_sha256: hex::encode(config.effective_digest),
-            port: config.at_settings().map(|settings| settings.port),
+            port: modem.and_then(|modem| Some(modem.at.as_ref()?.port.clone())),
+            qmi: modem.and_then(|modem| Some(modem.qmi.as_ref()?.device.clone())),
         }
     }
 
     /// Whether an agent with this subject has the unit that `config` describes.
     pub fn is_same_unit_as(&self, config: &Config) -> bool {
         let other = Self::of(config);
-        match self.port {
-            Some(_) => self.port == other.port,
-            None => self.config_sha256 == other.config_sha256 && other.port.is_none(),
+        if self.devices().chain(other.devices()).next().is_none() {
+            return self.config_sha256 == other.config_sha256;
         }
+        self.devices().any(|device| other.devices().any(|it| it == device))
+    }
+
+    /// The module's devices. A link, such as udev makes, is replaced by what it leads to.
+    fn devices(&self) -> impl Iterator<Item = PathBuf> {
+        let paths = self.port.iter().chain(&self.qmi);
+        paths.map(|path| path.canonicalize().unwrap_or_else(|_| path.clone()))
     }
 }
 
@@ -77,4 +87,25 @@ pub fn findings_beside_daemon(
         findings.push(Finding::new("config", fix(detail)));
     }
     findings
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_agent_that_holds_either_port_under_any_name_has_the_same_unit() {
+        let unit = |ports: &str| {
+            let vehicle = "vehicle = { vin = 'ECALLEXAMPLE02020', type = 'M1', propulsion = [] }";
+            Config::parse(&format!("{vehicle}\nmodem = {{ live = false, {ports} }}"), &[]).unwrap()
+        };
+        let folder = tempfile::tempdir().unwrap();
+        let (device, link) = (folder.path().join("cdc-wdm0"), folder.path().join("link"));
+        std::fs::write(&device, "").unwrap();
+        std::os::unix::fs::symlink(&device, &link).unwrap();
+        let running = Subject::of(&unit(&format!("port = 'at', qmi = '{}'", device.display())));
+        assert!(running.is_same_unit_as(&unit(&format!("qmi = '{}'", link.display()))));
+        assert!(running.is_same_unit_as(&unit("port = 'at'")));
+        assert!(!running.is_same_unit_as(&unit("port = 'other', qmi = 'another'")));
+    }
 }

@@ -8,6 +8,7 @@ mod gnss;
 mod host;
 mod inband;
 mod modem;
+mod ports;
 mod settings;
 mod store;
 #[cfg(test)]
@@ -17,7 +18,7 @@ use std::time::Duration;
 
 use ecall_core::Fix;
 use ecall_media::codec::Codecs;
-use ecall_modem::{Modem, Report, Status};
+use ecall_modem::{Report, Status};
 use tokio::time::{Instant, sleep_until};
 
 pub(crate) use self::audio::probe_audio;
@@ -25,11 +26,12 @@ pub use self::daemon::{Checked, Subject, findings_beside_daemon};
 pub use self::finding::{Finding, Verdict};
 use self::finding::{note, ok};
 use self::gnss::GNSS_LIMIT;
-use self::modem::MODEM_LIMIT;
+use self::ports::MODEM_LIMIT;
 pub(crate) use self::store::probe_state_dir;
 use crate::codec_libraries::Libraries;
 use crate::config::{Config, PositionSource};
 use crate::evs::{self, Evs};
+use crate::modem::{PortState, start_driver};
 use crate::position::{Health, Positions};
 
 const POLL: Duration = Duration::from_millis(50);
@@ -41,6 +43,7 @@ const LIBRARY_LIMIT: Duration = Duration::from_secs(6);
 pub(crate) struct Observation {
     /// The module's status, or why it is unavailable. `None` if it has not answered yet.
     pub(crate) module: Option<Result<Status, String>>,
+    pub(crate) ports: PortState,
     pub(crate) fix: Option<Fix>,
     pub(crate) gnss: Health,
     /// The microphone and the speaker, as [`probe_audio`] gives them.
@@ -56,13 +59,14 @@ pub async fn run(config: &Config) -> Vec<Finding> {
     let mut positions = Positions::start(config.position.as_ref());
     let libraries = Libraries::of(&config.audio);
     let mut evs = Evs::start(&config.audio, Codecs::default());
-    let ((module, fix), (), ()) = tokio::join!(
+    let ((module, ports, fix), (), ()) = tokio::join!(
         await_module_and_fix(config, &mut positions),
         libraries.wait(LIBRARY_LIMIT),
         evs.finish_trial()
     );
     let seen = Observation {
         module,
+        ports,
         fix,
         gnss: positions.health(),
         audio: audio::probe_unused(&config.audio),
@@ -77,7 +81,9 @@ pub async fn run(config: &Config) -> Vec<Finding> {
 pub(crate) fn judge(config: &Config, seen: &Observation) -> Vec<Finding> {
     let mut findings = settings::findings(config);
     match &config.modem {
-        Some(modem) => findings.extend(modem::findings(config, modem, seen.module.as_ref())),
+        Some(modem) => {
+            findings.extend(modem::findings(config, modem, seen.module.as_ref(), &seen.ports))
+        }
         None => findings.push(Finding::new(
             "port",
             note("no [modem] table: the host's network is the bearer, with no CS fallback"),
@@ -100,12 +106,13 @@ pub(crate) fn judge(config: &Config, seen: &Observation) -> Vec<Finding> {
 async fn await_module_and_fix(
     config: &Config,
     positions: &mut Positions,
-) -> (Option<Result<Status, String>>, Option<Fix>) {
-    let mut modem = config.at_settings().map(|mut settings| {
-        // The control port serves only calls, so leave it closed.
-        settings.control_port = None;
-        Modem::start(settings)
+) -> (Option<Result<Status, String>>, PortState, Option<Fix>) {
+    let mut modem = config.drivers().map(|mut drivers| {
+        drivers.keep_to_reading();
+        start_driver(drivers)
     });
+    let mut ports = PortState::default();
+    let mut has_answered = false;
     let mut deadline = Instant::now() + if modem.is_some() { MODEM_LIMIT } else { GNSS_LIMIT };
     let (mut status, mut fix) = (None, None);
     while Instant::now() < deadline {
@@ -113,14 +120,15 @@ async fn await_module_and_fix(
             biased;
             newest = positions.next() => fix = Some(newest),
             Some(report) = async { Some(modem.as_mut()?.next_report().await) } => {
-                let is_first = status.is_none();
                 match report {
                     Report::Status(newest) => status = Some(Ok(newest)),
-                    Report::Unavailable(error) => status = Some(Err(modem::explain(&error))),
+                    Report::Unavailable(error) => status = Some(Err(ports::explain(config, &error))),
                     Report::Nmea(line) => positions.feed_line(&line),
                     _ => {}
                 }
-                if is_first && status.is_some() {
+                ports = modem.as_ref().map(|modem| modem.port_state()).unwrap_or_default();
+                if !has_answered && status.is_some() && !ports.at_is_starting {
+                    has_answered = true;
                     deadline = Instant::now() + GNSS_LIMIT;
                 }
             }
@@ -128,15 +136,17 @@ async fn await_module_and_fix(
         }
         let expects_fix = match &config.position {
             None | Some(PositionSource::Api) => false,
-            Some(source) if source.reads_at_port() => !matches!(status, Some(Err(_))),
+            Some(source) if source.comes_through_driver() => {
+                !matches!(status, Some(Err(_))) && ports.qmi_error.is_none()
+            }
             Some(_) => !matches!(positions.health(), Health::Failed(_)),
         };
-        if (modem.is_none() || status.is_some()) && (fix.is_some() || !expects_fix) {
+        if (modem.is_none() || has_answered) && (fix.is_some() || !expects_fix) {
             break;
         }
     }
     if let Some(modem) = modem {
         modem.close().await;
     }
-    (status, fix)
+    (status, ports, fix)
 }

@@ -1,87 +1,65 @@
 //! The module, its card and its network, judged from one status.
 
-use std::time::Duration;
-
 use ecall_core::Security;
-use ecall_modem::{Error, Profile, Registration, Settings, SimState, Status};
+use ecall_modem::{Profile, Registration, SimState, Status};
 
 use super::finding::{Finding, Judgement, fix, fix_if_live, note, ok};
+use super::ports;
 use crate::config::{Config, Modem, SimSource};
+use crate::modem::PortState;
 
-/// How long the module has for its set-up.
-pub(super) const MODEM_LIMIT: Duration = Duration::from_secs(20);
+const CS_ECALL_ON_QMI: &str = "QMI dials a CS eCall, but can neither load its MSD nor follow the \
+    transfer, so the PSAP gets voice alone; set modem.port and modem.profile. An IMS eCall is complete";
 
 /// `status` is `None` if the module did not answer in time.
 pub(super) fn findings(
     config: &Config,
     modem: &Modem,
     status: Option<&Result<Status, String>>,
+    port_state: &PortState,
 ) -> Vec<Finding> {
-    let Some(settings) = &modem.at else {
+    if modem.is_custom() {
         let detail = "modem.backend is \"custom\", so the module, its card and its network are not \
                       checked; only the program with that back end can use this configuration";
         return vec![Finding::new("port", note(detail))];
-    };
-    let mut list = vec![("port", port(settings, status))];
-    if let Some(path) = &settings.control_port {
-        list.push(("control_port", control_port(path)));
     }
+    let profile = modem.at.as_ref().map(|at| &at.profile);
+    let mut list = ports::judge(config, modem, status, port_state);
     if let Some(Ok(status)) = status {
+        // Without QMI, the AT port beside it knows the operator but neither card nor packet domain.
+        if port_state.qmi_error.is_none() {
+            list.extend([
+                ("imei", imei(config, modem, status)),
+                ("sim", sim(config, modem, status)),
+                ("network", network(status)),
+            ]);
+        }
         list.extend([
-            ("imei", imei(config, status)),
-            ("sim", sim(config, status)),
-            ("network", network(status)),
             ("live", live(modem.live, status.operator.as_deref())),
             ("ecall_flag", ecall_flag(modem, status)),
-            ("module_ims", module_ims(&settings.profile, status.module_ims_registered)),
+            ("module_ims", module_ims(profile, status.module_ims_registered)),
         ]);
     }
-    list.push(("profile", profile(&settings.profile, modem.live)));
+    list.push(match profile {
+        Some(profile) => ("profile", judge_profile(profile, modem.live)),
+        None => ("cs_ecall", fix_if_live(modem.live, CS_ECALL_ON_QMI)),
+    });
     list.into_iter().map(|(topic, judgement)| Finding::new(topic, judgement)).collect()
 }
 
-/// Why the module is unavailable, with advice where there is some.
-pub(super) fn explain(error: &Error) -> String {
-    match error {
-        Error::Open { .. } => format!(
-            "{error}; check modem.port, your right to use it, and that no agent or ModemManager \
-             holds it"
-        ),
-        _ => error.to_string(),
-    }
-}
-
-fn port(settings: &Settings, status: Option<&Result<Status, String>>) -> Judgement {
-    let port = settings.port.display();
-    match status {
-        Some(Ok(_)) => ok(format!("the module answers on {port}")),
-        Some(Err(fault)) => fix(fault),
-        None => fix(format!("the module on {port} did not finish its set-up in {MODEM_LIMIT:?}")),
-    }
-}
-
-fn control_port(path: &std::path::Path) -> Judgement {
-    use nix::unistd::{AccessFlags, access};
-    match access(path, AccessFlags::R_OK | AccessFlags::W_OK) {
-        Ok(()) => ok(format!("{} may be opened; nothing was sent to it", path.display())),
-        Err(error) => {
-            fix(format!("{}: {}; check modem.control_port", path.display(), error.desc()))
-        }
-    }
-}
-
-fn imei(config: &Config, status: &Status) -> Judgement {
+fn imei(config: &Config, modem: &Modem, status: &Status) -> Judgement {
+    let asked = if modem.qmi.is_some() { "QMI's DMS" } else { "+CGSN, +CGSN=1, +GSN" };
     match (&config.sim.imei, &status.imei) {
         (Some(_), _) => ok("given by sim.imei"),
         (None, Some(_)) => ok("read from the module"),
-        (None, None) => {
-            fix("the module gives none (+CGSN, +CGSN=1, +GSN), and a network may refuse \
-                             an emergency call without one; set sim.imei")
-        }
+        (None, None) => fix(format!(
+            "the module gives none ({asked}), and a network may refuse an emergency call without \
+             one; set sim.imei"
+        )),
     }
 }
 
-fn sim(config: &Config, status: &Status) -> Judgement {
+fn sim(config: &Config, modem: &Modem, status: &Status) -> Judgement {
     match status.sim {
         SimState::Ready => {}
         SimState::Absent => return fix("there is no card; insert one"),
@@ -98,8 +76,11 @@ fn sim(config: &Config, status: &Status) -> Judgement {
     let application = match (&config.sim.source, &status.isim) {
         (SimSource::Soft { .. }, _) => "IMS uses the soft SIM instead",
         _ if needs_aka && !status.can_authenticate => {
-            return fix("the module passes no AUTHENTICATE to the card (+CGLA, +CSIM), so calls \
-                        go out unregistered");
+            let asked = if modem.qmi.is_some() { "QMI's UIM" } else { "+CGLA, +CSIM" };
+            return fix(format!(
+                "the module passes no AUTHENTICATE to the card ({asked}), so calls go out \
+                 unregistered"
+            ));
         }
         (_, Some(_)) => "IMS uses its ISIM",
         (_, None) => "IMS uses its USIM",
@@ -175,6 +156,10 @@ fn ecall_flag(modem: &Modem, status: &Status) -> Judgement {
         (Some(false), _) => note("no, by modem.ecall_over_ims, so CS is tried first"),
         (None, Some(true)) => ok("yes, by the profile's query"),
         (None, Some(false)) => note("no, by the profile's query, so CS is tried first"),
+        (None, None) if modem.at.is_none() => note(
+            "unknown, since QMI does not report it, so CS is tried first, where there is no MSD; \
+             supply the flag through the library, or set modem.ecall_over_ims",
+        ),
         (None, None) => note(
             "unknown, so CS is tried first, and an INVITE has the MSD; give the profile a query, \
              supply the flag through the library, or set modem.ecall_over_ims",
@@ -182,8 +167,8 @@ fn ecall_flag(modem: &Modem, status: &Status) -> Judgement {
     }
 }
 
-fn module_ims(profile: &Profile, registered: Option<bool>) -> Judgement {
-    let commands: Vec<_> = profile.ims_off().collect();
+fn module_ims(profile: Option<&Profile>, registered: Option<bool>) -> Judgement {
+    let commands: Vec<_> = profile.into_iter().flat_map(Profile::ims_off).collect();
     let how = match commands.is_empty() {
         true => "as the module's manual says".into(),
         false => format!("with {}", commands.join(" and then ")),
@@ -195,7 +180,7 @@ fn module_ims(profile: &Profile, registered: Option<bool>) -> Judgement {
     }
 }
 
-fn profile(profile: &Profile, is_live: bool) -> Judgement {
+fn judge_profile(profile: &Profile, is_live: bool) -> Judgement {
     let mut doubts = Vec::new();
     if !profile.can_send_msd() {
         doubts.push(

@@ -11,6 +11,7 @@ use tempfile::{TempDir, tempdir};
 use super::{Finding, Health, Observation, Verdict, judge, probe_audio, probe_state_dir};
 use crate::config::Config;
 use crate::evs;
+use crate::modem::PortState;
 
 const UNIT: &str = "vehicle = { vin = 'ECALLEXAMPLE02020', type = 'M1', propulsion = 'diesel' }
     modem = { port = '/dev/at', live = true, profile = 'telit' }
@@ -42,6 +43,7 @@ fn on_lte() -> Status {
 fn finding(config: &Config, status: Status, topic: &str) -> Option<Finding> {
     let seen = Observation {
         module: Some(Ok(status)),
+        ports: PortState::default(),
         fix: None,
         gnss: Health::Receiving,
         audio: probe_audio(&config.audio),

@@ -7,7 +7,7 @@ use ecall_msd::{Propulsion, Version};
 use sha2::{Digest, Sha256};
 use tempfile::tempdir;
 
-use super::{Config, ConfigError};
+use super::{Config, ConfigError, Drivers};
 
 const VEHICLE: &str = "vehicle.vin = 'ECALLEXAMPLE02020'
 vehicle.type = 'M1'
@@ -141,7 +141,7 @@ fn a_broken_optional_key_gets_its_default() {
 fn a_qmi_device_needs_no_at_port_and_outlasts_a_wrong_one() {
     let text = VEHICLE.replace("port = '/dev/at'", "qmi = '/dev/qmi'");
     let alone = Config::parse(&text, &["position.source=modem".into()]).unwrap();
-    assert!(!alone.needs_custom_backend() && alone.at_settings().is_none());
+    assert!(!alone.needs_custom_backend() && matches!(alone.drivers(), Some(Drivers::Qmi(_))));
     for (line, advice) in [
         ("modem.port = ''", "must be a path"),
         ("modem.prot = '/dev/at'", "did you mean modem.port"),

@@ -12,6 +12,7 @@
 mod audio;
 mod call;
 mod document;
+mod drivers;
 mod entry;
 mod error;
 #[cfg(test)]
@@ -35,6 +36,7 @@ use sha2::{Digest, Sha256};
 pub(crate) use self::audio::{Audio, Device, Echo, Recording, SpeakerPipe};
 pub(crate) use self::call::Call;
 use self::document::Node;
+pub(crate) use self::drivers::Drivers;
 use self::entry::Entry;
 use self::error::Place;
 pub(crate) use self::ims::Ims;
@@ -156,12 +158,9 @@ impl Config {
         self.modem.as_ref().is_some_and(Modem::is_custom)
     }
 
-    /// The AT driver's settings, with GNSS as `[position]` needs it. `None` if AT is not used.
-    pub(crate) fn at_settings(&self) -> Option<ecall_modem::Settings> {
-        let mut settings = self.modem.as_ref()?.at.clone()?;
-        settings.start_gnss = self.position.as_ref().is_some_and(PositionSource::uses_modem_gnss);
-        settings.nmea = self.position.as_ref().is_some_and(PositionSource::reads_at_port);
-        Some(settings)
+    /// The built-in drivers' settings. `None` if there is no module, or a custom back end.
+    pub(crate) fn drivers(&self) -> Option<Drivers> {
+        Drivers::new(self.modem.as_ref()?, self.position.as_ref())
     }
 
     fn read_file(origin: Origin, tolerated: Weight) -> Result<Self, ConfigError> {

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use ecall_core::Purpose;
-use ecall_modem::Profile;
+use ecall_modem::{Profile, qmi};
 use nix::unistd::{AccessFlags, access};
 use serde::Deserialize;
 
@@ -21,7 +21,7 @@ pub(crate) struct Modem {
     /// The AT driver's ports, profile and APN. `None` if there is no AT port.
     pub(crate) at: Option<ecall_modem::Settings>,
     /// `None` if QMI is not used. With neither this nor `at`, the program brings its own back end.
-    pub(crate) qmi: Option<Qmi>,
+    pub(crate) qmi: Option<qmi::Settings>,
     /// Whether an emergency call may go out on a network that is not a test network.
     pub(crate) live: bool,
     /// Whether the network supports eCall over IMS. `None` asks the module.
@@ -35,16 +35,9 @@ pub(crate) struct Modem {
     pub(crate) reset_hook: Option<PathBuf>,
 }
 
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Qmi {
-    pub(crate) device: PathBuf,
-    pub(crate) access: QmiAccess,
-    pub(crate) ims_apn: String,
-}
-
-#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
+#[derive(Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum QmiAccess {
+enum QmiAccess {
     Auto,
     Direct,
     Proxy,
@@ -85,6 +78,7 @@ impl Modem {
             profile,
             qmi,
             qmi_access,
+            qmi_clients,
             live,
             ecall_over_ims,
             duplex,
@@ -102,6 +96,7 @@ impl Modem {
             "profile",
             "qmi",
             "qmi_access",
+            "qmi_clients",
             "live",
             "ecall_over_ims",
             "duplex",
@@ -117,7 +112,7 @@ impl Modem {
             Err(reported) if !port.is_set() && !qmi.is_set() => Err(reported),
             _ => read_drivers(
                 [&port, &control_port, &baud, &command_gap, &profile],
-                [&qmi, &qmi_access],
+                [&qmi, &qmi_access, &qmi_clients],
                 &ims_apn,
             ),
         };
@@ -206,9 +201,9 @@ fn read_backend(entry: &Entry) -> Result<Backend> {
 /// One way to the module is enough to call, so this gives up only if neither is sound.
 fn read_drivers(
     at_keys @ [port, ..]: [&Entry; 5],
-    [device, access]: [&Entry; 2],
+    [device, access, clients]: [&Entry; 3],
     ims_apn: &Entry,
-) -> Result<(Option<ecall_modem::Settings>, Option<Qmi>)> {
+) -> Result<(Option<ecall_modem::Settings>, Option<qmi::Settings>)> {
     let ims_apn = ims_apn.or(DEFAULT_APN.to_owned(), |apn| {
         apn.convert("an APN of letters, digits, dots and hyphens", |text| plain_name(text, 100))
     });
@@ -219,16 +214,25 @@ fn read_drivers(
         Ok(None)
     };
     let qmi = device.if_meant(|device| {
-        let access = access.or(QmiAccess::Auto, Entry::choice);
+        let route = match access.or(QmiAccess::Auto, Entry::choice) {
+            QmiAccess::Auto => qmi::Route::Auto,
+            QmiAccess::Direct => qmi::Route::Direct,
+            QmiAccess::Proxy => qmi::Route::Proxy,
+        };
+        let client_record = clients.optional(Entry::file);
         let path = device.path()?;
         let is_at_port = matches!(&at, Ok(Some(at))
             if at.port == path || at.control_port.as_ref() == Some(&path));
         let cause = "is also named as an AT port; a QMI device has a name like \"/dev/cdc-wdm0\"";
         device.refuse_if(is_at_port, cause)?;
-        Ok(Qmi { device: path, access, ims_apn })
+        let mut settings = qmi::Settings::new(path);
+        settings.route = route;
+        settings.client_record = client_record;
+        settings.ims_apn = ims_apn;
+        Ok(settings)
     });
     if !device.is_meant() {
-        refuse_all_set(&[access], "is for the QMI device; set modem.qmi, or remove it");
+        refuse_all_set(&[access, clients], "is for the QMI device; set modem.qmi, or remove it");
     }
     match (at, qmi) {
         (Err(reported), Err(_) | Ok(None)) | (Ok(None), Err(reported)) => Err(reported),

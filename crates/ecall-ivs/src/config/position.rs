@@ -18,7 +18,7 @@ pub(crate) enum PositionSource {
         /// The radius of uncertainty, in metres.
         accuracy: Option<f64>,
     },
-    /// The module's receiver, on a port of its own or else on the AT port.
+    /// The module's receiver, on a port of its own or else through QMI or the AT port.
     Modem(Option<NmeaPort>),
     Nmea(NmeaPort),
     Gpsd(SocketAddr),
@@ -89,8 +89,8 @@ impl PositionSource {
         matches!(self, Self::Modem(_))
     }
 
-    /// Whether the sentences arrive on the module's AT port.
-    pub(crate) fn reads_at_port(&self) -> bool {
+    /// Whether the sentences arrive through the module's driver.
+    pub(crate) fn comes_through_driver(&self) -> bool {
         matches!(self, Self::Modem(None))
     }
 }

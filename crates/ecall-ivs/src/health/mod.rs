@@ -122,6 +122,7 @@ impl Health {
         self.module = exists.then(ModuleWatch::new);
         if !exists {
             self.board.set(Fault::Modem, Source::Probe, None);
+            self.board.set(Fault::Modem, Source::Report, None);
             self.board.set(Fault::Sim, Source::Report, None);
         }
     }
@@ -138,6 +139,9 @@ impl Health {
         let error = match report {
             Report::Status(status) => {
                 self.board.set(Fault::Sim, Source::Report, status.card_fault());
+                if let Some(module) = &mut self.module {
+                    module.on_port_state(&mut self.board, &status.ports);
+                }
                 None
             }
             Report::Unavailable(error) => Some(error.clone()),

@@ -8,6 +8,7 @@ use tokio::time::{Instant, sleep_until};
 
 use super::board::{Board, Source};
 use crate::future::or_never;
+use crate::modem::PortState;
 
 /// How long the module has for its first report after the start.
 const FIRST_REPORT_LIMIT: Duration = Duration::from_secs(9);
@@ -26,6 +27,10 @@ pub(super) struct ModuleWatch {
     /// When the first report or the probe's answer is overdue. A late one still clears the fault.
     deadline: Option<Instant>,
     outage: Option<Outage>,
+    /// Whether one of two ports has failed.
+    has_port_fault: bool,
+    /// Set while that port is QMI. The loss of AT alone is not worth the bearers that a reset ends.
+    qmi_outage: Option<Outage>,
 }
 
 struct Outage {
@@ -34,10 +39,32 @@ struct Outage {
     wait: Duration,
 }
 
+impl Outage {
+    fn new() -> Self {
+        Self { since: Instant::now(), wait: FIRST_RESET }
+    }
+}
+
 impl ModuleWatch {
     pub(super) fn new() -> Self {
         let deadline = Some(Instant::now() + FIRST_REPORT_LIMIT);
-        Self { is_available: false, probe: None, deadline, outage: None }
+        Self {
+            is_available: false,
+            probe: None,
+            deadline,
+            outage: None,
+            has_port_fault: false,
+            qmi_outage: None,
+        }
+    }
+
+    /// Takes what a status says of the two ports.
+    pub(super) fn on_port_state(&mut self, board: &mut Board, ports: &PortState) {
+        let fault = ports.fault();
+        self.has_port_fault = fault.is_some();
+        let lacks_qmi = ports.qmi_error.is_some();
+        self.qmi_outage = lacks_qmi.then(|| self.qmi_outage.take().unwrap_or_else(Outage::new));
+        board.set(Fault::Modem, Source::Report, fault);
     }
 
     /// The back end has reported a status, or this reason why it has none. Returns whether the
@@ -63,7 +90,7 @@ impl ModuleWatch {
     }
 
     pub(super) fn is_faulty(&self) -> bool {
-        self.outage.is_some()
+        self.outage.is_some() || self.has_port_fault
     }
 
     /// Whether the module is neither known to work nor known to be faulty.
@@ -88,8 +115,7 @@ impl ModuleWatch {
     pub(super) fn conclude(&mut self, board: &mut Board, error: Option<String>) {
         self.deadline = None;
         let outage = self.outage.take().filter(|_| error.is_some());
-        let new_outage = || Outage { since: Instant::now(), wait: FIRST_RESET };
-        self.outage = outage.or_else(|| error.is_some().then(new_outage));
+        self.outage = outage.or_else(|| error.is_some().then(Outage::new));
         board.set(Fault::Modem, Source::Probe, error);
     }
 
@@ -97,7 +123,11 @@ impl ModuleWatch {
     pub(super) fn take_reset(&mut self, status: &Status) -> bool {
         // The port may hang while the call's packets or speech still flow.
         let may_have_a_working_call = status.state == State::Connected || status.ringing;
-        let Some(Outage { since, wait }) = &mut self.outage else { return false };
+        // While AT works it can place the eCall and take the callback, and a reset would stop both.
+        let qmi_outage = self.qmi_outage.as_mut().filter(|_| status.state == State::Idle);
+        let Some(Outage { since, wait }) = self.outage.as_mut().or(qmi_outage) else {
+            return false;
+        };
         let due = *since + if status.state == State::Calling { FIRST_RESET } else { *wait };
         if may_have_a_working_call || Instant::now() < due {
             return false;
@@ -156,6 +186,29 @@ mod tests {
                 advance(Duration::from_secs(1)).await;
             }
             assert_eq!(resets, expected, "{state:?}");
+        }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn one_dead_port_of_two_is_a_fault_but_only_qmi_leads_to_a_reset_between_incidents() {
+        let error = Some(ecall_modem::Error::Silent);
+        let no_qmi = PortState { qmi_error: error.clone(), ..PortState::default() };
+        let no_at = PortState { at_error: error, ..PortState::default() };
+        for (ports, state, is_reset) in [
+            (&no_qmi, State::Idle, true),
+            (&no_qmi, State::Calling, false),
+            (&no_at, State::Idle, false),
+        ] {
+            let (mut watch, mut board) = (ModuleWatch::new(), Board::default());
+            let mut status = Status::default();
+            status.state = state;
+            watch.on_port_state(&mut board, ports);
+            watch.on_report(&mut board, None);
+            assert!(board.faults().contains(Fault::Modem));
+            advance(FIRST_RESET).await;
+            assert_eq!(watch.take_reset(&status), is_reset, "{ports:?}, {state:?}");
+            watch.on_port_state(&mut board, &PortState::default());
+            assert!(board.faults().is_empty() && !watch.is_faulty());
         }
     }
 }

@@ -6,8 +6,8 @@ use ecall_aka::{Challenge, Outcome};
 use ecall_core::{CsCommand, CsEvent, Purpose};
 use ecall_modem::Bearer;
 
-use super::at::AtBackend;
 use super::backend::Backend;
+use super::built_in::{BuiltInBackend, start_driver};
 use super::reply::PendingReply;
 use super::report::{Report, Reports};
 use super::threads::ThreadedBackend;
@@ -33,11 +33,11 @@ pub struct Modem {
 impl Modem {
     /// Starts the program's own back end, or else the one that the configuration names, if any.
     pub(crate) fn start(config: &Config, custom: Option<Box<dyn Backend>>) -> Option<Self> {
-        Some(Self::start_backend(match (custom, config.at_settings()) {
+        Some(Self::start_backend(match (custom, config.drivers()) {
             (Some(custom), _) => Box::new(ThreadedBackend::new(custom)),
-            (None, Some(mut settings)) => {
-                settings.early_status = true;
-                Box::new(AtBackend::new(|| ecall_modem::Modem::start(settings)))
+            (None, Some(mut drivers)) => {
+                drivers.ask_for_early_status();
+                Box::new(BuiltInBackend::new(|| start_driver(drivers)))
             }
             (None, None) => return None,
         }))
@@ -45,7 +45,7 @@ impl Modem {
 
     /// For the fault simulation: the AT back end, on a driver that the caller has started.
     pub fn on_at_driver(driver: ecall_modem::Modem) -> Self {
-        Self::start_backend(Box::new(AtBackend::new(|| driver)))
+        Self::start_backend(Box::new(BuiltInBackend::new(|| Box::new(driver))))
     }
 
     fn start_backend(mut backend: Box<dyn Backend>) -> Self {
@@ -180,7 +180,7 @@ mod tests {
     #[test]
     fn the_loop_gets_a_turn_between_two_reports() {
         // The back end is never started, so it needs no driver.
-        let backend = Box::new(AtBackend::new(|| unreachable!()));
+        let backend = Box::new(BuiltInBackend::new(|| unreachable!()));
         let reports = Reports::default();
         (0..3).for_each(|_| reports.reporter().report(Report::Call(CsEvent::Ringing)));
         let mut modem =

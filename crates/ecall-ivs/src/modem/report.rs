@@ -8,6 +8,7 @@ use ecall_core::{CsEvent, Imei, Network, Purpose, Subscriber};
 use ecall_modem::SimState;
 use tokio::sync::Notify;
 
+use super::driver::PortState;
 use super::reply::PendingReply;
 
 /// The most reports of calls and bearers that wait for the agent.
@@ -26,10 +27,12 @@ pub struct Status {
     /// The serving network. `modem.live` is checked against its `plmn`, so that field must name the
     /// network that serves now, never the card's home network. Leave it `None` while in doubt.
     pub network: Network,
-    /// Whether the AT driver is still setting the module up, and will report more.
+    /// Whether the built-in driver is still setting the module up, and will report more.
     pub(crate) is_early: bool,
-    /// The AT driver's whole status. `None` for a program's own back end.
+    /// The built-in driver's whole status. `None` for a program's own back end.
     pub(crate) module: Option<Box<ecall_modem::Status>>,
+    /// The state of the built-in driver's ports.
+    pub(crate) ports: PortState,
 }
 
 impl Status {

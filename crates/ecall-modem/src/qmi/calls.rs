@@ -40,4 +40,6 @@ impl Calls {
     pub(super) fn load_msd(&self, _msd: Vec<u8>) {}
 
     pub(super) fn hang_up(&self) {}
+
+    pub(super) fn disown(&self) {}
 }

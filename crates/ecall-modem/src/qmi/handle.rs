@@ -193,6 +193,12 @@ impl Modem {
         self.shared.parts.calls.hang_up();
     }
 
+    /// Stops following our call and leaves it up, for the AT driver. A hang-up that is still due is
+    /// withdrawn, unread events of the call are dropped, and the call is reported as found again.
+    pub fn disown_call(&self) {
+        self.shared.parts.calls.disown();
+    }
+
     /// Closes the card's channel and the bearers, releases our clients, and stops the driver. It
     /// takes at most a second. A call that was not hung up stays up.
     pub async fn close(self) {

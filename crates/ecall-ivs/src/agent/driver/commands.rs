@@ -150,11 +150,17 @@ impl Driver {
     fn observation(&self) -> Observation {
         let details = self.health.details();
         let cause = |fault| details.iter().find(|it| it.0 == fault).map(|it| it.1.clone());
-        let status = self.network.latest().and_then(|it| it.as_ref().ok()?.module.clone());
+        let latest = self.network.latest().and_then(|it| it.as_ref().ok());
+        let status = latest.and_then(|it| it.module.clone());
+        let ports = latest.map(|it| it.ports.clone()).unwrap_or_default();
+        // The failure of one port of two is judged by itself.
+        let has_one_port = ports.at_error.is_some() != ports.qmi_error.is_some();
+        let outage = cause(Fault::Modem).filter(|_| !has_one_port);
         let suites = self.endpoints.suites().len();
         Observation {
             evs: self.evs.source().clone(),
-            module: cause(Fault::Modem).map(Err).or(status.map(|status| Ok(*status))),
+            module: outage.map(Err).or(status.map(|status| Ok(*status))),
+            ports,
             fix: self.positions.latest().filter(|_| cause(Fault::Gnss).is_none()),
             gnss: self.positions.health(),
             audio: [Fault::Microphone, Fault::Speaker].map(|it| cause(it).map_or(Ok(()), Err)),

@@ -53,7 +53,7 @@ impl Driver {
 
     /// Whether the agent's own back end must be started again for `other`.
     fn changes_module(&self, other: &Config) -> bool {
-        !self.has_own_backend && self.config.at_settings() != other.at_settings()
+        !self.has_own_backend && self.config.drivers() != other.drivers()
     }
 
     fn switch_to(&mut self, new: Arc<Config>, changes_network: bool) {

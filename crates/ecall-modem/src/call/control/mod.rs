@@ -138,6 +138,19 @@ impl Calls {
         self.transfer.reset();
     }
 
+    /// Leaves our call to another driver, and withdraws a hang-up that is still due, which could end
+    /// that driver's call. If the call is still listed, it is reported as found.
+    pub(crate) fn disown(&mut self) {
+        self.call = None;
+        self.due_hang_up = None;
+        self.other_calls.set_listed(Vec::new());
+        self.must_list_calls = true;
+        self.outbox.drop_events_of_call(self.serial, |_| true);
+        self.serial += 1;
+        self.msd_to_load = None;
+        self.transfer.reset();
+    }
+
     // Our call.
 
     fn require_hang_up(&mut self, hang_up: HangUp) {

@@ -1,21 +1,23 @@
-//! Turns the AT driver's status, which is in the terms of TS 27.007, into the core's types.
+//! Turns a built-in driver's status, which is in the terms of TS 27.007, into the core's types.
 
 use ecall_core::{Cell, Isim, Network, Radio, Service, Subscriber};
-use ecall_modem::{Access, Registration, Status as AtStatus};
+use ecall_modem::{Access, Registration, Status as ModuleStatus};
 
+use super::driver::PortState;
 use super::report::Status;
 
-pub(super) fn convert(status: &AtStatus) -> Status {
+pub(super) fn convert(status: &ModuleStatus, ports: PortState) -> Status {
     Status {
         imei: status.imei.as_ref().and_then(|imei| imei.parse().ok()),
         subscriber: subscriber(status),
         network: network(status),
         is_early: status.is_early,
         module: Some(Box::new(status.clone())),
+        ports,
     }
 }
 
-fn subscriber(status: &AtStatus) -> Option<Subscriber> {
+fn subscriber(status: &ModuleStatus) -> Option<Subscriber> {
     let mut subscriber = Subscriber::new(status.imsi.as_ref()?.parse().ok()?);
     subscriber.mnc_length = status.mnc_length;
     let isim = status.isim.as_ref();
@@ -28,7 +30,7 @@ fn subscriber(status: &AtStatus) -> Option<Subscriber> {
     Some(subscriber)
 }
 
-fn network(status: &AtStatus) -> Network {
+fn network(status: &ModuleStatus) -> Network {
     let mut network = Network::default();
     network.plmn = status.operator.as_ref().and_then(|operator| operator.parse().ok());
     network.cell = status.cell.and_then(|cell| {
@@ -79,7 +81,7 @@ mod tests {
             (Denied, Denied, (Service::Limited, Some(false))),
             (NotRegistered, Roaming, (Service::None, Some(true))),
         ] {
-            let mut status = AtStatus::default();
+            let mut status = ModuleStatus::default();
             (status.eps, status.cs) = (eps, cs);
             let network = network(&status);
             assert_eq!((network.ps, network.cs), expected, "{eps:?}, {cs:?}");

@@ -1,32 +1,45 @@
-//! The built-in back end: a module on an AT port, driven by the `ecall-modem` crate.
+//! The built-in back end: a module on an AT port, a QMI device or both, driven by `ecall-modem`.
 //!
 //! It never blocks, so it runs as a task on the agent's runtime and needs no thread.
 
-use std::pin::Pin;
-
 use ecall_aka::{Challenge, Outcome};
 use ecall_core::{CsCommand, Kind, Purpose};
-use ecall_modem::{Bearer, CallType, Modem, Report as AtReport};
+use ecall_modem::{Bearer, CallType, Report as DriverReport};
 use tokio::sync::{mpsc, oneshot};
 
-use super::at_status;
 use super::backend::Backend;
+use super::both_ports::BothPorts;
+use super::driver::{Boxed, Driver, Order};
+use super::module_status;
 use super::reply::Reply;
 use super::report::{Report, Reporter};
+use crate::config::Drivers;
 
 /// The most requests that wait for the task.
 const MAX_WAITING: usize = 64;
 
-/// One use of the AT driver. Dropping it unrun fails the request.
-type Job = Box<dyn FnOnce(&Modem) + Send>;
+/// One use of the driver. Dropping it unrun fails the request.
+type Job = Box<dyn FnOnce(&mut dyn Driver) + Send>;
 
 /// A self-test that is under way, and answers the agent when it ends.
-type SelfTest = Pin<Box<dyn Future<Output = ()> + Send>>;
+type SelfTest = Boxed<'static, ()>;
 
-/// Starts the AT driver, which can be done only on the runtime.
-type StartDriver = Box<dyn FnOnce() -> Modem + Send + Sync>;
+/// Starts the driver, which can be done only on the runtime.
+type StartDriver = Box<dyn FnOnce() -> Box<dyn Driver> + Send + Sync>;
 
-pub(super) struct AtBackend {
+/// Starts the driver of each port, and joins them if there are two. It needs the runtime.
+pub(crate) fn start_driver(drivers: Drivers) -> Box<dyn Driver> {
+    use ecall_modem::{Modem, qmi};
+    match drivers {
+        Drivers::At(at) => Box::new(Modem::start(at)),
+        Drivers::Qmi(qmi) => Box::new(qmi::Modem::start(qmi)),
+        Drivers::Both(at, qmi) => {
+            Box::new(BothPorts::new(Modem::start(at), qmi::Modem::start(qmi)))
+        }
+    }
+}
+
+pub(super) struct BuiltInBackend {
     jobs: mpsc::Sender<Job>,
     self_tests: mpsc::Sender<Reply<()>>,
     stop: oneshot::Sender<Reply<()>>,
@@ -34,7 +47,7 @@ pub(super) struct AtBackend {
     task: Option<Task>,
 }
 
-/// Owns the AT driver, gives it the requests, and passes its reports on.
+/// Owns the driver, gives it the requests, and passes its reports on.
 struct Task {
     start_driver: StartDriver,
     jobs: mpsc::Receiver<Job>,
@@ -42,8 +55,10 @@ struct Task {
     stop: oneshot::Receiver<Reply<()>>,
 }
 
-impl AtBackend {
-    pub(super) fn new(start_driver: impl FnOnce() -> Modem + Send + Sync + 'static) -> Self {
+impl BuiltInBackend {
+    pub(super) fn new(
+        start_driver: impl FnOnce() -> Box<dyn Driver> + Send + Sync + 'static,
+    ) -> Self {
         let (jobs, job_queue) = mpsc::channel(MAX_WAITING);
         let (stop, stop_request) = oneshot::channel();
         let (self_tests, self_test_queue) = mpsc::channel(MAX_WAITING);
@@ -56,14 +71,14 @@ impl AtBackend {
         Self { jobs, self_tests, stop, task: Some(task) }
     }
 
-    fn enqueue(&self, job: impl FnOnce(&Modem) + Send + 'static) {
+    fn enqueue(&self, job: impl FnOnce(&mut dyn Driver) + Send + 'static) {
         if self.jobs.try_send(Box::new(job)).is_err() {
-            tracing::error!("the AT driver is not taking requests");
+            tracing::error!("the modem's driver is not taking requests");
         }
     }
 }
 
-impl Backend for AtBackend {
+impl Backend for BuiltInBackend {
     fn start(&mut self, reporter: Reporter) {
         if let Some(task) = self.task.take() {
             tokio::spawn(task.run(reporter));
@@ -87,17 +102,18 @@ impl Backend for AtBackend {
     }
 
     fn control_call(&self, command: CsCommand, reply: Reply<()>) {
+        let order = match command {
+            CsCommand::Dial(Kind::Automatic, msd) => Order::Dial(CallType::Automatic, msd),
+            CsCommand::Dial(Kind::Manual, msd) => Order::Dial(CallType::Manual, msd),
+            CsCommand::Dial(_, msd) => Order::Dial(CallType::Test, msd),
+            CsCommand::Answer(msd) => Order::Answer(msd),
+            CsCommand::Adopt(msd) => Order::Adopt(msd),
+            CsCommand::Load(msd) => Order::Load(msd),
+            CsCommand::HangUp => Order::HangUp,
+            _ => return reply.fail("the built-in back end does not know this command"),
+        };
         self.enqueue(move |modem| {
-            match command {
-                CsCommand::Dial(Kind::Automatic, msd) => modem.dial(CallType::Automatic, msd),
-                CsCommand::Dial(Kind::Manual, msd) => modem.dial(CallType::Manual, msd),
-                CsCommand::Dial(_, msd) => modem.dial(CallType::Test, msd),
-                CsCommand::Answer(msd) => modem.answer(msd),
-                CsCommand::Adopt(msd) => modem.adopt(msd),
-                CsCommand::Load(msd) => modem.load_msd(msd),
-                CsCommand::HangUp => modem.hang_up(),
-                _ => return reply.fail("the AT back end does not know this command"),
-            }
+            modem.control_call(order);
             reply.send(());
         });
     }
@@ -108,16 +124,16 @@ impl Backend for AtBackend {
 
     fn self_test(&self, reply: Reply<()>) {
         if let Err(error) = self.self_tests.try_send(reply) {
-            error.into_inner().fail("the AT driver is not taking requests");
+            error.into_inner().fail("the modem's driver is not taking requests");
         }
     }
 
     fn switch_radio_on(&self) {
-        self.enqueue(Modem::switch_radio_on);
+        self.enqueue(|modem| modem.switch_radio_on());
     }
 
     fn reset(&self) {
-        self.enqueue(Modem::reset);
+        self.enqueue(|modem| modem.reset());
     }
 
     /// Dropping the rest of `self` closes the queue, which ends the task's loop.
@@ -135,11 +151,11 @@ impl Task {
             tokio::select! {
                 biased;
                 job = self.jobs.recv() => match job {
-                    Some(job) => job(&modem),
+                    Some(job) => job(&mut *modem),
                     None => break,
                 },
                 report = modem.next_report() => {
-                    if let Some(report) = convert(report) {
+                    if let Some(report) = convert(report, &*modem) {
                         reporter.report(report);
                     }
                 }
@@ -157,14 +173,16 @@ impl Task {
     }
 }
 
-fn convert(report: AtReport) -> Option<Report> {
+fn convert(report: DriverReport, driver: &dyn Driver) -> Option<Report> {
     Some(match report {
-        AtReport::Status(status) => Report::Status(at_status::convert(&status)),
-        AtReport::Unavailable(error) => Report::Unavailable(error.to_string()),
-        AtReport::Call(event) => Report::Call(event),
-        AtReport::BearerLost(purpose) => Report::BearerLost(purpose),
-        AtReport::BearerInDoubt(purpose) => Report::BearerInDoubt(purpose),
-        AtReport::Nmea(sentence) => Report::Nmea(sentence),
+        DriverReport::Status(status) => {
+            Report::Status(module_status::convert(&status, driver.port_state()))
+        }
+        DriverReport::Unavailable(error) => Report::Unavailable(error.to_string()),
+        DriverReport::Call(event) => Report::Call(event),
+        DriverReport::BearerLost(purpose) => Report::BearerLost(purpose),
+        DriverReport::BearerInDoubt(purpose) => Report::BearerInDoubt(purpose),
+        DriverReport::Nmea(sentence) => Report::Nmea(sentence),
         _ => return None,
     })
 }
