@@ -84,16 +84,8 @@ impl RegistrationLine {
         }
     }
 
-    /// The cell, unless the module printed zeros for "none" or numbers too large for the access.
     pub(crate) fn cell(&self) -> Option<Cell> {
-        let (area, id, access) = (u32::try_from(self.area?).ok()?, self.cell?, self.access());
-        let (area_bits, id_bits) = match access {
-            Access::Nr => (24, 36),
-            Access::EUtran5gc => (24, 28),
-            Access::EUtran | Access::Legacy => (16, 28),
-        };
-        let is_real = (area, id) != (0, 0) && area >> area_bits == 0 && id >> id_bits == 0;
-        is_real.then_some(Cell { access, area, id })
+        Cell::checked(self.access(), u32::try_from(self.area?).ok()?, self.cell?)
     }
 }
 

@@ -158,6 +158,19 @@ pub struct Cell {
     pub id: u64,
 }
 
+impl Cell {
+    /// The cell, unless the module gave zeros for "none" or numbers too large for the access.
+    pub(crate) fn checked(access: Access, area: u32, id: u64) -> Option<Self> {
+        let (area_bits, id_bits) = match access {
+            Access::Nr => (24, 36),
+            Access::EUtran5gc => (24, 28),
+            Access::EUtran | Access::Legacy => (16, 28),
+        };
+        let is_real = (area, id) != (0, 0) && area >> area_bits == 0 && id >> id_bits == 0;
+        is_real.then_some(Self { access, area, id })
+    }
+}
+
 /// A radio access with its core network (`<AcT>` of TS 27.007 7.2).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]

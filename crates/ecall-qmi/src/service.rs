@@ -86,6 +86,7 @@ impl Service {
             (Self::LOC, 0x23) => "stop",
             (Self::LOC, 0x26) => "NMEA",
             (Self::LOC, 0x3E) => "set NMEA types",
+            (Self::LOC, 0x3F) => "get NMEA types",
 
             (Self::WDA, 0x20) => "set data format",
             (Self::WDA, 0x21) => "get data format",
@@ -93,6 +94,7 @@ impl Service {
             (Self::IMSA, 0x20) => "get registration",
             (Self::IMSA, 0x22) => "register for indications",
             (Self::IMSA, 0x23) => "registration",
+            (Self::IMSA, 0x33) => "bind",
             _ => return None,
         })
     }

@@ -15,9 +15,10 @@ pub(super) enum Part {
     /// The program must hear of a call that is up before it acts on any status, even an early one.
     Calls,
     Bearers,
+    ModuleIms,
 }
 
-const PARTS: usize = 5;
+const PARTS: usize = 6;
 
 pub(super) struct Board {
     sender: StatusSender,

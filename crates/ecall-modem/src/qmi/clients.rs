@@ -10,10 +10,12 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::Duration;
 
 use ecall_qmi::ctl::ClientId;
 use ecall_qmi::{Message, Service};
 use tokio::sync::Notify;
+use tokio::time::Instant;
 
 /// The most indications that wait for one client. A further one displaces the oldest.
 const MAX_INDICATIONS: usize = 64;
@@ -39,6 +41,9 @@ struct Entry {
     /// Wakes the client's user. `None` once it has no user, and is to be released.
     user: Option<Arc<Notify>>,
     indications: VecDeque<Message>,
+    /// Whether an indication may have been lost since the user last asked.
+    has_missed: bool,
+    asked_at: Instant,
 }
 
 impl Entry {
@@ -82,7 +87,15 @@ impl Clients {
     fn add(&mut self, service: Service, state: State, user: Option<Arc<Notify>>) -> Key {
         self.last_key += 1;
         let key = Key(self.last_key);
-        self.entries.push(Entry { key, service, state, user, indications: VecDeque::new() });
+        self.entries.push(Entry {
+            key,
+            service,
+            state,
+            user,
+            indications: VecDeque::new(),
+            has_missed: false,
+            asked_at: Instant::now(),
+        });
         key
     }
 
@@ -91,8 +104,9 @@ impl Clients {
         self.entries.iter().find(|it| it.state == State::Asked(transaction)).map(|it| it.service)
     }
 
-    pub(super) fn awaits_allocation(&self) -> bool {
-        self.entries.iter().any(|entry| entry.id().is_none())
+    /// Whether an allocation is unanswered that was sent less than `patience` ago.
+    pub(super) fn awaits_allocation(&self, patience: Duration) -> bool {
+        self.entries.iter().any(|it| it.id().is_none() && it.asked_at.elapsed() < patience)
     }
 
     /// Takes the answer to an allocation, however late: the client's number, or `None` if refused.
@@ -160,6 +174,11 @@ impl Clients {
         in_doubt.filter(|id| id.service == Service::DMS).map(|id| id.client).max()
     }
 
+    /// The same client while there is no doubt.
+    pub(super) fn witness_in_use(&self) -> Option<u8> {
+        self.ids().filter(|id| id.service == Service::DMS).map(|id| id.client).max()
+    }
+
     /// Keeps all the clients that are in doubt, or forgets them all.
     pub(super) fn settle(&mut self, are_ours: bool) {
         self.entries.retain(|entry| are_ours || !entry.is_in_doubt());
@@ -201,12 +220,24 @@ impl Clients {
             let Some(user) = &entry.user else { continue };
             if entry.indications.len() == MAX_INDICATIONS {
                 entry.indications.pop_front();
+                entry.has_missed = true;
                 *displaced += 1;
             }
             entry.indications.push_back(indication.clone());
             user.notify_waiters();
         }
         displaced
+    }
+
+    /// A frame was dropped. It may have been an indication of `service`, or with `None` of any.
+    pub(super) fn note_missed(&mut self, service: Option<Service>) {
+        for entry in self.entries.iter_mut().filter(|it| service.is_none_or(|s| s == it.service)) {
+            entry.has_missed = true;
+        }
+    }
+
+    pub(super) fn take_missed(&mut self, key: Key) -> bool {
+        self.entry_mut(key).is_some_and(|entry| std::mem::take(&mut entry.has_missed))
     }
 
     pub(super) fn pop_indication(&mut self, key: Key) -> Option<Message> {

@@ -105,7 +105,6 @@ impl Driver {
         let shared = self.shared.clone();
         let board = &shared.parts.context.board;
         let mut back_off = FIRST_BACK_OFF;
-        let mut failing_since = Instant::now();
         let mut is_reset_due = false;
         let mut pump = None;
         loop {
@@ -120,7 +119,6 @@ impl Driver {
             if board.is_set_up() {
                 self.wants_early_status = false;
                 back_off = FIRST_BACK_OFF;
-                failing_since = Instant::now();
             }
             if board.report_unavailable(error.clone()) {
                 tracing::debug!(%error, "the modem is unavailable");
@@ -144,8 +142,7 @@ impl Driver {
                 _ = timeout(back_off, listening) => {}
             }
             back_off = (back_off * 2).min(LONGEST_BACK_OFF);
-            let awaits_allocation = self.link.with(|it| it.clients.awaits_allocation());
-            if !awaits_allocation || failing_since.elapsed() > ALLOCATION_PATIENCE {
+            if !self.link.with(|exchange| exchange.clients.awaits_allocation(ALLOCATION_PATIENCE)) {
                 pump = None;
             }
         }
@@ -187,6 +184,8 @@ impl Driver {
         let shared = self.shared.clone();
         let settings = &shared.parts.context.settings;
         let cannot_open = |cause| Error::Open { port: settings.device.clone(), cause };
+        // A late answer may have brought a client since the fault.
+        self.link.change(|exchange| exchange.clients.doubt());
         let proxied = match settings.route {
             Route::Direct => None,
             Route::Proxy => Some(self.open_through_proxy().await.map_err(|error| {

@@ -5,7 +5,7 @@ use std::fmt;
 use std::time::Duration;
 
 use ecall_qmi::ctl::{self, ClientId};
-use ecall_qmi::{ErrorCode, Header, Kind, Message, Service};
+use ecall_qmi::{Dropped, ErrorCode, Header, Kind, Message, Service};
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 
@@ -141,6 +141,14 @@ impl Exchange {
         !self.clients.has_unused() && self.pending.iter().all(|pending| pending.caller.is_some())
     }
 
+    pub(super) fn handle_dropped(&mut self, dropped: Dropped) {
+        self.log_dropped(&dropped);
+        self.clients.note_missed(match dropped {
+            Dropped::Oversize(header) | Dropped::BadTlvs(header) => Some(header.service),
+            _ => None,
+        });
+    }
+
     pub(super) fn handle_message(&mut self, message: Message) {
         match message.header.kind {
             Kind::Response => self.handle_response(message),
@@ -229,7 +237,7 @@ impl Exchange {
         self.log_dropped(&format_args!("{}, which is {why}", message.header));
     }
 
-    pub(super) fn log_dropped(&mut self, what: &dyn fmt::Display) {
+    fn log_dropped(&mut self, what: &dyn fmt::Display) {
         let now = Instant::now();
         if now >= self.dropped_since + WARNING_PERIOD {
             if self.dropped > WARNINGS {

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use ecall_aka::{Challenge, Outcome};
 use ecall_core::Purpose;
-use ecall_qmi::ctl;
+use ecall_qmi::{ctl, dms};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::{Notify, watch};
 use tokio::task::JoinHandle;
@@ -203,10 +203,19 @@ impl Modem {
     /// takes at most a second. A call that was not hung up stays up.
     pub async fn close(self) {
         let end = Instant::now() + CLOSE_LIMIT;
-        if timeout(PARTS_CLOSE_LIMIT, self.shared.parts.close()).await.is_err() {
+        let link = &self.context().link;
+        let close_parts = async {
+            // The proxy may have hidden a restart. If the witness shows one, nothing is released.
+            if self.is_proxied()
+                && let Some(witness) = link.with(|exchange| exchange.clients.witness_in_use())
+            {
+                let _ = link.request_as(witness, dms::operating_mode(), CLOSE_LIMIT / 4).await;
+            }
+            self.shared.parts.close().await;
+        };
+        if timeout(PARTS_CLOSE_LIMIT, close_parts).await.is_err() {
             tracing::debug!("cannot close the SIM's logical channel and the bearers in time");
         }
-        let link = &self.context().link;
         link.change(|exchange| exchange.clients.give_up_all());
         let released = link.until(|exchange| exchange.has_released_all().then_some(()));
         if timeout_at(end, released).await.is_err() {

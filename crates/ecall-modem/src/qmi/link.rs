@@ -223,6 +223,12 @@ impl Client {
         self.link.with(|exchange| exchange.clients.pop_indication(self.key))
     }
 
+    /// Waits until a frame has been dropped that may have been an indication for this client. What
+    /// the indications keep current should then be read again.
+    pub(super) async fn missed_indication(&self) {
+        self.link.until(|exchange| exchange.clients.take_missed(self.key).then_some(())).await;
+    }
+
     /// Reads `message` if it is this kind of indication. One that is broken is logged.
     pub(super) fn read<T>(&self, kind: &Indication<T>, message: &Message) -> Option<T> {
         kind.read(message)?.inspect_err(|&error| self.link.log_broken(message, error)).ok()

@@ -27,10 +27,15 @@ mod driver;
 mod exchange;
 mod handle;
 mod link;
+mod location;
+mod module_ims;
+mod network;
 mod parts;
 mod pump;
 mod radio;
 mod record;
+mod retry;
+mod serving;
 mod settings;
 
 pub use handle::Modem;

@@ -13,11 +13,11 @@ use std::convert::Infallible;
 use std::sync::Arc;
 
 use super::bearers::Bearers;
-use super::board::Part;
 use super::calls::Calls;
 use super::card::Card;
 use super::context::Context;
 use super::link::Client;
+use super::{location, module_ims, network};
 use crate::error::Error;
 
 pub(super) struct Parts {
@@ -39,13 +39,15 @@ impl Parts {
 
     pub(super) async fn serve(&self, dms: &Client) -> Result<Infallible, Error> {
         let context = &*self.context;
-        context.board.mark_ready(Part::Network);
         tokio::select! {
             biased;
             result = context.radio.serve(dms, &context.link, &context.board) => result,
+            never = network::serve(context) => Ok(never),
             result = self.calls.serve() => result,
             result = self.bearers.serve() => result,
             result = self.card.serve() => result,
+            never = location::serve(context) => Ok(never),
+            never = module_ims::serve(context) => Ok(never),
         }
     }
 

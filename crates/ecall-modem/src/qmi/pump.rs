@@ -53,7 +53,9 @@ impl Pump {
 async fn write(mut writer: impl AsyncWrite + Unpin, link: &Link) -> Result<Infallible, Error> {
     loop {
         let request = link.until(|exchange| exchange.poll_transmit()).await;
-        link.change(|_| tracing::trace!("to the modem: {request:?}"));
+        tracing::trace!("to the modem: {request:?}");
+        // If that was a release, the record and the watch for a hang have to know.
+        link.change(|_| {});
         writer.write_all(&request.to_bytes()).await.map_err(Error::lost)?;
     }
 }
@@ -74,7 +76,7 @@ async fn read(mut reader: impl AsyncRead + Unpin, link: &Link) -> Result<Infalli
         };
         if length == 0 || Framer::begins_with_header(&buffer[..length]) {
             while let Some(dropped) = framer.abandon_frame() {
-                link.with(|exchange| exchange.log_dropped(&dropped));
+                link.change(|exchange| exchange.handle_dropped(dropped));
                 hand_over(&mut framer, link).await;
             }
         }
@@ -92,7 +94,7 @@ async fn hand_over(framer: &mut Framer, link: &Link) {
                 tracing::trace!("from the modem: {message:?}");
                 link.change(|exchange| exchange.handle_message(message));
             }
-            Err(dropped) => link.with(|exchange| exchange.log_dropped(&dropped)),
+            Err(dropped) => link.change(|exchange| exchange.handle_dropped(dropped)),
         }
         // The parts then see each message before the next is read, and a flood starves nobody.
         yield_now().await;
