@@ -1,5 +1,7 @@
 //! WDS and WDA, against bytes that `qmicli` 1.32 wrote or accepted, and against broken responses.
 
+#![cfg(test)]
+
 use ecall_qmi::wda::{Bus, Endpoint};
 use ecall_qmi::wds::{self, IpVersion, Start, Target};
 use ecall_qmi::{Framer, Header, Kind, Message, Request, Writer};

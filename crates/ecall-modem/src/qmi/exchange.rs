@@ -126,6 +126,11 @@ impl Exchange {
         self.unsent.pop_front()
     }
 
+    pub(super) fn unanswered_transaction(&self, id: ClientId) -> Option<u16> {
+        let mut requests = self.pending.iter().map(|pending| pending.request);
+        Some(requests.rfind(|it| (it.service, it.client) == (id.service, id.client))?.transaction)
+    }
+
     /// Whether the module owes us a response.
     pub(super) fn awaits_response(&self) -> bool {
         !self.pending.is_empty()

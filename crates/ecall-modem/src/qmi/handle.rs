@@ -128,6 +128,12 @@ impl Modem {
         self.shared.parts.bearers.close_bearer(purpose);
     }
 
+    /// What the module has refused while the bearers were prepared, in words for the user. Each
+    /// entry may keep a bearer from working. The list is complete once a status has been reported.
+    pub fn bearer_shortfalls(&self) -> Vec<String> {
+        self.shared.parts.bearers.shortfalls()
+    }
+
     /// Checks that the module answers and reads its card's state, with one request. A change of
     /// that state is reported as a status before this ends.
     ///

@@ -207,6 +207,12 @@ impl Client {
         self.link.request_as(self.number()?, request, limit).await
     }
 
+    /// The transaction number of the client's newest request that awaits its response.
+    pub(super) fn unanswered_transaction(&self) -> Option<u16> {
+        let id = ctl::ClientId { service: self.service, client: self.number().ok()? };
+        self.link.with(|exchange| exchange.unanswered_transaction(id))
+    }
+
     /// Waits for the client's next indication. It waits for ever on a client that is lost.
     pub(super) async fn next_indication(&self) -> Message {
         loop {

@@ -11,7 +11,7 @@
 //   pump                  moves bytes between the device and the link, and notices a hang
 //   link                  sends a client's request and awaits the response
 //   exchange, clients     matches responses to requests; which clients are ours. No I/O
-//   device, record, settings
+//   device, record, settings, data_link
 //
 // The driver must run the same way every time on tokio's paused clock. It therefore takes all time
 // from `tokio::time`, and marks every `select!` as `biased`.
@@ -22,6 +22,7 @@ mod calls;
 mod card;
 mod clients;
 mod context;
+mod data_link;
 mod device;
 mod driver;
 mod exchange;
@@ -38,5 +39,7 @@ mod retry;
 mod serving;
 mod settings;
 
+pub use data_link::{DEFAULT_MUX_IDS, DataLink, DataLinkSource, DataLinks, Framing};
+pub use ecall_qmi::wda::{Bus, Endpoint};
 pub use handle::Modem;
 pub use settings::{Route, Settings};

@@ -1,6 +1,9 @@
 //! What the program tells the QMI driver about its module.
 
+use std::net::IpAddr;
 use std::path::PathBuf;
+
+use super::data_link::DataLinkSource;
 
 /// How to reach the module.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -19,6 +22,12 @@ pub struct Settings {
     pub start_gnss: bool,
     /// The APN of the normal bearer; `ims` by default.
     pub ims_apn: String,
+    /// The links to which the bearers are bound. By default they have the
+    /// [default ids](super::DEFAULT_MUX_IDS), and the module's data format is left alone.
+    pub data_links: DataLinkSource,
+    /// The P-CSCFs that the program uses in place of the network's, if any. A bearer is given to the
+    /// program as soon as it has an address of the same IP version as a P-CSCF.
+    pub pcscfs: Vec<IpAddr>,
     /// As [`crate::Settings::early_status`].
     pub early_status: bool,
 }
@@ -33,6 +42,8 @@ impl Settings {
             nmea: false,
             start_gnss: false,
             ims_apn: "ims".into(),
+            data_links: DataLinkSource::default(),
+            pcscfs: Vec::new(),
             early_status: false,
         }
     }

@@ -17,6 +17,11 @@ pub struct EndReason {
 }
 
 impl EndReason {
+    /// Whether the module says that the profile is invalid, unknown or disabled.
+    pub fn is_of_profile(self) -> bool {
+        matches!(self.detailed, Some((INTERNAL, 220 | 233 | 235)))
+    }
+
     pub(super) fn read(tlvs: Tlvs<'_>) -> Self {
         Self {
             general: tlvs.get(0x10).and_then(|mut tlv| tlv.u16().ok()),

@@ -1,0 +1,76 @@
+//! Answers the program's requests to open one bearer, as soon as either IP version can carry a call.
+
+use std::convert::Infallible;
+use std::time::Duration;
+
+use tokio::time::{sleep, timeout};
+
+use super::profiles::Profiles;
+use super::slot::Slot;
+use super::state::State;
+use crate::bearer::parameters::Bearer;
+use crate::error::Error;
+
+/// How long an IP version that has no P-CSCF waits for the other. An IPv6 address needs a router
+/// advertisement, and one that is lost is asked for again after 4 s (RFC 4861 10).
+const PCSCF_PATIENCE: Duration = Duration::from_secs(5);
+/// How long a version that works waits for the settings of the other, if that has started too.
+const READING_PATIENCE: Duration = Duration::from_millis(50);
+/// The wait before a start is repeated that was refused while the radio was warming up.
+const WARM_UP_PAUSE: Duration = Duration::from_millis(500);
+
+pub(super) async fn answer_requests(slot: &Slot) -> Infallible {
+    loop {
+        slot.until(&State::has_request).await;
+        let mut current = slot.responder.lock().await;
+        *current = slot.with(State::take_request);
+        let Some(responder) = current.as_mut() else { continue };
+        let limit = responder.limit();
+        let is_withdrawn = |state: &State| state.has_request() || !state.is_wanted;
+        let result = tokio::select! {
+            biased;
+            () = slot.until(&is_withdrawn) => Err(Error::Interrupted),
+            () = responder.caller_gives_up() => Err(Error::TimedOut { limit }),
+            result = open(slot) => result,
+        };
+        slot.change(|state| state.finish_answering(result.is_ok()));
+        if let Some(responder) = current.take() {
+            responder.send(result);
+        }
+    }
+}
+
+/// Tries again if the radio turns out to have been off, or the profile to have gone.
+async fn open(slot: &Slot) -> Result<Bearer, Error> {
+    let radio = &slot.context.radio;
+    let mut has_read_profiles = false;
+    loop {
+        radio.ensure_on().await;
+        let outcome = start_both_versions(slot).await;
+        if outcome.is_ok() {
+            return outcome;
+        }
+        if radio.is_warming_up() {
+            sleep(WARM_UP_PAUSE).await;
+        } else if !radio.recover().await {
+            if has_read_profiles || !slot.with(|state| state.doubts_profile()) {
+                return outcome;
+            }
+            has_read_profiles = true;
+            let target = Some(Profiles::read(&slot.context.link).await.choose(slot).await);
+            if slot.with(|state| std::mem::replace(&mut state.target, target.clone())) == target {
+                return outcome;
+            }
+        }
+    }
+}
+
+/// A version that is still starting when this returns goes on, and a later request gets it too.
+async fn start_both_versions(slot: &Slot) -> Result<Bearer, Error> {
+    slot.change(State::ask_sessions);
+    slot.until(&|state| state.has_address() || state.is_settled()).await;
+    let can_call = |state: &State| state.can_reach_pcscf() || state.is_settled();
+    let _ = timeout(PCSCF_PATIENCE, slot.until(&can_call)).await;
+    let _ = timeout(READING_PATIENCE, slot.until(&|state| !state.is_reading())).await;
+    slot.with(|state| state.outcome())
+}

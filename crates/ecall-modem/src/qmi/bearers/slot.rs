@@ -1,0 +1,85 @@
+//! What the tasks of one bearer share. It outlasts the loss of the module.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use ecall_core::Purpose;
+use tokio::sync::{Mutex as TaskMutex, Notify};
+
+use super::shortfalls::Shortfalls;
+use super::state::State;
+use crate::bearer::parameters::Bearer;
+use crate::error::Error;
+use crate::qmi::context::Context;
+use crate::qmi::data_link::DataLink;
+use crate::qmi::link::Client;
+use crate::requests::Responder;
+
+pub(super) struct Slot {
+    pub(super) purpose: Purpose,
+    pub(super) context: Arc<Context>,
+    pub(super) shortfalls: Shortfalls,
+    /// The request that is being answered. Its task holds the lock while it works on it.
+    pub(super) responder: TaskMutex<Option<Responder<Bearer>>>,
+    /// Each session's client, IPv4's first. The session's task holds the lock for as long as it runs.
+    pub(super) clients: [TaskMutex<Option<BoundClient>>; 2],
+    state: Mutex<State>,
+    changed: Notify,
+}
+
+/// A client that is ready for a session. Dropping it ends the session.
+pub(super) struct BoundClient {
+    pub(super) client: Client,
+    pub(super) link: DataLink,
+    /// The handle of its session, if that is up and the module has given one.
+    pub(super) handle: Option<u32>,
+}
+
+impl Slot {
+    pub(super) fn new(purpose: Purpose, context: Arc<Context>, shortfalls: Shortfalls) -> Self {
+        let state = State::new(purpose, context.outbox.clone(), context.settings.pcscfs.clone());
+        Self {
+            purpose,
+            context,
+            shortfalls,
+            responder: TaskMutex::default(),
+            clients: Default::default(),
+            state: Mutex::new(state),
+            changed: Notify::new(),
+        }
+    }
+
+    /// The bearer's name in a message.
+    pub(super) fn name(&self) -> &'static str {
+        if self.purpose == Purpose::Emergency { "emergency" } else { "normal" }
+    }
+
+    /// The module is lost, and this bearer's tasks have been dropped.
+    pub(super) fn handle_loss(&self, error: &Error) {
+        if let Some(responder) = self.responder.try_lock().ok().and_then(|mut it| it.take()) {
+            responder.send(Err(error.clone()));
+        }
+        self.change(|state| state.handle_module_loss(error));
+    }
+
+    /// Runs `action` on the state, and wakes nobody.
+    pub(super) fn with<T>(&self, action: impl FnOnce(&mut State) -> T) -> T {
+        action(&mut self.state.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    /// Runs `action` on the state, and wakes whoever waits for it to change.
+    pub(super) fn change<T>(&self, action: impl FnOnce(&mut State) -> T) -> T {
+        let result = self.with(action);
+        self.changed.notify_waiters();
+        result
+    }
+
+    pub(super) async fn until(&self, condition: &(dyn Fn(&State) -> bool + Sync)) {
+        loop {
+            let changed = self.changed.notified();
+            if self.with(|state| condition(state)) {
+                return;
+            }
+            changed.await;
+        }
+    }
+}
