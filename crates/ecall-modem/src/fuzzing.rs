@@ -80,6 +80,7 @@ pub fn apdu(bytes: &[u8]) {
     }
     black_box((authentication::outcome(data).ok(), contents::Layout::parse(data)));
     black_box((contents::has_service(data, 89), contents::mnc_length(data)));
+    black_box((contents::imsi(data), contents::application_name(data)));
     assert!(contents::applications(data).iter().all(|aid| aid.len() <= 16));
     assert!(contents::number(data).is_none() || contents::holds_number(data));
     for text in [contents::identity(data), contents::uri(data), contents::number(data)] {

@@ -21,6 +21,9 @@ const TRIES: u8 = 2;
 /// How long a radio that has been switched on is given to start its card and find a network.
 const WARM_UP: Duration = Duration::from_secs(10);
 
+/// The wait before a command is repeated that was refused while the radio was warming up.
+pub(crate) const WARM_UP_PAUSE: Duration = Duration::from_millis(500);
+
 #[derive(Clone, Copy, Default)]
 enum Demand {
     /// The program has never asked for the radio.

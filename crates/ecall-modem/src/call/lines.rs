@@ -11,6 +11,8 @@ pub(super) const NORMAL_UNSPECIFIED: u8 = 31;
 const USER_BUSY: u8 = 17;
 const NO_ANSWER: u8 = 19;
 
+/// The number that every module and network takes for an emergency (TS 22.101 10.1.1).
+pub(crate) const EMERGENCY_NUMBER: &str = "112";
 /// The emergency numbers that a module knows without a card (TS 22.101 10.1.1).
 const EMERGENCY_NUMBERS: [&str; 8] = ["112", "911", "000", "08", "110", "999", "118", "119"];
 
@@ -83,12 +85,12 @@ pub(crate) struct ListedCall {
     pub(crate) is_incoming: bool,
     /// `<stat>`: 0 active, 1 held, 2 dialling, 3 alerting, 4 incoming, 5 waiting.
     pub(crate) stat: u8,
-    pub(super) number: Number,
+    pub(crate) number: Number,
 }
 
 /// The kind of number that `+CLCC` gives for the far end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Number {
+pub(crate) enum Number {
     Emergency,
     Other,
     /// An emergency call is set up without a number (TS 24.008 9.3.8), so it may be listed so.
@@ -96,7 +98,7 @@ pub(super) enum Number {
 }
 
 impl Number {
-    fn parse(text: Option<&str>) -> Self {
+    pub(crate) fn parse(text: Option<&str>) -> Self {
         match text {
             None => Self::Missing,
             Some(text) if is_emergency_number(text) => Self::Emergency,
@@ -111,11 +113,11 @@ pub(crate) fn is_emergency_number(number: &str) -> bool {
 }
 
 impl ListedCall {
-    pub(super) const ACTIVE: u8 = 0;
-    pub(super) const HELD: u8 = 1;
-    pub(super) const DIALLING: u8 = 2;
-    pub(super) const ALERTING: u8 = 3;
-    const WAITING: u8 = 5;
+    pub(crate) const ACTIVE: u8 = 0;
+    pub(crate) const HELD: u8 = 1;
+    pub(crate) const DIALLING: u8 = 2;
+    pub(crate) const ALERTING: u8 = 3;
+    pub(crate) const WAITING: u8 = 5;
 
     /// Whether this is an incoming or waiting call that has not been answered.
     pub(crate) fn is_ringing(self) -> bool {

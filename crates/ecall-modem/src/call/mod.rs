@@ -1,6 +1,6 @@
 //! The state of "our call": the one circuit-switched call that the program dialled, answered or
 //! adopted, or that SRVCC handed over. Nothing here does I/O; the commands are sent by
-//! `procedures/calls.rs`.
+//! `procedures/calls.rs` and `qmi/calls/`.
 
 mod attribution;
 pub(crate) mod control;

@@ -112,6 +112,10 @@ impl OurCall {
         Self { stage, origin, progress, id: None, release_hint: None, has_outlived_port: false }
     }
 
+    pub(super) fn id(&self) -> Option<u8> {
+        self.id
+    }
+
     pub(super) fn stage(&self) -> Stage {
         self.stage
     }

@@ -2,6 +2,7 @@
 
 use crate::profile::Profile;
 
+#[derive(Default)]
 pub(super) struct Routing {
     has_connect_commands: bool,
     has_release_commands: bool,

@@ -174,7 +174,7 @@ async fn activate_with_radio_on<S: Stream>(
         }
         while serve_one_job(channel).await? {}
         if radio::is_warming_up(channel) {
-            channel.pause(radio::WARM_UP_PAUSE).await?;
+            channel.pause(crate::radio::WARM_UP_PAUSE).await?;
         } else if !radio::recover(channel).await? {
             return Ok(result);
         }

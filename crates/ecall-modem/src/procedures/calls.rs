@@ -7,7 +7,7 @@ use tokio::time::Instant;
 use super::radio;
 use crate::at::{Command, Outcome, Reply};
 use crate::call::job::{HangUp, Job, Order, SetUpResult};
-use crate::call::lines;
+use crate::call::lines::{self, EMERGENCY_NUMBER};
 use crate::call_type::CallType;
 use crate::channel::{Channel, Stream};
 use crate::error::Error;
@@ -15,8 +15,6 @@ use crate::shared::Shared;
 
 /// An emergency call without the eCall flag, for a module that refuses to dial an eCall.
 const PLAIN_EMERGENCY_CALL: &str = "ATD112;";
-/// The number that every module and network takes for an emergency (TS 22.101 10.1.1).
-const EMERGENCY_NUMBER: &str = "112";
 
 /// Codes of `+CME ERROR` (TS 27.007 9.2.1).
 const SIM_BUSY: u16 = 14;
@@ -153,7 +151,7 @@ impl<S: Stream> Procedure<'_, S> {
             if !(is_too_early && radio::is_warming_up(self.channel)) {
                 break outcome;
             }
-            self.channel.pause(radio::WARM_UP_PAUSE).await?;
+            self.channel.pause(crate::radio::WARM_UP_PAUSE).await?;
         };
         Ok(match outcome {
             Some(Outcome::Ok) => SetUpResult::Accepted,

@@ -13,9 +13,6 @@ pub(crate) const READ_LEVEL: &str = "AT+CFUN?";
 const SWITCH_ON: &str = "AT+CFUN=1";
 const SWITCH_TIMEOUT: Duration = Duration::from_secs(15);
 
-/// The wait before a command is repeated that was refused while the radio was warming up.
-pub(super) const WARM_UP_PAUSE: Duration = Duration::from_millis(500);
-
 /// Switches the radio on if it is off and an eCall needs it. Returns false if it sent nothing.
 pub(crate) async fn switch_on_if_due<S: Stream>(channel: &mut Channel<S>) -> Result<bool, Error> {
     let (shared, role) = (channel.shared(), channel.role());

@@ -60,6 +60,11 @@ impl Board {
         self.change(|state| state.may_be_early = true);
     }
 
+    /// The card's number for a test call.
+    pub(super) fn test_number(&self) -> Option<String> {
+        self.state().status.ecall.test_number.clone()
+    }
+
     pub(super) fn is_set_up(&self) -> bool {
         self.state().is_set_up()
     }

@@ -173,26 +173,25 @@ impl Modem {
         self.shared.reset_order.notify_one();
     }
 
-    /// Places a CS eCall. QMI cannot load an MSD.
-    pub fn dial(&self, call_type: CallType, msd: Vec<u8>) {
+    /// Places a CS eCall. QMI cannot load an MSD, so each call of ours reports `MsdFailed` once,
+    /// right after `Connected`, and goes on as a voice call.
+    pub fn dial(&self, call_type: CallType, _msd: Vec<u8>) {
         self.context().radio.renew_request();
-        self.shared.parts.calls.dial(call_type, msd);
+        self.shared.parts.calls.dial(call_type);
     }
 
     /// Answers the ringing call.
-    pub fn answer(&self, msd: Vec<u8>) {
-        self.shared.parts.calls.answer(msd);
+    pub fn answer(&self, _msd: Vec<u8>) {
+        self.shared.parts.calls.answer();
     }
 
     /// Follows the call that was reported as found.
-    pub fn adopt(&self, msd: Vec<u8>) {
-        self.shared.parts.calls.adopt(msd);
+    pub fn adopt(&self, _msd: Vec<u8>) {
+        self.shared.parts.calls.adopt();
     }
 
-    /// Reports that the MSD cannot be loaded for our call.
-    pub fn load_msd(&self, msd: Vec<u8>) {
-        self.shared.parts.calls.load_msd(msd);
-    }
+    /// Does nothing. Reporting another failure would only make the program load the MSD again.
+    pub fn load_msd(&self, _msd: Vec<u8>) {}
 
     /// Ends our call or rejects a ringing one. Nothing more is reported of our call.
     pub fn hang_up(&self) {

@@ -82,6 +82,20 @@ pub(crate) fn has_service(table: &[u8], number: usize) -> bool {
     table.get((number - 1) / 8).is_some_and(|byte| byte >> ((number - 1) % 8) & 1 == 1)
 }
 
+/// The AID in the response to a STATUS that asks for the application's name (TS 102 221 11.1.2.3).
+pub(crate) fn application_name(response: &[u8]) -> Option<&[u8]> {
+    value(response, 0x84)
+}
+
+/// The IMSI in EF_IMSI, where its digits follow a length and a parity nibble (TS 31.102 4.2.2).
+pub(crate) fn imsi(file: &[u8]) -> Option<String> {
+    let (&length, rest) = file.split_first()?;
+    let nibbles = rest.get(..length.into())?.iter().flat_map(|byte| [byte & 15, byte >> 4]);
+    let digits = nibbles.skip(1).take_while(|&nibble| nibble != 15);
+    let imsi: String = digits.map(|it| char::from_digit(it.into(), 10)).collect::<Option<_>>()?;
+    (6..=15).contains(&imsi.len()).then_some(imsi)
+}
+
 /// The MNC length in EF_AD (TS 31.102 4.2.18).
 pub(crate) fn mnc_length(file: &[u8]) -> Option<u8> {
     Some(file.get(3)? & 0x0F).filter(|length| matches!(length, 2 | 3))

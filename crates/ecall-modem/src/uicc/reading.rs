@@ -16,7 +16,7 @@ const EF_IMPU: u16 = 0x6F04;
 
 // The USIM's files (TS 31.102 4.2): administrative data, the tables of available and of enabled
 // services, and the fixed (FDN) and service (SDN) dialling numbers and URIs.
-const EF_AD: u16 = 0x6FAD;
+pub(crate) const EF_AD: u16 = 0x6FAD;
 const EF_UST: u16 = 0x6F38;
 const EF_EST: u16 = 0x6F56;
 const EF_FDN: u16 = 0x6F3B;

@@ -92,6 +92,25 @@ impl Calls {
         self.call.is_some()
     }
 
+    pub(crate) fn serial(&self) -> u64 {
+        self.serial
+    }
+
+    /// The id under which the module has listed our call.
+    pub(crate) fn id_of_our_call(&self) -> Option<u8> {
+        self.call.as_ref()?.id()
+    }
+
+    /// Whether a dial waits for its turn.
+    pub(crate) fn is_dial_ordered(&self) -> bool {
+        matches!(self.stage(), Some(Stage::Ordered(Order::Dial(_))))
+    }
+
+    /// Has the module asked for its calls, which may have changed.
+    pub(crate) fn list_again(&mut self) {
+        self.must_list_calls = true;
+    }
+
     /// Whether the module has been asked for its calls, so that any found call has been reported.
     pub(crate) fn has_listed_calls(&self) -> bool {
         self.has_listed_calls

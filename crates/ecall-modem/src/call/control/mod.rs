@@ -1,5 +1,5 @@
 //! Call control: turns the program's orders and the module's lines into jobs for an AT port and
-//! events for the program. No I/O.
+//! events for the program. No I/O. The QMI driver does the same jobs with its own requests.
 //!
 //! This file holds the state and takes the program's orders. `jobs.rs` decides what a port does
 //! next, and `replies.rs` takes what the module says.
@@ -33,6 +33,8 @@ pub(crate) struct Calls {
     ports: Ports,
     /// How long after a release the module needs before `+CEER` has the cause.
     cause_delay: Duration,
+    /// Whether no MSD can be loaded, which is reported once in each call.
+    lacks_msd: bool,
     /// Grows with each new call and each hang-up. A job's result that quotes an older serial number
     /// is about an earlier call, and is ignored.
     serial: u64,
@@ -64,14 +66,27 @@ pub(crate) struct Calls {
 impl Calls {
     pub(crate) fn new(outbox: Outbox, settings: &Settings) -> Self {
         Self {
-            outbox,
             ports: Ports::new(settings.control_port.is_some()),
             cause_delay: settings.profile.cause_delay(),
+            routing: Routing::new(&settings.profile),
+            transfer: Transfer::new(settings.profile.reports_msd_requests()),
+            lacks_msd: false,
+            ..Self::without_msd(outbox)
+        }
+    }
+
+    /// For QMI, which has one port, no profile, and no way to load an MSD.
+    pub(crate) fn without_msd(outbox: Outbox) -> Self {
+        Self {
+            outbox,
+            ports: Ports::new(false),
+            cause_delay: Duration::ZERO,
+            lacks_msd: true,
             serial: 0,
             call: None,
             other_calls: OtherCalls::default(),
-            routing: Routing::new(&settings.profile),
-            transfer: Transfer::new(settings.profile.reports_msd_requests()),
+            routing: Routing::default(),
+            transfer: Transfer::new(false),
             attribution: Attribution::default(),
             last_call_ended_at: None,
             msd_to_load: None,

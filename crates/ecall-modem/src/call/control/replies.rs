@@ -23,6 +23,15 @@ impl Calls {
         }
     }
 
+    /// The result of a hang-up that names each call, and so may have spared some. If those that it
+    /// named have gone, whatever is listed next was not hung up.
+    pub(crate) fn handle_hang_up_by_id(&mut self, is_cleared: bool) {
+        if is_cleared {
+            self.other_calls.set_listed(Vec::new());
+        }
+        self.must_list_calls = true;
+    }
+
     pub(crate) fn handle_load_result(&mut self, serial: u64, is_loaded: bool, now: Instant) {
         if self.is_current(serial) {
             let holds_latest = is_loaded && self.msd_to_load.is_none();
@@ -224,6 +233,10 @@ impl Calls {
         if self.call.as_mut().is_some_and(|call| call.advance_to(progress)) {
             let is_connected = progress == Progress::Connected;
             self.report(if is_connected { CallEvent::Connected } else { CallEvent::Alerting });
+            // From `Connected` on, the program expects a transfer until it hears that it has failed.
+            if is_connected && self.lacks_msd {
+                self.report(CallEvent::MsdFailed);
+            }
         }
     }
 

@@ -134,6 +134,10 @@ impl Uicc {
             (0x20, 0, 0x01 | 0x81) if body.is_empty() => return Err(0x63C3),
             (0x2C, 0, 0x01 | 0x81) if body.is_empty() => return Err(0x63CA),
             (0xF2, _, 0x0C) => return Ok((vec![], OK)),
+            (0xF2, _, 0x01) => {
+                let aid = &self.applications[channel.application.ok_or(CONDITIONS_NOT_MET)?].aid;
+                return Ok(([&[0x84, aid.len() as u8], &aid[..]].concat(), OK));
+            }
             (0xB0 | 0xB2, ..) => {
                 let file = channel.file.as_ref().ok_or(NO_FILE_SELECTED)?;
                 return Ok((read(file, instruction, p1, p2, length)?, OK));

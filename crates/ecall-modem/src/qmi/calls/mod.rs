@@ -1,0 +1,108 @@
+//! The Voice part: CS calls, under the same call control as over AT.
+
+mod shared;
+mod state;
+mod worker;
+
+use std::convert::Infallible;
+use std::future::pending;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ecall_qmi::{ErrorCode, Service};
+use tokio::time::{Instant, sleep};
+
+use self::shared::Shared;
+use self::worker::Worker;
+use super::board::Part;
+use super::context::Context;
+use super::link::Failure;
+use crate::call::job::Order;
+use crate::call_type::CallType;
+use crate::error::Error;
+use crate::role::Role;
+
+/// How often our call's time limits are applied.
+const CALL_TICK: Duration = Duration::from_secs(1);
+/// How long after a refusal a client is asked for again.
+const CLIENT_RETRY: Duration = Duration::from_secs(5);
+
+pub(super) struct Calls {
+    shared: Shared,
+}
+
+impl Calls {
+    pub(super) fn new(context: Arc<Context>) -> Self {
+        Self { shared: Shared::new(context) }
+    }
+
+    pub(super) async fn serve(&self) -> Result<Infallible, Error> {
+        let Context { link, board, .. } = &*self.shared.context;
+        let mut has_warned = false;
+        loop {
+            let failure = match link.allocate(Service::VOICE).await {
+                Ok(client) => return Worker { shared: &self.shared, client }.run().await,
+                Err(Failure::Lost(error)) => return Err(error),
+                Err(failure) => failure,
+            };
+            if !std::mem::replace(&mut has_warned, true) {
+                tracing::warn!(%failure, "the modem gives no Voice client, so QMI makes no CS call");
+            }
+            self.handle_loss(&failure.clone().into());
+            board.mark_ready(Part::Calls);
+            if failure == Failure::Refused(ErrorCode::INVALID_SERVICE_TYPE) {
+                return pending().await;
+            }
+            sleep(CLIENT_RETRY).await;
+        }
+    }
+
+    pub(super) fn handle_loss(&self, error: &Error) {
+        self.shared.change(|state| {
+            state.announced = None;
+            state.next_ring_at = None;
+            state.control.handle_port_failure(Role::Main, error, Instant::now());
+        });
+    }
+
+    /// Completes a hang-up.
+    pub(super) async fn close(&self) {
+        self.shared.until(|state| !state.control.is_hanging_up()).await;
+    }
+
+    /// Applies our call's time limits, also while the module is unavailable.
+    pub(super) async fn watch(&self) -> Infallible {
+        loop {
+            self.shared.until(|state| state.control.has_call()).await;
+            sleep(CALL_TICK).await;
+            self.shared.change(|state| state.control.handle_tick(Instant::now()));
+        }
+    }
+
+    pub(super) fn dial(&self, call_type: CallType) {
+        self.order(Order::Dial(call_type));
+    }
+
+    pub(super) fn answer(&self) {
+        self.order(Order::Answer);
+    }
+
+    pub(super) fn adopt(&self) {
+        self.shared.change(|state| state.control.adopt(Vec::new(), Instant::now()));
+    }
+
+    pub(super) fn hang_up(&self) {
+        self.shared.change(|state| state.control.hang_up(Instant::now()));
+    }
+
+    pub(super) fn disown(&self) {
+        self.shared.change(|state| {
+            state.ours = None;
+            state.control.disown();
+        });
+    }
+
+    fn order(&self, order: Order) {
+        self.shared.change(|state| state.control.order(order, Vec::new(), Instant::now()));
+    }
+}
