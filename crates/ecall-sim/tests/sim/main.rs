@@ -15,6 +15,8 @@ mod modem_health;
 mod network;
 mod operator;
 mod own_cases;
+mod qmi;
+mod qmicli;
 mod reference_ue;
 mod registration;
 mod serve;

@@ -238,6 +238,7 @@ impl Qmi {
             // The response goes before the indications that the request has caused.
             self.clients.frames.insert(position, request.response(reply));
         }
+        // A module that hangs until it is reset still answers the reset.
         if self.is_reset_due() {
             self.hang = None;
         }

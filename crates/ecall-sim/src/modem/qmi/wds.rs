@@ -23,6 +23,8 @@ const BIND_MUX: u16 = 0xA2;
 
 const DISCONNECTED: u8 = 1;
 const CONNECTED: u8 = 2;
+/// In a start, it leaves the IP version to the client's preference.
+const ANY_FAMILY: u8 = 8;
 const FIRST_HANDLE: u32 = 0x5A3C_0010;
 
 /// The bits of the mask of settings.
@@ -205,7 +207,8 @@ impl Wds {
         clients: &mut Clients,
     ) -> Result<Option<Tlvs>, Refusal> {
         let Client { mux, prefers_ipv6, .. } = *self.clients.entry(request.client).or_default();
-        let wants_ipv6 = request.optional(0x19)?.map_or(Ok(prefers_ipv6), is_ipv6)?;
+        let family = request.optional(0x19)?.filter(|&family| family != [ANY_FAMILY]);
+        let wants_ipv6 = family.map_or(Ok(prefers_ipv6), is_ipv6)?;
         let (cid, profile) = choose_profile(request, module)?;
         if profile.pdp_type == if wants_ipv6 { PdpType::Ipv4 } else { PdpType::Ipv6 } {
             return Err(WRONG_IP_VERSION.into());
