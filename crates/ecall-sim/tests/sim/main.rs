@@ -16,6 +16,8 @@ mod network;
 mod operator;
 mod own_cases;
 mod qmi;
+mod qmi_calls;
+mod qmi_card;
 mod qmicli;
 mod reference_ue;
 mod registration;

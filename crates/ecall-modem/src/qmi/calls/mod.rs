@@ -5,11 +5,10 @@ mod state;
 mod worker;
 
 use std::convert::Infallible;
-use std::future::pending;
 use std::sync::Arc;
 use std::time::Duration;
 
-use ecall_qmi::{ErrorCode, Service};
+use ecall_qmi::Service;
 use tokio::time::{Instant, sleep};
 
 use self::shared::Shared;
@@ -17,6 +16,7 @@ use self::worker::Worker;
 use super::board::Part;
 use super::context::Context;
 use super::link::Failure;
+use super::retry::Retry;
 use crate::call::job::Order;
 use crate::call_type::CallType;
 use crate::error::Error;
@@ -24,8 +24,6 @@ use crate::role::Role;
 
 /// How often our call's time limits are applied.
 const CALL_TICK: Duration = Duration::from_secs(1);
-/// How long after a refusal a client is asked for again.
-const CLIENT_RETRY: Duration = Duration::from_secs(5);
 
 pub(super) struct Calls {
     shared: Shared,
@@ -38,22 +36,16 @@ impl Calls {
 
     pub(super) async fn serve(&self) -> Result<Infallible, Error> {
         let Context { link, board, .. } = &*self.shared.context;
-        let mut has_warned = false;
+        let mut retry = Retry::default();
         loop {
             let failure = match link.allocate(Service::VOICE).await {
                 Ok(client) => return Worker { shared: &self.shared, client }.run().await,
                 Err(Failure::Lost(error)) => return Err(error),
                 Err(failure) => failure,
             };
-            if !std::mem::replace(&mut has_warned, true) {
-                tracing::warn!(%failure, "the modem gives no Voice client, so QMI makes no CS call");
-            }
             self.handle_loss(&failure.clone().into());
             board.mark_ready(Part::Calls);
-            if failure == Failure::Refused(ErrorCode::INVALID_SERVICE_TYPE) {
-                return pending().await;
-            }
-            sleep(CLIENT_RETRY).await;
+            retry.wait_after(&failure, "CS calls").await;
         }
     }
 

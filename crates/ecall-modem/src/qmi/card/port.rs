@@ -48,13 +48,15 @@ pub(super) struct Port {
     /// Whether the module has announced a change without showing one, so that the card may be
     /// another that looks the same.
     pub(super) is_imsi_in_doubt: bool,
+    /// False from the opening of the device until it is known whether there is a USIM.
+    pub(super) takes_challenges: bool,
 }
 
 impl Port {
     pub(super) fn new(shared: Arc<Shared>) -> Self {
         // On the basic channel the module takes AUTHENTICATE, and no other command.
         let access = CardAccess::new(&[Route::Session, Route::Basic]);
-        Self { shared, access, channel: None, is_imsi_in_doubt: false }
+        Self { shared, access, channel: None, is_imsi_in_doubt: false, takes_challenges: false }
     }
 
     /// Sends a request. Indications that came ahead of its response are taken first.
@@ -81,7 +83,8 @@ impl Port {
     /// Answers the challenges that wait.
     pub(super) async fn serve_challenges(&mut self) -> Result<(), Error> {
         while let Some((challenge, is_awaited, limit)) = self.shared.with(|state| {
-            let (challenge, responder) = state.challenges.front()?;
+            let (challenge, responder) =
+                state.challenges.front().filter(|_| self.takes_challenges)?;
             Some((*challenge, responder.caller_is_waiting(), responder.limit()))
         }) {
             // A challenge that no one waits for must not use up one of the card's sequence numbers.

@@ -25,7 +25,6 @@ struct Worker<'a> {
     port: &'a mut Port,
     /// The IMSI that was read last.
     imsi: Option<String>,
-    is_first_read: bool,
     was_radio_off: bool,
 }
 
@@ -36,7 +35,8 @@ pub(super) async fn run(port: &mut Port) -> Result<Infallible, Error> {
         state.stage = Stage::Serving;
         state.agenda.add(Topic::Sim);
     });
-    let mut worker = Worker { port, imsi: None, is_first_read: true, was_radio_off: false };
+    port.takes_challenges = false;
+    let mut worker = Worker { port, imsi: None, was_radio_off: false };
     while shared.with(|state| state.stage == Stage::Serving) {
         worker.port.note_wait();
         worker.step().await?;
@@ -57,8 +57,7 @@ impl Worker<'_> {
             let has_challenge = !state.challenges.is_empty();
             (has_challenge, is_read_due, state.agenda.next_retry_at(), state.client.clone())
         });
-        // The first read finds the USIM, and then lets challenges in.
-        if has_challenge && !self.is_first_read {
+        if has_challenge && self.port.takes_challenges {
             return self.port.serve_challenges().await;
         }
         if is_read_due {
@@ -106,7 +105,7 @@ impl Worker<'_> {
         if imsi.is_some() {
             let mnc_length = self.port.read_file(EF_AD, Part::Start { length: 4 }).await?;
             let mnc_length = mnc_length.ok().and_then(|file| contents::mnc_length(&file));
-            if self.is_first_read {
+            if !self.port.takes_challenges {
                 self.offer_usim(imsi.clone(), mnc_length);
             }
             card = reading::read(self.port, mnc_length).await?;
@@ -123,7 +122,7 @@ impl Worker<'_> {
         if needs_retry {
             shared.with(|state| state.agenda.retry(Topic::Sim, Instant::now()));
         }
-        self.is_first_read = false;
+        self.port.takes_challenges = true;
         shared.context.board.mark_ready(DriverPart::Card);
         Ok(())
     }
@@ -157,6 +156,7 @@ impl Worker<'_> {
     /// Gives an early status what an emergency registration needs, while the rest is being read.
     fn offer_usim(&mut self, imsi: Option<String>, mnc_length: Option<u8>) {
         self.port.access().use_usim_for_now();
+        self.port.takes_challenges = true;
         self.port.shared.context.board.update(|status| {
             status.imsi = imsi;
             status.mnc_length = mnc_length;
