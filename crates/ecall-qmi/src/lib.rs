@@ -23,6 +23,8 @@ pub mod ctl;
 pub mod dms;
 mod error;
 mod framer;
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
 pub mod imsa;
 pub mod loc;
 mod message;

@@ -59,7 +59,7 @@ impl<T> fmt::Debug for Request<T> {
 pub struct Indication<T> {
     service: Service,
     id: u16,
-    read: Read<T>,
+    pub(crate) read: Read<T>,
 }
 
 impl<T> Indication<T> {

@@ -42,3 +42,17 @@ fn the_codec_loader_builds_on_the_voice_library_alone() {
     assert_eq!(ours("ecall-codecs"), ["ecall-codecs", "ecall-media"]);
     assert_eq!(ours("ecall-media"), ["ecall-media"]);
 }
+
+#[test]
+fn the_qmi_messages_need_no_runtime_and_no_other_crate_of_ours() {
+    let mut names = tree("ecall-qmi", "normal,build");
+    names.retain(|name| name.starts_with("ecall-") || ["tokio", "libc"].contains(&name.as_str()));
+    assert_eq!(names, ["ecall-qmi"]);
+}
+
+/// It reaches `ecall-qmi` through the agent, but must not use it: a mistake could then cancel out.
+#[test]
+fn the_virtual_module_has_qmi_messages_of_its_own() {
+    let manifest = include_str!("../../../crates/ecall-sim/Cargo.toml");
+    assert!(manifest.contains("ecall-ivs") && !manifest.contains("ecall-qmi"));
+}

@@ -104,7 +104,7 @@ fn connect(name: &[u8]) -> io::Result<Box<dyn Stream>> {
 
 /// Anybody may listen on an abstract name, and whoever does is sent the challenges for the card and
 /// is believed about the network.
-fn check_listener(listener: u32, own_user: u32) -> io::Result<()> {
+pub(super) fn check_listener(listener: u32, own_user: u32) -> io::Result<()> {
     if listener == 0 || listener == own_user {
         return Ok(());
     }

@@ -38,6 +38,8 @@ mod record;
 mod retry;
 mod serving;
 mod settings;
+#[cfg(test)]
+mod tests;
 
 pub use data_link::{DEFAULT_MUX_IDS, DataLink, DataLinkSource, DataLinks, Framing};
 pub use ecall_qmi::wda::{Bus, Endpoint};

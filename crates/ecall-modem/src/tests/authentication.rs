@@ -1,7 +1,5 @@
 //! AUTHENTICATE on virtual time: the queue, broken replies, and what is logged.
 
-use std::io::Write;
-use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use ecall_aka::{Challenge, Keys, Outcome};
@@ -135,30 +133,9 @@ async fn each_failure_names_its_cause() {
     }
 }
 
-#[derive(Clone, Default)]
-struct Log(Arc<Mutex<Vec<u8>>>);
-
-impl Write for Log {
-    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
-        self.0.lock().unwrap().write(bytes)
-    }
-
-    fn flush(&mut self) -> std::io::Result<()> {
-        Ok(())
-    }
-}
-
 #[tokio::test(start_paused = true)]
 async fn keys_reach_no_log_however_they_arrive() {
-    let log = Log::default();
-    let writer = log.clone();
-    let subscriber = tracing_subscriber::fmt().with_max_level(tracing::Level::TRACE);
-    // Global, since other tests' threads would race a scoped one for tracing's cache of interest.
-    tracing::subscriber::set_global_default(
-        subscriber.with_writer(move || writer.clone()).finish(),
-    )
-    .unwrap();
-
+    super::log::start();
     let whole = success();
     let mut arrivals = vec![(0, whole), (5500, whole), (9000, whole)];
     arrivals.push((0, reply(&format!("DB08{RES}10{CK}10{IK}"))));
@@ -178,7 +155,7 @@ async fn keys_reach_no_log_however_they_arrive() {
         sleep(Duration::from_secs(1)).await;
     }
 
-    let text = String::from_utf8(log.0.lock().unwrap().clone()).unwrap().to_uppercase();
+    let text = super::log::take().to_uppercase();
     assert!(text.contains("<- +CSIM [") && text.contains("<- +CIEV: 2,4"));
     for key in [RES, CK, IK] {
         for start in 0..=key.len() - 8 {

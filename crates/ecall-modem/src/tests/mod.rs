@@ -12,6 +12,7 @@ mod dialects;
 mod faults;
 mod following;
 mod lines;
+pub(crate) mod log;
 mod profiles;
 mod radio;
 mod routing;
