@@ -292,6 +292,16 @@ async fn a_call_shows_on_both_ports_and_only_at_carries_an_msd() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn firmware_without_the_ecall_type_still_dials_with_the_category() {
+    let mut host = Host::start(&[VOICE], |it| it.quirks.no_qmi_ecall = true).await;
+    for (kind, error) in [(12, 94), (9, 0)] {
+        let dial: Tlvs<'_> = &[(0x01, b"112"), (0x10, &[kind]), (0x14, &[0x40])];
+        assert_eq!(host.ask(VOICE, 0x20, dial).await.error(), Some(error));
+    }
+    assert_eq!(host.module.cs_events(), [CsEvent::Dialled(CsCall::Automatic)]);
+}
+
+#[tokio::test(start_paused = true)]
 async fn nmea_needs_both_a_session_and_a_registration() {
     let mut host = Host::start(&[LOC, LOC], |_| {}).await;
     host.module.set_gnss(Gnss::Fix);

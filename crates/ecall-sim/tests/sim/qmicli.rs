@@ -163,6 +163,9 @@ async fn it_reads_the_system_information_on_lte_and_nr() {
     let location = bench.run("--nas-get-cell-location-info").await;
     location.has(&["PLMN: '00101' Tracking Area Code: '4660' Global Cell ID: '107216'"]);
     bench.run("--nas-get-signal-info").await.has(&["RSSI: '-73 dBm'"]);
+    bench.allocate(NAS).await;
+    bench.send(NAS, 0x33, &[(0x10, &[1])]).await;
+    bench.run("--nas-get-system-selection-preference").await.has(&["Emergency mode: 'yes'"]);
 
     bench.module.change_network(|network| network.service = Service::EmergencyOnly);
     let limited = bench.run("--nas-get-system-info").await;
@@ -262,6 +265,9 @@ async fn it_starts_both_bearers_and_reads_them_in_ipv4_and_ipv6() {
     // `qmicli` does not ask for the P-CSCF. libqmi prints 192.0.2.77 as a number.
     bench.send(WDS, 0x2D, &[(0x10, &[0, 0x08, 0, 0])]).await;
     bench.overhear().await.has(&["\"PCSCF Server Address List\" (0x23)", "3221226061"]);
+    bench.send(WDS, 0x03, &[(0x12, &[1])]).await;
+    bench.module.change_bearers(|it| it.emergency.pcscfs[0] = address("192.0.2.78"));
+    bench.overhear().await.has(&["(0x008C)", "translated = pcscf-server-address-list"]);
 
     bench.run(&format!("{ipv4} --wds-stop-network=7")).await.has(&["'InvalidHandle'"]);
     bench.run(&format!("{ipv4} --wds-stop-network={handle}")).await.has(&["Network stopped"]);
@@ -288,6 +294,11 @@ async fn it_names_each_reason_why_a_bearer_does_not_start() {
     start(4).await.has(&["[3gpp] ipv6-only-allowed"]);
     bench.module.change_bearers(|it| it.emergency.activation = Activation::Refused);
     start(6).await.has(&["[3gpp] option-unsubscribed"]);
+    bench.module.change_bearers(|it| it.emergency.activation = Activation::Stuck);
+    bench.allocate(WDS).await;
+    bench.send(WDS, 0x20, &[(0x31, &[3])]).await;
+    bench.send(WDS, 0x02, &[(0x01, &[0x80, 0])]).await;
+    bench.overhear().await.has(&["\"Abort\" (0x0002)", "FAILURE: Aborted"]);
     bench.run(&format!("--wds-start-network=apn=ims {KEEP}")).await.has(&["Network started"]);
     start(6).await.has(&["[internal] interface-in-use-config-match"]);
     bench.module.switch_radio(false);
@@ -300,6 +311,7 @@ async fn it_follows_nmea() {
     bench.module.set_gnss(Gnss::Fix);
     bench.run("--loc-set-nmea-types=rmc").await.has(&["Successfully set"]);
     bench.run("--loc-get-nmea-types").await.has(&["NMEA types: rmc "]);
+    bench.run("--loc-stop").await.has(&["Successfully stopped"]);
     bench.run(&format!("--loc-start {KEEP}")).await.has(&["Successfully started"]);
     let mut follower = command(&bench.port, "--loc-follow-nmea");
     let mut child = follower.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
