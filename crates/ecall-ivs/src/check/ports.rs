@@ -35,6 +35,9 @@ pub(super) fn judge(
     if let Some(qmi) = &modem.qmi {
         let working = route(qmi, ports.is_proxied);
         list.push(("qmi", verdict(&qmi.device, ports.qmi_error.as_ref(), false, working)));
+        if matches!(status, Some(Ok(_))) && ports.qmi_error.is_none() {
+            list.push(("qmi_bearers", bearers(&ports.bearer_shortfalls)));
+        }
     }
     if let Some(at) = &modem.at {
         let working = ok(format!("the module answers on {}", at.port.display()));
@@ -68,6 +71,13 @@ fn route(settings: &qmi::Settings, is_proxied: bool) -> Judgement {
         )),
         (true, _) => ok(format!("{answers}, through qmi-proxy")),
         (false, _) => ok(format!("{answers}, opened directly; no other program may read it")),
+    }
+}
+
+fn bearers(shortfalls: &[String]) -> Judgement {
+    match shortfalls {
+        [] => ok("the module has refused no profile or link; no bearer was started"),
+        _ => fix(shortfalls.join("; ")),
     }
 }
 

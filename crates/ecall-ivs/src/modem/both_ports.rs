@@ -156,7 +156,7 @@ impl BothPorts {
             at_error: self.at.error(),
             qmi_error: self.qmi.error(),
             at_is_starting: !self.at.has_reported(),
-            is_proxied: self.qmi.driver.is_proxied(),
+            ..self.qmi.driver.port_state()
         };
         let newest = Some((report.clone(), state));
         (std::mem::replace(&mut self.reported, newest) != self.reported).then_some(report)

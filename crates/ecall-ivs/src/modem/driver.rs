@@ -33,6 +33,8 @@ pub(crate) struct PortState {
     pub(crate) at_is_starting: bool,
     /// Whether QMI goes through `qmi-proxy`.
     pub(crate) is_proxied: bool,
+    /// What the module has refused that a bearer over QMI needs.
+    pub(crate) bearer_shortfalls: Vec<String>,
 }
 
 impl PortState {
@@ -141,6 +143,10 @@ impl Driver for qmi::Modem {
     shared_methods!();
 
     fn port_state(&self) -> PortState {
-        PortState { is_proxied: self.is_proxied(), ..PortState::default() }
+        PortState {
+            is_proxied: self.is_proxied(),
+            bearer_shortfalls: self.bearer_shortfalls(),
+            ..PortState::default()
+        }
     }
 }
