@@ -43,6 +43,8 @@ struct Call {
     progress: Option<CsEvent>,
     /// The newest MSD, for AT to load if it takes the call over.
     msd: Vec<u8>,
+    /// Whether one driver has taken the call over from the other.
+    has_moved: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -150,6 +152,8 @@ impl CallOwner {
                 }
                 !is_retried
             }
+            // QMI says this of every call, but the PSAP may have had the MSD through AT.
+            CsEvent::MsdFailed => !(call.has_moved && self.owner == Port::Qmi),
             _ => true,
         }
     }
@@ -198,8 +202,8 @@ impl CallOwner {
         if let Some(call) = self.call.as_mut().filter(|_| is_better)
             && self.has_found[other as usize]
         {
-            // QMI would only report that it cannot load an MSD.
-            let msd = if other == Port::At { call.msd.clone() } else { Vec::new() };
+            let msd = call.msd.clone();
+            call.has_moved = true;
             call.retry = None;
             self.disown();
             self.hand_to(other);
@@ -231,7 +235,7 @@ impl CallOwner {
     }
 
     fn begin_call(&mut self, retry: Option<Order>, msd: Vec<u8>) {
-        self.call = Some(Call { retry, progress: None, msd });
+        self.call = Some(Call { retry, progress: None, msd, has_moved: false });
         self.last_ring = None;
     }
 
@@ -315,10 +319,16 @@ mod tests {
         let mut owner = CallOwner::new();
         owner.order(dial());
         assert_eq!(owner.hear(&[(Qmi, EmergencyCallFound), (At, Connected)]), [Report(Connected)]);
-        let to_qmi = [Report(ModuleLost), Give(At, Order::Disown), Give(Qmi, Order::Adopt(vec![]))];
+        let to_qmi =
+            [Report(ModuleLost), Give(At, Order::Disown), Give(Qmi, Order::Adopt(vec![1]))];
         assert_eq!(owner.lose(At), to_qmi);
         assert_eq!(
-            owner.hear(&[(Qmi, Connected), (At, Ended(None)), (At, EmergencyCallFound)]),
+            owner.hear(&[
+                (Qmi, Connected),
+                (Qmi, MsdFailed),
+                (At, Ended(None)),
+                (At, EmergencyCallFound)
+            ]),
             []
         );
         assert_eq!(owner.order(Order::Load(vec![2])), [Give(Qmi, Order::Load(vec![2]))]);
