@@ -16,6 +16,7 @@ mod network;
 mod operator;
 mod own_cases;
 mod qmi;
+mod qmi_bearers;
 mod qmi_calls;
 mod qmi_card;
 mod qmicli;

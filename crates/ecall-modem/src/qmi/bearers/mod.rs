@@ -68,7 +68,7 @@ impl Bearers {
         // The emergency bearer comes first, in case the module has too few clients for both.
         for slot in &self.slots {
             slot.change(|state| state.is_served = true);
-            tasks.push(Box::pin(opening::answer_requests(slot)));
+            tasks.push(Box::pin(opening::answer_requests(slot, &self.slots)));
             for version in [IpVersion::V4, IpVersion::V6] {
                 tasks.push(Box::pin(session::run(slot, version)));
             }

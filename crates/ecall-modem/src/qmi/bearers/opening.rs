@@ -3,6 +3,7 @@
 use std::convert::Infallible;
 use std::time::Duration;
 
+use ecall_core::Purpose;
 use tokio::time::{sleep, timeout};
 
 use super::profiles::Profiles;
@@ -16,10 +17,12 @@ use crate::error::Error;
 const PCSCF_PATIENCE: Duration = Duration::from_secs(5);
 /// How long a version that works waits for the settings of the other, if that has started too.
 const READING_PATIENCE: Duration = Duration::from_millis(50);
+/// How long the emergency bearer waits for the normal one to leave their common network device.
+const DEVICE_PATIENCE: Duration = Duration::from_secs(3);
 /// The wait before a start is repeated that was refused while the radio was warming up.
 const WARM_UP_PAUSE: Duration = Duration::from_millis(500);
 
-pub(super) async fn answer_requests(slot: &Slot) -> Infallible {
+pub(super) async fn answer_requests(slot: &Slot, both: &[Slot; 2]) -> Infallible {
     loop {
         slot.until(&State::has_request).await;
         let mut current = slot.responder.lock().await;
@@ -31,7 +34,7 @@ pub(super) async fn answer_requests(slot: &Slot) -> Infallible {
             biased;
             () = slot.until(&is_withdrawn) => Err(Error::Interrupted),
             () = responder.caller_gives_up() => Err(Error::TimedOut { limit }),
-            result = open(slot) => result,
+            result = open(slot, both) => result,
         };
         slot.change(|state| state.finish_answering(result.is_ok()));
         if let Some(responder) = current.take() {
@@ -41,14 +44,25 @@ pub(super) async fn answer_requests(slot: &Slot) -> Infallible {
 }
 
 /// Tries again if the radio turns out to have been off, or the profile to have gone.
-async fn open(slot: &Slot) -> Result<Bearer, Error> {
+async fn open(slot: &Slot, both: &[Slot; 2]) -> Result<Bearer, Error> {
     let radio = &slot.context.radio;
-    let mut has_read_profiles = false;
+    // The network may refuse a bare APN, or give a bearer that is not for emergencies.
+    let mut has_read_profiles = slot.with(|state| state.is_target_a_guess && state.is_down());
+    if has_read_profiles {
+        choose_profile_again(slot).await;
+    }
+    let mut has_taken_device = false;
     loop {
         radio.ensure_on().await;
+        has_taken_device |= claim_device(slot, both).await?;
         let outcome = start_both_versions(slot).await;
         if outcome.is_ok() {
             return outcome;
+        }
+        // Just after the module has been opened, a shared device shows only once clients are bound.
+        if !has_taken_device && claim_device(slot, both).await? {
+            has_taken_device = true;
+            continue;
         }
         if radio.is_warming_up() {
             sleep(WARM_UP_PAUSE).await;
@@ -57,12 +71,37 @@ async fn open(slot: &Slot) -> Result<Bearer, Error> {
                 return outcome;
             }
             has_read_profiles = true;
-            let target = Some(Profiles::read(&slot.context.link).await.choose(slot).await);
-            if slot.with(|state| std::mem::replace(&mut state.target, target.clone())) == target {
+            if !choose_profile_again(slot).await {
                 return outcome;
             }
         }
     }
+}
+
+/// Returns whether the choice has changed.
+async fn choose_profile_again(slot: &Slot) -> bool {
+    let target = Profiles::read(&slot.context.link).await.choose(slot).await;
+    slot.with(|state| state.target.replace(target.clone())) != Some(target)
+}
+
+/// Where both bearers have one network device, the emergency bearer takes it from the normal one.
+/// Returns whether it had to.
+async fn claim_device(slot: &Slot, [emergency, normal]: &[Slot; 2]) -> Result<bool, Error> {
+    let is_contested = emergency.with(|emergency| {
+        normal.with(|normal| {
+            let is_normal_in_use = normal.is_wanted || !normal.is_down();
+            emergency.is_wanted && is_normal_in_use && emergency.shares_device_with(normal)
+        })
+    });
+    if !is_contested {
+        return Ok(false);
+    }
+    if slot.purpose == Purpose::Normal {
+        return Err(Error::bearer("the emergency bearer has the one network device"));
+    }
+    normal.change(State::make_way);
+    let _ = timeout(DEVICE_PATIENCE, normal.until(&State::is_down)).await;
+    Ok(true)
 }
 
 /// A version that is still starting when this returns goes on, and a later request gets it too.

@@ -113,12 +113,13 @@ impl Task<'_> {
         if matches!(bound, Err(Failure::Refused(_))) && link.endpoint.is_some() {
             bound = bind(None).await;
         }
+        self.with(|session| session.mux_id = Some(if bound.is_ok() { link.mux_id } else { 0 }));
         match bound {
             Err(failure @ Failure::Lost(_)) => return Err(failure),
             // A client that is not bound uses the module's own network device.
             Err(failure) if link.mux_id != 0 => self.slot.shortfalls.note(format!(
                 "the modem does not bind the {} bearer to the link with mux id {}: {failure}. Its \
-                 packets go to the modem's own network device, which carries one bearer",
+                 packets go to the modem's own network device, which carries one bearer at a time",
                 self.slot.name(),
                 link.mux_id
             )),

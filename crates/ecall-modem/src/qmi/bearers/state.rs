@@ -25,6 +25,8 @@ pub(super) struct State {
     /// Both are `None` until the module has been prepared.
     pub(super) link: Option<DataLink>,
     pub(super) target: Option<Target>,
+    /// Whether `target` is a bare APN only because the module's profiles could not be read.
+    pub(super) is_target_a_guess: bool,
     /// While this is false, the sessions are stopped.
     pub(super) is_wanted: bool,
     /// The program's request to open the bearer, until work on it begins.
@@ -39,6 +41,8 @@ pub(super) struct State {
 pub(super) struct Session {
     /// Whether its task has tried to get a client ready.
     pub(super) is_prepared: bool,
+    /// The mux id that its client is bound to, which is 0 if the module refused the bind.
+    pub(super) mux_id: Option<u8>,
     /// Whether it is to be started or, if it is up, read again.
     pub(super) is_asked: bool,
     pub(super) work: Work,
@@ -95,6 +99,7 @@ impl State {
             is_served: false,
             link: None,
             target: None,
+            is_target_a_guess: false,
             is_wanted: false,
             waiting_request: None,
             is_answering: false,
@@ -116,6 +121,23 @@ impl State {
 
     pub(super) fn is_down(&self) -> bool {
         self.is_settled() && self.sessions.iter().all(|session| session.settings.is_none())
+    }
+
+    /// Whether both bearers' packets would go to one network device, which can carry only one.
+    pub(super) fn shares_device_with(&self, other: &Self) -> bool {
+        let endpoint = |state: &Self| state.link.map(|link| link.endpoint);
+        let is_others = |id| other.sessions.iter().any(|session| session.mux_id == Some(id));
+        endpoint(self) == endpoint(other)
+            && self.sessions.iter().filter_map(|session| session.mux_id).any(is_others)
+    }
+
+    /// The emergency bearer needs this one's network device.
+    pub(super) fn make_way(&mut self) {
+        if self.is_open() {
+            tracing::warn!("stopping the normal bearer, whose device the emergency bearer needs");
+            self.report(Report::BearerLost(self.purpose));
+        }
+        self.close();
     }
 
     // Orders from the program.
