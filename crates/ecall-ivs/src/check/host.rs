@@ -6,7 +6,7 @@ use ecall_core::Security;
 use ecall_xfrm::Xfrm;
 
 use super::finding::{Finding, Judgement, fix, note, ok};
-use crate::config::{Config, is_executable};
+use crate::config::{Config, Modem, is_executable};
 use crate::net::Interface;
 
 /// How many ESP suites the kernel runs, found by trying each. It is 0 if none is needed.
@@ -21,9 +21,10 @@ pub(super) fn findings(config: &Config, suites: &Result<usize, String>) -> Vec<F
     let mut findings = vec![Finding::new("esp", esp(config.ims.security, suites))];
     if let Some(modem) = &config.modem {
         let name = modem.interface.as_deref();
-        findings.push(Finding::new("interface", interface(name, modem.hook.is_some())));
+        let interface = |name| interface(name, modem);
+        findings.push(Finding::new("interface", interface(name)));
         if let Some(normal) = modem.normal_interface.as_deref().filter(|it| Some(*it) != name) {
-            findings.push(Finding::new("interface", interface(Some(normal), modem.hook.is_some())));
+            findings.push(Finding::new("interface", interface(Some(normal))));
         }
         findings.extend(modem.shared_device_warning().map(|it| Finding::new("bearers", note(it))));
         for (key, program) in [("hook", &modem.hook), ("reset_hook", &modem.reset_hook)] {
@@ -43,7 +44,7 @@ fn esp(security: Security, suites: &Result<usize, String>) -> Judgement {
     }
 }
 
-fn interface(name: Option<&str>, has_hook: bool) -> Judgement {
+fn interface(name: Option<&str>, modem: &Modem) -> Judgement {
     let Some(name) = name else {
         return note(
             "modem.interface is not set: the host must set up the bearer's address itself",
@@ -54,7 +55,12 @@ fn interface(name: Option<&str>, has_hook: bool) -> Judgement {
         Err(error) if error.kind() == std::io::ErrorKind::PermissionDenied => {
             fix(format!("configuring {name} needs CAP_NET_ADMIN, which this process lacks"))
         }
-        Err(error) if has_hook => note(format!("{name}: {error}; modem.hook must create it")),
+        Err(error) if modem.hook.is_some() => {
+            note(format!("{name}: {error}; modem.hook must create it"))
+        }
+        Err(error) if modem.qmi.is_some() => fix(format!(
+            "{name}: {error}; name a link that exists, or see why ecall-ivs-links.service makes none"
+        )),
         Err(error) => fix(format!("{name}: {error}; set modem.interface to the module's device")),
     }
 }

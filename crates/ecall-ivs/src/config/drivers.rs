@@ -1,7 +1,9 @@
-//! The settings of the built-in drivers, which come from `[modem]` and `[position]`.
+//! The settings of the built-in drivers, which come from `[modem]`, `[position]` and `[ims]`.
 
-use ecall_modem::{Settings as At, qmi::Settings as Qmi};
+use ecall_core::Purpose;
+use ecall_modem::{Settings as At, qmi};
 
+use super::ims::Ims;
 use super::modem::Modem;
 use super::position::PositionSource;
 
@@ -14,16 +16,28 @@ pub(crate) enum Drivers {
     Both(At, Qmi),
 }
 
+/// The QMI driver's settings, and where to look for its bearers' links. Each pair has the emergency
+/// bearer's entry first.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Qmi {
+    pub(crate) settings: qmi::Settings,
+    pub(crate) interfaces: [Option<String>; 2],
+    pub(crate) mux_ids: [u8; 2],
+}
+
 impl Drivers {
     /// `None` if the program brings its own back end.
-    pub(super) fn new(modem: &Modem, position: Option<&PositionSource>) -> Option<Self> {
+    pub(super) fn new(modem: &Modem, position: Option<&PositionSource>, ims: &Ims) -> Option<Self> {
         let start_gnss = position.is_some_and(PositionSource::uses_modem_gnss);
         let nmea = position.is_some_and(PositionSource::comes_through_driver);
-        let mut qmi = modem.qmi.clone();
-        if let Some(qmi) = &mut qmi {
-            qmi.start_gnss = start_gnss;
-            qmi.nmea = nmea;
-        }
+        let qmi = modem.qmi.clone().map(|mut settings| {
+            settings.start_gnss = start_gnss;
+            settings.nmea = nmea;
+            settings.pcscfs = ims.pcscf.iter().map(|pcscf| pcscf.ip()).collect();
+            let interfaces = [Purpose::Emergency, Purpose::Normal]
+                .map(|purpose| modem.interface_for(purpose).map(str::to_owned));
+            Qmi { settings, interfaces, mux_ids: modem.mux_ids }
+        });
         let mut at = modem.at.clone();
         if let Some(at) = &mut at {
             at.calls_only = qmi.is_some();
@@ -43,7 +57,7 @@ impl Drivers {
             at.early_status = true;
         }
         if let Self::Qmi(qmi) | Self::Both(_, qmi) = self {
-            qmi.early_status = true;
+            qmi.settings.early_status = true;
         }
     }
 
@@ -53,7 +67,7 @@ impl Drivers {
             at.control_port = None;
         }
         if let Self::Qmi(qmi) | Self::Both(_, qmi) = self {
-            qmi.client_record = None;
+            qmi.settings.client_record = None;
         }
     }
 }

@@ -36,7 +36,7 @@ use sha2::{Digest, Sha256};
 pub(crate) use self::audio::{Audio, Device, Echo, Recording, SpeakerPipe};
 pub(crate) use self::call::Call;
 use self::document::Node;
-pub(crate) use self::drivers::Drivers;
+pub(crate) use self::drivers::{Drivers, Qmi};
 use self::entry::Entry;
 use self::error::Place;
 pub(crate) use self::ims::Ims;
@@ -160,7 +160,7 @@ impl Config {
 
     /// The built-in drivers' settings. `None` if there is no module, or a custom back end.
     pub(crate) fn drivers(&self) -> Option<Drivers> {
-        Drivers::new(self.modem.as_ref()?, self.position.as_ref())
+        Drivers::new(self.modem.as_ref()?, self.position.as_ref(), &self.ims)
     }
 
     fn read_file(origin: Origin, tolerated: Weight) -> Result<Self, ConfigError> {

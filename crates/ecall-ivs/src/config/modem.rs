@@ -30,6 +30,8 @@ pub(crate) struct Modem {
     pub(crate) tdd: bool,
     pub(crate) interface: Option<String>,
     pub(crate) normal_interface: Option<String>,
+    /// The mux ids of the two interfaces, for links whose own the kernel does not tell.
+    pub(crate) mux_ids: [u8; 2],
     pub(crate) hook: Option<PathBuf>,
     /// A program that resets a hung module, by its power or reset line.
     pub(crate) reset_hook: Option<PathBuf>,
@@ -85,6 +87,8 @@ impl Modem {
             ims_apn,
             interface,
             normal_interface,
+            mux_id,
+            normal_mux_id,
             hook,
             reset_hook,
         ] = table.keys([
@@ -103,6 +107,8 @@ impl Modem {
             "ims_apn",
             "interface",
             "normal_interface",
+            "mux_id",
+            "normal_mux_id",
             "hook",
             "reset_hook",
         ]);
@@ -129,6 +135,7 @@ impl Modem {
             tdd: duplex.or(Duplex::Fdd, Entry::choice) == Duplex::Tdd,
             interface: interface.optional(read_interface),
             normal_interface: normal_interface.optional(read_interface),
+            mux_ids: read_mux_ids(&mux_id, &normal_mux_id),
             hook: hook.optional(read_program),
             reset_hook: reset_hook.optional(read_program),
             // These come last, so that the other keys are checked even if these are wrong.
@@ -148,6 +155,7 @@ impl Modem {
             tdd: false,
             interface: None,
             normal_interface: None,
+            mux_ids: qmi::DEFAULT_MUX_IDS,
             hook: None,
             reset_hook: None,
         }
@@ -175,6 +183,13 @@ impl Modem {
             )
         })
     }
+}
+
+/// An id of 0 stands for the module's own network device.
+fn read_mux_ids(emergency: &Entry, normal: &Entry) -> [u8; 2] {
+    let [emergency_id, normal_id] = qmi::DEFAULT_MUX_IDS;
+    [(emergency, emergency_id), (normal, normal_id)]
+        .map(|(entry, default)| entry.or(default, |id| id.integer(0..=254)))
 }
 
 /// A hook is looked for each time that it is needed, so its path is kept even if nothing is there.

@@ -4,7 +4,7 @@
 
 use ecall_aka::{Challenge, Outcome};
 use ecall_core::{CsCommand, Kind, Purpose};
-use ecall_modem::{Bearer, CallType, Report as DriverReport};
+use ecall_modem::{Bearer, CallType, Report as DriverReport, qmi};
 use tokio::sync::{mpsc, oneshot};
 
 use super::backend::Backend;
@@ -13,7 +13,8 @@ use super::driver::{Boxed, Driver, Order};
 use super::module_status;
 use super::reply::Reply;
 use super::report::{Report, Reporter};
-use crate::config::Drivers;
+use crate::config::{Drivers, Qmi};
+use crate::net::{LinkFinder, SYSFS};
 
 /// The most requests that wait for the task.
 const MAX_WAITING: usize = 64;
@@ -29,14 +30,19 @@ type StartDriver = Box<dyn FnOnce() -> Box<dyn Driver> + Send + Sync>;
 
 /// Starts the driver of each port, and joins them if there are two. It needs the runtime.
 pub(crate) fn start_driver(drivers: Drivers) -> Box<dyn Driver> {
-    use ecall_modem::{Modem, qmi};
+    use ecall_modem::Modem;
     match drivers {
         Drivers::At(at) => Box::new(Modem::start(at)),
-        Drivers::Qmi(qmi) => Box::new(qmi::Modem::start(qmi)),
-        Drivers::Both(at, qmi) => {
-            Box::new(BothPorts::new(Modem::start(at), qmi::Modem::start(qmi)))
-        }
+        Drivers::Qmi(qmi) => Box::new(start_qmi(qmi)),
+        Drivers::Both(at, qmi) => Box::new(BothPorts::new(Modem::start(at), start_qmi(qmi))),
     }
+}
+
+fn start_qmi(Qmi { mut settings, interfaces, mux_ids }: Qmi) -> qmi::Modem {
+    let control_device = settings.device.clone();
+    let finder = LinkFinder { sysfs: SYSFS.into(), control_device, interfaces, mux_ids };
+    settings.data_links = qmi::DataLinkSource(finder.follow());
+    qmi::Modem::start(settings)
 }
 
 pub(super) struct BuiltInBackend {

@@ -2,14 +2,17 @@
 
 use std::io;
 use std::net::IpAddr;
+use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use netlink_packet_core::DefaultNla;
 use netlink_packet_route::link::{LinkFlags, LinkHeader};
 use nix::libc::{IFLA_MTU, RTM_SETLINK};
+use nix::net::if_::if_nametoindex;
 
 use super::rtnetlink::{Message, Rtnetlink};
 use super::source_route::SourceRoute;
+use super::sysfs::{NetDevice, SYSFS};
 
 /// The links and addresses that this process's bearers use. Two bearers may share either.
 static HELD: Mutex<Held> = Mutex::new(Held { links: Vec::new(), sources: Vec::new() });
@@ -54,7 +57,7 @@ impl Interface {
 
     /// Whether the interface exists and may be configured. Nothing is changed.
     pub(crate) fn probe(name: &str) -> io::Result<()> {
-        let index = nix::net::if_::if_nametoindex(name)?;
+        let index = if_nametoindex(name)?;
         let unchanged = LinkHeader { index, ..LinkHeader::default() };
         Rtnetlink::open()?.change(Message::new(RTM_SETLINK, &unchanged), 0)
     }
@@ -65,7 +68,7 @@ impl Interface {
         gateways: &[IpAddr],
         mtu: Option<u16>,
     ) -> io::Result<Self> {
-        let index = nix::net::if_::if_nametoindex(name)?;
+        let index = if_nametoindex(name)?;
         let mut netlink = Rtnetlink::open()?;
         let mut held = HELD.lock().unwrap_or_else(PoisonError::into_inner);
         held.links.retain(|link| link.strong_count() > 0);
@@ -76,6 +79,12 @@ impl Interface {
         let (flags, old_mtu) = netlink.link(index)?;
         let shared = held.links.iter().filter_map(Weak::upgrade).find(|link| link.index == index);
         let is_shared = shared.is_some();
+        // A multiplexed link does not come up before the device that carries it. That one is left
+        // up afterwards, since other programs' links may need it too.
+        let carrier = NetDevice::named(Path::new(SYSFS), name).and_then(|link| link.lower());
+        if let Some(carrier) = carrier.and_then(|it| if_nametoindex(it.name.as_str()).ok()) {
+            netlink.change(set_link_up(carrier, true), 0)?;
+        }
         netlink.change(set_link_up(index, true), 0)?;
         let link = shared.unwrap_or_else(|| {
             let was_up = flags.contains(LinkFlags::Up);

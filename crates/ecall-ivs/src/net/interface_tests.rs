@@ -10,7 +10,7 @@ use super::interface::{Interface, stall};
 use crate::modem::Bearer;
 
 /// Whether this process is inside the namespace. If not, it first runs the same test inside one.
-fn is_inside() -> bool {
+pub(super) fn is_inside() -> bool {
     const MARK: &str = "ECALL_TEST_NAMESPACE";
     if std::env::var_os(MARK).is_some() {
         ip("link set lo up");
@@ -18,7 +18,7 @@ fn is_inside() -> bool {
     }
     let unshare = || {
         let mut command = Command::new("unshare");
-        command.args(["--map-root-user", "--net"]).env(MARK, "1");
+        command.args(["--map-root-user", "--net", "--mount"]).env(MARK, "1");
         command
     };
     let probe = unshare().args("ip link add name wwan0 type veth".split(' ')).output();
@@ -34,7 +34,7 @@ fn is_inside() -> bool {
     false
 }
 
-fn ip(arguments: &str) -> String {
+pub(super) fn ip(arguments: &str) -> String {
     let output = Command::new("ip").args(arguments.split(' ')).output().unwrap();
     String::from_utf8([output.stdout, output.stderr].concat()).unwrap()
 }
@@ -101,6 +101,24 @@ fn a_raw_ip_device_needs_no_gateway_and_leftovers_go() {
     assert!(route.contains("dev wwan0") && !route.contains("via"), "{route}");
     drop(interface);
     assert_eq!(state(), before);
+}
+
+#[test]
+fn the_device_under_a_link_comes_up_with_it_and_stays_up() {
+    if !is_inside() {
+        return;
+    }
+    // Only a sysfs that is mounted here shows this namespace's devices.
+    assert!(
+        Command::new("mount").args(["-t", "sysfs", "sysfs", "/sys"]).status().unwrap().success()
+    );
+    ip("link add name carrier type veth");
+    ip("link add link carrier name wwan0 type macvlan");
+    let is_up = |name| ip("link show up").contains(&format!(": {name}@"));
+    let interface = bearer(10);
+    assert!(is_up("wwan0") && is_up("carrier"));
+    drop(interface);
+    assert!(!is_up("wwan0") && is_up("carrier"));
 }
 
 #[tokio::test]

@@ -8,10 +8,10 @@ use std::sync::mpsc;
 use std::time::Duration;
 
 use ecall_core::Purpose;
+use ecall_modem::Bearer;
 use tokio::sync::oneshot;
 
 use super::interface::Interface;
-use crate::modem::Bearer;
 use crate::thread;
 
 /// The longest wait for one change. The call then goes on with the interface as it is.

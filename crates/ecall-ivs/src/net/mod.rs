@@ -8,10 +8,14 @@ mod interface;
 #[cfg(test)]
 mod interface_tests;
 mod interfaces;
+#[cfg(test)]
+mod link_tests;
+mod links;
 mod probe;
 mod rtnetlink;
 mod source_filter;
 mod source_route;
+mod sysfs;
 mod tcp;
 mod udp;
 
@@ -25,7 +29,9 @@ pub(crate) use bind::{MediaPorts, MediaSockets};
 use ecall_core::{Connect, Flow, Input, Transmit, Transport};
 pub(crate) use interface::Interface;
 pub(crate) use interfaces::Interfaces;
+pub(crate) use links::LinkFinder;
 pub(crate) use probe::Probe;
+pub(crate) use sysfs::SYSFS;
 use tokio::net::UdpSocket;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;

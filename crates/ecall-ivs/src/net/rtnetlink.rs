@@ -4,11 +4,13 @@ use std::io::{self, Read};
 use std::time::Duration;
 
 use netlink_packet_core::{
-    Emitable, NLM_F_ACK, NLM_F_DUMP, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR, NetlinkHeader,
-    Parseable,
+    Emitable, NLA_HEADER_SIZE, NLM_F_ACK, NLM_F_DUMP, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR,
+    NetlinkHeader, NlasIterator, Parseable,
 };
 use netlink_packet_route::link::{LinkFlags, LinkHeader};
-use nix::libc::{AF_NETLINK, IFLA_MTU, NETLINK_ROUTE, RTM_GETLINK};
+use nix::libc::{
+    AF_NETLINK, IFLA_INFO_DATA, IFLA_INFO_KIND, IFLA_LINKINFO, IFLA_MTU, NETLINK_ROUTE, RTM_GETLINK,
+};
 use socket2::{Socket, Type};
 
 /// The longest wait for one datagram.
@@ -17,6 +19,8 @@ const READ_LIMIT: Duration = Duration::from_millis(500);
 const MAX_DATAGRAM: usize = 32 * 1024;
 /// The size of `nlmsghdr`, and of `ifinfomsg`.
 const HEADER: usize = 16;
+/// From the kernel's `if_link.h`.
+const IFLA_RMNET_MUX_ID: u16 = 1;
 
 /// A request without its `nlmsghdr`. The library's `RouteNetlinkMessage` would do the same job, but
 /// it links in the code for every kind of link and traffic class, which is 0.4 MB on ARM.
@@ -70,17 +74,24 @@ impl Rtnetlink {
 
     /// A link's flags and MTU. The rest is left unparsed, since it changes with every kernel.
     pub(super) fn link(&mut self, index: u32) -> io::Result<(LinkFlags, u32)> {
+        let link = self.describe_link(index)?;
+        let flags = word(&link, 8).map(LinkFlags::from_bits_retain);
+        let mtu =
+            link.get(HEADER..).and_then(|attributes| word(attribute(attributes, IFLA_MTU)?, 0));
+        flags.zip(mtu).ok_or_else(malformed)
+    }
+
+    /// A link's mux id, or `None` if it is not an `rmnet` link.
+    pub(super) fn rmnet_mux_id(&mut self, index: u32) -> io::Result<Option<u16>> {
+        Ok(self.describe_link(index)?.get(HEADER..).and_then(rmnet_mux_id))
+    }
+
+    /// A link's `ifinfomsg`, followed by its attributes.
+    fn describe_link(&mut self, index: u32) -> io::Result<Vec<u8>> {
         let request = Message::new(RTM_GETLINK, &LinkHeader { index, ..LinkHeader::default() });
-        let mut found = None;
-        self.exchange(request, NLM_F_ACK, |bytes| {
-            let attributes = bytes.get(2 * HEADER..).unwrap_or_default();
-            let mtu = netlink_packet_core::NlasIterator::new(attributes)
-                .map_while(Result::ok)
-                .find(|attribute| attribute.kind() == IFLA_MTU)
-                .and_then(|attribute| word(attribute.value(), 0));
-            found = word(bytes, HEADER + 8).map(LinkFlags::from_bits_retain).zip(mtu);
-        })?;
-        found.ok_or_else(malformed)
+        let mut link = Vec::new();
+        self.exchange(request, NLM_F_ACK, |bytes| link = bytes[HEADER..].to_vec())?;
+        Ok(link)
     }
 
     fn exchange(
@@ -120,6 +131,20 @@ impl Rtnetlink {
             }
         }
     }
+}
+
+/// The mux id among a link's attributes, if they are an `rmnet` link's.
+pub(super) fn rmnet_mux_id(attributes: &[u8]) -> Option<u16> {
+    let info = attribute(attributes, IFLA_LINKINFO)?;
+    attribute(info, IFLA_INFO_KIND).filter(|kind| *kind == b"rmnet\0")?;
+    let id = attribute(attribute(info, IFLA_INFO_DATA)?, IFLA_RMNET_MUX_ID)?;
+    id.first_chunk().copied().map(u16::from_ne_bytes)
+}
+
+fn attribute(attributes: &[u8], kind: u16) -> Option<&[u8]> {
+    let found = NlasIterator::new(attributes).map_while(Result::ok).find(|it| it.kind() == kind)?;
+    let length = found.length().into();
+    found.into_inner().get(NLA_HEADER_SIZE..length)
 }
 
 fn to_bytes(part: &impl Emitable) -> Vec<u8> {
