@@ -1,5 +1,8 @@
 //! The files in `firmware-config/`, against the agent and against systemd's own tools.
 
+mod links;
+mod qmi_hook;
+
 use std::fs::{self, File};
 use std::path::PathBuf;
 use std::process::Command;
@@ -13,15 +16,23 @@ fn shipped(name: &str) -> PathBuf {
     workspace().join("firmware-config").join(name)
 }
 
+fn read(name: &str) -> String {
+    fs::read_to_string(shipped(name)).unwrap()
+}
+
 #[test]
-fn the_vehicle_configuration_loads_only_when_every_blank_is_filled_in() {
+fn the_vehicle_configurations_load_only_when_every_blank_is_filled_in() {
+    ["ivs.toml", "ivs-qmi.toml"].into_iter().for_each(assert_needs_every_blank);
+}
+
+fn assert_needs_every_blank(name: &str) {
     let blanks = [
         ("vehicle.vin", "# vin = \"\"", "vin = 'ECALLEXAMPLE02020'"),
         ("modem.live", "# live = false", "live = false"),
         ("audio.microphone", "microphone = \"\"", "microphone = 'none'"),
         ("audio.speaker", "speaker = \"\"", "speaker = 'none'"),
     ];
-    let text = fs::read_to_string(shipped("ivs.toml")).unwrap();
+    let text = read(name);
     assert_eq!(text.matches(" # FILL IN").count(), blanks.len());
     let folder = TempDir::new().unwrap();
     let load_without = |left: &str| {
@@ -41,7 +52,7 @@ fn the_vehicle_configuration_loads_only_when_every_blank_is_filled_in() {
         assert!(error.starts_with(key), "{error}");
     }
     assert_eq!(load_without(""), Ok(()));
-    let error = Config::load(shipped("ivs.toml"), &[]).unwrap_err().to_string();
+    let error = Config::load(shipped(name), &[]).unwrap_err().to_string();
     assert!(blanks.iter().all(|(key, ..)| error.contains(key)), "{error}");
 }
 
@@ -51,17 +62,44 @@ fn the_desk_configuration_loads() {
 }
 
 #[test]
+fn the_files_for_qmi_agree_on_their_names() {
+    let (config, rules) = (read("ivs-qmi.toml"), read("udev/78-ecall-ivs-qmi.rules"));
+    let value = |key: &str| {
+        let line = config.lines().find_map(|line| line.strip_prefix(&format!("{key} = \"")));
+        line.unwrap().split('"').next().unwrap()
+    };
+    for device in ["qmi", "port"].map(value) {
+        let symlink = format!("SYMLINK+=\"{}\"", device.strip_prefix("/dev/").unwrap());
+        let rule = rules.lines().find(|rule| rule.contains(&symlink)).unwrap();
+        assert!(rule.contains(r#"GROUP="ecall", MODE="0660""#), "{rule}");
+    }
+    for link in ["interface", "normal_interface"].map(value) {
+        assert!(read("qmi/links.sh").contains(&format!("{link}:")) && link.starts_with("ecall-"));
+    }
+    assert!(read("systemd/ecall-ivs-links.service").contains(value("qmi")));
+    assert!(rules.contains("start ecall-ivs-links.service"));
+    // Only the AT port is kept from ModemManager.
+    let hidden: Vec<_> = rules.lines().filter(|rule| rule.contains("ID_MM_")).collect();
+    assert!(matches!(hidden[..], [rule] if rule.contains("ecall-at")), "{hidden:?}");
+}
+
+#[test]
 fn systemd_accepts_the_units() {
-    if !has_tools("verifying the units", &["systemd-analyze"]) {
+    if !has_tools("verifying the units", &["systemd-analyze", "qmicli"]) {
         return;
     }
     let (folder, program) = (TempDir::new().unwrap(), ivs().get_program().to_owned());
     let mut command = Command::new("systemd-analyze");
     command.args(["verify", "--man=no", "--recursive-errors=no"]);
-    for name in ["ecall-ivs.service", "ecall-ivs-erase.service", "ecall-ivs-erase.timer"] {
-        let unit = fs::read_to_string(shipped("systemd").join(name)).unwrap();
-        let path = folder.path().join(name);
-        fs::write(&path, unit.replace("/usr/bin/ecall-ivs", &format!("{program:?}"))).unwrap();
+    let drop_ins = folder.path().join("ecall-ivs.service.d");
+    fs::create_dir(&drop_ins).unwrap();
+    fs::copy(shipped("qmi/share-module.conf"), drop_ins.join("share-module.conf")).unwrap();
+    for unit in [".service", "-erase.service", "-erase.timer", "-links.service", "-proxy.service"] {
+        let path = folder.path().join(format!("ecall-ivs{unit}"));
+        let unit = read(&format!("systemd/ecall-ivs{unit}"))
+            .replace("/usr/bin/ecall-ivs", &format!("{program:?}"))
+            .replace("/usr/lib/ecall-ivs/links.sh", &format!("{:?}", shipped("qmi/links.sh")));
+        fs::write(&path, unit).unwrap();
         command.arg(path);
     }
     let mut verify = Process::spawn(&mut command);
