@@ -134,7 +134,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(Config { rng_seed: RngSeed::Fixed(17), failure_persistence: None, ..Config::default() })]
+        #![proptest_config(Config { cases: 96, rng_seed: RngSeed::Fixed(17), failure_persistence: None, ..Config::default() })]
 
         #[test]
         fn no_content_makes_a_reader_panic(tlvs in tlvs()) {

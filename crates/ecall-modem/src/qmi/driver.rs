@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ecall_qmi::dms::{self, OperatingMode};
-use ecall_qmi::{Service, ctl};
+use ecall_qmi::{ErrorCode, Service, ctl};
 use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, sleep, timeout};
 
@@ -321,11 +321,13 @@ impl Driver {
     /// it does no harm that the witness may be in doubt.
     async fn reset(&self) -> Error {
         let request = || dms::set_operating_mode(OperatingMode::RESET);
-        let mut result = Err(Failure::Lost(Error::Restarted));
-        if let Some(witness) = self.link.with(|exchange| exchange.clients.witness()) {
-            result = self.link.request_as(witness, request(), PROBE_LIMIT).await;
-        }
-        if self.link.with(|exchange| exchange.clients.witness()).is_none() && result.is_err() {
+        let unknown_client = Err(Failure::Refused(ErrorCode::INVALID_CLIENT_ID));
+        let mut result = match self.link.with(|exchange| exchange.clients.witness()) {
+            Some(witness) => self.link.request_as(witness, request(), PROBE_LIMIT).await,
+            None => unknown_client.clone(),
+        };
+        // Silence is no reason to ask again, since a module may restart without answering.
+        if result == unknown_client {
             result = match self.link.allocate(Service::DMS).await {
                 Ok(client) => client.request(request(), PROBE_LIMIT).await,
                 Err(failure) => Err(failure),

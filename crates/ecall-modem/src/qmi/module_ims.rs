@@ -32,9 +32,12 @@ pub(super) async fn serve(context: &Context) -> Infallible {
 
 async fn follow(context: &Context) -> Result<Infallible, Failure> {
     let client = context.link.allocate(Service::IMSA).await?;
-    if let Err(Failure::Refused(_)) = client.request(imsa::report_registration(), QUICK).await {
-        client.request(imsa::bind(), QUICK).await?;
-        client.request(imsa::report_registration(), QUICK).await?;
+    match client.request(imsa::report_registration(), QUICK).await {
+        Err(Failure::Refused(_)) => {
+            client.request(imsa::bind(), QUICK).await?;
+            client.request(imsa::report_registration(), QUICK).await?;
+        }
+        result => result?,
     }
     let mut is_registered = client.request(imsa::is_registered(), QUICK).await?;
     loop {

@@ -77,6 +77,7 @@ async fn read(mut reader: impl AsyncRead + Unpin, link: &Link) -> Result<Infalli
         if length == 0 || Framer::begins_with_header(&buffer[..length]) {
             while let Some(dropped) = framer.abandon_frame() {
                 link.change(|exchange| exchange.handle_dropped(dropped));
+                yield_now().await;
                 hand_over(&mut framer, link).await;
             }
         }

@@ -19,6 +19,7 @@ mod qmi;
 mod qmi_bearers;
 mod qmi_calls;
 mod qmi_card;
+mod qmi_driver;
 mod qmicli;
 mod reference_ue;
 mod registration;

@@ -59,7 +59,8 @@ async fn hang_after_hang_leaks_no_client() {
 async fn a_slow_request_is_no_hang() {
     let peer = Peer::new();
     peer.answer(DMS, 0x2D, Ok(Writer::new().tlv(0x01).u8(1)));
-    let mut modem = peer.ready().await;
+    let mut modem = peer.start(|_| {});
+    assert!(next_status(&mut modem).await.radio_off);
     peer.state().stalls = Some((DMS, 0x2E));
     modem.switch_radio_on();
     sleep(Duration::from_secs(12)).await;
@@ -230,5 +231,5 @@ async fn a_reset_is_written_to_a_module_that_does_not_answer() {
     assert_eq!(request.tlvs().require(0x01).unwrap().u8(), Ok(4));
     peer.restart();
     next_status(&mut modem).await;
-    assert_eq!(peer.count(DMS, 0x2E), 0);
+    assert_eq!(peer.count(DMS, 0x2E), 0, "the module was reset twice");
 }

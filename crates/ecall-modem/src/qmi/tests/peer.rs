@@ -83,7 +83,7 @@ impl Peer {
     pub(super) async fn ready(&self) -> Modem {
         let mut modem = self.start(|_| {});
         next_status(&mut modem).await;
-        settle().await;
+        finish_starting(&mut modem).await;
         modem
     }
 
@@ -247,6 +247,11 @@ pub(super) fn on_lte(plmn: &str) -> Writer {
 /// Lets the driver do all that needs no timer of its own.
 pub(super) async fn settle() {
     sleep(Duration::from_millis(10)).await;
+}
+
+/// This module has no UIM service, so the driver's last word on starting is that the card is stuck.
+pub(super) async fn finish_starting(modem: &mut Modem) {
+    while !next_status(modem).await.sim_is_stuck {}
 }
 
 pub(super) async fn next_report(modem: &mut Modem) -> Report {

@@ -31,7 +31,7 @@ async fn the_first_status_is_whole_and_an_idle_module_is_asked_nothing() {
     assert_eq!((cell.access, cell.area, cell.id), (Access::EUtran, 1, 0x1A2D0));
     assert_eq!((status.ims_voice, status.emergency_bearers), (Some(true), Some(true)));
     assert_eq!((status.module_ims_registered, status.is_early), (Some(false), false));
-    settle().await;
+    finish_starting(&mut modem).await;
     peer.state().requests.clear();
     expect_no_report(&mut modem).await;
     assert_eq!(peer.state().requests, []);
@@ -103,9 +103,11 @@ async fn what_an_indication_leaves_out_is_unknown_until_it_has_been_read() {
     let peer = Peer::new();
     let mut modem = peer.ready().await;
     peer.answer(NAS, 0x4D, Ok(on_lte("26201").tlv(0x29).u8(0)));
+    peer.state().stalls = Some((NAS, 0x4D));
     peer.indicate(NAS, 0x4E, on_lte("26201"));
     let status = next_status(&mut modem).await;
     assert_eq!((status.operator.as_deref(), status.ims_voice), (Some("26201"), None));
+    peer.resume();
     assert_eq!(next_status(&mut modem).await.ims_voice, Some(false));
 }
 
@@ -130,6 +132,7 @@ async fn a_service_that_is_lacking_or_silent_costs_only_its_function() {
     let status = next_status(&mut modem).await;
     assert_eq!(started_at.elapsed(), Duration::from_secs(1));
     assert_eq!((status.operator.as_deref(), status.module_ims_registered), (Some("00101"), None));
+    finish_starting(&mut modem).await;
     expect_no_report(&mut modem).await;
     assert_eq!(peer.clients().iter().filter(|(service, _)| *service == LOC).count(), 0);
 
