@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use ecall_modem::qmi::{Modem, Route, Settings};
 use ecall_modem::{Error, Purpose, Report, Status};
-use ecall_sim::modem::{ModemSettings, Network, Radio, Service, VirtualModem};
+use ecall_sim::modem::{Gnss, ModemSettings, Network, Radio, Service, VirtualModem};
 use rustix::termios::{LocalModes, OptionalActions, tcgetattr, tcsetattr};
 use tokio::time::{sleep, timeout};
 
@@ -83,6 +83,7 @@ async fn qmi_and_at_describe_each_network_alike() {
 #[tokio::test(start_paused = true)]
 async fn a_bearer_outlives_hang_after_hang_and_no_client_is_leaked() {
     let module = in_memory(|_| {});
+    module.set_gnss(Gnss::Fix);
     let mut driver = connect(&module, |settings| settings.nmea = true);
     next_status(&mut driver).await;
     let bearer = driver.open_bearer(Purpose::Emergency).await.unwrap();
