@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use ecall_sim::modem::{ModemSettings, Service, VirtualModem};
-use ecall_tests::{Agent, Process, ivs};
+use ecall_tests::{Agent, Ports, Process, ivs, on_each_back_end};
 use tempfile::NamedTempFile;
 use tokio::runtime::Builder;
 
@@ -20,6 +20,9 @@ struct Outcome {
     /// Each topic's verdict and detail, as `fix: ...`.
     topics: HashMap<String, String>,
     commands: Vec<String>,
+    /// The service and message of each QMI request, and how many clients were left behind.
+    requests: Vec<(u8, u16)>,
+    clients: usize,
 }
 
 impl Outcome {
@@ -38,11 +41,27 @@ fn config() -> NamedTempFile {
 
 /// `unasked` is a line that the module sends again and again.
 fn check(settings: ModemSettings, overrides: &[&str], unasked: Option<&str>) -> Outcome {
+    check_on(Ports::At, settings, overrides, unasked)
+}
+
+fn check_on(
+    ports: Ports,
+    mut settings: ModemSettings,
+    overrides: &[&str],
+    unasked: Option<&str>,
+) -> Outcome {
+    settings.qmi_port = ports.has_qmi();
     let runtime = Builder::new_current_thread().enable_all().build().unwrap();
     let modem = runtime.block_on(async { VirtualModem::start(settings) }).unwrap();
     let (config, mut command) = (config(), ivs());
     command.args(["check", "--config"]).arg(config.path());
-    command.arg(format!("--set=modem.port={}", modem.path().display()));
+    if ports.has_at() {
+        command.arg(format!("--set=modem.port={}", modem.path().display()));
+    }
+    if let Some(path) = modem.qmi_path() {
+        command.arg(format!("--set=modem.qmi={}", path.display()));
+        command.arg("--set=modem.qmi_access=direct");
+    }
     let mut agent = Agent::spawn(command.args(overrides.iter().flat_map(|it| ["--set", it])));
     ecall_tests::wait_until("the check ends", || {
         unasked.inspect(|line| modem.send_line(line));
@@ -55,7 +74,13 @@ fn check(settings: ModemSettings, overrides: &[&str], unasked: Option<&str>) -> 
         agent.fields("checked", key).into_iter().map(|it| it.as_str().unwrap().to_owned())
     });
     let lines = verdicts.zip(details).map(|(verdict, detail)| format!("{verdict}: {detail}"));
-    Outcome { status, topics: topics.zip(lines).collect(), commands: modem.commands() }
+    Outcome {
+        status,
+        topics: topics.zip(lines).collect(),
+        commands: modem.commands(),
+        requests: modem.qmi_requests().iter().map(|it| (it.service, it.message)).collect(),
+        clients: modem.qmi_clients().len(),
+    }
 }
 
 #[test]
@@ -73,6 +98,43 @@ fn a_sound_bench_passes_with_no_call_and_no_bearer() {
     outcome.says("inband", "note", "a real PSAP's modem is unproven");
     for command in outcome.commands {
         assert!(!["ATD", "AT+CECALL=", "AT+CGACT="].iter().any(|it| command.starts_with(it)));
+    }
+}
+
+#[test]
+fn qmi_alone_passes_and_says_what_the_cs_ecall_lacks() {
+    let outcome = check_on(Ports::Qmi, ModemSettings::default(), &[], None);
+    assert_eq!(outcome.status, Some(0), "{:#?}", outcome.topics);
+    outcome.says("qmi", "ok", "opened directly");
+    outcome.says("sim", "ok", "eCall and normal service; IMS uses its ISIM");
+    outcome.says("imei", "ok", "the module");
+    outcome.says("network", "ok", "00101 (CS, EPS); IMS voice: yes; emergency bearers: yes");
+    outcome.says("cs_ecall", "note", "neither load its MSD nor follow the transfer");
+    assert!(!outcome.topics.contains_key("port") && !outcome.topics.contains_key("profile"));
+    // A sync, the start of a bearer, and a dial.
+    assert!([(0, 0x27), (1, 0x20), (9, 0x20)].iter().all(|it| !outcome.requests.contains(it)));
+    assert_eq!(outcome.clients, 0);
+    let live = check_on(Ports::Qmi, ModemSettings::default(), &["modem.live=true"], None);
+    live.says("cs_ecall", "fix", "set modem.port");
+}
+
+#[test]
+fn each_of_two_ports_is_judged_by_itself() {
+    let run = |more: &str| {
+        let overrides = ["modem.profile=simulator", "modem.ecall_over_ims=auto", more];
+        check_on(Ports::Both, ModemSettings::default(), &overrides, None)
+    };
+    let sound = run("modem.live=false");
+    assert_eq!(sound.status, Some(0), "{:#?}", sound.topics);
+    sound.says("ecall_flag", "ok", "by the profile's query");
+    assert!(!sound.topics.contains_key("cs_ecall"));
+    for (broken, working, cause) in
+        [("port", "qmi", "/no/such/port"), ("qmi", "port", "/no/such/device")]
+    {
+        let outcome = run(&format!("modem.{broken}={cause}"));
+        outcome.says(broken, "fix", cause);
+        outcome.says(broken, "fix", &format!("check modem.{broken}, your right to use it"));
+        outcome.says(working, "ok", "answers");
     }
 }
 
@@ -107,11 +169,12 @@ fn each_fault_of_the_host_is_named() {
     outcome.says("bearers", "note", "would share absent0");
 }
 
-#[test]
-fn a_missing_card_and_network_are_named() {
+on_each_back_end!(a_missing_card_and_network_are_named);
+
+fn a_missing_card_and_network_are_named(ports: Ports) {
     let mut settings = ModemSettings::default();
     (settings.imsi, settings.network.service) = (None, Service::Searching);
-    let outcome = check(settings, &["modem.ecall_over_ims=auto"], None);
+    let outcome = check_on(ports, settings, &["modem.ecall_over_ims=auto"], None);
     assert_eq!(outcome.status, Some(1));
     outcome.says("sim", "fix", "no card");
     outcome.says("network", "fix", "antenna");

@@ -1,15 +1,21 @@
-//! A working CS call outlasts its AT port and the daemon, and no call gets another's reports.
+//! A working CS call outlasts its port and the daemon, and no call gets another's reports.
 
 use ecall_sim::modem::{Activation, CsCall, CsEvent, CsOutcome};
-use ecall_tests::{Agent, ivs, wait_until};
+use ecall_tests::{Agent, Ports, on_each_back_end, wait_until};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
-use super::module::Module;
+use super::module::{Mark, Module, Request};
+
+on_each_back_end!(
+    a_call_outlasts_a_port_that_re_enumerates,
+    a_call_outlasts_a_daemon_that_is_killed,
+    a_call_outlasts_a_daemon_that_is_restarted,
+);
 
 /// A module on which calls go over CS, and meet these outcomes.
-fn module(outcomes: &[CsOutcome]) -> Module {
-    Module::start(|settings| {
+pub(super) fn module(ports: Ports, outcomes: &[CsOutcome]) -> Module {
+    Module::start(ports, |settings| {
         settings.network.ecall_over_ims = Some(false);
         settings.network.ims_voice = false;
         settings.bearers.normal.activation = Activation::Refused;
@@ -17,75 +23,67 @@ fn module(outcomes: &[CsOutcome]) -> Module {
     })
 }
 
-fn path(module: &Module, name: &str) -> String {
-    module.directory.path().join(name).display().to_string()
-}
-
-fn start_daemon(module: &Module) -> Agent {
-    let state_dir = format!("agent.state_dir='{}'", path(module, "state"));
-    let mut daemon = module.spawn(&["run", "--socket", &path(module, "socket")], &[&state_dir]);
-    daemon.wait_for("ready");
+/// The daemon in a crash's call, which has done what it can for the MSD.
+pub(super) fn daemon_in_a_call(module: &Module) -> Agent {
+    let mut daemon = module.start_daemon(&[]);
+    module.ask_daemon(&["trigger", "--automatic"]);
+    daemon.wait_for(if module.ports.has_at() { "msd_delivered" } else { "connected" });
     daemon
 }
 
-fn trigger(module: &Module, kind: &str) {
-    let output = ivs().args(["trigger", kind, "--socket", &path(module, "socket")]).output();
-    assert!(output.unwrap().status.success());
-}
-
 /// The PSAP releases the call, which must have been the only one, and the daemon must notice.
-fn release_the_only_call(module: &Module, daemon: &mut Agent) {
+pub(super) fn release_the_only_call(module: &Module, daemon: &mut Agent) {
     module.modem.release_call(16);
     assert_eq!(daemon.wait_for("ended")["cause"], "psap_released");
     assert!(!daemon.names().contains(&"reattempt"));
-    assert!(!module.modem.commands().contains(&"AT+CHUP".to_owned()));
+    assert_eq!(module.count(Mark::default(), Request::HangUp), (0, 0));
     module.check_cs_ecall();
 }
 
-#[test]
-fn a_call_outlasts_a_port_that_re_enumerates() {
-    let mut module = module(&[CsOutcome::Stays]);
-    let mut daemon = start_daemon(&module);
-    trigger(&module, "--automatic");
-    daemon.wait_for("msd_delivered");
-    let before = module.modem.commands().len();
+fn a_call_outlasts_a_port_that_re_enumerates(ports: Ports) {
+    let mut module = module(ports, &[CsOutcome::Stays]);
+    let mut daemon = daemon_in_a_call(&module);
+    let before = module.mark();
     module.re_enumerate();
-    module.wait_for_command(before, "AT+COPS?");
+    module.wait_for(before, Request::ReadNetwork);
+    module.wait_for(before, Request::ReadCard);
     release_the_only_call(&module, &mut daemon);
 }
 
-fn a_call_outlasts(signal: Signal) {
-    let module = module(&[CsOutcome::Stays]);
-    let mut daemon = start_daemon(&module);
-    trigger(&module, "--automatic");
-    daemon.wait_for("msd_delivered");
+fn a_call_outlasts(ports: Ports, signal: Signal) {
+    let module = module(ports, &[CsOutcome::Stays]);
+    let mut daemon = daemon_in_a_call(&module);
     kill(Pid::from_raw(daemon.process.id().cast_signed()), signal).unwrap();
     daemon.finish();
 
-    let mut daemon = start_daemon(&module);
+    let mut daemon = module.start_daemon(&[]);
     if !daemon.names().contains(&"connected") {
         daemon.wait_for("connected");
     }
-    release_the_only_call(&module, &mut daemon);
+    if ports.has_at() {
+        return release_the_only_call(&module, &mut daemon);
+    }
+    // No PSAP has the MSD, so the end of an adopted call leads to another attempt.
+    assert_eq!(module.modem.cs_events(), [CsEvent::Dialled(CsCall::Automatic), CsEvent::Answered]);
+    module.modem.release_call(16);
+    assert_eq!(daemon.wait_for("reattempt")["cause"], "psap_released");
 }
 
-#[test]
-fn a_call_outlasts_a_daemon_that_is_killed() {
-    a_call_outlasts(Signal::SIGKILL);
+fn a_call_outlasts_a_daemon_that_is_killed(ports: Ports) {
+    a_call_outlasts(ports, Signal::SIGKILL);
 }
 
-#[test]
-fn a_call_outlasts_a_daemon_that_is_restarted() {
-    a_call_outlasts(Signal::SIGTERM);
+fn a_call_outlasts_a_daemon_that_is_restarted(ports: Ports) {
+    a_call_outlasts(ports, Signal::SIGTERM);
 }
 
 #[test]
 fn the_ack_of_a_test_call_is_not_taken_for_the_crash_that_supersedes_it() {
-    let module = module(&[CsOutcome::Stays, CsOutcome::NeverAnswers]);
-    let mut daemon = start_daemon(&module);
-    trigger(&module, "--test");
+    let module = module(Ports::At, &[CsOutcome::Stays, CsOutcome::NeverAnswers]);
+    let mut daemon = module.start_daemon(&[]);
+    module.ask_daemon(&["trigger", "--test"]);
     daemon.wait_for("msd_delivered");
-    trigger(&module, "--automatic");
+    module.ask_daemon(&["trigger", "--automatic"]);
     let dialled = CsEvent::Dialled(CsCall::Automatic);
     wait_until("the crash is dialled", || module.modem.cs_events().contains(&dialled));
     module.modem.send_line("+SIMECALL: DELIVERED");

@@ -1,48 +1,55 @@
 //! A module that misbehaves neither holds up the CS call nor ends the IMS call.
 
-use ecall_sim::modem::Activation;
-use ecall_tests::Protocol;
+use ecall_sim::modem::{Activation, Card};
+use ecall_tests::{Agent, Ports, Protocol, on_each_back_end};
 
-use super::module::Module;
+use super::module::{Mark, Module, Request};
 use crate::call::Plan;
 
+on_each_back_end!(
+    a_stuck_activation_is_given_up_for_the_cs_call,
+    a_module_that_restarts_is_set_up_again,
+    a_module_that_is_unplugged_is_reopened_and_set_up_again,
+    a_module_that_hangs_is_a_fault_until_it_answers_again,
+    noise_is_passed_over_and_the_next_report_is_heard,
+);
+
 /// The activation never ends, so only the emergency timer can lead to the CS call.
-fn stuck(activation: Activation, control_port: bool) {
-    let module = Module::start(|settings| {
+fn stuck(ports: Ports, activation: Activation, control_port: bool) {
+    let module = Module::start(ports, |settings| {
         settings.bearers.emergency.activation = activation;
         settings.control_port = control_port;
     });
     let mut agent = module.call(&[], &["timers.emergency_registration=1"]);
-    assert_eq!(agent.finish(), Some(0));
+    assert_eq!(agent.finish(), module.cs_exit_status());
     assert_eq!(agent.fields("reattempt", "domain"), ["cs"]);
-    assert!(module.modem.commands().iter().any(|line| line.starts_with("AT+CGACT=1")));
+    assert_ne!(module.count(Mark::default(), Request::StartBearer), (0, 0));
     module.check_cs_ecall();
     module.check_no_sip();
 }
 
-#[test]
-fn a_stuck_activation_on_the_only_port_is_aborted_for_the_cs_call() {
-    stuck(Activation::Stuck, false);
+fn a_stuck_activation_is_given_up_for_the_cs_call(ports: Ports) {
+    stuck(ports, Activation::Stuck, false);
 }
 
 #[test]
 fn a_stuck_activation_leaves_the_second_port_free() {
-    stuck(Activation::Stuck, true);
+    stuck(Ports::At, Activation::Stuck, true);
 }
 
 #[test]
 fn a_dead_first_port_leaves_the_second_free() {
-    stuck(Activation::Wedged, true);
+    stuck(Ports::At, Activation::Wedged, true);
 }
 
 /// `fault` returns once the agent has dealt with it. SIPp must then still get our BYE in the dialog.
-fn survives(fault: impl FnOnce(&mut Module, usize)) {
-    let mut module = Module::start(|_| {});
+pub(super) fn survives(ports: Ports, fault: impl FnOnce(&mut Module, Mark, &mut Agent)) {
+    let mut module = Module::start(ports, |_| {});
     let plan = Plan::new(Protocol::Udp, &["answer", "bye-from-ue"]);
     let Some(mut call) = module.call_sipp(plan) else { return };
     call.agent.wait_for("msd_delivered");
-    let before = module.modem.commands().len();
-    fault(&mut module, before);
+    let before = module.mark();
+    fault(&mut module, before, &mut call.agent);
     call.agent.process.interrupt();
     assert_eq!(call.agent.finish(), Some(0));
     assert!(!call.agent.names().contains(&"reattempt"));
@@ -51,33 +58,47 @@ fn survives(fault: impl FnOnce(&mut Module, usize)) {
     call.sipp.verdict().unwrap();
 }
 
-fn wait_for_set_up(module: &Module, skipped: usize) {
-    for command in ["AT+CIMI", "AT+SIMECL?"] {
-        module.wait_for_command(skipped, command);
+fn wait_for_set_up(module: &Module, since: Mark) {
+    module.wait_for(since, Request::ReadCard);
+    module.wait_for(since, Request::ReadNetwork);
+    if module.ports.has_at() {
+        module.wait_for_command(since.at, "AT+SIMECL?");
     }
 }
 
-#[test]
-fn a_module_that_restarts_is_set_up_again() {
-    survives(|module, before| {
+fn a_module_that_restarts_is_set_up_again(ports: Ports) {
+    survives(ports, |module, before, _| {
         module.modem.restart();
         wait_for_set_up(module, before);
     });
 }
 
-#[test]
-fn a_module_that_is_unplugged_is_reopened_and_set_up_again() {
-    survives(|module, _| {
+fn a_module_that_is_unplugged_is_reopened_and_set_up_again(ports: Ports) {
+    survives(ports, |module, _, _| {
         module.replug();
-        wait_for_set_up(module, 0);
+        wait_for_set_up(module, Mark::default());
     });
 }
 
-#[test]
-fn noise_is_passed_over_and_the_next_report_is_heard() {
-    survives(|module, before| {
+fn a_module_that_hangs_is_a_fault_until_it_answers_again(ports: Ports) {
+    survives(ports, |module, _, agent| {
+        module.modem.hang();
+        assert_eq!(agent.wait_for("fault_raised")["code"], "modem");
+        module.modem.resume();
+        assert_eq!(agent.wait_for("fault_cleared")["code"], "modem");
+    });
+}
+
+fn noise_is_passed_over_and_the_next_report_is_heard(ports: Ports) {
+    survives(ports, |module, before, agent| {
         module.modem.send_noise();
-        module.modem.change_network(|network| network.cell += 1);
-        module.wait_for_command(before, "AT+SIMECL?");
+        if ports.has_at() {
+            module.modem.change_network(|network| network.cell += 1);
+            module.wait_for_command(before.at, "AT+SIMECL?");
+        }
+        if ports.has_qmi() {
+            module.modem.swap_card(None, Card::default());
+            assert_eq!(agent.wait_for("fault_raised")["code"], "sim");
+        }
     });
 }

@@ -1,4 +1,4 @@
-//! What a vehicle needs around the call, through the daemon and `ecall-sim serve --modem`.
+//! What a vehicle needs around the call, through the daemon and `ecall-sim serve`.
 
 mod recovery;
 mod self_test;
@@ -23,7 +23,11 @@ struct Vehicle {
 
 impl Vehicle {
     fn new(scenario: &str) -> Self {
-        let bench = ModemBench::start(TempDir::new().unwrap(), &["--scenario", scenario]);
+        Self::on(Ports::At, scenario)
+    }
+
+    fn on(ports: Ports, scenario: &str) -> Self {
+        let bench = ModemBench::start_on(ports, TempDir::new().unwrap(), &["--scenario", scenario]);
         let vehicle = Self { bench };
         vehicle.configure(|text| {
             let audio = "microphone = 'pipe:microphone'\nspeaker = 'pipe:speaker'";

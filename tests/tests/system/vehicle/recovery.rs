@@ -4,9 +4,10 @@ use std::os::unix::fs::PermissionsExt;
 
 use super::*;
 
-#[test]
-fn an_ecall_switches_the_radio_on_and_a_dormant_agent_waits_for_one() {
-    let mut vehicle = Vehicle::new("ack");
+on_each_back_end!(an_ecall_switches_the_radio_on_and_a_dormant_agent_waits_for_one,);
+
+fn an_ecall_switches_the_radio_on_and_a_dormant_agent_waits_for_one(ports: Ports) {
+    let mut vehicle = Vehicle::on(ports, "ack");
     vehicle.configure(|text| text + "dormant = true\n");
     vehicle.bench.order("radio off");
     let mut daemon = vehicle.start();
@@ -30,8 +31,9 @@ fn an_ecall_switches_the_radio_on_and_a_dormant_agent_waits_for_one() {
 
 #[test]
 fn a_hung_module_is_reset_by_the_profiles_command_or_by_the_hook() {
-    in_parallel(["stall", "hang"], |way| {
-        let mut vehicle = Vehicle::new("ack");
+    let by_command = [Ports::At, Ports::Qmi, Ports::Both].map(|ports| (ports, "stall"));
+    in_parallel(by_command.into_iter().chain([(Ports::At, "hang")]), |(ports, way)| {
+        let mut vehicle = Vehicle::on(ports, "ack");
         let (hook, mark) = (vehicle.bench.path("reset.sh"), vehicle.bench.path("mark"));
         if way == "hang" {
             fs::write(&hook, format!("#!/bin/sh\necho $1 >'{}'\n", mark.display())).unwrap();

@@ -2,6 +2,8 @@
 
 use super::*;
 
+on_each_back_end!(no_coverage_and_no_fix_are_no_faults_and_check_asks_the_daemon,);
+
 /// Causes the fault with `code` in the named way, or mends it.
 fn set(vehicle: &mut Vehicle, way: &str, is_broken: bool) {
     let mut order = |cause, mend| vehicle.bench.order(if is_broken { cause } else { mend });
@@ -28,18 +30,20 @@ fn set(vehicle: &mut Vehicle, way: &str, is_broken: bool) {
 
 #[test]
 fn each_of_the_agents_faults_is_raised_and_cleared_at_start_up_and_while_running() {
-    let items = [
+    let of_the_module = [
         ("modem", "hang"),
         ("modem", "unplug"),
         ("sim", "sim"),
         ("sim", "quiet sim"),
         ("gnss", "gnss"),
-        ("microphone", "microphone"),
-        ("speaker", "speaker"),
-        ("store", "flash"),
     ];
-    in_parallel(items, |(code, way)| {
-        let mut vehicle = Vehicle::new("ack");
+    let of_the_host = [("microphone", "microphone"), ("speaker", "speaker"), ("store", "flash")];
+    let items = [Ports::At, Ports::Qmi, Ports::Both]
+        .into_iter()
+        .flat_map(|ports| of_the_module.map(|item| (ports, item)))
+        .chain(of_the_host.map(|item| (Ports::At, item)));
+    in_parallel(items, |(ports, (code, way))| {
+        let mut vehicle = Vehicle::on(ports, "ack");
         fs::create_dir(vehicle.bench.path("flash")).unwrap();
         let has_fault = |vehicle: &Vehicle| {
             vehicle.get("status")["faults"].as_array().unwrap().contains(&code.into())
@@ -50,16 +54,16 @@ fn each_of_the_agents_faults_is_raised_and_cleared_at_start_up_and_while_running
         daemon.process.extend_deadline();
         for _ in 0..2 {
             wait_for(&mut daemon, "fault_raised", json!({ "code": code }));
-            assert!(has_fault(&vehicle), "{way}");
+            assert!(has_fault(&vehicle), "{way} on {ports:?}");
             set(&mut vehicle, way, false);
             wait_for(&mut daemon, "fault_cleared", json!({ "code": code }));
-            assert!(!has_fault(&vehicle), "{way}");
+            assert!(!has_fault(&vehicle), "{way} on {ports:?}");
             set(&mut vehicle, way, true);
         }
         stop(daemon);
         set(&mut vehicle, way, false);
         let _daemon = vehicle.start();
-        assert_eq!(vehicle.get("selftest")["faults"], json!([]), "{way}");
+        assert_eq!(vehicle.get("selftest")["faults"], json!([]), "{way} on {ports:?}");
     });
 }
 
@@ -138,9 +142,8 @@ fn a_broken_part_of_the_configuration_is_a_fault_and_the_agent_still_calls() {
     wait_for(&mut daemon, "fault_cleared", json!({ "code": "config" }));
 }
 
-#[test]
-fn no_coverage_and_no_fix_are_no_faults_and_check_asks_the_daemon() {
-    let mut vehicle = Vehicle::new("ack");
+fn no_coverage_and_no_fix_are_no_faults_and_check_asks_the_daemon(ports: Ports) {
+    let mut vehicle = Vehicle::on(ports, "ack");
     let mut daemon = vehicle.start();
     daemon.wait_for("registered");
     let check = |vehicle: &Vehicle| vehicle.run(&["check", "--config", "ivs.toml"]);
