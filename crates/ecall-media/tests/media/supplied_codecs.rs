@@ -12,10 +12,15 @@ use crate::lab::{AMR_WB, Lab, rms, stream, tone, word};
 
 type Fault = fn() -> Result<Frame, Error>;
 
+/// Panics without the usual report, of which hundreds would hide a real failure in the tests' output.
+fn panic_quietly(message: &'static str) -> ! {
+    std::panic::resume_unwind(Box::new(message))
+}
+
 /// The first two suit a decoder too.
 const FAULTS: [Fault; 7] = [
     || Err("a bad frame".into()),
-    || panic!("a bad frame"),
+    || panic_quietly("a bad frame"),
     || Frame::new(FrameType::AmrWb(8), vec![0; 59]),
     || Frame::new(FrameType::AmrWb(11), Vec::new()),
     || Frame::new(FrameType::AmrWb(0), vec![0; 17]),
@@ -60,7 +65,7 @@ impl Decoder for Supplied {
 
 impl Drop for Supplied {
     fn drop(&mut self) {
-        panic!("a bad end");
+        panic_quietly("a bad end");
     }
 }
 
@@ -149,7 +154,7 @@ fn a_codec_that_keeps_failing_gives_way_to_the_built_in_one_at_the_same_sample_r
 fn a_codec_that_cannot_start_costs_no_frame() {
     let mut codecs = Codecs::default();
     codecs.supply_encoder(Codec::AmrWb, 32_000, |_| Err("no licence".into())).unwrap();
-    codecs.supply_decoder(Codec::AmrWb, 48_000, |_| panic!("no licence")).unwrap();
+    codecs.supply_decoder(Codec::AmrWb, 48_000, |_| panic_quietly("no licence")).unwrap();
     let mut lab = lab_with(codecs);
     let sent = lab.send_all(&tone(32_000, 25));
     assert_ends_in_the_tone(&lab.play_all(&sent), 32_000);
