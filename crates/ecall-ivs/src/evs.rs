@@ -10,13 +10,14 @@ use ecall_codecs::Refusal;
 use ecall_media::codec::{Codec, Codecs};
 use tokio::sync::watch;
 use tokio::task::JoinHandle;
+use tokio::time::Instant;
 
 use crate::config::Audio;
 use crate::thread;
 
-/// How long the agent waits for the library as it starts. A call before a slower library has passed
-/// its trial goes without EVS.
-pub(crate) const START_PATIENCE: Duration = Duration::from_secs(1);
+/// How long after the agent's start a call waits for the library. A call before a slower library has
+/// passed its trial goes without EVS.
+const START_PATIENCE: Duration = Duration::from_secs(1);
 
 /// Where the EVS codec comes from, or why there is none.
 #[derive(Clone, Debug, PartialEq)]
@@ -61,6 +62,7 @@ impl Source {
 pub(crate) struct Evs {
     source: Source,
     trial: Option<JoinHandle<Result<Codecs, Refusal>>>,
+    patience_ends: Instant,
     /// What the program has supplied.
     own: Codecs,
     /// The program's codecs, and the library's once it is loaded.
@@ -71,7 +73,8 @@ impl Evs {
     /// Starts the library's trial, if there is one to try. `own` are the program's codecs.
     pub(crate) fn start(audio: &Audio, own: Codecs) -> Self {
         let supplied = watch::Sender::new(own.clone());
-        let mut evs = Self { source: Source::None, trial: None, own, supplied };
+        let patience_ends = Instant::now() + START_PATIENCE;
+        let mut evs = Self { source: Source::None, trial: None, patience_ends, own, supplied };
         evs.reconfigure(audio);
         evs
     }
@@ -104,6 +107,11 @@ impl Evs {
 
     pub(crate) fn is_on_trial(&self) -> bool {
         self.trial.is_some()
+    }
+
+    /// Until when a call is to wait for the trial. `None` if it is not to wait.
+    pub(crate) fn awaited_until(&self) -> Option<Instant> {
+        Some(self.patience_ends).filter(|end| self.is_on_trial() && Instant::now() < *end)
     }
 
     /// Waits for the library's trial to end, and returns at once if there is none. Cancel-safe.

@@ -32,7 +32,7 @@ use crate::alarm::Alarm;
 use crate::clocks::uptime;
 use crate::config::{self, Config};
 use crate::events::Timed;
-use crate::evs::{self, Evs};
+use crate::evs::Evs;
 use crate::future::or_never;
 use crate::health::{Activity, Health, Woken};
 use crate::history::History;
@@ -49,18 +49,20 @@ const STOP_STEP_LIMIT: Duration = Duration::from_secs(1);
 /// card, a TCP handshake and a second REGISTER.
 const STOP_CHALLENGE_LIMIT: Duration = Duration::from_secs(2);
 
-/// The time from the start until the modem's first status. Commands are served meanwhile, but the
-/// core places no call yet.
+/// The time from the start until the modem's first status, and briefly for the trial of an EVS
+/// library. Commands are served meanwhile, but the core places no call yet.
 struct SetUp {
     deadline: Instant,
     /// A program that waits for `Ready` must not miss the events of a resumed incident, so these
     /// are held until then, unless the program gives a command first.
     holds_events: bool,
+    /// Whether the modem is no longer waited for, but only the EVS library.
+    awaits_only_evs: bool,
 }
 
 impl SetUp {
     fn new(holds_events: bool) -> Self {
-        Self { deadline: Instant::now() + MODEM_SET_UP_LIMIT, holds_events }
+        Self { deadline: Instant::now() + MODEM_SET_UP_LIMIT, holds_events, awaits_only_evs: false }
     }
 }
 
@@ -156,8 +158,6 @@ impl Driver {
     }
 
     pub(super) async fn run(mut self, mut inbox: Inbox, mut stopped: oneshot::Receiver<()>) {
-        let _ = timeout(evs::START_PATIENCE, self.evs.finish_trial()).await;
-        self.update_offer();
         self.start();
         loop {
             tokio::select! {
@@ -179,6 +179,7 @@ impl Driver {
     /// it would have without the restart.
     fn start(&mut self) {
         self.config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+        self.evs.log(&self.config.audio);
         self.health.on_config(&self.config, None);
         self.health.watch_module(self.modem.is_some());
         self.health.watch_gnss(self.positions.monitor());
@@ -192,10 +193,13 @@ impl Driver {
         }
     }
 
-    /// Tells the core whether to offer EVS from the next call on.
-    fn update_offer(&mut self) {
+    /// The EVS library's trial has ended. Tells the core whether to offer EVS from the next call on.
+    fn on_evs_tried(&mut self) {
         self.evs.log(&self.config.audio);
         self.ue.set_codecs(self.evs.source().offer(&self.config.audio));
+        if self.set_up.as_ref().is_some_and(|set_up| set_up.awaits_only_evs) {
+            self.finish_set_up();
+        }
     }
 
     /// Tells the core what is known without the modem, and to wait for the rest.
@@ -218,7 +222,9 @@ impl Driver {
             self.set_up = self.set_up.take().map(|set_up| SetUp::new(set_up.holds_events));
             return;
         }
-        if self.set_up.take().is_none() {
+        let Some(set_up) = self.set_up.take() else { return };
+        if let Some(deadline) = self.evs.awaited_until() {
+            self.set_up = Some(SetUp { deadline, awaits_only_evs: true, ..set_up });
             return;
         }
         if std::mem::take(&mut self.emit_ready) {
@@ -296,7 +302,7 @@ impl Driver {
                 self.publish(None);
             }
             () = self.reloads.step() => {}
-            () = self.evs.finish_trial(), if self.evs.is_on_trial() => self.update_offer(),
+            () = self.evs.finish_trial(), if self.evs.is_on_trial() => self.on_evs_tried(),
             fix = self.positions.next() => self.feed(Input::Fix(fix)),
             input = self.endpoints.next_input() => self.feed(input),
         }
