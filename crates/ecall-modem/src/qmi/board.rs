@@ -83,6 +83,12 @@ impl Board {
         }
     }
 
+    /// Waits until the last report is not that the module is unavailable.
+    pub(super) async fn until_available(&self) {
+        let mut reports = self.sender.0.subscribe();
+        let _ = reports.wait_for(|it| !matches!(it, Some(Report::Unavailable(_)))).await;
+    }
+
     fn change(&self, change: impl FnOnce(&mut State)) {
         let mut state = self.state();
         change(&mut state);

@@ -62,7 +62,8 @@ pub(super) async fn run(shared: Arc<Shared>, host: Box<dyn Host>) {
     });
     if let Some((old_node, ids)) = record.as_ref().and_then(Record::read) {
         node.send_replace(old_node);
-        link.with(|exchange| ids.into_iter().for_each(|id| exchange.clients.inherit(id)));
+        link.exchange()
+            .with(|exchange| ids.into_iter().for_each(|id| exchange.clients.inherit(id)));
     }
     let recording = keep_record(record, &link, node.subscribe());
     let mut driver = Driver {
@@ -90,7 +91,7 @@ async fn keep_record(
     let Some(record) = record else { return pending().await };
     let mut written = None;
     loop {
-        let changed = link.until(|exchange| {
+        let changed = link.exchange().find(|exchange| {
             let now = (*node.borrow(), exchange.clients.ids().collect::<Vec<_>>());
             (written.as_ref() != Some(&now)).then_some(now)
         });
@@ -115,7 +116,7 @@ impl Driver {
             };
             is_reset_due = error.is_none();
             let error = error.unwrap_or(Error::Restarted);
-            self.link.change(|exchange| exchange.fail(error.clone()));
+            self.link.exchange().change(|exchange| exchange.fail(error.clone()));
             if board.is_set_up() {
                 self.wants_early_status = false;
                 back_off = FIRST_BACK_OFF;
@@ -142,7 +143,11 @@ impl Driver {
                 _ = timeout(back_off, listening) => {}
             }
             back_off = (back_off * 2).min(LONGEST_BACK_OFF);
-            if !self.link.with(|exchange| exchange.clients.awaits_allocation(ALLOCATION_PATIENCE)) {
+            if !self
+                .link
+                .exchange()
+                .with(|exchange| exchange.clients.awaits_allocation(ALLOCATION_PATIENCE))
+            {
                 pump = None;
             }
         }
@@ -160,7 +165,7 @@ impl Driver {
             },
         };
         let link = self.link.clone();
-        link.change(|exchange| exchange.begin());
+        link.exchange().change(|exchange| exchange.begin());
         let work = async {
             if is_reset_due {
                 return self.reset().await;
@@ -171,12 +176,12 @@ impl Driver {
         let mut work = std::pin::pin!(work);
         let error = tokio::select! {
             biased;
-            error = link.until(|exchange| exchange.fault()) => error,
+            error = link.exchange().find(|exchange| exchange.fault()) => error,
             error = &mut work => error,
             error = pump.run() => error,
             error = pump::watch_for_hang(&link) => error,
         };
-        link.change(|exchange| exchange.fail(error.clone()));
+        link.exchange().change(|exchange| exchange.fail(error.clone()));
         error
     }
 
@@ -185,7 +190,7 @@ impl Driver {
         let settings = &shared.parts.context.settings;
         let cannot_open = |cause| Error::Open { port: settings.device.clone(), cause };
         // A late answer may have brought a client since the fault.
-        self.link.change(|exchange| exchange.clients.doubt());
+        self.link.exchange().change(|exchange| exchange.clients.doubt());
         let proxied = match settings.route {
             Route::Direct => None,
             Route::Proxy => Some(self.open_through_proxy().await.map_err(|error| {
@@ -219,7 +224,7 @@ impl Driver {
         // A new node means that the module has left the bus, as it does when it restarts.
         let node = self.host.node(&settings.device);
         if self.node.send_replace(node) != node {
-            self.link.change(|exchange| exchange.clients.forget_all());
+            self.link.exchange().change(|exchange| exchange.clients.forget_all());
         }
         Ok(pump)
     }
@@ -231,7 +236,7 @@ impl Driver {
         let device = &self.shared.parts.context.settings.device;
         let device = std::fs::canonicalize(device).unwrap_or_else(|_| device.clone());
         let request = ctl::open_through_proxy(device.as_os_str().as_bytes());
-        self.link.change(|exchange| exchange.begin());
+        self.link.exchange().change(|exchange| exchange.begin());
         let cause = tokio::select! {
             biased;
             result = self.link.request_as(0, request, PROBE_LIMIT) => match result {
@@ -241,7 +246,7 @@ impl Driver {
             _ = pump.run() => "it closed the connection, as it does if it cannot open the device, \
                                or does not serve our user (by default it serves only root)".into(),
         };
-        self.link.change(|exchange| exchange.fail(Error::lost(&cause)));
+        self.link.exchange().change(|exchange| exchange.fail(Error::lost(&cause)));
         Err(io::Error::other(cause))
     }
 
@@ -276,7 +281,7 @@ impl Driver {
     /// that no part has kept, are then released.
     async fn settle_doubt(&self) -> Result<(), Error> {
         let link = &self.link;
-        let are_ours = match link.with(|exchange| exchange.clients.witness()) {
+        let are_ours = match link.exchange().with(|exchange| exchange.clients.witness()) {
             None => false,
             Some(witness) => {
                 match link.request_as(witness, dms::operating_mode(), PROBE_LIMIT).await {
@@ -285,7 +290,8 @@ impl Driver {
                     Err(Failure::TimedOut(_)) => {
                         let fresh = link.allocate(Service::DMS).await?;
                         fresh.request(dms::operating_mode(), PROBE_LIMIT).await?;
-                        let is_listed = link.with(|it| it.clients.witness()) == Some(witness);
+                        let is_listed =
+                            link.exchange().with(|it| it.clients.witness()) == Some(witness);
                         is_listed
                             && link
                                 .request_as(witness, dms::operating_mode(), PROBE_LIMIT)
@@ -298,7 +304,7 @@ impl Driver {
                 }
             }
         };
-        link.change(|exchange| exchange.clients.settle(are_ours));
+        link.exchange().change(|exchange| exchange.clients.settle(are_ours));
         Ok(())
     }
 
@@ -322,7 +328,7 @@ impl Driver {
     async fn reset(&self) -> Error {
         let request = || dms::set_operating_mode(OperatingMode::RESET);
         let unknown_client = Err(Failure::Refused(ErrorCode::INVALID_CLIENT_ID));
-        let mut result = match self.link.with(|exchange| exchange.clients.witness()) {
+        let mut result = match self.link.exchange().with(|exchange| exchange.clients.witness()) {
             Some(witness) => self.link.request_as(witness, request(), PROBE_LIMIT).await,
             None => unknown_client.clone(),
         };

@@ -108,6 +108,7 @@ impl Modem {
     }
 
     /// Starts a bearer and reads its parameters, within 60 s. On an open one, it reads them again.
+    /// If the module turns out to have restarted, the emergency bearer waits for it to be set up.
     pub fn open_bearer(
         &self,
         purpose: Purpose,
@@ -116,7 +117,6 @@ impl Modem {
             if purpose == Purpose::Emergency {
                 self.context().radio.renew_request();
             }
-            self.context().board.check_available()?;
             self.shared.parts.bearers.open(purpose, responder);
             Ok(())
         })
@@ -162,8 +162,13 @@ impl Modem {
         }
     }
 
-    /// Switches the radio on for an eCall, if it is off or turns out to be.
+    /// Switches the radio on for an eCall, if it is off or turns out to be. Behind `qmi-proxy` it
+    /// also has the driver check its clients before the next bearer or dial, unless a self-test has
+    /// just done so.
     pub fn switch_radio_on(&self) {
+        if self.is_proxied() {
+            self.context().radio.require_witness();
+        }
         self.context().radio.request();
     }
 
@@ -212,7 +217,8 @@ impl Modem {
         let close_parts = async {
             // The proxy may have hidden a restart. If the witness shows one, nothing is released.
             if self.is_proxied()
-                && let Some(witness) = link.with(|exchange| exchange.clients.witness_in_use())
+                && let Some(witness) =
+                    link.exchange().with(|exchange| exchange.clients.witness_in_use())
             {
                 let _ = link.request_as(witness, dms::operating_mode(), CLOSE_LIMIT / 4).await;
             }
@@ -221,8 +227,8 @@ impl Modem {
         if timeout(PARTS_CLOSE_LIMIT, close_parts).await.is_err() {
             tracing::debug!("cannot close the SIM's logical channel and the bearers in time");
         }
-        link.change(|exchange| exchange.clients.give_up_all());
-        let released = link.until(|exchange| exchange.has_released_all().then_some(()));
+        link.exchange().change(|exchange| exchange.clients.give_up_all());
+        let released = link.exchange().find(|exchange| exchange.has_released_all().then_some(()));
         if timeout_at(end, released).await.is_err() {
             tracing::debug!("the modem did not confirm the release of our clients");
         }

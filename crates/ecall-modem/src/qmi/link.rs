@@ -12,6 +12,7 @@ use tokio::time::timeout;
 
 use super::clients::Key;
 use super::exchange::Exchange;
+use super::watched::Watched;
 use crate::error::Error;
 
 /// How long a request is given that needs neither the card nor the network.
@@ -58,19 +59,17 @@ impl From<Failure> for Error {
 pub(super) struct Link(Arc<Inner>);
 
 struct Inner {
-    exchange: Mutex<Exchange>,
+    exchange: Watched<Exchange>,
     /// The services that the module lists. `None` if it gave no list.
     services: Mutex<Option<Vec<Service>>>,
-    changed: Notify,
     suspicion: Notify,
 }
 
 impl Link {
     pub(super) fn new() -> Self {
         Self(Arc::new(Inner {
-            exchange: Mutex::new(Exchange::new()),
+            exchange: Watched::new(Exchange::new()),
             services: Mutex::default(),
-            changed: Notify::new(),
             suspicion: Notify::new(),
         }))
     }
@@ -83,7 +82,7 @@ impl Link {
         let request = ctl::allocate_client(service);
         let wake_up = Arc::new(Notify::new());
         let (caller, response) = oneshot::channel();
-        let key = self.change(|exchange| {
+        let key = self.exchange().change(|exchange| {
             let transaction = exchange.next_transaction(Service::CTL);
             exchange
                 .submit(request.message(0, transaction)?, Some(caller))
@@ -103,7 +102,7 @@ impl Link {
         request: Request<T>,
         limit: Duration,
     ) -> Result<T, Failure> {
-        let response = self.exchange(request.message(client, 0)?, limit).await?;
+        let response = self.send(request.message(client, 0)?, limit).await?;
         let result = request.read(&response);
         if let Err(ecall_qmi::Error::Malformed(error)) = result {
             self.log_broken(&response, error);
@@ -111,9 +110,9 @@ impl Link {
         Ok(result?)
     }
 
-    async fn exchange(&self, mut request: Message, limit: Duration) -> Result<Message, Failure> {
+    async fn send(&self, mut request: Message, limit: Duration) -> Result<Message, Failure> {
         let (caller, response) = oneshot::channel();
-        let submitted = self.change(|exchange| {
+        let submitted = self.exchange().change(|exchange| {
             request.header.transaction = exchange.next_transaction(request.header.service);
             exchange.submit(request, Some(caller))
         });
@@ -131,15 +130,19 @@ impl Link {
             return Err(Failure::TimedOut(limit));
         };
         // The response that shows a restart is no refusal of its request.
-        response.ok().filter(|_| self.with(|it| it.fault()).is_none()).ok_or_else(|| self.lost())
+        response
+            .ok()
+            .filter(|_| self.exchange().with(|it| it.fault()).is_none())
+            .ok_or_else(|| self.lost())
     }
 
     fn lost(&self) -> Failure {
-        Failure::Lost(self.with(|exchange| exchange.fault()).unwrap_or(Error::Restarted))
+        Failure::Lost(self.exchange().with(|exchange| exchange.fault()).unwrap_or(Error::Restarted))
     }
 
     fn log_broken(&self, message: &Message, error: ecall_qmi::Malformed) {
-        self.with(|exchange| exchange.log_unwanted(message, &format!("broken: {error}")));
+        self.exchange()
+            .with(|exchange| exchange.log_unwanted(message, &format!("broken: {error}")));
     }
 
     fn has_service(&self, service: Service) -> bool {
@@ -161,27 +164,9 @@ impl Link {
         self.0.suspicion.notified().await;
     }
 
-    /// Runs `action` on the exchange, and wakes nobody.
-    pub(super) fn with<T>(&self, action: impl FnOnce(&mut Exchange) -> T) -> T {
-        action(&mut self.0.exchange.lock().unwrap_or_else(PoisonError::into_inner))
-    }
-
-    /// Runs `action` on the exchange, and wakes whoever waits for it to change.
-    pub(super) fn change<T>(&self, action: impl FnOnce(&mut Exchange) -> T) -> T {
-        let result = self.with(action);
-        self.0.changed.notify_waiters();
-        result
-    }
-
-    /// Waits until `look` finds something.
-    pub(super) async fn until<T>(&self, mut look: impl FnMut(&mut Exchange) -> Option<T>) -> T {
-        loop {
-            let changed = self.0.changed.notified();
-            if let Some(found) = self.with(&mut look) {
-                return found;
-            }
-            changed.await;
-        }
+    /// The requests under way, and our clients.
+    pub(super) fn exchange(&self) -> &Watched<Exchange> {
+        &self.0.exchange
     }
 }
 
@@ -210,7 +195,7 @@ impl Client {
     /// The transaction number of the client's newest request that awaits its response.
     pub(super) fn unanswered_transaction(&self) -> Option<u16> {
         let id = ctl::ClientId { service: self.service, client: self.number().ok()? };
-        self.link.with(|exchange| exchange.unanswered_transaction(id))
+        self.link.exchange().with(|exchange| exchange.unanswered_transaction(id))
     }
 
     /// Waits for the client's next indication. It waits for ever on a client that is lost.
@@ -226,13 +211,16 @@ impl Client {
 
     /// The client's next indication, if one waits.
     pub(super) fn try_next_indication(&self) -> Option<Message> {
-        self.link.with(|exchange| exchange.clients.pop_indication(self.key))
+        self.link.exchange().with(|exchange| exchange.clients.pop_indication(self.key))
     }
 
     /// Waits until a frame has been dropped that may have been an indication for this client. What
     /// the indications keep current should then be read again.
     pub(super) async fn missed_indication(&self) {
-        self.link.until(|exchange| exchange.clients.take_missed(self.key).then_some(())).await;
+        self.link
+            .exchange()
+            .find(|exchange| exchange.clients.take_missed(self.key).then_some(()))
+            .await;
     }
 
     /// Reads `message` if it is this kind of indication. One that is broken is logged.
@@ -243,18 +231,18 @@ impl Client {
     /// False once the module is known to have freed the client. While the module is unavailable,
     /// that may not be known yet.
     pub(super) fn is_ours(&self) -> bool {
-        self.link.with(|exchange| exchange.clients.has_key(self.key))
+        self.link.exchange().with(|exchange| exchange.clients.has_key(self.key))
     }
 
     pub(super) fn number(&self) -> Result<u8, Failure> {
-        let number = self.link.with(|exchange| exchange.clients.number(self.key));
+        let number = self.link.exchange().with(|exchange| exchange.clients.number(self.key));
         number.ok_or_else(|| self.link.lost())
     }
 }
 
 impl Drop for Client {
     fn drop(&mut self) {
-        self.link.change(|exchange| exchange.clients.give_up(self.key));
+        self.link.exchange().change(|exchange| exchange.clients.give_up(self.key));
     }
 }
 

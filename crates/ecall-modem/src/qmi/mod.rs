@@ -11,7 +11,7 @@
 //   pump                  moves bytes between the device and the link, and notices a hang
 //   link                  sends a client's request and awaits the response
 //   exchange, clients     matches responses to requests; which clients are ours. No I/O
-//   device, record, settings, data_link
+//   device, record, settings, data_link, watched
 //
 // The driver must run the same way every time on tokio's paused clock. It therefore takes all time
 // from `tokio::time`, and marks every `select!` as `biased`.
@@ -40,6 +40,7 @@ mod serving;
 mod settings;
 #[cfg(test)]
 mod tests;
+mod watched;
 
 pub use data_link::{DEFAULT_MUX_IDS, DataLink, DataLinkSource, DataLinks, Framing};
 pub use ecall_qmi::wda::{Bus, Endpoint};

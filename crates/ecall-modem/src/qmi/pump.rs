@@ -52,10 +52,10 @@ impl Pump {
 /// Each message is one write, as `/dev/cdc-wdmN` requires.
 async fn write(mut writer: impl AsyncWrite + Unpin, link: &Link) -> Result<Infallible, Error> {
     loop {
-        let request = link.until(|exchange| exchange.poll_transmit()).await;
+        let request = link.exchange().find(|exchange| exchange.poll_transmit()).await;
         tracing::trace!("to the modem: {request:?}");
         // If that was a release, the record and the watch for a hang have to know.
-        link.change(|_| {});
+        link.exchange().change(|_| {});
         writer.write_all(&request.to_bytes()).await.map_err(Error::lost)?;
     }
 }
@@ -76,7 +76,7 @@ async fn read(mut reader: impl AsyncRead + Unpin, link: &Link) -> Result<Infalli
         };
         if length == 0 || Framer::begins_with_header(&buffer[..length]) {
             while let Some(dropped) = framer.abandon_frame() {
-                link.change(|exchange| exchange.handle_dropped(dropped));
+                link.exchange().change(|exchange| exchange.handle_dropped(dropped));
                 yield_now().await;
                 hand_over(&mut framer, link).await;
             }
@@ -93,9 +93,9 @@ async fn hand_over(framer: &mut Framer, link: &Link) {
         match next {
             Ok(message) => {
                 tracing::trace!("from the modem: {message:?}");
-                link.change(|exchange| exchange.handle_message(message));
+                link.exchange().change(|exchange| exchange.handle_message(message));
             }
-            Err(dropped) => link.change(|exchange| exchange.handle_dropped(dropped)),
+            Err(dropped) => link.exchange().change(|exchange| exchange.handle_dropped(dropped)),
         }
         // The parts then see each message before the next is read, and a flood starves nobody.
         yield_now().await;
@@ -106,14 +106,15 @@ async fn hand_over(framer: &mut Framer, link: &Link) {
 /// outstanding, the module is asked something that it can answer at once. An idle one is not asked.
 pub(super) async fn watch_for_hang(link: &Link) -> Error {
     loop {
-        link.until(|exchange| exchange.awaits_response().then_some(())).await;
-        let all_answered = link.until(|exchange| (!exchange.awaits_response()).then_some(()));
+        link.exchange().find(|exchange| exchange.awaits_response().then_some(())).await;
+        let all_answered =
+            link.exchange().find(|exchange| (!exchange.awaits_response()).then_some(()));
         if timeout(PROBE_AFTER, all_answered).await.is_ok() {
             continue;
         }
         if let Err(Failure::TimedOut(_)) = link.request_as(0, ctl::services(), PROBE_LIMIT).await {
             return Error::QmiSilent;
         }
-        link.change(|exchange| exchange.forget_unanswered());
+        link.exchange().change(|exchange| exchange.forget_unanswered());
     }
 }

@@ -1,27 +1,27 @@
 //! The DMS part: the IMEI, and whether the radio is on. Its client is also the witness.
 
 use std::convert::Infallible;
-use std::sync::{Mutex, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use ecall_qmi::ErrorCode;
 use ecall_qmi::dms::{self, OperatingMode};
-use tokio::sync::Notify;
 use tokio::time::Instant;
 
 use super::board::{Board, Part};
 use super::link::{Client, Failure, Link, QUICK};
+use super::watched::Watched;
 use crate::error::Error;
 use crate::identity;
 use crate::radio::{FULL, MINIMUM, Radio as Policy};
 use crate::role::Role;
 
 const SWITCH_LIMIT: Duration = Duration::from_secs(15);
+/// How long the witness's answer vouches for our clients. It covers the gap between two self-tests.
+const WITNESS_HOLDS: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub(super) struct Radio {
-    state: Mutex<State>,
-    changed: Notify,
+    state: Watched<State>,
 }
 
 #[derive(Default)]
@@ -30,6 +30,10 @@ struct State {
     policy: Policy,
     /// Whether the part has looked at the latest request and done what it called for.
     is_settled: bool,
+    /// When the witness last answered, by two clocks, since tokio's stops while the host sleeps.
+    witness_heard_at: Option<(Instant, SystemTime)>,
+    /// Whether dials and bearers wait for the witness's next answer.
+    awaits_witness: bool,
 }
 
 impl Radio {
@@ -43,32 +47,45 @@ impl Radio {
         self.ask(Policy::renew_request);
     }
 
-    /// Comes ahead of a dial or a bearer's start. It returns at once unless the radio is off.
+    /// The module may have restarted unseen. The status would then be old, and our clients' numbers
+    /// may be another program's, so no call begins before the witness has answered.
+    pub(super) fn require_witness(&self) {
+        self.state.change(|state| {
+            state.awaits_witness = !state.witness_heard_at.is_some_and(|(monotonic, wall)| {
+                let by_wall = wall.elapsed().unwrap_or(Duration::MAX);
+                monotonic.elapsed().max(by_wall) < WITNESS_HOLDS
+            });
+        });
+    }
+
+    /// Comes ahead of a dial or a bearer's start. It returns at once unless the radio is off, or the
+    /// witness is awaited.
     pub(super) async fn ensure_on(&self) {
-        self.until(|state| state.is_settled || state.policy.level == Some(FULL)).await;
+        let is_on = |state: &State| state.is_settled || state.policy.level == Some(FULL);
+        self.state.until(&|state| is_on(state) && !state.awaits_witness).await;
     }
 
     /// Comes after a refused dial or start, since the radio may have been switched off unseen.
     /// Returns whether it has just been switched on, so that the request is worth repeating.
     pub(super) async fn recover(&self) -> bool {
         self.ask(|policy| policy.doubt(Instant::now()));
-        self.until(|state| state.is_settled).await;
+        self.state.until(&|state| state.is_settled).await;
         self.is_warming_up()
     }
 
     /// Whether we switched the radio on so lately that it may not have found a network yet.
     pub(super) fn is_warming_up(&self) -> bool {
-        self.with(|state| state.policy.is_warming_up(Instant::now()))
+        self.state.with(|state| state.policy.is_warming_up(Instant::now()))
     }
 
     /// Whether the radio is known to be off. A module may then call its card absent or failed.
     pub(super) fn is_off(&self) -> bool {
-        self.with(|state| state.policy.level == Some(MINIMUM))
+        self.state.with(|state| state.policy.level == Some(MINIMUM))
     }
 
     /// Waits until [`is_off`](Self::is_off) is no longer `was_off`.
     pub(super) async fn changed_from(&self, was_off: bool) {
-        self.until(|state| (state.policy.level == Some(MINIMUM)) != was_off).await;
+        self.state.until(&|state| (state.policy.level == Some(MINIMUM)) != was_off).await;
     }
 
     pub(super) fn handle_loss(&self) {
@@ -84,14 +101,15 @@ impl Radio {
         // A module that refuses is asked for its mode after each attempt to call that fails.
         unless_refused(client.request(dms::report_operating_mode(), QUICK).await)?;
         self.read_mode(client, board).await?;
-        self.with(|state| state.policy.note_set_up(Instant::now()));
+        self.state.with(|state| state.policy.note_set_up(Instant::now()));
         let imei = unless_refused(client.request(dms::imei(), QUICK).await)?.flatten();
         board.update(|status| status.imei = imei.as_deref().and_then(identity::imei_from_digits));
         board.mark_ready(Part::Radio);
         loop {
             tokio::select! {
                 biased;
-                () = self.until(|state| !state.is_settled) => self.settle(client, board).await?,
+                () = self.state.until(&|state| state.awaits_witness) => self.read_mode(client, board).await?,
+                () = self.state.until(&|state| !state.is_settled) => self.settle(client, board).await?,
                 () = link.suspicion() => self.read_mode(client, board).await?,
                 message = client.next_indication() => {
                     if let Some(Some(mode)) = client.read(&dms::EVENT, &message) {
@@ -104,14 +122,14 @@ impl Radio {
 
     /// Switches the radio on if it is off and an eCall needs it.
     async fn settle(&self, client: &Client, board: &Board) -> Result<(), Error> {
-        let is_in_doubt = self.with(|state| {
+        let is_in_doubt = self.state.with(|state| {
             state.policy.note_set_up(Instant::now());
             state.policy.take_doubt()
         });
         if is_in_doubt {
             return self.read_mode(client, board).await;
         }
-        let is_due = self.change(|state| {
+        let is_due = self.state.change(|state| {
             state.is_settled = !state.policy.begin_switching(Role::Main, Instant::now());
             !state.is_settled
         });
@@ -127,7 +145,7 @@ impl Radio {
                 false
             }
         };
-        self.change(|state| state.policy.finish_switching(is_on, Instant::now()));
+        self.state.change(|state| state.policy.finish_switching(is_on, Instant::now()));
         if is_on {
             board.update(|status| status.radio_off = false);
         }
@@ -138,6 +156,10 @@ impl Radio {
         if let Some(mode) = unless_refused(client.request(dms::operating_mode(), QUICK).await)? {
             self.note_mode(mode, board);
         }
+        self.state.change(|state| {
+            state.witness_heard_at = Some((Instant::now(), SystemTime::now()));
+            state.awaits_witness = false;
+        });
         Ok(())
     }
 
@@ -152,30 +174,10 @@ impl Radio {
 
     /// Changes the policy, and has the part look at it.
     fn ask(&self, action: impl FnOnce(&mut Policy)) {
-        self.change(|state| {
+        self.state.change(|state| {
             action(&mut state.policy);
             state.is_settled = false;
         });
-    }
-
-    fn with<T>(&self, action: impl FnOnce(&mut State) -> T) -> T {
-        action(&mut self.state.lock().unwrap_or_else(PoisonError::into_inner))
-    }
-
-    fn change<T>(&self, action: impl FnOnce(&mut State) -> T) -> T {
-        let result = self.with(action);
-        self.changed.notify_waiters();
-        result
-    }
-
-    async fn until(&self, condition: impl Fn(&State) -> bool) {
-        loop {
-            let changed = self.changed.notified();
-            if self.with(|state| condition(state)) {
-                return;
-            }
-            changed.await;
-        }
     }
 }
 

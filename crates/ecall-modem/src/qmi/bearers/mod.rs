@@ -67,7 +67,7 @@ impl Bearers {
         let mut tasks: Vec<Task<'_>> = vec![Box::pin(self.prepare()), Box::pin(self.mark_ready())];
         // The emergency bearer comes first, in case the module has too few clients for both.
         for slot in &self.slots {
-            slot.change(|state| state.is_served = true);
+            slot.state.change(|state| state.is_served = true);
             tasks.push(Box::pin(opening::answer_requests(slot, &self.slots)));
             for version in [IpVersion::V4, IpVersion::V6] {
                 tasks.push(Box::pin(session::run(slot, version)));
@@ -102,7 +102,7 @@ impl Bearers {
                 formatted = fits.then_some(links);
             }
             for ((slot, link), target) in self.slots.iter().zip(links).zip(&targets) {
-                slot.change(|state| {
+                slot.state.change(|state| {
                     state.link = Some(link);
                     state.target.get_or_insert_with(|| target.clone());
                 });
@@ -130,11 +130,14 @@ impl Bearers {
     }
 
     pub(super) fn open(&self, purpose: Purpose, responder: Responder<Bearer>) {
-        self.slots[purpose as usize].change(|state| state.open(responder));
+        match self.context.board.check_available() {
+            Err(error) if !state::outlasts(purpose, &error) => responder.send(Err(error)),
+            _ => self.slots[purpose as usize].state.change(|state| state.open(responder)),
+        }
     }
 
     pub(super) fn close_bearer(&self, purpose: Purpose) {
-        self.slots[purpose as usize].change(|state| state.close());
+        self.slots[purpose as usize].state.change(|state| state.close());
     }
 
     pub(super) fn shortfalls(&self) -> Vec<String> {
@@ -143,7 +146,7 @@ impl Bearers {
 
     async fn until_both(&self, condition: fn(&state::State) -> bool) {
         for slot in &self.slots {
-            slot.until(&condition).await;
+            slot.state.until(&condition).await;
         }
     }
 }

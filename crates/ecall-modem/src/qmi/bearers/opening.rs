@@ -11,6 +11,7 @@ use super::slot::Slot;
 use super::state::State;
 use crate::bearer::parameters::Bearer;
 use crate::error::Error;
+use crate::qmi::context::Context;
 
 /// How long an IP version that has no P-CSCF waits for the other. An IPv6 address needs a router
 /// advertisement, and one that is lost is asked for again after 4 s (RFC 4861 10).
@@ -24,19 +25,19 @@ const WARM_UP_PAUSE: Duration = Duration::from_millis(500);
 
 pub(super) async fn answer_requests(slot: &Slot, both: &[Slot; 2]) -> Infallible {
     loop {
-        slot.until(&State::has_request).await;
+        slot.state.until(&State::has_request).await;
         let mut current = slot.responder.lock().await;
-        *current = slot.with(State::take_request);
+        *current = slot.state.with(State::take_request);
         let Some(responder) = current.as_mut() else { continue };
         let limit = responder.limit();
         let is_withdrawn = |state: &State| state.has_request() || !state.is_wanted;
         let result = tokio::select! {
             biased;
-            () = slot.until(&is_withdrawn) => Err(Error::Interrupted),
+            () = slot.state.until(&is_withdrawn) => Err(Error::Interrupted),
             () = responder.caller_gives_up() => Err(Error::TimedOut { limit }),
             result = open(slot, both) => result,
         };
-        slot.change(|state| state.finish_answering(result.is_ok()));
+        slot.state.change(|state| state.finish_answering(result.is_ok()));
         if let Some(responder) = current.take() {
             responder.send(result);
         }
@@ -45,9 +46,11 @@ pub(super) async fn answer_requests(slot: &Slot, both: &[Slot; 2]) -> Infallible
 
 /// Tries again if the radio turns out to have been off, or the profile to have gone.
 async fn open(slot: &Slot, both: &[Slot; 2]) -> Result<Bearer, Error> {
-    let radio = &slot.context.radio;
+    let Context { board, radio, .. } = &*slot.context;
+    // After a restart, the registration that follows needs the card.
+    board.until_available().await;
     // The network may refuse a bare APN, or give a bearer that is not for emergencies.
-    let mut has_read_profiles = slot.with(|state| state.is_target_a_guess && state.is_down());
+    let mut has_read_profiles = slot.state.with(|state| state.is_target_a_guess && state.is_down());
     if has_read_profiles {
         choose_profile_again(slot).await;
     }
@@ -67,7 +70,7 @@ async fn open(slot: &Slot, both: &[Slot; 2]) -> Result<Bearer, Error> {
         if radio.is_warming_up() {
             sleep(WARM_UP_PAUSE).await;
         } else if !radio.recover().await {
-            if has_read_profiles || !slot.with(|state| state.doubts_profile()) {
+            if has_read_profiles || !slot.state.with(|state| state.doubts_profile()) {
                 return outcome;
             }
             has_read_profiles = true;
@@ -81,14 +84,14 @@ async fn open(slot: &Slot, both: &[Slot; 2]) -> Result<Bearer, Error> {
 /// Returns whether the choice has changed.
 async fn choose_profile_again(slot: &Slot) -> bool {
     let target = Profiles::read(&slot.context.link).await.choose(slot).await;
-    slot.with(|state| state.target.replace(target.clone())) != Some(target)
+    slot.state.with(|state| state.target.replace(target.clone())) != Some(target)
 }
 
 /// Where both bearers have one network device, the emergency bearer takes it from the normal one.
 /// Returns whether it had to.
 async fn claim_device(slot: &Slot, [emergency, normal]: &[Slot; 2]) -> Result<bool, Error> {
-    let is_contested = emergency.with(|emergency| {
-        normal.with(|normal| {
+    let is_contested = emergency.state.with(|emergency| {
+        normal.state.with(|normal| {
             let is_normal_in_use = normal.is_wanted || !normal.is_down();
             emergency.is_wanted && is_normal_in_use && emergency.shares_device_with(normal)
         })
@@ -99,17 +102,17 @@ async fn claim_device(slot: &Slot, [emergency, normal]: &[Slot; 2]) -> Result<bo
     if slot.purpose == Purpose::Normal {
         return Err(Error::bearer("the emergency bearer has the one network device"));
     }
-    normal.change(State::make_way);
-    let _ = timeout(DEVICE_PATIENCE, normal.until(&State::is_down)).await;
+    normal.state.change(State::make_way);
+    let _ = timeout(DEVICE_PATIENCE, normal.state.until(&State::is_down)).await;
     Ok(true)
 }
 
 /// A version that is still starting when this returns goes on, and a later request gets it too.
 async fn start_both_versions(slot: &Slot) -> Result<Bearer, Error> {
-    slot.change(State::ask_sessions);
-    slot.until(&|state| state.has_address() || state.is_settled()).await;
+    slot.state.change(State::ask_sessions);
+    slot.state.until(&|state| state.has_address() || state.is_settled()).await;
     let can_call = |state: &State| state.can_reach_pcscf() || state.is_settled();
-    let _ = timeout(PCSCF_PATIENCE, slot.until(&can_call)).await;
-    let _ = timeout(READING_PATIENCE, slot.until(&|state| !state.is_reading())).await;
-    slot.with(|state| state.outcome())
+    let _ = timeout(PCSCF_PATIENCE, slot.state.until(&can_call)).await;
+    let _ = timeout(READING_PATIENCE, slot.state.until(&|state| !state.is_reading())).await;
+    slot.state.with(|state| state.outcome())
 }

@@ -88,7 +88,7 @@ impl Profiles {
             }
         }
 
-        slot.with(|state| state.is_target_a_guess = best.is_none() && self.client.is_err());
+        slot.state.with(|state| state.is_target_a_guess = best.is_none() && self.client.is_err());
         let lack = match best {
             Some((Merit::FULL, index)) => return Target::Profile(index),
             _ if matches!(refusal, Some(Failure::Lost(_))) => None,

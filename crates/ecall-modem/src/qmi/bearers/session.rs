@@ -57,7 +57,7 @@ pub(super) async fn run(slot: &Slot, version: IpVersion) -> Infallible {
             session.is_asked = true;
         });
     } else {
-        slot.change(|state| state.forget(version));
+        slot.state.change(|state| state.forget(version));
     }
 
     loop {
@@ -80,9 +80,9 @@ impl Task<'_> {
         kept: &'c mut Option<BoundClient>,
     ) -> Option<&'c mut BoundClient> {
         let (slot, version) = (self.slot, self.version);
-        slot.until(&|state| state.link.is_some()).await;
+        slot.state.until(&|state| state.link.is_some()).await;
         loop {
-            let link = slot.with(|state| state.link)?;
+            let link = slot.state.with(|state| state.link)?;
             kept.take_if(|bound| !bound.link.is_same_link(&link));
             if kept.is_none() {
                 match self.prepare(link).await {
@@ -95,10 +95,11 @@ impl Task<'_> {
             let has_work = |state: &State| state.session(version).is_asked || has_moved(state);
             tokio::select! {
                 biased;
-                () = slot.until(&has_work) => {}
+                () = slot.state.until(&has_work) => {}
                 () = sleep(ALLOCATION_INTERVAL), if kept.is_none() => {}
             }
-            let is_due = slot.with(|state| state.session(version).is_asked && !has_moved(state));
+            let is_due =
+                slot.state.with(|state| state.session(version).is_asked && !has_moved(state));
             if is_due && kept.is_some() {
                 return kept.as_mut();
             }
@@ -177,7 +178,7 @@ impl Task<'_> {
         self.change(|session| session.work = Work::Reading);
         match self.read_new_session(&bound.client).await {
             Ok(settings) => {
-                self.slot.change(|state| {
+                self.slot.state.change(|state| {
                     state.session_mut(self.version).is_asked = false;
                     state.handle_settings(self.version, settings);
                 });
@@ -192,14 +193,14 @@ impl Task<'_> {
 
     /// Sends the start, and aborts it if it is no longer wanted. Also returns whether it did.
     async fn request_start(&self, client: &Client) -> (Result<Start, Failure>, bool) {
-        let Some(target) = self.slot.with(|state| state.target.clone()) else {
+        let Some(target) = self.slot.state.with(|state| state.target.clone()) else {
             return (Err(Failure::Lost(Error::Restarted)), false);
         };
         let mut response = pin!(client.request(wds::start(&target, self.version), START_LIMIT));
         tokio::select! {
             biased;
             result = &mut response => return (result, false),
-            () = self.slot.until(&|state| !state.is_wanted) => {}
+            () = self.slot.state.until(&|state| !state.is_wanted) => {}
         }
         let abort = async {
             if let Some(transaction) = client.unanswered_transaction() {
@@ -213,7 +214,7 @@ impl Task<'_> {
     async fn read_new_session(&self, client: &Client) -> Result<Settings, String> {
         let mut cause = "it is no longer wanted".to_owned();
         for _ in 0..READ_TRIES {
-            if !self.slot.with(|state| state.is_wanted) {
+            if !self.slot.state.with(|state| state.is_wanted) {
                 break;
             }
             cause = match client.request(wds::current_settings(self.version), QUICK).await {
@@ -252,14 +253,14 @@ impl Task<'_> {
                     _ if client.read(&wds::SETTINGS_CHANGED, &message).is_some() => {}
                     _ => continue,
                 },
-                () = slot.until(&has_work) => {}
+                () = slot.state.until(&has_work) => {}
                 () = sleep(CHECK_INTERVAL), if slot.purpose == Purpose::Emergency => {}
             }
-            if slot.with(|state| !state.is_wanted) {
+            if slot.state.with(|state| !state.is_wanted) {
                 self.end("it was closed".to_owned().into());
                 return self.stop(bound).await;
             }
-            if slot.with(|state| has_lost_link(state)) {
+            if slot.state.with(|state| has_lost_link(state)) {
                 self.end("its network interface has gone".to_owned().into());
                 return self.stop(bound).await;
             }
@@ -280,7 +281,7 @@ impl Task<'_> {
         if settings.is_none() && client.request(wds::is_connected(), QUICK).await == Ok(false) {
             return false;
         }
-        self.slot.change(|state| {
+        self.slot.state.change(|state| {
             let session = state.session_mut(self.version);
             session.is_asked = false;
             session.work = Work::Idle;
@@ -305,14 +306,14 @@ impl Task<'_> {
     }
 
     fn end(&self, refusal: Refusal) {
-        self.slot.change(|state| state.handle_end(self.version, refusal));
+        self.slot.state.change(|state| state.handle_end(self.version, refusal));
     }
 
     fn with<T>(&self, action: impl FnOnce(&mut Session) -> T) -> T {
-        self.slot.with(|state| action(state.session_mut(self.version)))
+        self.slot.state.with(|state| action(state.session_mut(self.version)))
     }
 
     fn change(&self, action: impl FnOnce(&mut Session)) {
-        self.slot.change(|state| action(state.session_mut(self.version)));
+        self.slot.state.change(|state| action(state.session_mut(self.version)));
     }
 }

@@ -1,9 +1,9 @@
 //! What the tasks of one bearer share. It outlasts the loss of the module.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use ecall_core::Purpose;
-use tokio::sync::{Mutex as TaskMutex, Notify};
+use tokio::sync::Mutex;
 
 use super::shortfalls::Shortfalls;
 use super::state::State;
@@ -12,6 +12,7 @@ use crate::error::Error;
 use crate::qmi::context::Context;
 use crate::qmi::data_link::DataLink;
 use crate::qmi::link::Client;
+use crate::qmi::watched::Watched;
 use crate::requests::Responder;
 
 pub(super) struct Slot {
@@ -19,11 +20,10 @@ pub(super) struct Slot {
     pub(super) context: Arc<Context>,
     pub(super) shortfalls: Shortfalls,
     /// The request that is being answered. Its task holds the lock while it works on it.
-    pub(super) responder: TaskMutex<Option<Responder<Bearer>>>,
+    pub(super) responder: Mutex<Option<Responder<Bearer>>>,
     /// Each session's client, IPv4's first. The session's task holds the lock for as long as it runs.
-    pub(super) clients: [TaskMutex<Option<BoundClient>>; 2],
-    state: Mutex<State>,
-    changed: Notify,
+    pub(super) clients: [Mutex<Option<BoundClient>>; 2],
+    pub(super) state: Watched<State>,
 }
 
 /// A client that is ready for a session. Dropping it ends the session.
@@ -41,10 +41,9 @@ impl Slot {
             purpose,
             context,
             shortfalls,
-            responder: TaskMutex::default(),
+            responder: Mutex::default(),
             clients: Default::default(),
-            state: Mutex::new(state),
-            changed: Notify::new(),
+            state: Watched::new(state),
         }
     }
 
@@ -55,31 +54,7 @@ impl Slot {
 
     /// The module is lost, and this bearer's tasks have been dropped.
     pub(super) fn handle_loss(&self, error: &Error) {
-        if let Some(responder) = self.responder.try_lock().ok().and_then(|mut it| it.take()) {
-            responder.send(Err(error.clone()));
-        }
-        self.change(|state| state.handle_module_loss(error));
-    }
-
-    /// Runs `action` on the state, and wakes nobody.
-    pub(super) fn with<T>(&self, action: impl FnOnce(&mut State) -> T) -> T {
-        action(&mut self.state.lock().unwrap_or_else(PoisonError::into_inner))
-    }
-
-    /// Runs `action` on the state, and wakes whoever waits for it to change.
-    pub(super) fn change<T>(&self, action: impl FnOnce(&mut State) -> T) -> T {
-        let result = self.with(action);
-        self.changed.notify_waiters();
-        result
-    }
-
-    pub(super) async fn until(&self, condition: &(dyn Fn(&State) -> bool + Sync)) {
-        loop {
-            let changed = self.changed.notified();
-            if self.with(|state| condition(state)) {
-                return;
-            }
-            changed.await;
-        }
+        let unanswered = self.responder.try_lock().ok().and_then(|mut it| it.take());
+        self.state.change(|state| state.handle_module_loss(error, unanswered));
     }
 }

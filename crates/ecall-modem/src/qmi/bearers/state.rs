@@ -80,6 +80,14 @@ pub(super) fn index(version: IpVersion) -> usize {
     usize::from(version == IpVersion::V6)
 }
 
+/// Whether a request for a bearer waits for the module to be set up again after `error`.
+///
+/// A module that shows that it has restarted is running again, and may have been for hours. Failing
+/// the emergency bearer then would move a call that IMS can carry to CS.
+pub(super) fn outlasts(purpose: Purpose, error: &Error) -> bool {
+    purpose == Purpose::Emergency && *error == Error::Restarted
+}
+
 impl Session {
     fn is_settled(&self) -> bool {
         !self.is_asked && self.work == Work::Idle
@@ -324,8 +332,20 @@ impl State {
     }
 
     /// The module cannot be reached. Packets may still flow, so an open bearer is only in doubt.
-    pub(super) fn handle_module_loss(&mut self, error: &Error) {
-        if let Some(request) = self.waiting_request.take() {
+    /// `unanswered` is the request that was being worked on.
+    pub(super) fn handle_module_loss(
+        &mut self,
+        error: &Error,
+        unanswered: Option<Responder<Bearer>>,
+    ) {
+        match unanswered {
+            Some(request) if self.has_request() || !self.is_wanted => {
+                request.send(Err(Error::Interrupted));
+            }
+            Some(request) => self.waiting_request = Some(request),
+            None => {}
+        }
+        if let Some(request) = self.waiting_request.take_if(|_| !outlasts(self.purpose, error)) {
             request.send(Err(error.clone()));
         }
         self.finish_answering(false);

@@ -59,13 +59,13 @@ impl Calls {
 
     /// Completes a hang-up.
     pub(super) async fn close(&self) {
-        self.shared.until(|state| !state.control.is_hanging_up()).await;
+        self.shared.state.until(&|state| !state.control.is_hanging_up()).await;
     }
 
     /// Applies our call's time limits, also while the module is unavailable.
     pub(super) async fn watch(&self) -> Infallible {
         loop {
-            self.shared.until(|state| state.control.has_call()).await;
+            self.shared.state.until(&|state| state.control.has_call()).await;
             sleep(CALL_TICK).await;
             self.shared.change(|state| state.control.handle_tick(Instant::now()));
         }

@@ -1,45 +1,35 @@
 //! The calls' state, as the handle and the worker share it.
 
-use std::sync::{Arc, Mutex, PoisonError};
-
-use tokio::sync::Notify;
+use std::sync::Arc;
 
 use super::state::State;
 use crate::qmi::context::Context;
+use crate::qmi::watched::Watched;
 
 pub(super) struct Shared {
     pub(super) context: Arc<Context>,
-    state: Mutex<State>,
-    pub(super) changed: Notify,
+    /// Only for waiting. Every change goes through `with` or `change` below.
+    pub(super) state: Watched<State>,
 }
 
 impl Shared {
     pub(super) fn new(context: Arc<Context>) -> Self {
-        let state = Mutex::new(State::new(context.outbox.clone()));
-        Self { context, state, changed: Notify::new() }
+        Self { state: Watched::new(State::new(context.outbox.clone())), context }
     }
 
+    /// As [`Watched::with`]. Afterwards the state agrees with call control on which call is ours.
     pub(super) fn with<T>(&self, action: impl FnOnce(&mut State) -> T) -> T {
-        let mut state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
-        let result = action(&mut state);
-        state.follow_control();
-        result
+        self.state.with(|state| {
+            let result = action(state);
+            state.follow_control();
+            result
+        })
     }
 
-    /// Runs `action` on the state, and wakes whoever waits for it to change.
+    /// The same, and wakes whoever waits for the state to change.
     pub(super) fn change<T>(&self, action: impl FnOnce(&mut State) -> T) -> T {
         let result = self.with(action);
-        self.changed.notify_waiters();
+        self.state.change(|_| {});
         result
-    }
-
-    pub(super) async fn until(&self, condition: impl Fn(&State) -> bool) {
-        loop {
-            let changed = self.changed.notified();
-            if self.with(|state| condition(state)) {
-                return;
-            }
-            changed.await;
-        }
     }
 }

@@ -45,7 +45,7 @@ impl Worker<'_> {
         }
         self.shared.with(|state| state.control.handle_port_ready(Role::Main));
         loop {
-            let changed = self.shared.changed.notified();
+            let changed = self.shared.state.changed();
             let job = self.shared.with(|state| {
                 if state.next_ring_at.is_some_and(|at| at <= Instant::now()) {
                     state.control.list_again();

@@ -37,7 +37,7 @@ impl Card {
     }
 
     pub(super) fn handle_loss(&self, error: &Error) {
-        let challenges = self.shared.change(|state| {
+        let challenges = self.shared.state.change(|state| {
             state.stop();
             // Any fault but a hang may be a restart, which resets the card.
             state.resets += u64::from(*error != Error::QmiSilent);
@@ -48,22 +48,16 @@ impl Card {
 
     /// Closes our logical channel.
     pub(super) async fn close(&self) {
-        self.shared.change(|state| {
+        self.shared.state.change(|state| {
             if state.stage == Stage::Serving {
                 state.stage = Stage::Closing;
             }
         });
-        loop {
-            let changed = self.shared.changed.notified();
-            if self.shared.with(|state| state.stage == Stage::Stopped) {
-                return;
-            }
-            changed.await;
-        }
+        self.shared.state.until(&|state| state.stage == Stage::Stopped).await;
     }
 
     pub(super) fn authenticate(&self, challenge: Challenge, responder: Responder<Outcome>) {
-        self.shared.change(|state| match state.challenges.len() {
+        self.shared.state.change(|state| match state.challenges.len() {
             ..MAX_WAITING => state.challenges.push_back((challenge, responder)),
             _ => responder.send(Err(Error::Overloaded)),
         });
@@ -72,7 +66,7 @@ impl Card {
     /// Reads the state of the card with one request, and reports a change before it returns.
     /// `None` if there is no UIM client to ask with.
     pub(super) async fn refresh(&self, limit: Duration) -> Option<Result<(), Failure>> {
-        let client = self.shared.with(|state| state.client.clone())?;
+        let client = self.shared.state.with(|state| state.client.clone())?;
         let status = client.request(uim::get_card_status(), limit).await;
         Some(status.map(|status| _ = self.shared.note_status(&status)))
     }

@@ -61,7 +61,7 @@ impl Port {
 
     /// Sends a request. Indications that came ahead of its response are taken first.
     pub(super) async fn request<T>(&mut self, request: Request<T>) -> CardResult<T> {
-        let Some(client) = self.shared.with(|state| state.client.clone()) else {
+        let Some(client) = self.shared.state.with(|state| state.client.clone()) else {
             return Ok(Err(Fault::Unusable("the modem has given us no UIM client")));
         };
         let result = client.request(request, TIMEOUT).await;
@@ -82,7 +82,7 @@ impl Port {
 
     /// Answers the challenges that wait.
     pub(super) async fn serve_challenges(&mut self) -> Result<(), Error> {
-        while let Some((challenge, is_awaited, limit)) = self.shared.with(|state| {
+        while let Some((challenge, is_awaited, limit)) = self.shared.state.with(|state| {
             let (challenge, responder) =
                 state.challenges.front().filter(|_| self.takes_challenges)?;
             Some((*challenge, responder.caller_is_waiting(), responder.limit()))
@@ -94,7 +94,9 @@ impl Port {
             } else {
                 Err(Error::TimedOut { limit })
             };
-            if let Some((_, responder)) = self.shared.with(|state| state.challenges.pop_front()) {
+            if let Some((_, responder)) =
+                self.shared.state.with(|state| state.challenges.pop_front())
+            {
                 responder.send(result);
             }
         }
@@ -108,7 +110,7 @@ impl Port {
 
     /// Our channel, unless the card is known to have been reset since it was opened.
     fn channel(&self) -> Option<&Channel> {
-        self.channel.as_ref().filter(|it| it.resets == self.shared.with(|state| state.resets))
+        self.channel.as_ref().filter(|it| it.resets == self.shared.state.with(|state| state.resets))
     }
 
     /// Whether the channel is open, and has the application that we selected on it.
@@ -142,7 +144,7 @@ impl CardPort for Port {
         if route == Route::Basic {
             return Ok(Ok(Link::Basic));
         }
-        let (slot, resets) = self.shared.with(|state| (state.view.slot, state.resets));
+        let (slot, resets) = self.shared.state.with(|state| (state.view.slot, state.resets));
         let number = self.request(uim::open_channel(slot, &aid.0)).await?;
         self.channel = Some(Channel { slot, aid: aid.clone(), resets, has_waited: false });
         Ok(number.map(Link::NumberedSession))
@@ -201,11 +203,11 @@ impl CardPort for Port {
     }
 
     fn doubt_card(&mut self) {
-        self.shared.with(|state| state.agenda.add(Topic::Sim));
+        self.shared.state.with(|state| state.agenda.add(Topic::Sim));
     }
 
     async fn applications(&mut self) -> Result<Vec<Vec<u8>>, Error> {
-        Ok(self.shared.with(|state| state.view.applications.clone()))
+        Ok(self.shared.state.with(|state| state.view.applications.clone()))
     }
 }
 

@@ -1,11 +1,10 @@
 //! What the card's worker shares with the handle: what is known of the card, and what is to be done.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use ecall_aka::{Challenge, Outcome};
 use ecall_qmi::uim::CardStatus;
-use tokio::sync::Notify;
 use tokio::time::Instant;
 
 use super::view::View;
@@ -13,13 +12,13 @@ use crate::agenda::{Agenda, Topic};
 use crate::card_state::CardState;
 use crate::qmi::context::Context;
 use crate::qmi::link::Client;
+use crate::qmi::watched::Watched;
 use crate::requests::Responder;
 use crate::uicc::reading::Card;
 
 pub(super) struct Shared {
     pub(super) context: Arc<Context>,
-    state: Mutex<State>,
-    pub(super) changed: Notify,
+    pub(super) state: Watched<State>,
 }
 
 #[derive(Default)]
@@ -49,28 +48,17 @@ pub(super) enum Stage {
 
 impl Shared {
     pub(super) fn new(context: Arc<Context>) -> Self {
-        Self { context, state: Mutex::default(), changed: Notify::new() }
-    }
-
-    pub(super) fn with<T>(&self, action: impl FnOnce(&mut State) -> T) -> T {
-        action(&mut self.state.lock().unwrap_or_else(PoisonError::into_inner))
-    }
-
-    /// Runs `action` on the state, and wakes whoever waits for it to change.
-    pub(super) fn change<T>(&self, action: impl FnOnce(&mut State) -> T) -> T {
-        let result = self.with(action);
-        self.changed.notify_waiters();
-        result
+        Self { context, state: Watched::default() }
     }
 
     /// Takes a card status. If the card in use has changed, this reports that at once, withdraws
     /// what was read from the card, and has it read again. Returns whether it has changed.
     pub(super) fn note_status(&self, status: &CardStatus) -> bool {
         let view = View::of(status);
-        if self.with(|state| state.view == view) {
+        if self.state.with(|state| state.view == view) {
             return false;
         }
-        self.change(|state| {
+        self.state.change(|state| {
             state.resets += u64::from(!view.may_continue(&state.view));
             state.view = view;
             state.changes += 1;
@@ -83,7 +71,7 @@ impl Shared {
     /// Puts the card's state into the status, with what has been read from it.
     pub(super) fn report(&self, imsi: Option<String>, card: Card) {
         let (now, may_be_unpowered) = (Instant::now(), self.context.radio.is_off());
-        let (sim, is_stuck) = self.with(|State { progress, view, .. }| {
+        let (sim, is_stuck) = self.state.with(|State { progress, view, .. }| {
             progress.note(view.sim, imsi.is_some(), may_be_unpowered, now);
             (progress.state(), progress.is_stuck(now))
         });

@@ -31,19 +31,19 @@ struct Worker<'a> {
 /// Serves the card until the module is lost.
 pub(super) async fn run(port: &mut Port) -> Result<Infallible, Error> {
     let shared = port.shared.clone();
-    shared.with(|state| {
+    shared.state.with(|state| {
         state.stage = Stage::Serving;
         state.agenda.add(Topic::Sim);
     });
     port.takes_challenges = false;
     let mut worker = Worker { port, imsi: None, was_radio_off: false };
-    while shared.with(|state| state.stage == Stage::Serving) {
+    while shared.state.with(|state| state.stage == Stage::Serving) {
         worker.port.note_wait();
         worker.step().await?;
     }
     worker.port.note_wait();
     port::release(worker.port).await?;
-    shared.change(|state| state.stage = Stage::Stopped);
+    shared.state.change(|state| state.stage = Stage::Stopped);
     pending().await
 }
 
@@ -51,8 +51,8 @@ impl Worker<'_> {
     /// Does one piece of work, or waits until there may be one.
     async fn step(&mut self) -> Result<(), Error> {
         let shared = self.port.shared.clone();
-        let changed = shared.changed.notified();
-        let (has_challenge, is_read_due, retry_at, client) = shared.with(|state| {
+        let changed = shared.state.changed();
+        let (has_challenge, is_read_due, retry_at, client) = shared.state.with(|state| {
             let is_read_due = state.agenda.next(Instant::now()).is_some();
             let has_challenge = !state.challenges.is_empty();
             (has_challenge, is_read_due, state.agenda.next_retry_at(), state.client.clone())
@@ -91,7 +91,7 @@ impl Worker<'_> {
         }
         self.was_radio_off = radio.is_off();
         self.port.is_imsi_in_doubt = false;
-        let (sim, changes) = shared.with(|state| {
+        let (sim, changes) = shared.state.with(|state| {
             state.agenda.remove(Topic::Sim);
             (state.view.sim, state.changes)
         });
@@ -115,12 +115,12 @@ impl Worker<'_> {
         }
 
         // If the card has changed meanwhile, that has been reported, and another read is due.
-        if shared.with(|state| state.changes == changes) {
+        if shared.state.with(|state| state.changes == changes) {
             self.imsi.clone_from(&imsi);
             shared.report(imsi, card);
         }
         if needs_retry {
-            shared.with(|state| state.agenda.retry(Topic::Sim, Instant::now()));
+            shared.state.with(|state| state.agenda.retry(Topic::Sim, Instant::now()));
         }
         self.port.takes_challenges = true;
         shared.context.board.mark_ready(DriverPart::Card);
@@ -130,11 +130,11 @@ impl Worker<'_> {
     /// A module that refuses a client is asked again at each retry of the read.
     async fn ensure_client(&mut self) -> Result<(), Error> {
         let shared = self.port.shared.clone();
-        if shared.with(|state| state.client.is_some()) {
+        if shared.state.with(|state| state.client.is_some()) {
             return Ok(());
         }
         match shared.context.link.allocate(Service::UIM).await {
-            Ok(client) => shared.with(|state| state.client = Some(Arc::new(client))),
+            Ok(client) => shared.state.with(|state| state.client = Some(Arc::new(client))),
             Err(Failure::Lost(error)) => return Err(error),
             Err(failure) => {
                 tracing::warn!(%failure, "the modem gives no UIM client, so the SIM cannot be used");
@@ -174,7 +174,7 @@ impl Worker<'_> {
         }
         let imsi = self.read_imsi().await?;
         if imsi != self.imsi {
-            self.port.shared.with(|state| state.resets += u64::from(imsi.is_some()));
+            self.port.shared.state.with(|state| state.resets += u64::from(imsi.is_some()));
             self.port.doubt_card();
         }
         Ok(())

@@ -97,6 +97,24 @@ async fn a_restart_that_the_proxy_hides_is_found_by_the_self_test() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn an_ecall_asks_the_witness_only_behind_the_proxy_and_if_no_self_test_has() {
+    for (peer, has_self_test, expected) in
+        [(Peer::new(), false, 0), (proxied(), true, 0), (proxied(), false, 1)]
+    {
+        let modem = peer.ready().await;
+        sleep(Duration::from_secs(60)).await;
+        if has_self_test {
+            modem.self_test().await.unwrap();
+            sleep(Duration::from_secs(8)).await;
+        }
+        let before = peer.state().requests.len();
+        modem.switch_radio_on();
+        settle().await;
+        assert_eq!(peer.state().requests.len() - before, expected);
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_restart_that_the_proxy_hides_is_found_before_closing() {
     let peer = proxied();
     let modem = peer.ready().await;

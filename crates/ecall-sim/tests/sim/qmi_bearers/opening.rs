@@ -75,6 +75,38 @@ async fn both_bearers_are_up_at_once_and_are_closed_apart() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn only_the_emergency_bearer_waits_for_a_module_that_has_restarted() {
+    // The restart comes while the start is under way, or just before it is asked for.
+    for (restart_at, open_at) in [(50, 0), (0, 50)] {
+        let bench = Bench::start().await;
+        let open = async |purpose| {
+            sleep(Duration::from_millis(open_at)).await;
+            bench.driver.open_bearer(purpose).await
+        };
+        let restart = async {
+            sleep(Duration::from_millis(restart_at)).await;
+            bench.module.restart();
+        };
+        let (emergency, normal, ()) =
+            tokio::join!(open(Purpose::Emergency), open(Purpose::Normal), restart);
+        assert_eq!(addresses(&emergency.unwrap()), BOTH);
+        assert_eq!(normal, Err(Error::Restarted));
+        assert_eq!(bench.driver.self_test().await, Ok(()), "the module is not set up yet");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_emergency_bearer_does_not_wait_for_a_module_that_is_silent_after_a_restart() {
+    let bench = Bench::start().await;
+    bench.module.restart();
+    sleep(Duration::from_millis(50)).await;
+    bench.module.hang_qmi();
+    let start = Instant::now();
+    assert_eq!(bench.open().await, Err(Error::QmiSilent));
+    assert!(start.elapsed() < Duration::from_secs(3));
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_refusal_names_the_networks_reason() {
     let bench = Bench::on(module(|it| it.bearers.emergency.activation = Activation::Refused)).await;
     let error = bench.open().await.unwrap_err().to_string();

@@ -36,15 +36,21 @@ fn module() -> Module {
     module
 }
 
-/// An automatic eCall with the shipped bench configuration, at the most verbose level.
-fn call(module: &Module, access: &str) -> Command {
+/// `ecall-ivs` with these arguments and the shipped bench configuration.
+fn on_module(module: &Module, access: &str, arguments: &[&str]) -> Command {
     let config = module.path("bench-qmi.toml");
     fs::copy(workspace().join("firmware-config/bench-qmi.toml"), &config).unwrap();
     let mut agent = ivs();
-    agent.args(["-vv", "call", "--automatic", "--config"]).arg(config);
-    agent.arg("--pcap").arg(module.path("call.pcap"));
+    agent.args(arguments).arg("--config").arg(config);
     agent.arg(format!("--set=modem.qmi='{}'", module.path("qmi").display()));
     agent.arg(format!("--set=modem.qmi_access={access}"));
+    agent
+}
+
+/// An automatic eCall, at the most verbose level.
+fn call(module: &Module, access: &str) -> Command {
+    let mut agent = on_module(module, access, &["-vv", "call", "--automatic"]);
+    agent.arg("--pcap").arg(module.path("call.pcap"));
     agent
 }
 
@@ -73,22 +79,26 @@ fn pass_case_21_5(
     agent.process.stderr()
 }
 
-#[test]
-fn case_21_5_passes_through_qmi_proxy_beside_another_client() {
+/// Starts `qmi-proxy`. The name of its socket is fixed, so it gets a network namespace of its own.
+fn start_proxy(log: &Path) -> Option<(Namespace, Process)> {
     let what = "QMI through qmi-proxy";
-    if !has_tools(what, &["qmicli"]) {
-        return;
-    }
-    // The name of the proxy's socket is fixed, so it gets a network namespace of its own.
+    has_tools(what, &["qmicli"]).then_some(())?;
     let Some(namespace) = Namespace::create().filter(|_| Path::new(PROXY).exists()) else {
-        return skip(what, "there is no qmi-proxy, or the host allows no namespaces");
+        skip(what, "there is no qmi-proxy, or the host allows no namespaces");
+        return None;
     };
-    let module = module();
-    let log = module.path("proxy.log");
     let script = format!("exec {PROXY} --no-exit --verbose >'{}'", log.display());
-    let _proxy = Process::spawn(&mut namespace.enter(Command::new("sh").args(["-c", &script])));
+    let proxy = Process::spawn(&mut namespace.enter(Command::new("sh").args(["-c", &script])));
     // Otherwise qmicli would start a proxy of its own.
     wait_until("the proxy listens", || namespace.run("cat /proc/net/unix").contains("@qmi-proxy"));
+    Some((namespace, proxy))
+}
+
+#[test]
+fn case_21_5_passes_through_qmi_proxy_beside_another_client() {
+    let module = module();
+    let log = module.path("proxy.log");
+    let Some((namespace, _proxy)) = start_proxy(&log) else { return };
     let device = module.modem.qmi_path().unwrap().display();
     let read_imei = |client: &str| {
         let options = "--device-open-proxy --device-open-qmi --client-no-release-cid";
@@ -125,6 +135,27 @@ fn case_21_5_passes_through_qmi_proxy_beside_another_client() {
 
     let decoded = decoding::sent_requests(&fs::read_to_string(log).unwrap());
     decoding::check(&decoded[before..before + ours.len()]);
+}
+
+#[test]
+fn a_dormant_daemon_calls_over_ims_after_a_restart_that_the_proxy_has_hidden() {
+    let module = module();
+    let Some((namespace, _proxy)) = start_proxy(&module.path("proxy.log")) else { return };
+    let mut network = sim();
+    network.args(["serve", "--no-ipsec", "--listen", "127.0.0.1:5060"]);
+    let _network = Process::spawn(&mut namespace.enter(&network));
+    wait_until("the network listens", || namespace.run("cat /proc/net/tcp").contains(":13C4"));
+    let mut daemon = on_module(&module, "proxy", &["run", "--set=agent.dormant=true"]);
+    daemon.arg("--socket").arg(module.path("socket"));
+    let mut daemon = Agent::spawn(&mut namespace.enter(&daemon));
+    daemon.wait_for("ready");
+
+    module.ask_daemon(&["selftest"]);
+    module.modem.restart();
+    module.ask_daemon(&["trigger", "--automatic"]);
+    assert_eq!(daemon.wait_for("connected")["domain"], "ims");
+    assert_eq!(daemon.fields("registered", "security"), ["aka"]);
+    assert_eq!(module.modem.cs_events(), []);
 }
 
 #[test]
