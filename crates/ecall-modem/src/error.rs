@@ -45,6 +45,9 @@ pub enum Error {
     /// The module restarted and has forgotten its set-up.
     #[error("the modem restarted")]
     Restarted,
+    /// `qmi-proxy` has started while the QMI device was open directly.
+    #[error("qmi-proxy has started, so the modem's QMI device is opened again through it")]
+    Rerouted,
     /// No USIM or ISIM can be reached to answer a challenge.
     #[error("cannot authenticate: there is no usable SIM, or the modem passes no APDUs to it")]
     NoApplication,

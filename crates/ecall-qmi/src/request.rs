@@ -48,6 +48,13 @@ impl<T> Request<T> {
     }
 }
 
+impl Request<()> {
+    /// Asks which messages a service has, and ignores the list. It changes nothing in the module.
+    pub fn supported_messages(service: Service) -> Self {
+        Self::new(service, 0x1E, Writer::new(), |_| Ok(()))
+    }
+}
+
 impl<T> fmt::Debug for Request<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} {:#06x} {:?}", self.service, self.id, self.tlvs)

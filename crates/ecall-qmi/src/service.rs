@@ -29,6 +29,8 @@ impl Service {
     /// What this service's message `id` is about, if this crate knows it.
     pub(crate) fn message_name(self, id: u16) -> Option<&'static str> {
         Some(match (self, id) {
+            (_, 0x1E) => "supported messages",
+
             (Self::CTL, 0x21) => "versions",
             (Self::CTL, 0x22) => "allocate client",
             (Self::CTL, 0x23) => "release client",

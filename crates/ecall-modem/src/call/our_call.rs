@@ -149,7 +149,11 @@ impl OurCall {
     /// that it is given up before the program's own timer has it hung up unseen.
     pub(super) fn note_loss_of_port(&mut self, module_restarted: bool, now: Instant) {
         self.has_outlived_port = true;
-        if let Stage::Polling { expires_at, .. } = &mut self.stage {
+        if let Stage::Polling { appear_by, expires_at, .. } = &mut self.stage {
+            // A call that a restarted module does not list at once will never appear.
+            if module_restarted {
+                *appear_by = now;
+            }
             let time_left = match self.id {
                 _ if module_restarted => TIME_AFTER_RESTART,
                 Some(_) if self.progress > Progress::Dialling => TIME_UNCONFIRMED,

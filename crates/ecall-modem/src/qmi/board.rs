@@ -2,6 +2,9 @@
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use ecall_qmi::Service;
+
+use super::refusal::Refusal;
 use crate::error::Error;
 use crate::report::{Report, StatusSender};
 use crate::status::Status;
@@ -32,6 +35,8 @@ struct State {
     /// Indexed by [`Part`].
     is_ready: [bool; PARTS],
     may_be_early: bool,
+    /// At most one for each service.
+    refusals: Vec<Refusal>,
 }
 
 impl State {
@@ -58,6 +63,20 @@ impl Board {
     /// From now on the status is reported although set-up has not finished.
     pub(super) fn allow_early_status(&self) {
         self.change(|state| state.may_be_early = true);
+    }
+
+    /// Replaces what was last refused of the same service.
+    pub(super) fn note_refusal(&self, refusal: Refusal) {
+        self.clear_refusal(refusal.service);
+        self.state().refusals.push(refusal);
+    }
+
+    pub(super) fn clear_refusal(&self, service: Service) {
+        self.state().refusals.retain(|refusal| refusal.service != service);
+    }
+
+    pub(super) fn refusals(&self) -> Vec<Refusal> {
+        self.state().refusals.clone()
     }
 
     /// The card's number for a test call.

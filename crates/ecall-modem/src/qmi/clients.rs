@@ -5,8 +5,10 @@
 //! or a sync frees them all, and the same number may then be another program's, which we must
 //! neither use nor release.
 //!
-//! So whenever we lose touch with the module, our clients are *in doubt*. One of them, the
-//! *witness*, settles that for all: the module either still knows it or has freed everything.
+//! So whenever we lose touch with the module, our clients are *in doubt*. The module has either
+//! kept them all or freed them all, and one of them, the *witness*, is asked which. Its number may
+//! have been given to another program, so a *roll call* also asks one client of each other service.
+//! Only if others have taken every one of those numbers is a restart missed.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -177,6 +179,14 @@ impl Clients {
     /// The same client while there is no doubt.
     pub(super) fn witness_in_use(&self) -> Option<u8> {
         self.ids().filter(|id| id.service == Service::DMS).map(|id| id.client).max()
+    }
+
+    /// The clients for a roll call: of each service but DMS, the one with the highest number, which
+    /// is the last that the module would give out again.
+    pub(super) fn roll(&self) -> Vec<ClientId> {
+        let is_highest =
+            |id: &ClientId| self.ids().all(|it| it.service != id.service || it.client <= id.client);
+        self.ids().filter(|id| id.service != Service::DMS && is_highest(id)).collect()
     }
 
     /// Keeps all the clients that are in doubt, or forgets them all.

@@ -26,6 +26,8 @@ const FIRST_BACK_OFF: Duration = Duration::from_millis(250);
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(2);
 /// How long a hung module's device is kept open for the answer to an allocation.
 const ALLOCATION_PATIENCE: Duration = Duration::from_secs(30);
+/// How long a proxy that has gone is given to be started again, before the device is opened directly.
+const PROXY_PATIENCE: Duration = Duration::from_secs(1);
 /// How many DMS clients are allocated so that the last can be kept as the witness.
 const WITNESS_RANK: usize = 3;
 
@@ -33,13 +35,15 @@ const WITNESS_RANK: usize = 3;
 pub(super) struct Shared {
     pub(super) parts: Parts,
     pub(super) reset_order: Notify,
+    /// Has the driver look whether a proxy has started since it opened the device directly.
+    pub(super) proxy_check: Notify,
     /// Whether the device was last opened through `qmi-proxy`.
     pub(super) is_proxied: watch::Sender<bool>,
 }
 
 struct Driver {
     shared: Arc<Shared>,
-    host: Box<dyn Host>,
+    host: Arc<dyn Host>,
     link: Link,
     /// The node of the device on which our clients were allocated.
     node: watch::Sender<Node>,
@@ -48,9 +52,13 @@ struct Driver {
     /// After the first set-up, an early status would only take away what is known of the card.
     wants_early_status: bool,
     has_warned_of_proxy: bool,
+    /// Whether the device was opened directly only because no proxy was running.
+    lacks_proxy: bool,
+    /// When the proxy that we last used was first found to be gone.
+    proxy_gone_at: Option<Instant>,
 }
 
-pub(super) async fn run(shared: Arc<Shared>, host: Box<dyn Host>) {
+pub(super) async fn run(shared: Arc<Shared>, host: Arc<dyn Host>) {
     let context = &shared.parts.context;
     let link = context.link.clone();
     let node = watch::Sender::new(Node::default());
@@ -74,6 +82,8 @@ pub(super) async fn run(shared: Arc<Shared>, host: Box<dyn Host>) {
         witness: None,
         wants_early_status: context.settings.early_status,
         has_warned_of_proxy: false,
+        lacks_proxy: false,
+        proxy_gone_at: None,
     };
     tokio::select! {
         biased;
@@ -166,6 +176,17 @@ impl Driver {
         };
         let link = self.link.clone();
         link.exchange().change(|exchange| exchange.begin());
+        let (shared, host, lacks_proxy) =
+            (self.shared.clone(), self.host.clone(), self.lacks_proxy);
+        // A proxy that starts after us becomes a second reader, who takes some of our responses.
+        let proxy_appears = async {
+            loop {
+                shared.proxy_check.notified().await;
+                if lacks_proxy && host.connect_to_proxy().is_ok() {
+                    return Error::Rerouted;
+                }
+            }
+        };
         let work = async {
             if is_reset_due {
                 return self.reset().await;
@@ -177,6 +198,7 @@ impl Driver {
         let error = tokio::select! {
             biased;
             error = link.exchange().find(|exchange| exchange.fault()) => error,
+            error = proxy_appears => error,
             error = &mut work => error,
             error = pump.run() => error,
             error = pump::watch_for_hang(&link) => error,
@@ -191,6 +213,7 @@ impl Driver {
         let cannot_open = |cause| Error::Open { port: settings.device.clone(), cause };
         // A late answer may have brought a client since the fault.
         self.link.exchange().change(|exchange| exchange.clients.doubt());
+        self.lacks_proxy = false;
         let proxied = match settings.route {
             Route::Direct => None,
             Route::Proxy => Some(self.open_through_proxy().await.map_err(|error| {
@@ -201,9 +224,18 @@ impl Driver {
             })?),
             Route::Auto => match self.open_through_proxy().await {
                 Ok(pump) => Some(pump),
+                Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => {
+                    if *shared.is_proxied.borrow()
+                        && self.proxy_gone_at.get_or_insert_with(Instant::now).elapsed()
+                            < PROXY_PATIENCE
+                    {
+                        return Err(cannot_open("qmi-proxy has stopped".into()));
+                    }
+                    self.lacks_proxy = true;
+                    None
+                }
                 Err(error) => {
-                    let is_running = error.kind() != io::ErrorKind::ConnectionRefused;
-                    if is_running && !std::mem::replace(&mut self.has_warned_of_proxy, true) {
+                    if !std::mem::replace(&mut self.has_warned_of_proxy, true) {
                         tracing::warn!(
                             "cannot use qmi-proxy: {error}. Opening the device directly, which \
                              works only while the proxy does not read it too"
@@ -213,6 +245,7 @@ impl Driver {
                 }
             },
         };
+        self.proxy_gone_at = None;
         shared.is_proxied.send_replace(proxied.is_some());
         let pump = match proxied {
             Some(pump) => pump,
@@ -234,7 +267,8 @@ impl Driver {
         // The proxy has another working directory. It also tells devices apart by their paths, and
         // would open ours a second time under the name of a link.
         let device = &self.shared.parts.context.settings.device;
-        let device = std::fs::canonicalize(device).unwrap_or_else(|_| device.clone());
+        let resolved = std::fs::canonicalize(device);
+        let device = resolved.as_ref().unwrap_or(device);
         let request = ctl::open_through_proxy(device.as_os_str().as_bytes());
         self.link.exchange().change(|exchange| exchange.begin());
         let cause = tokio::select! {
@@ -243,8 +277,11 @@ impl Driver {
                 Ok(()) => return Ok(pump),
                 Err(failure) => failure.to_string(),
             },
-            _ = pump.run() => "it closed the connection, as it does if it cannot open the device, \
-                               or does not serve our user (by default it serves only root)".into(),
+            _ = pump.run() => match &resolved {
+                Err(error) if error.kind() == io::ErrorKind::NotFound => error.to_string(),
+                _ => "it closed the connection, as it does if it cannot open the device, or does \
+                      not serve our user (by default it serves only root)".into(),
+            },
         };
         self.link.exchange().change(|exchange| exchange.fail(Error::lost(&cause)));
         Err(io::Error::other(cause))
@@ -284,7 +321,7 @@ impl Driver {
         let are_ours = match link.exchange().with(|exchange| exchange.clients.witness()) {
             None => false,
             Some(witness) => {
-                match link.request_as(witness, dms::operating_mode(), PROBE_LIMIT).await {
+                match link.ask_witness(witness, PROBE_LIMIT).await {
                     Ok(_) => true,
                     // A module may ignore a client that it does not know. Or DMS may still be hung.
                     Err(Failure::TimedOut(_)) => {

@@ -5,7 +5,7 @@ use std::fmt;
 use std::time::Duration;
 
 use ecall_qmi::ctl::{self, ClientId};
-use ecall_qmi::{Dropped, ErrorCode, Header, Kind, Message, Service};
+use ecall_qmi::{Dropped, ErrorCode, Header, Kind, Message, Request, Service, wds};
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 
@@ -126,6 +126,23 @@ impl Exchange {
         self.unsent.pop_front()
     }
 
+    /// Sends a harmless request as one client of each service but DMS. The answers matter only if
+    /// one says that its client is unknown.
+    pub(super) fn call_roll(&mut self) {
+        for id in self.clients.roll() {
+            let transaction = self.next_transaction(id.service);
+            if let Ok(request) =
+                Request::supported_messages(id.service).message(id.client, transaction)
+            {
+                let _ = self.submit(request, None);
+            }
+        }
+    }
+
+    pub(super) fn is_calling_roll(&self) -> bool {
+        self.pending.iter().any(|it| it.caller.is_none() && it.request.service != Service::CTL)
+    }
+
     pub(super) fn unanswered_transaction(&self, id: ClientId) -> Option<u16> {
         let mut requests = self.pending.iter().map(|pending| pending.request);
         Some(requests.rfind(|it| (it.service, it.client) == (id.service, id.client))?.transaction)
@@ -136,7 +153,8 @@ impl Exchange {
         !self.pending.is_empty()
     }
 
-    /// The module has answered a probe, so what it has left unanswered is no sign of a hang.
+    /// The module has answered a probe, so what it has left unanswered is no sign of a hang. Only
+    /// the requests that someone still waits for are kept.
     pub(super) fn forget_unanswered(&mut self) {
         self.pending.retain(|pending| pending.caller.is_some() && !pending.is_given_up());
     }
@@ -165,6 +183,8 @@ impl Exchange {
                 Some(_) => self.log_dropped(&"an indication that had waited behind 64 others"),
                 // Modules broadcast for services that we do not use, as a matter of course.
                 None if message.header.is_broadcast() => {}
+                // The end of a session may be announced just after its client was released.
+                None if wds::SESSION_STATUS.read(&message).is_some() => {}
                 None => self.log_unwanted(&message, "for a client that is not ours"),
             },
             Kind::Request => self.log_unwanted(&message, "a request"),

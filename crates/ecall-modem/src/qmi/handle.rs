@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use ecall_aka::{Challenge, Outcome};
 use ecall_core::Purpose;
-use ecall_qmi::{ctl, dms};
+use ecall_qmi::{Service, ctl};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::{Notify, watch};
 use tokio::task::JoinHandle;
@@ -22,6 +22,7 @@ use super::link::{Failure, Link};
 use super::parts::Parts;
 use super::pump::PROBE_LIMIT;
 use super::radio::Radio;
+use super::refusal::Refusal;
 use super::settings::Settings;
 use crate::bearer::parameters::Bearer;
 use crate::call_type::CallType;
@@ -83,9 +84,10 @@ impl Modem {
         let shared = Arc::new(Shared {
             parts: Parts::new(Arc::new(context)),
             reset_order: Notify::new(),
+            proxy_check: Notify::new(),
             is_proxied: watch::Sender::new(false),
         });
-        let task = tokio::spawn(driver::run(shared.clone(), host));
+        let task = tokio::spawn(driver::run(shared.clone(), host.into()));
         Self { reports: Reports::new(latest_status, outbox), shared, task }
     }
 
@@ -134,22 +136,35 @@ impl Modem {
         self.shared.parts.bearers.shortfalls()
     }
 
+    /// The services of the network, the card, CS calls and GNSS that the module refuses us. An entry
+    /// goes when a later try succeeds.
+    pub fn refusals(&self) -> Vec<Refusal> {
+        self.context().board.refusals()
+    }
+
     /// Checks that the module answers and reads its card's state, with one request. A change of
     /// that state is reported as a status before this ends.
     ///
-    /// It fails after 2 s of silence, and at once while the module is unavailable. During the first
-    /// set-up it sends nothing and passes. Behind `qmi-proxy`, which hides a restart and another
+    /// It fails after 2 s of silence, and at once while the module is unavailable or withholds a
+    /// client for the network or the card. During the first set-up it sends nothing and passes. Behind `qmi-proxy`, which hides a restart and another
     /// program's sync from us, it also has the driver check that its clients are still known.
     pub fn self_test(&self) -> impl Future<Output = Result<(), Error>> + Send + 'static + use<> {
         let shared = self.shared.clone();
         async move {
             let Context { board, link, .. } = &*shared.parts.context;
+            shared.proxy_check.notify_one();
             board.check_available()?;
             if !board.is_set_up() {
                 return Ok(());
             }
             if *shared.is_proxied.borrow() {
                 link.raise_suspicion();
+            }
+            let is_vital = |it: &Refusal| {
+                it.wants_restart && [Service::NAS, Service::UIM].contains(&it.service)
+            };
+            if let Some(refusal) = board.refusals().into_iter().find(is_vital) {
+                return Err(Error::Qmi { cause: refusal.text });
             }
             let result = match shared.parts.card.refresh(PROBE_LIMIT).await {
                 Some(result) => result,
@@ -166,6 +181,7 @@ impl Modem {
     /// also has the driver check its clients before the next bearer or dial, unless a self-test has
     /// just done so.
     pub fn switch_radio_on(&self) {
+        self.shared.proxy_check.notify_one();
         if self.is_proxied() {
             self.context().radio.require_witness();
         }
@@ -220,7 +236,7 @@ impl Modem {
                 && let Some(witness) =
                     link.exchange().with(|exchange| exchange.clients.witness_in_use())
             {
-                let _ = link.request_as(witness, dms::operating_mode(), CLOSE_LIMIT / 4).await;
+                let _ = link.ask_witness(witness, CLOSE_LIMIT / 4).await;
             }
             self.shared.parts.close().await;
         };

@@ -6,9 +6,10 @@
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
+use ecall_qmi::dms::{self, OperatingMode};
 use ecall_qmi::{ErrorCode, Indication, Message, Request, Service, ctl};
 use tokio::sync::{Notify, oneshot};
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 
 use super::clients::Key;
 use super::exchange::Exchange;
@@ -17,6 +18,11 @@ use crate::error::Error;
 
 /// How long a request is given that needs neither the card nor the network.
 pub(super) const QUICK: Duration = Duration::from_secs(5);
+/// How often a request for setting up is repeated after a refusal that may pass, and how far apart.
+const SET_UP_REPEATS: usize = 2;
+const SET_UP_PAUSE: Duration = Duration::from_millis(200);
+/// How long the answers to a roll call are waited for.
+const ROLL_CALL_LIMIT: Duration = Duration::from_millis(500);
 
 /// Why a request has no result.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -33,6 +39,28 @@ pub(super) enum Failure {
     /// The module is unavailable, or the client is no longer ours.
     #[error(transparent)]
     Lost(Error),
+}
+
+impl Failure {
+    /// Whether the module lacks the service or the request, so that asking again is useless.
+    pub(super) fn is_lack(&self) -> bool {
+        matches!(
+            *self,
+            Self::Refused(
+                ErrorCode::INVALID_SERVICE_TYPE
+                    | ErrorCode::INVALID_COMMAND
+                    | ErrorCode::NOT_SUPPORTED
+            )
+        )
+    }
+
+    /// Whether it is a refusal that says nothing of the request, as from a module that is starting.
+    pub(super) fn may_pass(&self) -> bool {
+        matches!(
+            *self,
+            Self::Refused(ErrorCode::NO_MEMORY | ErrorCode::INTERNAL | ErrorCode::DEVICE_NOT_READY)
+        )
+    }
 }
 
 impl From<ecall_qmi::Error> for Failure {
@@ -100,6 +128,29 @@ impl Link {
         &self,
         client: u8,
         request: Request<T>,
+        limit: Duration,
+    ) -> Result<T, Failure> {
+        self.send_and_read(client, &request, limit).await
+    }
+
+    /// Asks the witness for the operating mode, and calls the roll of our other clients meanwhile.
+    /// If the module does not know one of them, all are forgotten, and any in use fail this.
+    pub(super) async fn ask_witness(
+        &self,
+        witness: u8,
+        limit: Duration,
+    ) -> Result<OperatingMode, Failure> {
+        self.exchange().change(Exchange::call_roll);
+        let roll_call = self.exchange().until(&|exchange| !exchange.is_calling_roll());
+        let mode = self.request_as(witness, dms::operating_mode(), limit);
+        let (mode, _) = tokio::join!(biased; mode, timeout(ROLL_CALL_LIMIT.min(limit), roll_call));
+        self.exchange().with(|it| it.fault()).map_or(mode, |error| Err(Failure::Lost(error)))
+    }
+
+    async fn send_and_read<T>(
+        &self,
+        client: u8,
+        request: &Request<T>,
         limit: Duration,
     ) -> Result<T, Failure> {
         let response = self.send(request.message(client, 0)?, limit).await?;
@@ -190,6 +241,19 @@ impl Client {
         limit: Duration,
     ) -> Result<T, Failure> {
         self.link.request_as(self.number()?, request, limit).await
+    }
+
+    /// Sends a request that is made only once each time the module is set up, and can be repeated
+    /// without harm. A refusal that may pass would otherwise hold until the module restarts.
+    pub(super) async fn set_up<T>(&self, request: Request<T>) -> Result<T, Failure> {
+        let mut repeats = 0;
+        loop {
+            match self.link.send_and_read(self.number()?, &request, QUICK).await {
+                Err(failure) if failure.may_pass() && repeats < SET_UP_REPEATS => repeats += 1,
+                result => return result,
+            }
+            sleep(SET_UP_PAUSE).await;
+        }
     }
 
     /// The transaction number of the client's newest request that awaits its response.

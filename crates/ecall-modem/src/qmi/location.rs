@@ -5,7 +5,8 @@ use std::convert::Infallible;
 use ecall_qmi::{Service, loc};
 
 use super::context::Context;
-use super::link::{Failure, QUICK};
+use super::link::{Client, Failure, QUICK};
+use super::refusal::Refusal;
 use super::retry::Retry;
 
 /// A longer line is dropped. NMEA 0183 allows 82 characters, and receivers exceed that.
@@ -17,17 +18,24 @@ pub(super) async fn serve(context: &Context) -> Infallible {
     }
     let mut retry = Retry::default();
     loop {
-        let Err(failure) = follow(context).await;
+        let (failure, refusal) = match context.link.allocate(Service::LOC).await {
+            Ok(client) => {
+                let Err(failure) = follow(context, &client).await;
+                (failure.clone(), Refusal::of_request(Service::LOC, "start its receiver", &failure))
+            }
+            Err(failure) => (failure.clone(), Refusal::of_client(Service::LOC, &failure)),
+        };
+        context.board.note_refusal(refusal);
         retry.wait_after(&failure, "position").await;
     }
 }
 
-async fn follow(context: &Context) -> Result<Infallible, Failure> {
-    let client = context.link.allocate(Service::LOC).await?;
+async fn follow(context: &Context, client: &Client) -> Result<Infallible, Failure> {
     if context.settings.nmea {
         client.request(loc::report_nmea(), QUICK).await?;
     }
     client.request(loc::start(), QUICK).await?;
+    context.board.clear_refusal(Service::LOC);
     // A receiver that cannot say which sentences it writes is likely to write the usual ones.
     let _ = client.request(loc::ask_sentence_types(), QUICK).await;
     loop {

@@ -8,6 +8,7 @@
 //   card, calls, bearers, network, location, module_ims
 //                         the parts: each has the clients of one service
 //   context, radio, board what the parts share: the radio's state, and the status
+//   refusal, retry        what a part does about a service that the module refuses
 //   pump                  moves bytes between the device and the link, and notices a hang
 //   link                  sends a client's request and awaits the response
 //   exchange, clients     matches responses to requests; which clients are ours. No I/O
@@ -35,6 +36,7 @@ mod parts;
 mod pump;
 mod radio;
 mod record;
+mod refusal;
 mod retry;
 mod serving;
 mod settings;
@@ -43,6 +45,8 @@ mod tests;
 mod watched;
 
 pub use data_link::{DEFAULT_MUX_IDS, DataLink, DataLinkSource, DataLinks, Framing};
+pub use ecall_qmi::Service;
 pub use ecall_qmi::wda::{Bus, Endpoint};
 pub use handle::Modem;
+pub use refusal::Refusal;
 pub use settings::{Route, Settings};

@@ -16,6 +16,7 @@ use tokio::time::{Instant, sleep_until};
 use super::board::{Board, Part};
 use super::context::Context;
 use super::link::{Client, Failure, QUICK};
+use super::refusal::Refusal;
 use super::retry::Retry;
 use super::serving::Serving;
 
@@ -28,6 +29,7 @@ pub(super) async fn serve(context: &Context) -> Infallible {
         match context.link.allocate(Service::NAS).await {
             Ok(client) => break client,
             Err(failure) => {
+                context.board.note_refusal(Refusal::of_client(Service::NAS, &failure));
                 context.board.mark_ready(Part::Network);
                 retry.wait_after(&failure, "network or cell").await;
             }
@@ -138,6 +140,15 @@ impl<'a> Follower<'a> {
         };
         // What was lost while the read was under way is older than its response.
         self.read_at = None;
+        let refused = |what, failure| Refusal::of_request(Service::NAS, what, failure);
+        match (&subscription, &info) {
+            (_, Err(failure)) => self.board.note_refusal(refused("name its network", failure)),
+            (Some(Err(failure)), _) => {
+                self.board.note_refusal(refused("report changes of network", failure));
+            }
+            (None, Ok(_)) if !self.is_subscribed => {}
+            _ => self.board.clear_refusal(Service::NAS),
+        }
         match subscription {
             Some(Ok(())) => self.is_subscribed = true,
             Some(Err(failure)) => {

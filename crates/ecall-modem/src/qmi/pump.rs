@@ -116,5 +116,9 @@ pub(super) async fn watch_for_hang(link: &Link) -> Error {
             return Error::QmiSilent;
         }
         link.exchange().change(|exchange| exchange.forget_unanswered());
+        // The probe needs no client, so a module that has restarted unseen answers it too.
+        if link.exchange().with(|exchange| exchange.awaits_response()) {
+            link.raise_suspicion();
+        }
     }
 }

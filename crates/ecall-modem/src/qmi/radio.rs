@@ -99,18 +99,19 @@ impl Radio {
         board: &Board,
     ) -> Result<Infallible, Error> {
         // A module that refuses is asked for its mode after each attempt to call that fails.
-        unless_refused(client.request(dms::report_operating_mode(), QUICK).await)?;
+        unless_refused(client.set_up(dms::report_operating_mode()).await)?;
         self.read_mode(client, board).await?;
+        self.note_clients_known();
         self.state.with(|state| state.policy.note_set_up(Instant::now()));
-        let imei = unless_refused(client.request(dms::imei(), QUICK).await)?.flatten();
+        let imei = unless_refused(client.set_up(dms::imei()).await)?.flatten();
         board.update(|status| status.imei = imei.as_deref().and_then(identity::imei_from_digits));
         board.mark_ready(Part::Radio);
         loop {
             tokio::select! {
                 biased;
-                () = self.state.until(&|state| state.awaits_witness) => self.read_mode(client, board).await?,
+                () = self.state.until(&|state| state.awaits_witness) => self.check_clients(client, link, board).await?,
                 () = self.state.until(&|state| !state.is_settled) => self.settle(client, board).await?,
-                () = link.suspicion() => self.read_mode(client, board).await?,
+                () = link.suspicion() => self.check_clients(client, link, board).await?,
                 message = client.next_indication() => {
                     if let Some(Some(mode)) = client.read(&dms::EVENT, &message) {
                         self.note_mode(mode, board);
@@ -156,11 +157,27 @@ impl Radio {
         if let Some(mode) = unless_refused(client.request(dms::operating_mode(), QUICK).await)? {
             self.note_mode(mode, board);
         }
+        Ok(())
+    }
+
+    async fn check_clients(
+        &self,
+        client: &Client,
+        link: &Link,
+        board: &Board,
+    ) -> Result<(), Error> {
+        if let Some(mode) = unless_refused(link.ask_witness(client.number()?, QUICK).await)? {
+            self.note_mode(mode, board);
+        }
+        self.note_clients_known();
+        Ok(())
+    }
+
+    fn note_clients_known(&self) {
         self.state.change(|state| {
             state.witness_heard_at = Some((Instant::now(), SystemTime::now()));
             state.awaits_witness = false;
         });
-        Ok(())
     }
 
     fn note_mode(&self, mode: OperatingMode, board: &Board) {

@@ -3,7 +3,6 @@
 use std::future::pending;
 use std::time::Duration;
 
-use ecall_qmi::ErrorCode;
 use tokio::time::sleep;
 
 use super::link::Failure;
@@ -25,15 +24,7 @@ impl Retry {
         }
         let wait = self.last_wait.map_or(FIRST_WAIT, |last| LONGEST_WAIT.min(last * 2));
         self.last_wait = Some(wait);
-        let lacks_it = matches!(
-            *failure,
-            Failure::Refused(
-                ErrorCode::INVALID_SERVICE_TYPE
-                    | ErrorCode::INVALID_COMMAND
-                    | ErrorCode::NOT_SUPPORTED
-            )
-        );
-        (!lacks_it).then_some(wait)
+        (!failure.is_lack()).then_some(wait)
     }
 
     /// Waits that long, or for ever.

@@ -53,7 +53,8 @@ impl Settings {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Route {
-    /// Through the proxy if one is running and accepts us, and otherwise directly.
+    /// Through the proxy if one is running and accepts us, and otherwise directly. A proxy that
+    /// starts later is moved to at the next self-test or eCall.
     #[default]
     Auto,
     /// Directly. No other program may read the device.

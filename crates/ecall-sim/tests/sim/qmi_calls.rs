@@ -245,6 +245,18 @@ async fn a_restart_ends_the_call_once() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_dial_that_a_restart_has_swallowed_fails_once_the_module_is_back() {
+    let mut unit = ready(|_| {}).await;
+    unit.module.stall_qmi(VOICE, DIAL, Duration::MAX);
+    unit.driver.dial(CallType::Automatic, MSD.into());
+    sleep(Duration::from_millis(100)).await;
+    unit.module.restart();
+    let start = Instant::now();
+    expect(&mut unit, &[Ended(None)]).await;
+    assert!(start.elapsed() < Duration::from_secs(1), "{:?}", start.elapsed());
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_stale_indication_ends_no_call_and_a_lost_one_holds_none() {
     let mut unit = in_call(CallType::Automatic).await;
     unit.indicate(VOICE, 0x2E, 0x01, &[1, 2, 9, 9, 1, 3, 0, 0]);

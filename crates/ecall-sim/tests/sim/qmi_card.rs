@@ -312,3 +312,14 @@ async fn a_challenge_during_the_set_up_waits_only_for_the_usim() {
     unit.assert_authenticates(&usim_keys(), 32).await;
     assert_eq!(unit.requests(UIM).iter().filter(|&&it| it == OPEN_CHANNEL).count(), 1);
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_isim_is_found_after_an_internal_error_of_the_module() {
+    for message in [OPEN_CHANNEL, SEND_APDU] {
+        let mut unit = Unit::new(|_| {});
+        unit.module.refuse_qmi(UIM, message, Some(3));
+        assert!(unit.status_where(|_| true).await.isim.is_none());
+        unit.module.refuse_qmi(UIM, message, None);
+        unit.status_where(|status| status.isim.is_some()).await;
+    }
+}

@@ -5,7 +5,7 @@ use ecall_qmi::wda::{self, Aggregation, Format};
 
 use super::shortfalls::Shortfalls;
 use crate::qmi::data_link::{DataLink, DataLinks, Framing};
-use crate::qmi::link::{Failure, Link, QUICK};
+use crate::qmi::link::{Failure, Link};
 
 /// Returns whether the format fits both links now.
 pub(super) async fn make_fit(module: &Link, links: &DataLinks, shortfalls: &Shortfalls) -> bool {
@@ -39,14 +39,14 @@ pub(super) async fn make_fit(module: &Link, links: &DataLinks, shortfalls: &Shor
 
 async fn set_if_needed(module: &Link, link: &DataLink, framing: Framing) -> Result<bool, Failure> {
     let client = module.allocate(Service::WDA).await?;
-    let current = client.request(wda::format(link.endpoint), QUICK).await?;
+    let current = client.set_up(wda::format(link.endpoint)).await?;
     let wanted = nearest_fit(current, link, framing);
     if current == wanted || framing.is_shared {
         return Ok(current == wanted);
     }
     tracing::info!(?wanted, "setting the modem's data format");
-    client.request(wda::set_format(link.endpoint, wanted), QUICK).await?;
-    let taken = client.request(wda::format(link.endpoint), QUICK).await?;
+    client.set_up(wda::set_format(link.endpoint, wanted)).await?;
+    let taken = client.set_up(wda::format(link.endpoint)).await?;
     Ok(taken == nearest_fit(taken, link, framing))
 }
 

@@ -48,8 +48,8 @@ impl Profiles {
         let client = async {
             let client = link.allocate(Service::WDS).await?;
             let mut unread = None;
-            for index in client.request(wds::list_profiles(), QUICK).await? {
-                match client.request(wds::read_profile(index), QUICK).await {
+            for index in client.set_up(wds::list_profiles()).await? {
+                match client.set_up(wds::read_profile(index)).await {
                     Ok(profile) => known.push((index, profile)),
                     Err(failure @ (Failure::Refused(_) | Failure::Malformed(_))) => {
                         unread = Some(failure)

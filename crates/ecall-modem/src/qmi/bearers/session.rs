@@ -109,7 +109,7 @@ impl Task<'_> {
     /// Allocates a client and sets it up. Whatever of that the module refuses, a start may still work.
     async fn prepare(&self, link: DataLink) -> Result<Client, Failure> {
         let client = self.slot.context.link.allocate(Service::WDS).await?;
-        let bind = |endpoint| client.request(wds::bind_to_link(endpoint, link.mux_id), QUICK);
+        let bind = |endpoint| client.set_up(wds::bind_to_link(endpoint, link.mux_id));
         let mut bound = bind(link.endpoint).await;
         if matches!(bound, Err(Failure::Refused(_))) && link.endpoint.is_some() {
             bound = bind(None).await;
@@ -128,7 +128,7 @@ impl Task<'_> {
         }
         // The start names the IP version too, and most changes are also told without registering.
         for request in [wds::set_ip_version(self.version), wds::report_changed_settings()] {
-            if let Err(failure) = client.request(request, QUICK).await {
+            if let Err(failure) = client.set_up(request).await {
                 tracing::debug!(%failure, "the modem refuses a setting for a bearer's client");
             }
         }

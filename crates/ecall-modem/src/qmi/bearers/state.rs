@@ -82,10 +82,11 @@ pub(super) fn index(version: IpVersion) -> usize {
 
 /// Whether a request for a bearer waits for the module to be set up again after `error`.
 ///
-/// A module that shows that it has restarted is running again, and may have been for hours. Failing
-/// the emergency bearer then would move a call that IMS can carry to CS.
+/// A module that shows that it has restarted is running again, and may have been for hours. One that
+/// is only to be reached by another route never stopped. Failing the emergency bearer then would
+/// move a call that IMS can carry to CS.
 pub(super) fn outlasts(purpose: Purpose, error: &Error) -> bool {
-    purpose == Purpose::Emergency && *error == Error::Restarted
+    purpose == Purpose::Emergency && matches!(error, Error::Restarted | Error::Rerouted)
 }
 
 impl Session {

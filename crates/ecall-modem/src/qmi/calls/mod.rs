@@ -16,6 +16,7 @@ use self::worker::Worker;
 use super::board::Part;
 use super::context::Context;
 use super::link::Failure;
+use super::refusal::Refusal;
 use super::retry::Retry;
 use crate::call::job::Order;
 use crate::call_type::CallType;
@@ -39,11 +40,15 @@ impl Calls {
         let mut retry = Retry::default();
         loop {
             let failure = match link.allocate(Service::VOICE).await {
-                Ok(client) => return Worker { shared: &self.shared, client }.run().await,
+                Ok(client) => {
+                    board.clear_refusal(Service::VOICE);
+                    return Worker { shared: &self.shared, client }.run().await;
+                }
                 Err(Failure::Lost(error)) => return Err(error),
                 Err(failure) => failure,
             };
             self.handle_loss(&failure.clone().into());
+            board.note_refusal(Refusal::of_client(Service::VOICE, &failure));
             board.mark_ready(Part::Calls);
             retry.wait_after(&failure, "CS calls").await;
         }

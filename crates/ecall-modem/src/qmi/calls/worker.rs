@@ -40,7 +40,7 @@ pub(super) struct Worker<'a> {
 impl Worker<'_> {
     /// Does the jobs of call control until the module is lost.
     pub(super) async fn run(self) -> Result<Infallible, Error> {
-        if let Err(failure) = self.request(voice::register_for_handovers()).await? {
+        if let Err(failure) = self.client.set_up(voice::register_for_handovers()).await {
             tracing::debug!(%failure, "the modem will not announce SRVCC");
         }
         self.shared.with(|state| state.control.handle_port_ready(Role::Main));

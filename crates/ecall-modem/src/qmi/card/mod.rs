@@ -39,8 +39,8 @@ impl Card {
     pub(super) fn handle_loss(&self, error: &Error) {
         let challenges = self.shared.state.change(|state| {
             state.stop();
-            // Any fault but a hang may be a restart, which resets the card.
-            state.resets += u64::from(*error != Error::QmiSilent);
+            // Any other fault may be a restart, which resets the card.
+            state.resets += u64::from(!matches!(error, Error::QmiSilent | Error::Rerouted));
             std::mem::take(&mut state.challenges)
         });
         challenges.into_iter().for_each(|(_, responder)| responder.send(Err(error.clone())));

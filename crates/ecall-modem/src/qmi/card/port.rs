@@ -218,7 +218,10 @@ fn response(Answer { data, status }: Answer) -> Response {
 /// The error is a loss of the module.
 fn fault(failure: Failure) -> Result<Fault, Error> {
     Ok(match failure {
-        Failure::Refused(ErrorCode::DEVICE_NOT_READY | ErrorCode::DEVICE_IN_USE) => Fault::Busy,
+        Failure::Refused(code) if failure.may_pass() || code == ErrorCode::DEVICE_IN_USE => {
+            tracing::debug!(%code, "the modem cannot reach the SIM just now");
+            Fault::Busy
+        }
         Failure::Refused(code) => Fault::Refused(code.to_string()),
         Failure::Malformed(_) => Fault::Broken("a TLV is missing or wrong"),
         Failure::TimedOut(_) => Fault::TimedOut,

@@ -13,6 +13,7 @@ use crate::agenda::Topic;
 use crate::error::Error;
 use crate::qmi::board::Part as DriverPart;
 use crate::qmi::link::Failure;
+use crate::qmi::refusal::Refusal;
 use crate::status::SimState;
 use crate::uicc::contents;
 use crate::uicc::port::{self, CardPort, Part};
@@ -133,16 +134,19 @@ impl Worker<'_> {
         if shared.state.with(|state| state.client.is_some()) {
             return Ok(());
         }
-        match shared.context.link.allocate(Service::UIM).await {
-            Ok(client) => shared.state.with(|state| state.client = Some(Arc::new(client))),
+        let client = match shared.context.link.allocate(Service::UIM).await {
+            Ok(client) => Arc::new(client),
             Err(Failure::Lost(error)) => return Err(error),
             Err(failure) => {
                 tracing::warn!(%failure, "the modem gives no UIM client, so the SIM cannot be used");
+                shared.context.board.note_refusal(Refusal::of_client(Service::UIM, &failure));
                 return Ok(());
             }
-        }
-        if let Err(fault) = self.port.request(uim::register_for_card_status()).await? {
-            tracing::warn!(%fault, "the modem will not announce a change of SIM");
+        };
+        shared.context.board.clear_refusal(Service::UIM);
+        shared.state.with(|state| state.client = Some(client.clone()));
+        if let Err(failure) = client.set_up(uim::register_for_card_status()).await {
+            tracing::warn!(%failure, "the modem will not announce a change of SIM");
         }
         Ok(())
     }

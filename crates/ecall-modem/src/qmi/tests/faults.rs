@@ -64,6 +64,7 @@ async fn a_slow_request_is_no_hang() {
     peer.state().stalls = Some((DMS, 0x2E));
     modem.switch_radio_on();
     sleep(Duration::from_secs(12)).await;
+    peer.answer(DMS, 0x2D, Ok(Writer::new().tlv(0x01).u8(0)));
     peer.resume();
     assert!(matches!(next_report(&mut modem).await, Report::Status(it) if !it.radio_off));
     assert_eq!(peer.state().openings.len(), 1);
@@ -99,7 +100,7 @@ async fn a_restart_that_the_proxy_hides_is_found_by_the_self_test() {
 #[tokio::test(start_paused = true)]
 async fn an_ecall_asks_the_witness_only_behind_the_proxy_and_if_no_self_test_has() {
     for (peer, has_self_test, expected) in
-        [(Peer::new(), false, 0), (proxied(), true, 0), (proxied(), false, 1)]
+        [(Peer::new(), false, 0), (proxied(), true, 0), (proxied(), false, OURS.len())]
     {
         let modem = peer.ready().await;
         sleep(Duration::from_secs(60)).await;
@@ -112,6 +113,75 @@ async fn an_ecall_asks_the_witness_only_behind_the_proxy_and_if_no_self_test_has
         settle().await;
         assert_eq!(peer.state().requests.len() - before, expected);
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_restart_is_found_although_another_program_has_the_witnesss_number() {
+    let theirs = [(DMS, 1), (DMS, 2), (DMS, 3), (NAS, 1)];
+    let directory = tempfile::tempdir().unwrap();
+    for finder in ["the self-test", "an eCall", "closing", "the next run"] {
+        let peer = proxied();
+        let record = Some(directory.path().join(finder));
+        let start = || peer.start(|settings| settings.client_record = record.clone());
+        let mut modem = start();
+        finish_starting(&mut modem).await;
+        sleep(Duration::from_secs(60)).await;
+        peer.restart();
+        peer.state().clients.extend(theirs);
+        match finder {
+            "the self-test" => _ = modem.self_test().await,
+            "an eCall" => modem.switch_radio_on(),
+            "the next run" => {
+                drop(modem);
+                settle().await;
+                modem = start();
+            }
+            _ => {}
+        }
+        if finder != "closing" {
+            next_status(&mut modem).await;
+        }
+        modem.close().await;
+        assert_eq!(peer.clients(), theirs, "{finder}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_restart_that_swallows_a_request_is_found_with_the_first_probe() {
+    let peer = proxied();
+    peer.state().stalls = Some((NAS, 0x4D));
+    let (mut modem, started_at) = (peer.start(|_| {}), Instant::now());
+    settle().await;
+    peer.restart();
+    assert_eq!(expect_unavailable(&mut modem).await, Error::Restarted);
+    assert_eq!(started_at.elapsed(), Duration::from_secs(2));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_module_that_ignores_the_roll_call_is_neither_hung_nor_asked_for_ever() {
+    let peer = proxied();
+    let mut modem = peer.ready().await;
+    peer.state().stalls = Some((NAS, 0x1E));
+    modem.self_test().await.unwrap();
+    expect_no_report(&mut modem).await;
+    assert_eq!(peer.count(NAS, 0x1E), 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_withheld_client_is_named_and_fails_the_self_test_until_it_is_given() {
+    let peer = Peer::new();
+    peer.state().clients.extend((1..=5).map(|client| (NAS, client)));
+    let modem = peer.ready().await;
+    let text = "the modem gives no NAS client: QMI error 5 (no client id is free)";
+    let is_named = || modem.refusals().iter().any(|it| it.text == text);
+    assert!(is_named(), "{:?}", modem.refusals());
+    assert!(modem.self_test().await.unwrap_err().to_string().ends_with(text));
+    peer.state().clients.remove(&(NAS, 5));
+    sleep(Duration::from_secs(60)).await;
+    assert!(!is_named());
+    // This module lacks UIM and Voice, which no restart would change.
+    assert_eq!(modem.refusals().len(), 2);
+    assert_eq!(modem.self_test().await, Ok(()));
 }
 
 #[tokio::test(start_paused = true)]

@@ -1,8 +1,12 @@
 //! The choice between the device and the proxy, and what opening a device does.
 
 use std::path::Path;
+use std::time::Duration;
+
+use tokio::time::sleep;
 
 use super::peer::*;
+use crate::Error;
 use crate::qmi::Route;
 use crate::qmi::device::{Host, Linux, check_listener};
 
@@ -19,7 +23,10 @@ async fn the_route_and_the_proxy_decide_how_the_device_is_opened() {
     ] {
         let peer = Peer::new();
         peer.state().proxy = proxy;
-        let mut modem = peer.start(|settings| settings.route = route);
+        let mut modem = peer.start(|settings| {
+            settings.route = route;
+            settings.device = "/dev/null".into();
+        });
         match expected {
             Ok(is_proxied) => {
                 next_status(&mut modem).await;
@@ -30,10 +37,58 @@ async fn the_route_and_the_proxy_decide_how_the_device_is_opened() {
             }
             Err(cause) => {
                 let error = expect_unavailable(&mut modem).await.to_string();
-                assert!(error.contains("/no/such/cdc-wdm0") && error.ends_with(cause), "{error}");
+                assert!(error.contains("/dev/null") && error.ends_with(cause), "{error}");
                 assert_eq!(peer.state().openings, [false; 0]);
             }
         }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_missing_device_is_not_blamed_on_the_proxys_choice_of_users() {
+    let peer = Peer::new();
+    peer.state().proxy = Proxy::Refusing;
+    let mut modem = peer.start(|settings| settings.route = Route::Proxy);
+    let error = expect_unavailable(&mut modem).await.to_string();
+    assert!(error.contains("No such file") && !error.contains("root"), "{error}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_proxy_that_is_restarted_is_waited_for() {
+    let peer = Peer::new();
+    peer.state().proxy = Proxy::Serving;
+    let mut modem = peer.ready().await;
+    for _ in 0..2 {
+        peer.state().proxy = Proxy::Absent;
+        peer.close_stream();
+        sleep(Duration::from_secs(1)).await;
+        peer.state().proxy = Proxy::Serving;
+        next_status(&mut modem).await;
+    }
+    assert_eq!(peer.state().openings, [true; 3]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_proxy_that_starts_later_is_tried_once_at_a_self_test_or_an_ecall() {
+    for (proxy, is_ecall) in
+        [(Proxy::Serving, false), (Proxy::Serving, true), (Proxy::Refusing, false)]
+    {
+        let peer = Peer::new();
+        let mut modem = peer.ready().await;
+        let clients = peer.clients();
+        modem.self_test().await.unwrap();
+        settle().await;
+        peer.state().proxy = proxy;
+        match is_ecall {
+            true => modem.switch_radio_on(),
+            false => _ = modem.self_test().await,
+        }
+        assert_eq!(expect_unavailable(&mut modem).await, Error::Rerouted);
+        finish_starting(&mut modem).await;
+        assert_eq!(modem.is_proxied(), proxy == Proxy::Serving);
+        assert_eq!(peer.clients().len(), clients.len());
+        modem.self_test().await.unwrap();
+        expect_no_report(&mut modem).await;
     }
 }
 

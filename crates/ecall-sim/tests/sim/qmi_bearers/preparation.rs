@@ -35,6 +35,26 @@ async fn profiles_are_made_only_where_they_are_missing_and_only_once() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_refusal_that_passes_at_once_leaves_nothing_undone() {
+    let refusable = [(WDS, BIND), (WDS, 0x2A), (WDS, 0x2B), (WDA, 0x21), (WDA, SET_FORMAT)];
+    for (service, message) in refusable {
+        let module = module(|it| it.quirks.latency = None);
+        module.refuse_qmi(service, message, Some(3));
+        let links = watch::Sender::new(Some(links_on_usb(false)));
+        let mut settings = qmi::Settings::new("qmi");
+        settings.data_links = DataLinkSource(links.subscribe());
+        let open = module.qmi_opener();
+        let bench =
+            Bench { driver: qmi::Modem::start_on(settings, move |_| open()), module, links };
+        sleep(Duration::from_millis(100)).await;
+        assert!(!bench.requests(service, message).is_empty(), "{message:#x}");
+        bench.module.refuse_qmi(service, message, None);
+        sleep(Duration::from_secs(5)).await;
+        assert_eq!(bench.driver.bearer_shortfalls(), [""; 0], "{message:#x}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn no_profile_is_made_while_the_others_cannot_be_read() {
     for message in [0x2A, 0x2B] {
         let module = module(|_| {});

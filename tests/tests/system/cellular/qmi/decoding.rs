@@ -52,6 +52,10 @@ const KNOWN_TO_LIBQMI: &[&str] = &[
     "loc: Register Events; Event Registration Mask: nmea",
     "loc: Start; Session ID: 1; Fix Recurrence Type: periodic-fixes; Minimum Interval between Position Reports: 1000",
     "loc: Get NMEA Types",
+    "nas: Get Supported Messages",
+    "uim: Get Supported Messages",
+    "wds: Get Supported Messages",
+    "voice: Get Supported Messages",
 ];
 
 /// What libqmi 1.32 does not know, in whole or in part, and so cannot vouch for.
@@ -63,6 +67,9 @@ const WITHOUT_A_WITNESS: &[&str] = &[
     // Follow and read the registration of the module's own IMS client.
     "imsa: 0x0022; 0x10: 01",
     "imsa: 0x0020",
+    // "Get Supported Messages", of which only the result is read.
+    "imsa: 0x001e",
+    "loc: 0x001e",
     // The flag that makes a profile one for emergency calls.
     "wds: Create Profile; Profile Type: 3gpp; Profile Name: ecall-sos; PDP Type: ipv4-or-ipv6; APN Name: sos; PCSCF Address Using PCO: yes; 0x36: 01",
     // The type "eCall", the category "automatic" and the variant "emergency". The log hides numbers.
