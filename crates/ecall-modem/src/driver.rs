@@ -75,7 +75,7 @@ async fn wait_to_reopen<S: Stream>(
     if closed.for_reset || timeout(wait, shared.take_reset_order(role)).await.is_ok() {
         *back_off = FIRST_BACK_OFF * 2;
         if let Some(command) = shared.settings.profile.reset()
-            && let Err(error) = send_reset(open(), command).await
+            && let Err(error) = send_reset(open, command).await
         {
             tracing::warn!(%error, ?role, "cannot send the command that resets the modem");
         }
@@ -84,8 +84,18 @@ async fn wait_to_reopen<S: Stream>(
 
 /// Writes `command` without waiting for any answer. An empty line goes first, to end whatever
 /// command or half a line the module holds.
-async fn send_reset<S: Stream>(stream: Result<S, Error>, command: &str) -> Result<(), Error> {
-    let mut stream = stream?;
+async fn send_reset<S: Stream>(
+    open: &mut impl FnMut() -> Result<S, Error>,
+    command: &str,
+) -> Result<(), Error> {
+    let mut stream = match open() {
+        Ok(stream) => stream,
+        // A child that was forked before we closed the port holds its lock for a moment longer.
+        Err(_) => {
+            sleep(RESET_PAUSE).await;
+            open()?
+        }
+    };
     for line in ["\r".to_owned(), format!("{command}\r")] {
         let written = timeout(RESET_PAUSE, stream.write_all(line.as_bytes())).await;
         written.map_err(|_| Error::Silent)?.map_err(Error::lost)?;

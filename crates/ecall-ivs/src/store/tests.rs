@@ -7,8 +7,10 @@ use std::time::{Duration, SystemTime};
 use ecall_core::Record;
 use ecall_msd::Msd;
 use tempfile::TempDir;
+use tokio::sync::watch::channel;
 use tokio::time::timeout;
 
+use super::writer::{Change, Progress, Writer};
 use super::{Store, decode_record};
 use crate::clocks::Stamp;
 
@@ -172,4 +174,19 @@ async fn a_record_that_cannot_be_replaced_is_still_erased_in_time() {
     store.save(Some(&owed(false)));
     assert!(!is_written(&store).await);
     assert!(!folder.path().join("incident.state").exists());
+}
+
+#[tokio::test]
+async fn the_folder_is_free_after_closing_although_a_child_has_inherited_the_lock() {
+    let folder = TempDir::new().unwrap();
+    let lock = fs::File::open(folder.path()).unwrap();
+    lock.try_lock().unwrap();
+    let _inherited = lock.try_clone().unwrap();
+    let (changes, queue) = channel(Change::default());
+    let (report, mut done) = channel(Progress { change: 0, succeeded: true });
+    Writer::new(folder.path().into(), queue, report).start(Some(lock), None).unwrap();
+    assert!(Store::open(folder.path(), HOUR).is_err());
+    drop(changes);
+    while done.changed().await.is_ok() {}
+    assert!(Store::open(folder.path(), HOUR).is_ok());
 }

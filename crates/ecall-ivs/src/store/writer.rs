@@ -79,7 +79,8 @@ impl Writer {
                     self.carry_out_newest().await;
                 }
             });
-            drop(lock);
+            // Closing would not be enough while a child that has just been forked has the file too.
+            lock.inspect(|lock| _ = lock.unlock());
         })
     }
 

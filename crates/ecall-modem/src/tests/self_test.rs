@@ -179,6 +179,17 @@ async fn a_reset_goes_out_at_once_on_each_port_whatever_a_hung_module_is_being_a
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_reset_reaches_a_port_that_cannot_be_opened_again_at_once() {
+    let bench = Bench::ready().await;
+    bench.script().unplugged = true;
+    bench.modem.reset();
+    sleep(SECOND / 10).await;
+    bench.script().unplugged = false;
+    sleep(SECOND).await;
+    assert_eq!(bench.count("AT+CFUN=1,1"), 1);
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_reset_needs_a_command_and_is_not_saved_up_for_a_port_that_returns() {
     let bench = Bench::ready_with_keys("").await;
     bench.modem.reset();
