@@ -3,7 +3,6 @@
 use std::convert::Infallible;
 use std::future::pending;
 use std::io;
-use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -14,10 +13,10 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::device::{Host, Node};
 use super::link::{Client, Failure, Link};
+use super::opener::{Opener, Routing};
 use super::parts::Parts;
 use super::pump::{self, PROBE_LIMIT, Pump};
 use super::record::Record;
-use super::settings::Route;
 use crate::error::Error;
 use crate::reads::start_up::PATIENCE;
 
@@ -26,8 +25,6 @@ const FIRST_BACK_OFF: Duration = Duration::from_millis(250);
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(2);
 /// How long a hung module's device is kept open for the answer to an allocation.
 const ALLOCATION_PATIENCE: Duration = Duration::from_secs(30);
-/// How long a proxy that has gone is given to be started again, before the device is opened directly.
-const PROXY_PATIENCE: Duration = Duration::from_secs(1);
 /// How many DMS clients are allocated so that the last can be kept as the witness.
 const WITNESS_RANK: usize = 3;
 
@@ -35,15 +32,12 @@ const WITNESS_RANK: usize = 3;
 pub(super) struct Shared {
     pub(super) parts: Parts,
     pub(super) reset_order: Notify,
-    /// Has the driver look whether a proxy has started since it opened the device directly.
-    pub(super) proxy_check: Notify,
-    /// Whether the device was last opened through `qmi-proxy`.
-    pub(super) is_proxied: watch::Sender<bool>,
+    pub(super) routing: Arc<Routing>,
 }
 
 struct Driver {
     shared: Arc<Shared>,
-    host: Arc<dyn Host>,
+    opener: Opener,
     link: Link,
     /// The node of the device on which our clients were allocated.
     node: watch::Sender<Node>,
@@ -51,11 +45,6 @@ struct Driver {
     witness: Option<Client>,
     /// After the first set-up, an early status would only take away what is known of the card.
     wants_early_status: bool,
-    has_warned_of_proxy: bool,
-    /// Whether the device was opened directly only because no proxy was running.
-    lacks_proxy: bool,
-    /// When the proxy that we last used was first found to be gone.
-    proxy_gone_at: Option<Instant>,
 }
 
 pub(super) async fn run(shared: Arc<Shared>, host: Arc<dyn Host>) {
@@ -76,14 +65,11 @@ pub(super) async fn run(shared: Arc<Shared>, host: Arc<dyn Host>) {
     let recording = keep_record(record, &link, node.subscribe());
     let mut driver = Driver {
         shared: shared.clone(),
-        host,
+        opener: Opener::new(context.clone(), host, shared.routing.clone()),
         link: link.clone(),
         node,
         witness: None,
         wants_early_status: context.settings.early_status,
-        has_warned_of_proxy: false,
-        lacks_proxy: false,
-        proxy_gone_at: None,
     };
     tokio::select! {
         biased;
@@ -176,17 +162,7 @@ impl Driver {
         };
         let link = self.link.clone();
         link.exchange().change(|exchange| exchange.begin());
-        let (shared, host, lacks_proxy) =
-            (self.shared.clone(), self.host.clone(), self.lacks_proxy);
-        // A proxy that starts after us becomes a second reader, who takes some of our responses.
-        let proxy_appears = async {
-            loop {
-                shared.proxy_check.notified().await;
-                if lacks_proxy && host.connect_to_proxy().is_ok() {
-                    return Error::Rerouted;
-                }
-            }
-        };
+        let proxy_appears = self.opener.watch_for_proxy();
         let work = async {
             if is_reset_due {
                 return self.reset().await;
@@ -208,83 +184,14 @@ impl Driver {
     }
 
     async fn open(&mut self) -> Result<Pump, Error> {
-        let shared = self.shared.clone();
-        let settings = &shared.parts.context.settings;
-        let cannot_open = |cause| Error::Open { port: settings.device.clone(), cause };
         // A late answer may have brought a client since the fault.
         self.link.exchange().change(|exchange| exchange.clients.doubt());
-        self.lacks_proxy = false;
-        let proxied = match settings.route {
-            Route::Direct => None,
-            Route::Proxy => Some(self.open_through_proxy().await.map_err(|error| {
-                cannot_open(match error.kind() {
-                    io::ErrorKind::ConnectionRefused => "qmi-proxy is not running".into(),
-                    _ => format!("qmi-proxy: {error}"),
-                })
-            })?),
-            Route::Auto => match self.open_through_proxy().await {
-                Ok(pump) => Some(pump),
-                Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => {
-                    if *shared.is_proxied.borrow()
-                        && self.proxy_gone_at.get_or_insert_with(Instant::now).elapsed()
-                            < PROXY_PATIENCE
-                    {
-                        return Err(cannot_open("qmi-proxy has stopped".into()));
-                    }
-                    self.lacks_proxy = true;
-                    None
-                }
-                Err(error) => {
-                    if !std::mem::replace(&mut self.has_warned_of_proxy, true) {
-                        tracing::warn!(
-                            "cannot use qmi-proxy: {error}. Opening the device directly, which \
-                             works only while the proxy does not read it too"
-                        );
-                    }
-                    None
-                }
-            },
-        };
-        self.proxy_gone_at = None;
-        shared.is_proxied.send_replace(proxied.is_some());
-        let pump = match proxied {
-            Some(pump) => pump,
-            None => {
-                let stream = self.host.open_device(&settings.device);
-                Pump::new(stream.map_err(|it| cannot_open(it.to_string()))?, self.link.clone())
-            }
-        };
+        let (pump, node) = self.opener.open().await?;
         // A new node means that the module has left the bus, as it does when it restarts.
-        let node = self.host.node(&settings.device);
         if self.node.send_replace(node) != node {
             self.link.exchange().change(|exchange| exchange.clients.forget_all());
         }
         Ok(pump)
-    }
-
-    async fn open_through_proxy(&mut self) -> io::Result<Pump> {
-        let mut pump = Pump::new(self.host.connect_to_proxy()?, self.link.clone());
-        // The proxy has another working directory. It also tells devices apart by their paths, and
-        // would open ours a second time under the name of a link.
-        let device = &self.shared.parts.context.settings.device;
-        let resolved = std::fs::canonicalize(device);
-        let device = resolved.as_ref().unwrap_or(device);
-        let request = ctl::open_through_proxy(device.as_os_str().as_bytes());
-        self.link.exchange().change(|exchange| exchange.begin());
-        let cause = tokio::select! {
-            biased;
-            result = self.link.request_as(0, request, PROBE_LIMIT) => match result {
-                Ok(()) => return Ok(pump),
-                Err(failure) => failure.to_string(),
-            },
-            _ = pump.run() => match &resolved {
-                Err(error) if error.kind() == io::ErrorKind::NotFound => error.to_string(),
-                _ => "it closed the connection, as it does if it cannot open the device, or does \
-                      not serve our user (by default it serves only root)".into(),
-            },
-        };
-        self.link.exchange().change(|exchange| exchange.fail(Error::lost(&cause)));
-        Err(io::Error::other(cause))
     }
 
     async fn serve(&mut self, early_from: Instant) -> Result<Infallible, Error> {

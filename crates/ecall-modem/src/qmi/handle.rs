@@ -84,8 +84,7 @@ impl Modem {
         let shared = Arc::new(Shared {
             parts: Parts::new(Arc::new(context)),
             reset_order: Notify::new(),
-            proxy_check: Notify::new(),
-            is_proxied: watch::Sender::new(false),
+            routing: Arc::default(),
         });
         let task = tokio::spawn(driver::run(shared.clone(), host.into()));
         Self { reports: Reports::new(latest_status, outbox), shared, task }
@@ -93,7 +92,7 @@ impl Modem {
 
     /// Whether the device was last opened through `qmi-proxy`.
     pub fn is_proxied(&self) -> bool {
-        *self.shared.is_proxied.borrow()
+        *self.shared.routing.is_proxied.borrow()
     }
 
     /// Runs AKA on the card, within 8 s.
@@ -152,12 +151,12 @@ impl Modem {
         let shared = self.shared.clone();
         async move {
             let Context { board, link, .. } = &*shared.parts.context;
-            shared.proxy_check.notify_one();
+            shared.routing.proxy_check.notify_one();
             board.check_available()?;
             if !board.is_set_up() {
                 return Ok(());
             }
-            if *shared.is_proxied.borrow() {
+            if *shared.routing.is_proxied.borrow() {
                 link.raise_suspicion();
             }
             let is_vital = |it: &Refusal| {
@@ -181,7 +180,7 @@ impl Modem {
     /// also has the driver check its clients before the next bearer or dial, unless a self-test has
     /// just done so.
     pub fn switch_radio_on(&self) {
-        self.shared.proxy_check.notify_one();
+        self.shared.routing.proxy_check.notify_one();
         if self.is_proxied() {
             self.context().radio.require_witness();
         }

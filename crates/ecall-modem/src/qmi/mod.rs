@@ -4,6 +4,7 @@
 //
 //   handle                what the program holds
 //   driver                the task that opens the device, and opens it again after a fault
+//   opener                opens it directly or through the proxy
 //   parts                 runs the parts side by side while the module works
 //   card, calls, bearers, network, location, module_ims
 //                         the parts: each has the clients of one service
@@ -32,6 +33,7 @@ mod link;
 mod location;
 mod module_ims;
 mod network;
+mod opener;
 mod parts;
 mod pump;
 mod radio;
