@@ -19,7 +19,7 @@ impl OperatingMode {
 
 /// An event, with the new operating mode if that is what has changed.
 pub const EVENT: Indication<Option<OperatingMode>> = Indication::new(Service::DMS, 0x01, |tlvs| {
-    tlvs.optional(0x14, |mode| mode.u8().map(OperatingMode))
+    Ok(tlvs.optional(0x14, |mode| mode.u8().map(OperatingMode)))
 });
 
 /// Asks for an [`EVENT`] at each change of the operating mode.
@@ -30,7 +30,7 @@ pub fn report_operating_mode() -> Request<()> {
 /// Reads the IMEI, as the module writes it.
 pub fn imei() -> Request<Option<String>> {
     Request::new(Service::DMS, 0x25, Writer::new(), |tlvs| {
-        tlvs.optional(0x11, |imei| imei.text().map(str::to_owned))
+        Ok(tlvs.optional(0x11, |imei| imei.text().map(str::to_owned)))
     })
 }
 

@@ -14,7 +14,7 @@ pub const NMEA: Indication<String> =
 /// The answer to [`ask_sentence_types`], if the receiver could give one.
 pub const SENTENCE_TYPES: Indication<Option<u32>> = Indication::new(Service::LOC, 0x3F, |tlvs| {
     let has_succeeded = tlvs.require(0x01)?.u32()? == 0;
-    Ok(tlvs.optional(0x10, Reader::u32)?.filter(|_| has_succeeded))
+    Ok(tlvs.optional(0x10, Reader::u32).filter(|_| has_succeeded))
 });
 
 /// Asks for [`NMEA`], and for no other event.

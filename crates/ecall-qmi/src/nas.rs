@@ -1,11 +1,11 @@
 //! NAS, the service that tells which network and cell the module is on, and what they support.
 
-use crate::error::Malformed;
 use crate::request::{Indication, Request};
 use crate::service::Service;
 use crate::tlv::{Reader, Tlvs, Writer};
 
-/// The module's service on each radio. `None` means that the module did not say.
+/// The module's service on each radio. `None` means that the module did not say, or that what it
+/// said cannot be read.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct SystemInfo {
@@ -84,9 +84,12 @@ const IN_RESPONSE: Tags =
 const IN_INDICATION: Tags =
     Tags { ims_voice: 0x2A, emergency_bearers: 0x3A, nr_service: 0x4C, nr_details: 0x4D };
 
+/// The length of a radio's details, up to the end of its MCC and MNC.
+const DETAILS_UP_TO_NETWORK: usize = 26;
+
 /// The system information has changed.
 pub const SYSTEM_INFO: Indication<SystemInfo> =
-    Indication::new(Service::NAS, 0x4E, |tlvs| read_system_info(tlvs, &IN_INDICATION));
+    Indication::new(Service::NAS, 0x4E, |tlvs| Ok(read_system_info(tlvs, &IN_INDICATION)));
 
 /// Asks for [`SYSTEM_INFO`], in place of the older "serving system" that a client gets by default.
 pub fn report_system_info() -> Request<()> {
@@ -96,35 +99,41 @@ pub fn report_system_info() -> Request<()> {
 
 /// Reads the system information.
 pub fn system_info() -> Request<SystemInfo> {
-    Request::new(Service::NAS, 0x4D, Writer::new(), |tlvs| read_system_info(tlvs, &IN_RESPONSE))
+    Request::new(Service::NAS, 0x4D, Writer::new(), |tlvs| Ok(read_system_info(tlvs, &IN_RESPONSE)))
 }
 
 /// Reads the serving NR cell, if there is one.
 pub fn nr_cell() -> Request<Option<NrCell>> {
     Request::new(Service::NAS, 0x43, Writer::new(), |tlvs| {
-        tlvs.optional(0x2F, |cell| {
+        Ok(tlvs.optional(0x2F, |cell| {
             let (plmn, [high, middle, low]) = (cell.array()?, cell.array()?);
             let area = u32::from_be_bytes([0, high, middle, low]);
             Ok(NrCell { plmn: packed_plmn(plmn), area, id: cell.u64()? })
-        })
+        }))
     })
 }
 
-fn read_system_info(tlvs: Tlvs<'_>, tags: &Tags) -> Result<SystemInfo, Malformed> {
-    let emergency_bearers = tlvs.optional(tags.emergency_bearers, Reader::u32)?;
-    Ok(SystemInfo {
-        gsm: read_system(tlvs, 0x12, 0x17, Area::Location)?,
-        wcdma: read_system(tlvs, 0x13, 0x18, Area::Location)?,
-        lte: read_system(tlvs, 0x14, 0x19, Area::Tracking)?,
-        nr: read_system(tlvs, tags.nr_service, tags.nr_details, Area::Tracking)?.map(|nr| System {
-            area: None,
-            cell: None,
-            ..nr
-        }),
-        ims_voice: tlvs.optional(tags.ims_voice, Reader::bool)?,
+fn read_system_info(tlvs: Tlvs<'_>, tags: &Tags) -> SystemInfo {
+    let mut may_hide_network = false;
+    let mut read = |tags, area| read_system(tlvs, tags, area, &mut may_hide_network);
+    let nr = read([tags.nr_service, tags.nr_details], Area::Tracking);
+    let emergency_bearers = tlvs.optional(tags.emergency_bearers, Reader::u32);
+    let mut info = SystemInfo {
+        gsm: read([0x12, 0x17], Area::Location),
+        wcdma: read([0x13, 0x18], Area::Location),
+        lte: read([0x14, 0x19], Area::Tracking),
+        nr: nr.map(|nr| System { area: None, cell: None, ..nr }),
+        ims_voice: tlvs.optional(tags.ims_voice, Reader::bool),
         // 2 is "unknown".
         emergency_bearers: emergency_bearers.filter(|&value| value <= 1).map(|value| value == 1),
-    })
+    };
+    // The radio that cannot be read may be the one that serves, and the others' network an old one.
+    if may_hide_network {
+        for system in [&mut info.gsm, &mut info.wcdma, &mut info.lte, &mut info.nr] {
+            system.iter_mut().for_each(|system| system.plmn = None);
+        }
+    }
+    info
 }
 
 enum Area {
@@ -132,38 +141,43 @@ enum Area {
     Tracking,
 }
 
+/// Sets `may_hide_network` if a broken TLV keeps us from knowing which network this radio is on.
 fn read_system(
     tlvs: Tlvs<'_>,
-    service_tag: u8,
-    details_tag: u8,
+    [service_tag, details_tag]: [u8; 2],
     area: Area,
-) -> Result<Option<System>, Malformed> {
-    let level = match tlvs.optional(service_tag, Reader::u8)? {
-        None => return Ok(None),
-        Some(0 | 4) => Level::None,
-        Some(1 | 3) => Level::Limited,
-        Some(2) => Level::Available,
-        Some(_) => Level::Unknown,
+    may_hide_network: &mut bool,
+) -> Option<System> {
+    let level = match tlvs.get(service_tag)?.u8() {
+        Ok(0 | 4) => Level::None,
+        Ok(1 | 3) => Level::Limited,
+        Ok(2) => Level::Available,
+        Ok(_) => Level::Unknown,
+        Err(_) => {
+            *may_hide_network |= tlvs.get(details_tag).is_some();
+            return None;
+        }
     };
     // The details of a radio that has no service are those of its last cell.
     let Some(mut details) = tlvs.get(details_tag).filter(|_| level >= Level::Limited) else {
-        return Ok(Some(System { level, ..System::default() }));
+        return Some(System { level, ..System::default() });
     };
+    *may_hide_network |= details.clone().bytes(DETAILS_UP_TO_NETWORK).is_err();
     let details = &mut details;
     // 1 is CS, 2 is PS and 3 is both. 0 and 4 are neither: the module is only camped on the cell.
-    let domain = item(details)?.map(u8::from_le_bytes).filter(|&domain| domain <= 4);
-    let _capability = item::<1>(details)?;
-    let roaming = item(details)?;
-    let forbidden = item(details)?;
-    let location_area = item(details)?;
-    let cell = item(details)?;
-    let rejection = item::<2>(details)?;
-    let plmn = item(details)?;
+    let domain = item(details).map(u8::from_le_bytes).filter(|&domain| domain <= 4);
+    let _capability = item::<1>(details);
+    let roaming = item(details);
+    let forbidden = item(details);
+    let location_area = item(details);
+    let cell = item(details);
+    let rejection = item::<2>(details);
+    let plmn = item(details);
     let area = match area {
         Area::Location => location_area,
-        Area::Tracking => item(details)?,
+        Area::Tracking => item(details),
     };
-    Ok(Some(System {
+    Some(System {
         level,
         has_cs: domain.map(|domain| domain & 1 != 0),
         has_ps: domain.map(|domain| domain & 2 != 0),
@@ -172,13 +186,15 @@ fn read_system(
         plmn: plmn.and_then(written_plmn),
         area: area.map(u16::from_le_bytes),
         cell: cell.map(u32::from_le_bytes),
-    }))
+    })
 }
 
-/// A field that is led by a byte that says whether it is valid.
-fn item<const N: usize>(details: &mut Reader<'_>) -> Result<Option<[u8; N]>, Malformed> {
-    let (is_valid, value) = (details.bool()?, details.array()?);
-    Ok(is_valid.then_some(value))
+/// A field that is led by a byte that says whether it is valid. If the TLV ends within it, this
+/// field and all later ones are unknown.
+fn item<const N: usize>(details: &mut Reader<'_>) -> Option<[u8; N]> {
+    let is_valid = details.bool().ok()?;
+    let value = details.array().inspect_err(|_| _ = details.rest());
+    value.ok().filter(|_| is_valid)
 }
 
 /// Six characters, of which the last is a filler if the MNC has two digits.

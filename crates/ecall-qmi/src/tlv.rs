@@ -24,13 +24,14 @@ impl<'a> Tlvs<'a> {
         self.get(tag).ok_or(Malformed::Missing(tag))
     }
 
-    /// Reads an optional TLV with `read`. One that is there but cannot be read is an error.
+    /// Reads an optional TLV with `read`. One that cannot be read counts as absent, so that it does
+    /// not cost the rest of the message.
     pub fn optional<T>(
         self,
         tag: u8,
         read: impl FnOnce(&mut Reader<'a>) -> Result<T, Malformed>,
-    ) -> Result<Option<T>, Malformed> {
-        self.get(tag).map(|mut tlv| read(&mut tlv)).transpose()
+    ) -> Option<T> {
+        read(&mut self.get(tag)?).ok()
     }
 
     /// Whether a response says that its request succeeded.

@@ -189,10 +189,11 @@ fn usim_file(file: u16) -> Writer {
 /// is a refusal that the card has not explained.
 fn answer(tlvs: Tlvs<'_>) -> Result<Result<Answer, Error>, Malformed> {
     const SUCCESS: [u8; 2] = [0x90, 0x00];
-    let status = tlvs.optional(0x10, Reader::array)?;
+    let status = tlvs.optional(0x10, Reader::array);
     Ok(match (tlvs.result(), status) {
         (Ok(()), _) => {
-            let data = tlvs.optional(0x11, Reader::bytes16)?.unwrap_or_default();
+            // The data is the answer itself, so broken data must not pass for none.
+            let data = tlvs.get(0x11).map_or(Ok(&[][..]), |mut data| data.bytes16())?;
             Ok(Answer { data: Zeroizing::new(data.to_vec()), status: status.unwrap_or(SUCCESS) })
         }
         (Err(error), None | Some([0, 0] | SUCCESS)) => Err(error),

@@ -3,7 +3,7 @@
 use crate::error::Malformed;
 use crate::request::{Indication, Request};
 use crate::service::Service;
-use crate::tlv::{Tlvs, Writer};
+use crate::tlv::{Reader, Tlvs, Writer};
 
 const TYPE_VOICE: u8 = 0;
 const TYPE_EMERGENCY: u8 = 9;
@@ -143,9 +143,7 @@ pub fn dial(kind: Dial, number: &str) -> Request<Option<u8>> {
         Dial::ByNumber => tlvs,
     };
     // The call is under way whether or not its id can be read.
-    Request::new(Service::VOICE, 0x20, tlvs, |tlvs| {
-        Ok(tlvs.get(0x10).and_then(|mut id| id.u8().ok()))
-    })
+    Request::new(Service::VOICE, 0x20, tlvs, |tlvs| Ok(tlvs.optional(0x10, Reader::u8)))
 }
 
 /// Ends a call, or rejects one that rings.
@@ -172,9 +170,9 @@ fn calls(tlvs: Tlvs<'_>, [calls, numbers, reasons]: [u8; 3]) -> Result<Vec<Call>
             Ok((id, entry.bytes8()?))
         })
     });
-    let numbers = numbers.ok().flatten().unwrap_or_default();
+    let numbers = numbers.unwrap_or_default();
     let reasons = tlvs.optional(reasons, |list| list.list8(|it| Ok((it.u8()?, it.u16()?))));
-    let reasons = reasons.ok().flatten().unwrap_or_default();
+    let reasons = reasons.unwrap_or_default();
     let Some(mut list) = tlvs.get(calls) else { return Ok(Vec::new()) };
     list.list8(|entry| {
         let [id, state, kind, direction, _mode, _multiparty, _line] = entry.array()?;

@@ -91,8 +91,8 @@ fn read_format(tlvs: Tlvs<'_>) -> Result<Format, Malformed> {
     let number = |tag| tlvs.optional(tag, |tlv| tlv.u32());
     Ok(Format {
         is_raw_ip: tlvs.require(0x11)?.u32()? == RAW_IP,
-        uplink: number(0x12)?.map_or(Aggregation::NONE, Aggregation),
-        downlink: number(0x13)?.map_or(Aggregation::NONE, Aggregation),
-        batch_size: number(0x16)?.filter(|&size| size != 0),
+        uplink: number(0x12).map_or(Aggregation::NONE, Aggregation),
+        downlink: number(0x13).map_or(Aggregation::NONE, Aggregation),
+        batch_size: number(0x16).filter(|&size| size != 0),
     })
 }

@@ -193,6 +193,45 @@ fn a_network_is_named_only_by_five_or_six_digits_of_a_radio_in_service() {
     }
 }
 
+/// A radio's details on network 00101, with cell 1 and area 1.
+const DETAILS: &str = "0103 0103 0100 0100 010100 0101000000 000000 013030313031ff 010100";
+
+#[test]
+fn a_broken_optional_tlv_costs_only_its_own_field() {
+    let on_lte = |details| with_hex(with_hex(Writer::new(), 0x14, "02"), 0x19, details);
+    let read = |tlvs| nas::system_info().read(&response(tlvs)).unwrap();
+    let sound = read(on_lte(DETAILS));
+    for (tag, value) in [(0x39, "01"), (0x29, ""), (0x12, ""), (0x4A, ""), (0x17, "01")] {
+        assert_eq!(read(with_hex(on_lte(DETAILS), tag, value)), sound, "{tag:#x}");
+    }
+    let told = indication(Service::NAS, 0x4E, on_lte(DETAILS).tlv(0x3A).u8(1));
+    assert_eq!(nas::SYSTEM_INFO.read(&told), Some(Ok(sound)));
+    let lte = read(on_lte(&DETAILS[..DETAILS.len() - 2])).lte.unwrap();
+    assert_eq!((lte.plmn.as_deref(), lte.cell, lte.area), (Some("00101"), Some(1), None));
+
+    let tlvs = Writer::new().tlv(0x11).u32(2).tlv(0x12).u32(5).tlv(0x16).u16(4096);
+    let format = ecall_qmi::wda::format(None).read(&response(tlvs)).unwrap();
+    assert!(format.is_raw_ip && format.uplink.is_qmap() && format.batch_size.is_none());
+    let file = |tlvs| ecall_qmi::uim::read_file(0x6F07, 1).read(&response(tlvs));
+    let answer = file(Writer::new().tlv(0x10).u8(0x90).tlv(0x11).bytes16(&[7])).unwrap();
+    assert_eq!(*answer.unwrap().data, [7]);
+    assert!(file(Writer::new().tlv(0x11).u16(1)).is_err());
+}
+
+#[test]
+fn a_broken_tlv_that_may_name_the_network_leaves_no_other_radio_to_name_it() {
+    let details = hex::decode(DETAILS.replace(' ', "")).unwrap();
+    let cuts = (0..26).map(|length| (&[2][..], &details[..length]));
+    for (service, details) in cuts.chain([(&[][..], &details[..])]) {
+        let tlvs = with_hex(with_hex(Writer::new(), 0x12, "02"), 0x17, DETAILS);
+        let tlvs = tlvs.tlv(0x14).bytes(service).tlv(0x19).bytes(details);
+        let info = nas::system_info().read(&response(tlvs)).unwrap();
+        let gsm = info.gsm.unwrap();
+        assert_eq!((gsm.level, gsm.plmn, gsm.cell), (Level::Available, None, Some(1)));
+        assert_eq!(info.lte.and_then(|lte| lte.plmn), None);
+    }
+}
+
 #[test]
 fn nmea_and_the_modules_ims_registration_are_read() {
     let nmea = indication(Service::LOC, 0x26, Writer::new().tlv(1).bytes(b"$GPGGA,*7A\r\n\0"));

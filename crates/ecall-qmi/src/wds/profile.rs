@@ -4,7 +4,7 @@
 
 use crate::request::Request;
 use crate::service::Service;
-use crate::tlv::{Tlvs, Writer};
+use crate::tlv::{Reader, Tlvs, Writer};
 
 /// The kind of profile that is for 3GPP networks.
 const THREE_GPP: u8 = 0;
@@ -43,7 +43,7 @@ pub fn list_profiles() -> Request<Vec<u8>> {
 pub fn read_profile(index: u8) -> Request<Profile> {
     let tlvs = Writer::new().tlv(0x01).u8(THREE_GPP).u8(index);
     Request::new(Service::WDS, 0x2B, tlvs, |tlvs| {
-        let apn_types = tlvs.get(0xDD).and_then(|mut tlv| tlv.u64().ok()).unwrap_or(0);
+        let apn_types = tlvs.optional(0xDD, Reader::u64).unwrap_or(0);
         // A profile that is meant for other traffic too must not pass for the emergency one.
         let is_only_for_emergency = apn_types == EMERGENCY_APN;
         Ok(Profile {
@@ -78,9 +78,9 @@ pub fn create_profile(profile: &Profile) -> Request<u8> {
 }
 
 fn text(tlvs: Tlvs<'_>, tag: u8) -> String {
-    tlvs.get(tag).and_then(|mut tlv| tlv.text().ok()).unwrap_or_default().to_owned()
+    tlvs.optional(tag, Reader::text).unwrap_or_default().to_owned()
 }
 
 fn flag(tlvs: Tlvs<'_>, tag: u8) -> Option<bool> {
-    tlvs.get(tag)?.bool().ok()
+    tlvs.optional(tag, Reader::bool)
 }

@@ -44,7 +44,7 @@ pub fn current_settings(version: IpVersion) -> Request<Settings> {
 }
 
 fn ipv4_settings(tlvs: Tlvs<'_>) -> Settings {
-    let mask = tlvs.get(0x21).and_then(|mut tlv| tlv.u32().ok());
+    let mask = tlvs.optional(0x21, Reader::u32);
     let is_prefix = |mask: &u32| *mask != 0 && mask.leading_ones() == mask.count_ones();
     let prefix = mask.filter(is_prefix).map(|mask| mask.count_ones() as u8);
     Settings {
@@ -78,7 +78,7 @@ fn common_settings(tlvs: Tlvs<'_>) -> Settings {
 type ReadAddress = fn(&mut Reader<'_>) -> Result<IpAddr, Malformed>;
 
 fn address(tlvs: Tlvs<'_>, tag: u8, read: ReadAddress) -> Option<IpAddr> {
-    read(&mut tlvs.get(tag)?).ok().filter(|address| !address.is_unspecified())
+    tlvs.optional(tag, read).filter(|address| !address.is_unspecified())
 }
 
 /// An IPv4 address is a little-endian number.
