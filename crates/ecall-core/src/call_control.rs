@@ -183,12 +183,19 @@ impl CallControl {
         self.ecall.as_ref().is_some_and(|ecall| ecall.is_on_cs() && ecall.is_connected())
     }
 
-    pub(crate) fn on_service_returned(&mut self, cx: &mut Context<'_>, ims: &mut Ims) {
-        if let Some((ecall, incident)) = self.under_way() {
-            ecall.on_service_returned(cx, ims, incident);
-        }
-        if !ims.sessions.uses(Purpose::Normal) {
-            ims.links.get(Purpose::Normal).on_service_returned(cx);
+    /// What was failing on the bearer for this `purpose` may work now.
+    pub(crate) fn on_service_returned(
+        &mut self,
+        cx: &mut Context<'_>,
+        ims: &mut Ims,
+        purpose: Purpose,
+    ) {
+        if purpose == Purpose::Emergency {
+            if let Some((ecall, incident)) = self.under_way() {
+                ecall.on_service_returned(cx, ims, incident);
+            }
+        } else if !ims.sessions.uses(purpose) {
+            ims.links.get(purpose).on_service_returned(cx);
         }
     }
 

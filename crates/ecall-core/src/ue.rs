@@ -63,7 +63,9 @@ impl Ue {
         procedures.calls.incidents.advance(cx);
         procedures.on_input(cx, input);
         if has_gained_service {
-            procedures.calls.on_service_returned(cx, &mut procedures.ims);
+            for purpose in [Purpose::Emergency, Purpose::Normal] {
+                procedures.calls.on_service_returned(cx, &mut procedures.ims, purpose);
+            }
         }
         let mut event = cx.outbox.sip.poll_event();
         loop {
@@ -224,6 +226,7 @@ impl Procedures {
             Input::BearerUp(purpose, paths) => self.on_bearer(cx, purpose, paths),
             Input::BearerDown(purpose) => self.on_bearer(cx, purpose, Vec::new()),
             Input::BearerInDoubt(purpose) => ims.links.get(purpose).reopen_when_unused(),
+            Input::InterfaceAppeared(purpose) => self.calls.on_service_returned(cx, ims, purpose),
             Input::Sip(flow, bytes) => self.receive(cx, flow, &bytes),
             Input::TransportFailed(flow) => cx.outbox.sip.transport_failed(cx.now, flow),
             Input::Timeout => cx.outbox.sip.handle_timeout(cx.now),

@@ -85,6 +85,9 @@ pub enum Input {
     EndTest,
     /// The vehicle's identity, in place of that of the settings. `None` goes back to that one.
     Vin(Option<Vin>),
+    /// The host has gained the network interface for this bearer. Whatever has failed without it is
+    /// tried again, as when coverage returns.
+    InterfaceAppeared(Purpose),
 }
 
 /// Something for the host to do, in the order given.

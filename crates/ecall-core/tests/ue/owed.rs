@@ -188,6 +188,24 @@ fn in_t9_the_ue_registers_as_soon_as_coverage_returns() {
 }
 
 #[test]
+fn an_interface_that_appears_ends_the_wait_of_its_own_bearer() {
+    let mut lab = Lab::in_a_vehicle();
+    let paths = std::mem::take(&mut lab.paths);
+    lab.input(Input::StayRegistered(true));
+    lab.paths = paths;
+    lab.input(Input::InterfaceAppeared(Purpose::Emergency));
+    lab.expect_silence();
+    lab.input(Input::InterfaceAppeared(Purpose::Normal));
+    lab.expect_request(Method::Register);
+
+    let mut lab = stranded(Kind::Automatic, 1234);
+    lab.paths = Lab::new().paths;
+    lab.input(Input::InterfaceAppeared(Purpose::Emergency));
+    outage(&mut lab, 6);
+    assert!(!lab.sent.is_empty());
+}
+
+#[test]
 fn returning_coverage_does_not_override_the_registrars_retry_after() {
     let mut lab = Lab::in_a_vehicle();
     lab.input(Input::StayRegistered(true));

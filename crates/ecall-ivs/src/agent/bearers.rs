@@ -2,20 +2,34 @@
 
 use std::collections::HashMap;
 use std::fmt::Display;
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::path::PathBuf;
 use std::time::Duration;
 
 use ecall_core::Purpose;
+use tokio::sync::watch;
 use tokio::task::{AbortHandle, JoinHandle, JoinSet};
+use tokio::time::timeout;
 
 use super::endpoints::Route;
 use crate::config::{self, Config, Ims};
+use crate::future::next_value;
 use crate::modem::{Bearer, Modem};
-use crate::net::{Interfaces, Probe, hook};
+use crate::net::{Indices, Interfaces, Outcome, Probe, hook};
 
 /// The longest that the hook may run.
 const HOOK_LIMIT: Duration = Duration::from_secs(5);
+/// How long the emergency bearer waits for an interface that is missing. That covers the 2 s of
+/// `ecall-ivs-links.service`. A longer wait would hold up the attempt on CS.
+const INTERFACE_PATIENCE: Duration = Duration::from_secs(3);
+
+/// What [`Bearers::next`] has waited for.
+pub(super) enum Change {
+    /// The bearer has opened, or has failed to and so has no routes.
+    Opened(Purpose, Vec<Route>),
+    /// The bearer's interface has been made, or made again.
+    InterfaceAppeared(Purpose),
+}
 
 pub(super) struct Bearers {
     ims: Ims,
@@ -34,8 +48,10 @@ struct Slot {
     /// The active context, from the moment that the hook's `up` is started for it.
     bearer: Option<Bearer>,
     /// Whether the hook and the interface are set up for `bearer`. A restart of the module clears
-    /// it.
+    /// it, and so does the loss of the interface.
     is_configured: bool,
+    /// The interface's index when it was last configured or looked at.
+    index: Option<u32>,
     /// The interface's clean-up and the hook's `down`, which must end before the next `up`.
     down_hook: Option<JoinHandle<()>>,
 }
@@ -44,7 +60,8 @@ struct Slot {
 /// the interface is configured.
 enum Step {
     Activated(Result<Bearer, String>),
-    Configured,
+    /// With the index of the interface that was tried.
+    Configured((Outcome, Option<u32>)),
 }
 
 impl Bearers {
@@ -74,13 +91,26 @@ impl Bearers {
         earlier.inspect(AbortHandle::abort);
     }
 
-    /// The next bearer that has opened, or has failed to and so has no routes. Cancel-safe.
-    pub(super) async fn next(&mut self) -> (Purpose, Vec<Route>) {
+    /// Which interfaces exist, from now on.
+    pub(super) fn interface_indices(&self) -> watch::Receiver<Indices> {
+        self.interfaces.indices.clone()
+    }
+
+    /// Cancel-safe.
+    pub(super) async fn next(&mut self) -> Change {
         loop {
-            let (task, (purpose, step)) = match self.steps.join_next_with_id().await {
-                Some(Ok(done)) => done,
-                Some(Err(_)) => continue,
-                None => std::future::pending().await,
+            for purpose in [Purpose::Emergency, Purpose::Normal] {
+                if self.take_new_interface(purpose) {
+                    return Change::InterfaceAppeared(purpose);
+                }
+            }
+            let (task, (purpose, step)) = tokio::select! {
+                biased;
+                Some(done) = self.steps.join_next_with_id() => match done {
+                    Ok(done) => done,
+                    Err(_) => continue,
+                },
+                _ = next_value(&mut self.interfaces.indices) => continue,
             };
             let slot = self.slots.entry(purpose).or_default();
             if slot.opening.take_if(|current| current.id() == task).is_none() {
@@ -91,35 +121,73 @@ impl Bearers {
                     tracing::warn!(%error, ?purpose, "the bearer did not come up");
                     self.tear_down(purpose);
                 }
-                Step::Activated(Ok(bearer))
-                    if slot.is_configured && slot.bearer.as_ref() == Some(&bearer) => {}
                 Step::Activated(Ok(bearer)) => {
                     self.configure(purpose, bearer);
                     continue;
                 }
-                Step::Configured => slot.is_configured = true,
+                // The routes are tried even after a failure, since another program may have
+                // configured the interface.
+                Step::Configured((outcome, index)) => {
+                    slot.is_configured = matches!(outcome, Outcome::Configured);
+                    slot.index = index;
+                }
             }
             let bearer = self.slots.get(&purpose).and_then(|slot| slot.bearer.as_ref());
-            return (purpose, bearer.map(|bearer| self.routes(bearer)).unwrap_or_default());
+            return Change::Opened(purpose, bearer.map(|it| self.routes(it)).unwrap_or_default());
         }
     }
 
-    /// Takes a newly activated context in place of any earlier one, and starts to set up the host
-    /// for it: first the hook's `up`, then the interface.
+    /// Whether the bearer has an interface that it has not tried. If the bearer is open, it is put
+    /// on that at once, so that a registration or a call can go on.
+    ///
+    /// A bearer that is being opened is left until that has ended. An interface that its own hook
+    /// has made is then not new.
+    fn take_new_interface(&mut self, purpose: Purpose) -> bool {
+        let index = self.interfaces.indices.borrow()[purpose as usize];
+        let slot = self.slots.entry(purpose).or_default();
+        if slot.opening.is_some() || std::mem::replace(&mut slot.index, index) == index {
+            return false;
+        }
+        slot.is_configured = false;
+        if index.is_some() && slot.bearer.is_some() {
+            drop(self.interfaces.set(purpose, slot.bearer.clone()));
+        }
+        index.is_some()
+    }
+
+    /// Takes an activated context in place of any earlier one, and starts to set up the host for
+    /// it: first the hook's `up`, unless that still holds, and then the interface. That is
+    /// configured every time, since anything may have been done to it.
     fn configure(&mut self, purpose: Purpose, bearer: Bearer) {
-        self.tear_down(purpose);
-        let up = self.hook("up", purpose, &bearer);
+        let index = self.interfaces.indices.borrow()[purpose as usize];
+        let slot = self.slots.entry(purpose).or_default();
+        let hook_holds =
+            slot.is_configured && slot.index == index && slot.bearer.as_ref() == Some(&bearer);
+        if !hook_holds {
+            self.tear_down(purpose);
+        }
+        let [up, up_again] = [(); 2].map(|()| Box::pin(self.hook("up", purpose, &bearer)));
         let slot = self.slots.entry(purpose).or_default();
         slot.bearer = Some(bearer.clone());
         let down_hook = slot.down_hook.take();
-        let interfaces = self.interfaces.clone();
+        let mut interfaces = self.interfaces.clone();
         self.start_step(purpose, async move {
             if let Some(down_hook) = down_hook {
                 let _ = down_hook.await;
             }
-            up.await;
-            interfaces.set(purpose, Some(bearer)).await;
-            Step::Configured
+            let hook_has_worked = hook_holds || up.await;
+            let result = interfaces.set(purpose, Some(bearer.clone())).await;
+            let is_missing = matches!(result, (Outcome::Missing, _));
+            if purpose == Purpose::Emergency && is_missing && !host_has_address(&bearer) {
+                let appears = interfaces.indices.wait_for(|it| it[purpose as usize].is_some());
+                if timeout(INTERFACE_PATIENCE, appears).await.is_ok() {
+                    if !hook_has_worked {
+                        up_again.await;
+                    }
+                    return Step::Configured(interfaces.set(purpose, Some(bearer)).await);
+                }
+            }
+            Step::Configured(result)
         });
     }
 
@@ -159,13 +227,14 @@ impl Bearers {
         }
     }
 
-    /// Runs `modem.hook`, if there is one. A failure is logged, and the call goes on.
+    /// Runs `modem.hook`, if there is one, and gives false if it fails. That is logged, and the
+    /// call goes on.
     fn hook(
         &self,
         action: &'static str,
         purpose: Purpose,
         bearer: &Bearer,
-    ) -> impl Future<Output = ()> + use<> {
+    ) -> impl Future<Output = bool> + use<> {
         let modem = self.modem.as_ref();
         let program: Option<PathBuf> = modem.and_then(|modem| modem.hook.clone());
         let variables = vec![
@@ -191,7 +260,9 @@ impl Bearers {
                 && let Err(error) = hook::run(&program, action, variables, HOOK_LIMIT).await
             {
                 tracing::warn!(%error, action, "modem.hook failed");
+                return false;
             }
+            true
         }
     }
 
@@ -234,6 +305,11 @@ impl Bearers {
         });
         routes.collect()
     }
+}
+
+/// Whether another program has given the host an address of the bearer.
+fn host_has_address(bearer: &Bearer) -> bool {
+    bearer.addresses.iter().any(|&(address, _)| UdpSocket::bind((address, 0)).is_ok())
 }
 
 fn is_link_local(ip: &IpAddr) -> bool {

@@ -15,6 +15,8 @@ pub(super) enum Source {
     Probe,
     /// The probe has not returned.
     StuckProbe,
+    /// The part's network interface is missing.
+    Interface,
 }
 
 #[derive(Default)]
@@ -51,13 +53,15 @@ impl Board {
 
     /// Each fault with all its causes.
     pub(super) fn details(&self) -> Vec<(Fault, String)> {
-        let detail = |fault| {
-            let causes = self.causes.iter().filter(|(other, ..)| *other == fault);
-            let mut causes: Vec<&str> = causes.map(|(.., cause)| cause.as_str()).collect();
-            causes.dedup();
-            (fault, causes.join("; "))
-        };
-        self.faults().iter().map(detail).collect()
+        self.faults().iter().map(|fault| (fault, self.detail(fault, None))).collect()
+    }
+
+    /// The causes of `fault`, but for that of one source.
+    pub(super) fn detail(&self, fault: Fault, except: Option<Source>) -> String {
+        let causes = self.causes.iter().filter(|(it, by, _)| *it == fault && Some(*by) != except);
+        let mut causes: Vec<&str> = causes.map(|(.., cause)| cause.as_str()).collect();
+        causes.dedup();
+        causes.join("; ")
     }
 
     pub(super) fn take_events(&mut self) -> Vec<Timed> {

@@ -2,10 +2,11 @@
 //!
 //! Most faults are reported by the part that has them. For the rest there is a round of probes,
 //! which is one wake-up of the host: `module` asks the cellular module, and `devices` looks at the
-//! audio devices and the store. `board` holds the faults that result.
+//! audio devices and the store. `interfaces` needs no probe. `board` holds the faults that result.
 
 mod board;
 mod devices;
+mod interfaces;
 mod module;
 
 use std::sync::Arc;
@@ -19,14 +20,15 @@ use tokio::time::{Instant, sleep_until};
 
 use self::board::{Board, Source};
 use self::devices::{Devices, Job, PROBED};
+use self::interfaces::InterfaceWatch;
 use self::module::ModuleWatch;
 use crate::alarm::Alarm;
 use crate::audio;
-use crate::config::{Config, ConfigError};
+use crate::config::{self, Config, ConfigError};
 use crate::events::Timed;
 use crate::future::{next_value, or_never};
 use crate::modem::{Modem, Report};
-use crate::net::hook;
+use crate::net::{Indices, hook};
 use crate::position::Monitor;
 use crate::store::Progress;
 
@@ -46,6 +48,7 @@ pub(crate) struct Health {
     /// `None` if there is no module.
     module: Option<ModuleWatch>,
     reset_hook: JoinSet<()>,
+    interfaces: Option<InterfaceWatch>,
     devices: Devices,
     /// While someone waits for the devices' results: when those are overdue.
     devices_due: Option<Instant>,
@@ -86,6 +89,7 @@ impl Health {
             board: Board::default(),
             module: None,
             reset_hook: JoinSet::new(),
+            interfaces: None,
             devices: Devices::new(),
             devices_due: None,
             gnss: None,
@@ -125,6 +129,16 @@ impl Health {
             self.board.set(Fault::Modem, Source::Report, None);
             self.board.set(Fault::Sim, Source::Report, None);
         }
+    }
+
+    /// From now on, the interfaces that `modem` names must exist.
+    pub(crate) fn watch_interfaces(
+        &mut self,
+        modem: Option<&config::Modem>,
+        indices: watch::Receiver<Indices>,
+    ) {
+        self.board.set(Fault::Modem, Source::Interface, None);
+        self.interfaces = modem.map(|modem| InterfaceWatch::new(modem, indices));
     }
 
     /// A position source has been started. It has no monitor if it is no receiver.
@@ -182,6 +196,9 @@ impl Health {
                 if let Some(module) = &mut self.module {
                     module.conclude(&mut self.board, verdict);
                 }
+            }
+            cause = or_never(self.interfaces.as_mut().map(InterfaceWatch::next_verdict)) => {
+                self.board.set(Fault::Modem, Source::Interface, cause);
             }
             results = self.devices.next_results() => {
                 self.devices_due = None;
@@ -302,6 +319,12 @@ impl Health {
 
     pub(crate) fn details(&self) -> Vec<(Fault, String)> {
         self.board.details()
+    }
+
+    /// What is wrong with the module itself, whatever has become of its interfaces.
+    pub(crate) fn module_fault(&self) -> Option<String> {
+        let detail = self.board.detail(Fault::Modem, Some(Source::Interface));
+        (!detail.is_empty()).then_some(detail)
     }
 
     /// The faults that have been raised or cleared since the last call.

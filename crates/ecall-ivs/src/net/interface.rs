@@ -32,7 +32,7 @@ pub(super) fn stall() -> impl Sized {
 pub(crate) struct Interface {
     // Fields drop in this order, so the routes are removed before the link is restored.
     _sources: Vec<Arc<SourceRoute>>,
-    _link: Arc<Link>,
+    link: Arc<Link>,
 }
 
 impl Interface {
@@ -53,6 +53,11 @@ impl Interface {
             };
             io::Error::new(error.kind(), format!("cannot configure {name}: {error}{advice}"))
         })
+    }
+
+    /// Removes the addresses and routes, but leaves the link up until the result is dropped.
+    pub(super) fn keep_only_link(self) -> impl Sized {
+        self.link
     }
 
     /// Whether the interface exists and may be configured. Nothing is changed.
@@ -137,7 +142,7 @@ impl Interface {
                 }
             }
         }
-        if sources.is_empty() { Err(failure) } else { Ok(Self { _sources: sources, _link: link }) }
+        if sources.is_empty() { Err(failure) } else { Ok(Self { _sources: sources, link }) }
     }
 }
 

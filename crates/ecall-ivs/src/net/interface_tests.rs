@@ -5,8 +5,8 @@ use std::process::Command;
 
 use ecall_core::Purpose;
 
-use super::Interfaces;
 use super::interface::{Interface, stall};
+use super::{Interfaces, Outcome};
 use crate::modem::Bearer;
 
 /// Whether this process is inside the namespace. If not, it first runs the same test inside one.
@@ -143,4 +143,26 @@ async fn a_slow_kernel_holds_up_neither_the_caller_nor_the_order_of_changes() {
     drop(stalled);
     last.await;
     assert!(state().contains("192.0.2.20") && !state().contains("192.0.2.10"));
+}
+
+#[tokio::test]
+async fn each_setting_tells_its_outcome_and_mends_what_was_done_to_the_interface() {
+    if !is_inside() {
+        return;
+    }
+    let mut interfaces = Interfaces::start(|_| Some("wwan0"));
+    let mut bearer = Bearer::default();
+    bearer.addresses = vec![(address("192.0.2.10"), Some(24))];
+    let result = interfaces.set(Purpose::Emergency, Some(bearer.clone())).await;
+    assert!(matches!(result, (Outcome::Missing, None)));
+    ip("link add name wwan0 type veth");
+    let [index, _] = *interfaces.indices.wait_for(|it| it[0].is_some()).await.unwrap();
+    for damage in
+        ["address flush dev wwan0", "link set wwan0 down", "rule del priority 112", "link"]
+    {
+        let result = interfaces.set(Purpose::Emergency, Some(bearer.clone())).await;
+        assert!(matches!(result, (Outcome::Configured, tried) if tried == index));
+        assert!(ip("route get 203.0.113.1 from 192.0.2.10").contains("dev wwan0"));
+        ip(damage);
+    }
 }

@@ -3,19 +3,14 @@
 //! The agent makes no link, since `qmi_wwan` takes that order only from root. It binds each bearer
 //! to the link that it finds. The sysfs files are those of the kernel's `sysfs-class-net-qmi`.
 
-use std::os::fd::AsRawFd;
 use std::path::PathBuf;
-use std::{fs, io, iter};
+use std::{fs, iter};
 
 use ecall_modem::qmi::{Bus, DataLink, DataLinks, Endpoint, Framing};
-use nix::libc::{
-    AF_NETLINK, IFF_UP, NETLINK_ROUTE, RTMGRP_IPV4_IFADDR, RTMGRP_IPV6_IFADDR, RTMGRP_LINK,
-};
-use nix::sys::socket::{NetlinkAddr, bind};
-use socket2::{Socket, Type};
-use tokio::net::UdpSocket;
+use nix::libc::{IFF_UP, RTMGRP_IPV4_IFADDR, RTMGRP_IPV6_IFADDR, RTMGRP_LINK};
 use tokio::sync::watch;
 
+use super::announcements::{next_change, subscribe};
 use super::rtnetlink::Rtnetlink;
 use super::sysfs::NetDevice;
 use crate::thread;
@@ -34,7 +29,7 @@ impl LinkFinder {
     /// The links as they are now, and again after each change, as when the module is plugged in.
     /// The value is `None` until they have been looked at.
     pub(crate) fn follow(self) -> watch::Receiver<Option<DataLinks>> {
-        let changes = subscribe()
+        let changes = subscribe(RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV6_IFADDR)
             .inspect_err(|error| tracing::warn!(%error, "cannot follow the module's links"));
         // With no interface to look at, nothing that is read can block.
         let first = self.interfaces.iter().all(Option::is_none).then(|| self.find());
@@ -144,27 +139,4 @@ fn has_address(device: &NetDevice) -> bool {
         address.as_sockaddr_in().is_some_and(|it| !it.ip().is_link_local())
             || address.as_sockaddr_in6().is_some_and(|it| !it.ip().is_unicast_link_local())
     })
-}
-
-/// A socket on which the kernel announces each change to a network device or its addresses.
-fn subscribe() -> io::Result<UdpSocket> {
-    let socket = Socket::new(AF_NETLINK.into(), Type::DGRAM, Some(NETLINK_ROUTE.into()))?;
-    let groups = RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV6_IFADDR;
-    bind(socket.as_raw_fd(), &NetlinkAddr::new(0, groups as u32))?;
-    socket.set_nonblocking(true)?;
-    // tokio has no type for netlink, and this one reads any kind of datagram.
-    UdpSocket::from_std(socket.into())
-}
-
-/// Waits for an announcement, and discards all that have come. Their content does not matter, nor
-/// does the error which says that some were lost.
-async fn next_change(changes: &UdpSocket) -> io::Result<()> {
-    changes.readable().await?;
-    loop {
-        match changes.try_recv(&mut [0]) {
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(()),
-            Err(error) if error.raw_os_error() != Some(nix::libc::ENOBUFS) => return Err(error),
-            _ => {}
-        }
-    }
 }

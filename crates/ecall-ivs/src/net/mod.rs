@@ -1,5 +1,6 @@
 //! The SIP sockets. Each has a task that reads it; all report to one queue.
 
+mod announcements;
 mod bind;
 mod handshake;
 pub(crate) mod hook;
@@ -28,7 +29,7 @@ use std::time::Duration;
 pub(crate) use bind::{MediaPorts, MediaSockets};
 use ecall_core::{Connect, Flow, Input, Transmit, Transport};
 pub(crate) use interface::Interface;
-pub(crate) use interfaces::Interfaces;
+pub(crate) use interfaces::{Indices, Interfaces, Outcome};
 pub(crate) use links::LinkFinder;
 pub(crate) use probe::Probe;
 pub(crate) use sysfs::SYSFS;

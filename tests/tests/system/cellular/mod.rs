@@ -7,5 +7,6 @@ mod changes;
 mod continuity;
 mod domains;
 mod faults;
+mod interfaces;
 mod module;
 mod qmi;

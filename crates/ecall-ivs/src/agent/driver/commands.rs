@@ -155,7 +155,7 @@ impl Driver {
         let ports = latest.map(|it| it.ports.clone()).unwrap_or_default();
         // The failure of one port of two is judged by itself.
         let has_one_port = ports.at_error.is_some() != ports.qmi_error.is_some();
-        let outage = cause(Fault::Modem).filter(|_| !has_one_port);
+        let outage = self.health.module_fault().filter(|_| !has_one_port);
         let suites = self.endpoints.suites().len();
         Observation {
             evs: self.evs.source().clone(),

@@ -19,7 +19,7 @@ use tokio::sync::{oneshot, watch};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout};
 
-use super::bearers::Bearers;
+use super::bearers::{Bearers, Change};
 use super::clock::Clock;
 use super::control::{Command, Inbox, Publishers};
 use super::endpoints::Endpoints;
@@ -182,6 +182,7 @@ impl Driver {
         self.evs.log(&self.config.audio);
         self.health.on_config(&self.config, None);
         self.health.watch_module(self.modem.is_some());
+        self.watch_interfaces();
         self.health.watch_gnss(self.positions.monitor());
         self.start_self_test();
         self.tell_core_the_configured_facts();
@@ -191,6 +192,14 @@ impl Driver {
         if self.modem.is_none() {
             self.finish_set_up();
         }
+    }
+
+    /// A hook or a program's own back end may make an interface only when its bearer opens, so then
+    /// a missing one is no fault.
+    fn watch_interfaces(&mut self) {
+        let modem = self.config.modem.as_ref();
+        let modem = modem.filter(|modem| modem.hook.is_none() && !self.has_own_backend);
+        self.health.watch_interfaces(modem, self.bearers.interface_indices());
     }
 
     /// The EVS library's trial has ended. Tells the core whether to offer EVS from the next call on.
@@ -286,8 +295,11 @@ impl Driver {
             () = or_never(self.set_up.as_ref().map(|set_up| sleep_until(set_up.deadline))) => self.finish_set_up(),
             record = or_never(self.store.as_mut().map(Store::watch)) => self.resume(record),
             Some(Ok(input)) = self.challenges.join_next() => self.feed(input),
-            (purpose, routes) = self.bearers.next() => {
-                let input = self.bind(purpose, routes);
+            change = self.bearers.next() => {
+                let input = match change {
+                    Change::Opened(purpose, routes) => self.bind(purpose, routes),
+                    Change::InterfaceAppeared(purpose) => Input::InterfaceAppeared(purpose),
+                };
                 self.feed(input);
             }
             report = or_never(self.modem.as_mut().map(Modem::next_report)) => self.on_report(report),

@@ -86,6 +86,7 @@ impl Driver {
             bearers.close(purpose, self.modem.as_ref());
             self.endpoints.bind(purpose, Vec::new());
         }
+        self.watch_interfaces();
         self.endpoints.reconfigure(&self.config.ims);
         if old.sim != self.config.sim {
             self.soft_sim = self.config.sim.soft();

@@ -233,9 +233,13 @@ impl Task<'_> {
     /// Follows a session that is up, until it has ended.
     async fn follow(&self, bound: &mut BoundClient) -> Afterwards {
         let (slot, version, link) = (self.slot, self.version, bound.link);
-        // An interface that did not exist at the start may be made for the bearer by a hook.
+        // An interface that did not exist at the start may be made later, as by a hook. The session
+        // is of use to it only if it has the mux id that was bound.
         let has_lost_link = move |state: &State| {
-            link.index.is_some() && state.link.is_some_and(|now| now.index != link.index)
+            state.link.is_some_and(|now| match link.index {
+                Some(_) => now.index != link.index,
+                None => now.index.is_some() && now.mux_id != link.mux_id,
+            })
         };
         let has_work = |state: &State| {
             !state.is_wanted || state.session(version).is_asked || has_lost_link(state)
