@@ -28,6 +28,9 @@ impl fmt::Display for Event {
             Self::RequestRefused { action, reason } => {
                 write!(f, "refused {}: {}", action.escape_debug(), reason.as_str())
             }
+            Self::MsdFailed { via: via @ Via::Modem, cause: Cause::NoAck } => {
+                write!(f, "MSD not delivered {via}: it could not be loaded, or was not confirmed")
+            }
             Self::MsdFailed { via, cause } => write!(f, "MSD not delivered {via}: {}", Why(*cause)),
             Self::TriggerIgnored { kind } => {
                 write!(f, "{kind} trigger ignored: a call is under way")

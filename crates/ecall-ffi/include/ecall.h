@@ -87,7 +87,7 @@
 // Each step.
 #define ECALL_LOG_DEBUG 4
 
-// Every SIP message and AT line.
+// Every SIP message, AT line and QMI message.
 #define ECALL_LOG_TRACE 5
 
 // A state that has no number in this version of the interface.

@@ -27,7 +27,7 @@ pub const ECALL_LOG_WARN: i32 = 2;
 pub const ECALL_LOG_INFO: i32 = 3;
 /// Each step.
 pub const ECALL_LOG_DEBUG: i32 = 4;
-/// Every SIP message and AT line.
+/// Every SIP message, AT line and QMI message.
 pub const ECALL_LOG_TRACE: i32 = 5;
 
 /// Takes one message, which holds until it returns. It must not throw or longjmp().

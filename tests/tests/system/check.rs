@@ -214,6 +214,38 @@ fn a_receiver_in_demo_mode_is_a_fault_in_a_live_vehicle() {
 }
 
 #[test]
+fn a_device_that_cannot_be_opened_is_not_blamed_on_its_receiver() {
+    for (ports, key) in [(Ports::At, "port"), (Ports::Qmi, "qmi"), (Ports::Both, "qmi")] {
+        let overrides = [&format!("modem.{key}=/no/such/device"), "position.source=modem"];
+        let outcome = check_on(ports, ModemSettings::default(), &overrides, None);
+        outcome.says(key, "fix", "/no/such/device");
+        assert_eq!(outcome.topics.get("gnss"), None);
+    }
+}
+
+#[test]
+fn one_mux_id_for_two_links_and_a_record_that_cannot_be_kept_are_named() {
+    let run = |more| {
+        let overrides = ["modem.interface=absent0", "modem.normal_interface=absent1", more];
+        check_on(Ports::Qmi, ModemSettings::default(), &overrides, None)
+    };
+    run("modem.mux_id=113").says("config", "fix", "modem.mux_id gives both interfaces");
+    run("modem.normal_mux_id=112").says("config", "fix", "modem.normal_mux_id gives both");
+    run("modem.qmi_clients=/no/such/file").says("qmi_clients", "note", "No such file");
+    run("modem.qmi_clients=/").says("qmi_clients", "note", "check modem.qmi_clients");
+}
+
+#[test]
+fn the_summary_names_each_topic_once() {
+    let (config, mut command) = (config(), ivs());
+    command.args(["check", "--config"]).arg(config.path());
+    let settings = ["port=/no/such/port", "interface=absent0", "normal_interface=absent1"];
+    let mut check = Process::spawn(command.args(settings.map(|it| format!("--set=modem.{it}"))));
+    assert_eq!(check.wait(), Some(1));
+    assert!(check.stderr().contains("to be fixed: port, interface\n"));
+}
+
+#[test]
 fn the_list_is_text_and_a_wrong_config_exits_2() {
     let config = config();
     let run =

@@ -98,8 +98,17 @@ pub(crate) fn judge(config: &Config, seen: &Observation) -> Vec<Finding> {
     findings.extend(evs.map(|judgement| Finding::new("evs", judgement)));
     findings.extend(audio::judge_echo(&config.audio).map(|it| Finding::new("echo", it)));
     findings.push(Finding::new("inband", inband::judge(config)));
-    findings.push(Finding::new("gnss", gnss::judge(config, seen.fix, seen.gnss.clone())));
+    if seen.fix.is_some() || !is_receiver_out_of_reach(config, seen) {
+        findings.push(Finding::new("gnss", gnss::judge(config, seen.fix, seen.gnss.clone())));
+    }
     findings
+}
+
+/// Whether the sentences would come through a driver that has failed. Another finding says why.
+fn is_receiver_out_of_reach(config: &Config, seen: &Observation) -> bool {
+    config.position.as_ref().is_some_and(PositionSource::comes_through_driver)
+        && config.modem.as_ref().is_some_and(|modem| !modem.is_custom())
+        && (!matches!(seen.module, Some(Ok(_))) || seen.ports.qmi_error.is_some())
 }
 
 /// Waits for the module's first status and the receiver's first fix, each up to its time limit.

@@ -38,6 +38,7 @@ pub(super) fn judge(
         if matches!(status, Some(Ok(_))) && ports.qmi_error.is_none() {
             list.push(("qmi_bearers", bearers(&ports.bearer_shortfalls)));
         }
+        list.extend(qmi.client_record.as_deref().map(|path| ("qmi_clients", client_record(path))));
     }
     if let Some(at) = &modem.at {
         let working = ok(format!("the module answers on {}", at.port.display()));
@@ -78,6 +79,21 @@ fn bearers(shortfalls: &[String]) -> Judgement {
     match shortfalls {
         [] => ok("the module has refused no profile or link; no bearer was started"),
         _ => fix(shortfalls.join("; ")),
+    }
+}
+
+/// It is only a note, since the service's folder in `/run` does not exist until the service starts.
+fn client_record(path: &Path) -> Judgement {
+    let folder = path.parent().filter(|it| *it != Path::new("")).unwrap_or(Path::new("."));
+    let is_there = path.exists();
+    match access(if is_there { path } else { folder }, AccessFlags::R_OK | AccessFlags::W_OK) {
+        Ok(()) if !is_there || path.is_file() => ok(format!("{} may be written", path.display())),
+        outcome => note(format!(
+            "{}: {}; unless the agent can write it when it starts, a killed agent's clients are \
+             never released; check modem.qmi_clients",
+            path.display(),
+            outcome.err().map_or("not a file", |error| error.desc())
+        )),
     }
 }
 

@@ -126,6 +126,9 @@ impl Modem {
         let read_interface = |entry: &Entry| {
             entry.convert("an interface's name, such as \"wwan0\"", |text| plain_name(text, 15))
         };
+        let names = [&interface, &normal_interface].map(|entry| entry.optional(read_interface));
+        let has_two_links = qmi.is_meant() && matches!(&names, [Some(a), Some(b)] if a != b);
+        let [interface, normal_interface] = names;
         Ok(Self {
             ecall_over_ims: match ecall_over_ims.or(Support::Auto, Entry::choice) {
                 Support::Auto => None,
@@ -133,9 +136,9 @@ impl Modem {
                 Support::No => Some(false),
             },
             tdd: duplex.or(Duplex::Fdd, Entry::choice) == Duplex::Tdd,
-            interface: interface.optional(read_interface),
-            normal_interface: normal_interface.optional(read_interface),
-            mux_ids: read_mux_ids(&mux_id, &normal_mux_id),
+            interface,
+            normal_interface,
+            mux_ids: read_mux_ids(&mux_id, &normal_mux_id, has_two_links),
             hook: hook.optional(read_program),
             reset_hook: reset_hook.optional(read_program),
             // These come last, so that the other keys are checked even if these are wrong.
@@ -186,10 +189,15 @@ impl Modem {
 }
 
 /// An id of 0 stands for the module's own network device.
-fn read_mux_ids(emergency: &Entry, normal: &Entry) -> [u8; 2] {
+fn read_mux_ids(emergency: &Entry, normal: &Entry, has_two_links: bool) -> [u8; 2] {
     let [emergency_id, normal_id] = qmi::DEFAULT_MUX_IDS;
-    [(emergency, emergency_id), (normal, normal_id)]
-        .map(|(entry, default)| entry.or(default, |id| id.integer(0..=254)))
+    let ids = [(emergency, emergency_id), (normal, normal_id)]
+        .map(|(entry, default)| entry.or(default, |id| id.integer(0..=254)));
+    if has_two_links && ids[0] == ids[1] {
+        let cause = format!("gives both interfaces the mux id {}, but each needs its own", ids[0]);
+        (if normal.is_set() { normal } else { emergency }).report(cause, Weight::Passing);
+    }
+    ids
 }
 
 /// A hook is looked for each time that it is needed, so its path is kept even if nothing is there.

@@ -9,7 +9,7 @@ use std::path::Path;
 
 use ecall_qmi::Service;
 use ecall_qmi::ctl::ClientId;
-use rustix::fs::{FlockOperation, Mode, OFlags};
+use rustix::fs::{FileType, FlockOperation, Mode, OFlags};
 
 use super::device::Node;
 
@@ -20,11 +20,19 @@ const SIZE: usize = 1024;
 pub(super) struct Record(OwnedFd);
 
 impl Record {
-    /// Opens the file, and locks it: the clients of a run that is still alive are not for us.
+    /// Opens the file, and locks it: the clients of a run that is still alive are not for us. A
+    /// file that holds anything but a record is refused, so that it is never written.
     pub(super) fn open(path: &Path) -> std::io::Result<Self> {
         let flags = OFlags::RDWR | OFlags::CREATE | OFlags::CLOEXEC | OFlags::NOFOLLOW;
         let fd = rustix::fs::open(path, flags | OFlags::NONBLOCK, Mode::RUSR | Mode::WUSR)?;
         rustix::fs::flock(&fd, FlockOperation::NonBlockingLockExclusive)?;
+        let is_file = FileType::from_raw_mode(rustix::fs::fstat(&fd)?.st_mode).is_file();
+        let mut bytes = [0; SIZE + 1];
+        let length = rustix::io::pread(&fd, &mut bytes, 0)?;
+        let is_of_record = |byte: &u8| byte.is_ascii_digit() || b" -\n".contains(byte);
+        if !is_file || ![0, SIZE].contains(&length) || !bytes[..length].iter().all(is_of_record) {
+            return Err(std::io::Error::other("the file holds something else, and is left alone"));
+        }
         Ok(Self(fd))
     }
 

@@ -86,10 +86,15 @@ impl Command {
         if !config.faults().is_empty() {
             Config::load(&self.config, &self.overrides)?;
         }
-        let faults = findings.iter().filter(|finding| finding.verdict == Verdict::Fix);
-        match faults.map(|finding| finding.topic.as_str()).collect::<Vec<_>>().join(", ") {
-            topics if topics.is_empty() => Ok(()),
-            topics => Err(Failure::Failed(format!("to be fixed: {topics}"))),
+        let mut topics = Vec::new();
+        for Line { topic, verdict, .. } in &findings {
+            if *verdict == Verdict::Fix && !topics.contains(&topic.as_str()) {
+                topics.push(topic.as_str());
+            }
+        }
+        match topics.is_empty() {
+            true => Ok(()),
+            false => Err(Failure::Failed(format!("to be fixed: {}", topics.join(", ")))),
         }
     }
 

@@ -28,7 +28,7 @@ use self::failure::Failure;
 struct Arguments {
     #[command(subcommand)]
     command: Command,
-    /// Log more: -v for each step, -vv for every SIP message and AT line
+    /// Log more: -v for each step, -vv for every SIP message, AT line and QMI message
     #[arg(short, long, global = true, action = clap::ArgAction::Count)]
     verbose: u8,
 }

@@ -279,7 +279,6 @@ async fn one_client_of_each_service_is_enough() {
 async fn the_next_run_releases_the_clients_of_one_that_was_killed() {
     let directory = tempfile::tempdir().unwrap();
     let record = directory.path().join("clients");
-    std::fs::write(&record, "not a record").unwrap();
     let peer = Peer::new();
     let run = async || {
         let mut modem = peer.start(|settings| settings.client_record = Some(record.clone()));
@@ -287,6 +286,13 @@ async fn the_next_run_releases_the_clients_of_one_that_was_killed() {
         settle().await;
         modem
     };
+    for foreign in ["not a record".to_owned(), "12 34\n".to_owned(), "x".repeat(1024)] {
+        std::fs::write(&record, &foreign).unwrap();
+        run().await.close().await;
+        assert_eq!(std::fs::read_to_string(&record).unwrap(), foreign);
+    }
+    // A record that is damaged is replaced.
+    std::fs::write(&record, "9".repeat(1024)).unwrap();
     for _ in 0..8 {
         drop(run().await);
         settle().await;
