@@ -19,7 +19,8 @@ impl OperatingMode {
 
 /// An event, with the new operating mode if that is what has changed.
 pub const EVENT: Indication<Option<OperatingMode>> = Indication::new(Service::DMS, 0x01, |tlvs| {
-    Ok(tlvs.optional(0x14, |mode| mode.u8().map(OperatingMode)))
+    // Nothing else is read, so a broken mode is an error, which the driver logs.
+    tlvs.get(0x14).map(|mut mode| mode.u8().map(OperatingMode)).transpose()
 });
 
 /// Asks for an [`EVENT`] at each change of the operating mode.
