@@ -224,6 +224,28 @@ fn a_device_that_cannot_be_opened_is_not_blamed_on_its_receiver() {
 }
 
 #[test]
+fn a_refused_service_is_named_and_nothing_else_is_blamed() {
+    const SOFT: &[&str] = &["sim.source=soft", "sim.imsi='001010123456789'", "ims.security=giba"];
+    for (service, name, ports, overrides, verdict, left_out) in [
+        (0x03, "NAS", Ports::Qmi, &[][..], "fix", &["network", "live"][..]),
+        (0x0B, "UIM", Ports::Both, &[], "fix", &["sim"]),
+        (0x0B, "UIM", Ports::Qmi, SOFT, "note", &["sim"]),
+        (0x09, "Voice", Ports::Qmi, &[], "fix", &["cs_ecall"]),
+        (0x09, "Voice", Ports::Both, &[], "note", &[]),
+        (0x10, "LOC", Ports::Qmi, &["position.source=modem"], "fix", &["gnss"]),
+        (0x10, "LOC", Ports::Both, &["position.source=modem"], "fix", &["gnss"]),
+    ] {
+        let mut settings = ModemSettings::default();
+        settings.quirks.no_qmi_services = vec![service];
+        let outcome = check_on(ports, settings, overrides, None);
+        outcome.says("qmi_services", verdict, &format!("no {name} client"));
+        let fixes = outcome.topics.values().filter(|line| line.starts_with("fix")).count();
+        assert_eq!(fixes, usize::from(verdict == "fix"), "{:#?}", outcome.topics);
+        assert!(left_out.iter().all(|topic| !outcome.topics.contains_key(*topic)), "{name}");
+    }
+}
+
+#[test]
 fn one_mux_id_for_two_links_and_a_record_that_cannot_be_kept_are_named() {
     let run = |more| {
         let overrides = ["modem.interface=absent0", "modem.normal_interface=absent1", more];

@@ -18,6 +18,7 @@ use std::time::Duration;
 
 use ecall_core::Fix;
 use ecall_media::codec::Codecs;
+use ecall_modem::qmi::Service;
 use ecall_modem::{Report, Status};
 use tokio::time::{Instant, sleep_until};
 
@@ -104,11 +105,17 @@ pub(crate) fn judge(config: &Config, seen: &Observation) -> Vec<Finding> {
     findings
 }
 
-/// Whether the sentences would come through a driver that has failed. Another finding says why.
+/// Whether the sentences would come through a driver that has failed, or from a receiver that the
+/// module does not start. Another finding says why.
 fn is_receiver_out_of_reach(config: &Config, seen: &Observation) -> bool {
-    config.position.as_ref().is_some_and(PositionSource::comes_through_driver)
-        && config.modem.as_ref().is_some_and(|modem| !modem.is_custom())
-        && (!matches!(seen.module, Some(Ok(_))) || seen.ports.qmi_error.is_some())
+    let has_failed = !matches!(seen.module, Some(Ok(_))) || seen.ports.qmi_error.is_some();
+    let is_built_in = config.modem.as_ref().is_some_and(|modem| !modem.is_custom());
+    match &config.position {
+        Some(source) if source.comes_through_driver() => {
+            (is_built_in && has_failed) || seen.ports.is_refused(Service::LOC)
+        }
+        _ => seen.ports.is_refused(Service::LOC) && matches!(seen.gnss, Health::Silent),
+    }
 }
 
 /// Waits for the module's first status and the receiver's first fix, each up to its time limit.
@@ -135,18 +142,20 @@ async fn await_module_and_fix(
                     Report::Nmea(line) => positions.feed_line(&line),
                     _ => {}
                 }
-                ports = modem.as_ref().map(|modem| modem.port_state()).unwrap_or_default();
-                if !has_answered && status.is_some() && !ports.at_is_starting {
-                    has_answered = true;
-                    deadline = Instant::now() + GNSS_LIMIT;
-                }
             }
             () = sleep_until(Instant::now() + POLL) => {}
+        }
+        ports = modem.as_ref().map(|modem| modem.port_state()).unwrap_or_default();
+        if !has_answered && status.is_some() && !ports.at_is_starting {
+            has_answered = true;
+            deadline = Instant::now() + GNSS_LIMIT;
         }
         let expects_fix = match &config.position {
             None | Some(PositionSource::Api) => false,
             Some(source) if source.comes_through_driver() => {
-                !matches!(status, Some(Err(_))) && ports.qmi_error.is_none()
+                !matches!(status, Some(Err(_)))
+                    && ports.qmi_error.is_none()
+                    && !ports.is_refused(Service::LOC)
             }
             Some(_) => !matches!(positions.health(), Health::Failed(_)),
         };

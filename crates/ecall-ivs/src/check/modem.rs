@@ -1,9 +1,10 @@
 //! The module, its card and its network, judged from one status.
 
 use ecall_core::Security;
+use ecall_modem::qmi::Service;
 use ecall_modem::{Profile, Registration, SimState, Status};
 
-use super::finding::{Finding, Judgement, fix, fix_if_live, note, ok};
+use super::finding::{Finding, Judgement, Verdict, fix, fix_if_live, note, ok};
 use super::ports;
 use crate::config::{Config, Modem, SimSource};
 use crate::modem::PortState;
@@ -43,6 +44,19 @@ pub(super) fn findings(
     list.push(match profile {
         Some(profile) => ("profile", judge_profile(profile, modem.live)),
         None => ("cs_ecall", fix_if_live(modem.live, CS_ECALL_ON_QMI)),
+    });
+    // What a refused service would have told is unknown, and `qmi_services` names the cause.
+    let known = status.and_then(|status| status.as_ref().ok());
+    let lacks_operator =
+        port_state.is_refused(Service::NAS) && known.is_some_and(|it| it.operator.is_none());
+    list.retain(|(topic, (verdict, _))| match *topic {
+        "network" => {
+            !lacks_operator || *verdict != Verdict::Fix || known.is_some_and(|it| it.radio_off)
+        }
+        "live" => !lacks_operator || modem.live,
+        "sim" => !port_state.is_refused(Service::UIM),
+        "cs_ecall" => !port_state.is_refused(Service::VOICE),
+        _ => true,
     });
     list.into_iter().map(|(topic, judgement)| Finding::new(topic, judgement)).collect()
 }

@@ -7,7 +7,7 @@ use ecall_modem::{Error, Status, qmi};
 use nix::unistd::{AccessFlags, access};
 
 use super::finding::{Judgement, fix, note, ok};
-use crate::config::{Config, Modem};
+use crate::config::{Config, Modem, PositionSource, SimSource};
 use crate::modem::PortState;
 
 /// How long the module has for its set-up.
@@ -38,6 +38,7 @@ pub(super) fn judge(
         if matches!(status, Some(Ok(_))) && ports.qmi_error.is_none() {
             list.push(("qmi_bearers", bearers(&ports.bearer_shortfalls)));
         }
+        list.extend(ports.refusals.iter().map(|it| ("qmi_services", refusal(config, modem, it))));
         list.extend(qmi.client_record.as_deref().map(|path| ("qmi_clients", client_record(path))));
     }
     if let Some(at) = &modem.at {
@@ -80,6 +81,29 @@ fn bearers(shortfalls: &[String]) -> Judgement {
         [] => ok("the module has refused no profile or link; no bearer was started"),
         _ => fix(shortfalls.join("; ")),
     }
+}
+
+/// A refusal is to be fixed only if this configuration needs the service.
+fn refusal(config: &Config, modem: &Modem, refusal: &qmi::Refusal) -> Judgement {
+    let loss = match refusal.service {
+        qmi::Service::NAS => "the serving network is not known",
+        qmi::Service::UIM if config.sim.source == SimSource::Modem => {
+            "calls go out without the card"
+        }
+        qmi::Service::VOICE if modem.at.is_none() => {
+            "without modem.port no CS eCall can be dialled"
+        }
+        qmi::Service::LOC
+            if config.position.as_ref().is_some_and(PositionSource::uses_modem_gnss) =>
+        {
+            "the MSD would have no position"
+        }
+        _ => return note(format!("{}; this configuration does without it", refusal.text)),
+    };
+    fix(format!(
+        "{}, so {loss}; restart the module, and check its firmware and what other programs use it",
+        refusal.text
+    ))
 }
 
 /// It is only a note, since the service's folder in `/run` does not exist until the service starts.

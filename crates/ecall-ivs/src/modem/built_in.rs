@@ -12,7 +12,7 @@ use super::both_ports::BothPorts;
 use super::driver::{Boxed, Driver, Order};
 use super::module_status;
 use super::reply::Reply;
-use super::report::{Report, Reporter};
+use super::report::{Report, Reporter, Status};
 use crate::config::{Drivers, Qmi};
 use crate::net::{LinkFinder, SYSFS};
 
@@ -152,6 +152,8 @@ impl Task {
     async fn run(mut self, reporter: Reporter) {
         let mut modem = (self.start_driver)();
         let mut self_test: Option<SelfTest> = None;
+        // `None` while the module is unavailable.
+        let mut latest: Option<Status> = None;
         loop {
             let is_testing = self_test.is_some();
             tokio::select! {
@@ -161,13 +163,23 @@ impl Task {
                     None => break,
                 },
                 report = modem.next_report() => {
-                    if let Some(report) = convert(report, &*modem) {
-                        reporter.report(report);
+                    let Some(report) = convert(report, &*modem) else { continue };
+                    match &report {
+                        Report::Status(status) => latest = Some(status.clone()),
+                        Report::Unavailable(_) => latest = None,
+                        _ => {}
                     }
+                    reporter.report(report);
                 }
                 // This comes after the reports, so that the agent has the test's status first.
                 Some(()) = async { self_test.as_mut()?.await; Some(()) } => self_test = None,
                 Some(reply) = self.self_tests.recv(), if !is_testing => {
+                    // What the module refuses may change while its status does not.
+                    let ports = modem.port_state();
+                    if let Some(status) = latest.as_mut().filter(|status| status.ports != ports) {
+                        status.ports = ports;
+                        reporter.report(Report::Status(status.clone()));
+                    }
                     self_test = Some(Box::pin(reply.send_result_of(modem.self_test())));
                 }
             }

@@ -35,9 +35,15 @@ pub(crate) struct PortState {
     pub(crate) is_proxied: bool,
     /// What the module has refused that a bearer over QMI needs.
     pub(crate) bearer_shortfalls: Vec<String>,
+    /// The other QMI services that the module refuses.
+    pub(crate) refusals: Vec<qmi::Refusal>,
 }
 
 impl PortState {
+    pub(crate) fn is_refused(&self, service: qmi::Service) -> bool {
+        self.refusals.iter().any(|refusal| refusal.service == service)
+    }
+
     /// Which port has failed, what that costs, and why.
     pub(crate) fn fault(&self) -> Option<String> {
         let qmi = "QMI has failed, so an eCall can go out only on CS";
@@ -72,7 +78,7 @@ pub(crate) trait Driver: Send {
     /// Cancel-safe.
     fn next_report(&mut self) -> Boxed<'_, Report>;
     fn close(self: Box<Self>) -> Boxed<'static, ()>;
-    /// As it was at the latest status or outage.
+    /// With two ports, it is as it was at the latest status or outage.
     fn port_state(&self) -> PortState;
 
     /// Only AT has a published way to say this.
@@ -146,6 +152,7 @@ impl Driver for qmi::Modem {
         PortState {
             is_proxied: self.is_proxied(),
             bearer_shortfalls: self.bearer_shortfalls(),
+            refusals: self.refusals(),
             ..PortState::default()
         }
     }

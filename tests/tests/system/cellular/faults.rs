@@ -102,3 +102,18 @@ fn noise_is_passed_over_and_the_next_report_is_heard(ports: Ports) {
         }
     });
 }
+
+#[test]
+fn check_beside_the_daemon_names_a_refusal_for_as_long_as_it_lasts() {
+    const INTERNAL: u16 = 3;
+    let module = Module::start(Ports::Qmi, |_| {});
+    module.modem.refuse_qmi(0x03, 0x03, Some(INTERNAL));
+    let _daemon = module.start_daemon(&[]);
+    let findings = module.check_daemon();
+    assert!(findings.contains("will not report changes of network"), "{findings}");
+    assert!(!findings.contains("no test network"), "{findings}");
+    module.modem.refuse_qmi(0x03, 0x03, None);
+    ecall_tests::wait_until("the refusal has gone", || {
+        !module.check_daemon().contains("qmi_services")
+    });
+}
