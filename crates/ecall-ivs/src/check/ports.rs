@@ -87,6 +87,7 @@ fn bearers(shortfalls: &[String]) -> Judgement {
 fn refusal(config: &Config, modem: &Modem, refusal: &qmi::Refusal) -> Judgement {
     let loss = match refusal.service {
         qmi::Service::NAS => "the serving network is not known",
+        qmi::Service::WDS => "no eCall can go over IMS",
         qmi::Service::UIM if config.sim.source == SimSource::Modem => {
             "calls go out without the card"
         }

@@ -23,6 +23,7 @@ pub(crate) struct Qmi {
     pub(crate) settings: qmi::Settings,
     pub(crate) interfaces: [Option<String>; 2],
     pub(crate) mux_ids: [u8; 2],
+    pub(crate) has_hook: bool,
 }
 
 impl Drivers {
@@ -36,7 +37,7 @@ impl Drivers {
             settings.pcscfs = ims.pcscf.iter().map(|pcscf| pcscf.ip()).collect();
             let interfaces = [Purpose::Emergency, Purpose::Normal]
                 .map(|purpose| modem.interface_for(purpose).map(str::to_owned));
-            Qmi { settings, interfaces, mux_ids: modem.mux_ids }
+            Qmi { settings, interfaces, mux_ids: modem.mux_ids, has_hook: modem.hook.is_some() }
         });
         let mut at = modem.at.clone();
         if let Some(at) = &mut at {

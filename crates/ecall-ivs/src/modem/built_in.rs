@@ -38,9 +38,9 @@ pub(crate) fn start_driver(drivers: Drivers) -> Box<dyn Driver> {
     }
 }
 
-fn start_qmi(Qmi { mut settings, interfaces, mux_ids }: Qmi) -> qmi::Modem {
+fn start_qmi(Qmi { mut settings, interfaces, mux_ids, has_hook }: Qmi) -> qmi::Modem {
     let control_device = settings.device.clone();
-    let finder = LinkFinder { sysfs: SYSFS.into(), control_device, interfaces, mux_ids };
+    let finder = LinkFinder { sysfs: SYSFS.into(), control_device, interfaces, mux_ids, has_hook };
     settings.data_links = qmi::DataLinkSource(finder.follow());
     qmi::Modem::start(settings)
 }

@@ -46,6 +46,7 @@ impl Host {
             control_device: self.0.path().join("ecall-qmi"),
             interfaces: interfaces.map(|name| name.map(str::to_owned)),
             mux_ids: [112, 113],
+            has_hook: false,
         }
     }
 }
@@ -56,14 +57,23 @@ fn a_links_own_id_comes_before_the_setting() {
     host.add_link("sos", "ifindex=901 flags=0x1091 qmap/mux_id=0x21");
     host.add_link("ims", "ifindex=902 flags=0x1091");
     let framing = Some(Framing { is_raw_ip: true, batch_size: Some(4100), is_shared: false });
-    let link = |mux_id, index| DataLink { mux_id, endpoint: USB_10, index: Some(index), framing };
+    let link = |mux_id, index| DataLink {
+        mux_id,
+        endpoint: USB_10,
+        index: Some(index),
+        framing,
+        is_awaited: false,
+    };
     assert_eq!(host.finder([Some("sos"), Some("ims")]).find(), [link(33, 901), link(113, 902)]);
 }
 
 #[test]
 fn without_an_interface_the_endpoint_is_the_control_devices_and_no_framing_is_asked_for() {
-    let link = |mux_id| DataLink { mux_id, endpoint: USB_10, index: None, framing: None };
-    assert_eq!(Host::new().finder([None, Some("absent")]).find(), [link(112), link(113)]);
+    let link = |mux_id| DataLink { mux_id, endpoint: USB_10, ..DataLink::default() };
+    let host = Host::new();
+    let finder = host.finder([None, Some("absent")]);
+    assert_eq!(finder.find(), [link(112), DataLink { is_awaited: true, ..link(113) }]);
+    assert_eq!(LinkFinder { has_hook: true, ..finder }.find(), [link(112), link(113)]);
 }
 
 #[test]
@@ -72,7 +82,10 @@ fn the_modules_own_device_is_not_multiplexed() {
     host.write("net/wwan0", "qmi/raw_ip=N");
     let framing = Some(Framing { is_raw_ip: false, batch_size: None, is_shared: false });
     let [link, _] = host.finder([Some("wwan0"), None]).find();
-    assert_eq!(link, DataLink { mux_id: 0, endpoint: USB_10, index: Some(900), framing });
+    assert_eq!(
+        link,
+        DataLink { endpoint: USB_10, index: Some(900), framing, ..DataLink::default() }
+    );
 }
 
 #[test]

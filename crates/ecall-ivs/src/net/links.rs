@@ -23,6 +23,8 @@ pub(crate) struct LinkFinder {
     pub(crate) interfaces: [Option<String>; 2],
     /// The ids for links whose own the kernel does not tell.
     pub(crate) mux_ids: [u8; 2],
+    /// Whether there is a hook, which may make a link only once its bearer is up.
+    pub(crate) has_hook: bool,
 }
 
 impl LinkFinder {
@@ -65,7 +67,11 @@ impl LinkFinder {
         [0, 1].map(|bearer| {
             let name = self.interfaces[bearer].as_deref();
             let device = name.and_then(|name| NetDevice::named(&self.sysfs, name));
-            self.describe(device, self.mux_ids[bearer])
+            let is_awaited = name.is_some()
+                && device.is_none()
+                && !self.has_hook
+                && self.device_beside_control_device().is_some_and(|it| it.has("qmi"));
+            DataLink { is_awaited, ..self.describe(device, self.mux_ids[bearer]) }
         })
     }
 

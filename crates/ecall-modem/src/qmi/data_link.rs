@@ -21,6 +21,9 @@ pub struct DataLink {
     pub index: Option<u32>,
     /// `None` if what Linux expects is not known. The module's data format is then left alone.
     pub framing: Option<Framing>,
+    /// Whether the interface has yet to be made, and no packet can flow without it. The bearer is
+    /// not started meanwhile, since a module may refuse a new data format while a session is up.
+    pub is_awaited: bool,
 }
 
 impl DataLink {

@@ -135,8 +135,8 @@ impl Modem {
         self.shared.parts.bearers.shortfalls()
     }
 
-    /// The services of the network, the card, CS calls and GNSS that the module refuses us. An entry
-    /// goes when a later try succeeds.
+    /// What the module refuses us of the network, the card, the emergency bearer, CS calls and GNSS.
+    /// An entry goes when a later try succeeds.
     pub fn refusals(&self) -> Vec<Refusal> {
         self.context().board.refusals()
     }
@@ -145,8 +145,9 @@ impl Modem {
     /// that state is reported as a status before this ends.
     ///
     /// It fails after 2 s of silence, and at once while the module is unavailable or withholds a
-    /// client for the network or the card. During the first set-up it sends nothing and passes. Behind `qmi-proxy`, which hides a restart and another
-    /// program's sync from us, it also has the driver check that its clients are still known.
+    /// client for the network, the card or the emergency bearer. During the first set-up it sends
+    /// nothing and passes. Behind `qmi-proxy`, which hides a restart and another program's sync from
+    /// us, it also has the driver check that its clients are still known.
     pub fn self_test(&self) -> impl Future<Output = Result<(), Error>> + Send + 'static + use<> {
         let shared = self.shared.clone();
         async move {
@@ -160,7 +161,7 @@ impl Modem {
                 link.raise_suspicion();
             }
             let is_vital = |it: &Refusal| {
-                it.wants_restart && [Service::NAS, Service::UIM].contains(&it.service)
+                it.wants_restart && [Service::NAS, Service::UIM, Service::WDS].contains(&it.service)
             };
             if let Some(refusal) = board.refusals().into_iter().find(is_vital) {
                 return Err(Error::Qmi { cause: refusal.text });

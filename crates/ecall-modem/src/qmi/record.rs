@@ -19,6 +19,13 @@ const SIZE: usize = 1024;
 
 pub(super) struct Record(OwnedFd);
 
+impl Drop for Record {
+    /// Closing would not be enough while a child that has just been forked has the file too.
+    fn drop(&mut self) {
+        let _ = rustix::fs::flock(&self.0, FlockOperation::Unlock);
+    }
+}
+
 impl Record {
     /// Opens the file, and locks it: the clients of a run that is still alive are not for us. A
     /// file that holds anything but a record is refused, so that it is never written.

@@ -8,7 +8,7 @@ use super::link::Failure;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Refusal {
-    /// NAS, UIM, Voice or LOC.
+    /// NAS, UIM, WDS, Voice or LOC.
     pub service: Service,
     /// What is refused and with which error, in words for the user.
     pub text: String,

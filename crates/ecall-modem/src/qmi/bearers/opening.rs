@@ -20,6 +20,8 @@ const PCSCF_PATIENCE: Duration = Duration::from_secs(5);
 const READING_PATIENCE: Duration = Duration::from_millis(50);
 /// How long the emergency bearer waits for the normal one to leave their common network device.
 const DEVICE_PATIENCE: Duration = Duration::from_secs(3);
+/// How long a bearer waits for its link to be made, which `ecall-ivs-links.service` does in 2 s.
+const LINK_PATIENCE: Duration = Duration::from_secs(3);
 /// The wait before a start is repeated that was refused while the radio was warming up.
 const WARM_UP_PAUSE: Duration = Duration::from_millis(500);
 
@@ -49,6 +51,7 @@ async fn open(slot: &Slot, both: &[Slot; 2]) -> Result<Bearer, Error> {
     let Context { board, radio, .. } = &*slot.context;
     // After a restart, the registration that follows needs the card.
     board.until_available().await;
+    await_link(slot).await?;
     // The network may refuse a bare APN, or give a bearer that is not for emergencies.
     let mut has_read_profiles = slot.state.with(|state| state.is_target_a_guess && state.is_down());
     if has_read_profiles {
@@ -79,6 +82,13 @@ async fn open(slot: &Slot, both: &[Slot; 2]) -> Result<Bearer, Error> {
             }
         }
     }
+}
+
+async fn await_link(slot: &Slot) -> Result<(), Error> {
+    slot.state.until(&|state| state.link.is_some()).await;
+    let is_made = slot.state.until(&|state| state.link.is_some_and(|link| !link.is_awaited));
+    let missing = |_| Error::bearer("its network interface does not exist");
+    timeout(LINK_PATIENCE, is_made).await.map_err(missing)
 }
 
 /// Returns whether the choice has changed.

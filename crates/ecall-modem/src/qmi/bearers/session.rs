@@ -15,6 +15,7 @@ use super::state::{Refusal, Session, State, Work, index};
 use crate::error::Error;
 use crate::qmi::data_link::DataLink;
 use crate::qmi::link::{Client, Failure, QUICK};
+use crate::qmi::refusal::Refusal as ServiceRefusal;
 
 /// The longest wait for the network. It matters for a version that is left unanswered while the
 /// other one works, since a request to open the bearer has a limit of its own.
@@ -108,13 +109,20 @@ impl Task<'_> {
 
     /// Allocates a client and sets it up. Whatever of that the module refuses, a start may still work.
     async fn prepare(&self, link: DataLink) -> Result<Client, Failure> {
+        self.with(|session| session.mux_id = None);
         let client = self.slot.context.link.allocate(Service::WDS).await?;
+        self.with(|session| session.mux_id = Some(link.mux_id));
+        if self.slot.purpose == Purpose::Emergency {
+            self.slot.context.board.clear_refusal(Service::WDS);
+        }
         let bind = |endpoint| client.set_up(wds::bind_to_link(endpoint, link.mux_id));
         let mut bound = bind(link.endpoint).await;
         if matches!(bound, Err(Failure::Refused(_))) && link.endpoint.is_some() {
             bound = bind(None).await;
         }
-        self.with(|session| session.mux_id = Some(if bound.is_ok() { link.mux_id } else { 0 }));
+        if bound.is_err() {
+            self.with(|session| session.mux_id = Some(0));
+        }
         match bound {
             Err(failure @ Failure::Lost(_)) => return Err(failure),
             // A client that is not bound uses the module's own network device.
@@ -142,6 +150,10 @@ impl Task<'_> {
             self.slot
                 .shortfalls
                 .note(format!("the {name} bearer can have no {version}, as {cause}"));
+        }
+        let lacks_both = self.slot.state.with(|state| state.has_no_client());
+        if self.slot.purpose == Purpose::Emergency && lacks_both {
+            self.slot.context.board.note_refusal(ServiceRefusal::of_client(Service::WDS, failure));
         }
         self.fail_start(cause.into());
     }

@@ -41,7 +41,8 @@ pub(super) struct State {
 pub(super) struct Session {
     /// Whether its task has tried to get a client ready.
     pub(super) is_prepared: bool,
-    /// The mux id that its client is bound to, which is 0 if the module refused the bind.
+    /// The mux id that its client is bound to, which is 0 if the module refused the bind. `None` if
+    /// it has no client.
     pub(super) mux_id: Option<u8>,
     /// Whether it is to be started or, if it is up, read again.
     pub(super) is_asked: bool,
@@ -126,6 +127,10 @@ impl State {
 
     pub(super) fn is_prepared(&self) -> bool {
         self.sessions.iter().all(|session| session.is_prepared)
+    }
+
+    pub(super) fn has_no_client(&self) -> bool {
+        self.sessions.iter().all(|session| session.mux_id.is_none())
     }
 
     pub(super) fn is_down(&self) -> bool {

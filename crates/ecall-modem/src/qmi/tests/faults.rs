@@ -179,8 +179,8 @@ async fn a_withheld_client_is_named_and_fails_the_self_test_until_it_is_given() 
     peer.state().clients.remove(&(NAS, 5));
     sleep(Duration::from_secs(60)).await;
     assert!(!is_named());
-    // This module lacks UIM and Voice, which no restart would change.
-    assert_eq!(modem.refusals().len(), 2);
+    // This module lacks UIM, WDS and Voice, which no restart would change.
+    assert_eq!(modem.refusals().len(), 3);
     assert_eq!(modem.self_test().await, Ok(()));
 }
 

@@ -92,3 +92,13 @@ async fn a_bearer_is_lost_with_its_link_and_is_bound_to_the_new_one() {
         Some(&[5][..])
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_link_that_is_made_under_an_open_bearer_ends_it_only_if_its_id_is_another() {
+    for (mux_id, expected) in [(112, None), (5, Some(&LOST))] {
+        let mut bench = opened(|_| {}).await;
+        let link = |mux_id| DataLink { mux_id, index: Some(7), ..DataLink::default() };
+        bench.links.send_replace(Some([link(mux_id), link(113)]));
+        assert_eq!(bench.reports().await.last(), expected);
+    }
+}

@@ -1,6 +1,7 @@
 //! What is done before any crash: profiles, the data format and the binding of clients.
 
 use ecall_modem::qmi::{Bus, Endpoint, Framing};
+use tokio::io::AsyncWriteExt;
 
 use super::*;
 
@@ -14,6 +15,7 @@ fn links_on_usb(is_shared: bool) -> DataLinks {
         endpoint: Some(Endpoint { bus: Bus::Usb, interface: 4 }),
         index: Some(mux_id.into()),
         framing: Some(Framing { is_raw_ip: true, batch_size: Some(4100), is_shared }),
+        is_awaited: false,
     })
 }
 
@@ -32,6 +34,42 @@ async fn profiles_are_made_only_where_they_are_missing_and_only_once() {
     assert_eq!(bench.open().await.unwrap().pcscfs.len(), 2);
     assert_eq!(bench.driver.open_bearer(Purpose::Normal).await.unwrap().pcscfs.len(), 1);
     assert!(bench.module.has_emergency_bearer() && bench.module.has_normal_bearer());
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_session_is_up_when_a_late_link_has_the_data_format_set() {
+    let awaited =
+        [33, 34].map(|mux_id| DataLink { mux_id, is_awaited: true, ..DataLink::default() });
+    let bench = Bench::with(module(|_| {}), awaited, |_| {}).await;
+    let start = Instant::now();
+    let error = bench.open().await.unwrap_err().to_string();
+    assert!(error.ends_with("its network interface does not exist"), "{error}");
+    assert_eq!(start.elapsed(), Duration::from_secs(3));
+
+    let make_links = async {
+        sleep(Duration::from_secs(2)).await;
+        bench.links.send_replace(Some(links_on_usb(false)));
+    };
+    tokio::join!(bench.open(), make_links).0.unwrap();
+    let sent = bench.module.qmi_requests().into_iter().map(|it| (it.service, it.message));
+    let of_interest = [(WDA, SET_FORMAT), (WDS, START)];
+    let sent: Vec<_> = sent.filter(|it| of_interest.contains(it)).collect();
+    assert_eq!(sent, [(WDA, SET_FORMAT), (WDS, START), (WDS, START)]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_self_test_fails_only_if_the_emergency_bearer_has_no_client_at_all() {
+    for (free, passes) in [(0, false), (1, true)] {
+        let module = module(|it| it.quirks.latency = None);
+        let mut other_program = module.qmi_opener()().unwrap();
+        for _ in 0..32 - free {
+            let allocate = [1, 15, 0, 0, 0, 0, 0, 1, 0x22, 0, 4, 0, 1, 1, 0, WDS];
+            other_program.write_all(&allocate).await.unwrap();
+        }
+        sleep(ROUND_TRIP).await;
+        let bench = Bench::on(module).await;
+        assert_eq!(bench.driver.self_test().await.is_ok(), passes, "{free}");
+    }
 }
 
 #[tokio::test(start_paused = true)]
