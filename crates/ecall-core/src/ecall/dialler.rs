@@ -104,6 +104,10 @@ impl Dialler {
                 self.attempts.note_link_failure(cx);
                 self.plan_next_attempt(cx, ims, incident, cause);
             }
+            // A bench must not even register for emergency on a public network.
+            None if cx.facts.network.plmn.is_some() && !self.passes_live_guard(cx, incident) => {
+                link.stop_connecting(cx);
+            }
             _ => {}
         }
     }

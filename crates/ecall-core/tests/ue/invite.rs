@@ -119,6 +119,18 @@ fn a_unit_that_is_not_live_calls_only_on_a_test_network() {
 }
 
 #[test]
+fn a_move_to_a_real_network_ends_the_ecall_before_any_further_register() {
+    let (mut lab, mut network) = (Lab::new(), lab::network());
+    lab.input(Input::Trigger(Kind::Automatic));
+    lab.expect_request(Method::Register);
+    network.plmn = Some("26201".parse().unwrap());
+    lab.input(Input::Network(network));
+    assert_eq!(lab.events().last().unwrap(), "ended not_live false");
+    lab.wait(60.0);
+    lab.expect_silence();
+}
+
+#[test]
 fn a_move_to_a_real_network_while_registering_stops_the_call() {
     let (mut lab, mut network) = (Lab::new(), lab::network());
     lab.input(Input::Trigger(Kind::Automatic));
