@@ -88,6 +88,12 @@ impl Error {
         Self::Lost { cause: cause.to_string() }
     }
 
+    /// Whether a module is likely to answer over QMI at once after this. One that shows that it has
+    /// restarted is running again, and may have been for hours.
+    pub(crate) fn leaves_module_running(&self) -> bool {
+        matches!(self, Self::Restarted | Self::Rerouted)
+    }
+
     pub(crate) fn bearer(cause: impl Into<String>) -> Self {
         Self::Bearer { cause: cause.into() }
     }

@@ -116,7 +116,7 @@ impl Modem {
     ) -> impl Future<Output = Result<Bearer, Error>> + Send + 'static + use<> {
         requests::submit(AtModem::BEARER_LIMIT, |responder| {
             if purpose == Purpose::Emergency {
-                self.context().radio.renew_request();
+                self.begin_attempt();
             }
             self.shared.parts.bearers.open(purpose, responder);
             Ok(())
@@ -177,14 +177,8 @@ impl Modem {
         }
     }
 
-    /// Switches the radio on for an eCall, if it is off or turns out to be. Behind `qmi-proxy` it
-    /// also has the driver check its clients before the next bearer or dial, unless a self-test has
-    /// just done so.
+    /// Switches the radio on for an eCall, if it is off or turns out to be.
     pub fn switch_radio_on(&self) {
-        self.shared.routing.proxy_check.notify_one();
-        if self.is_proxied() {
-            self.context().radio.require_witness();
-        }
         self.context().radio.request();
     }
 
@@ -197,7 +191,7 @@ impl Modem {
     /// Places a CS eCall. QMI cannot load an MSD, so each call of ours reports `MsdFailed` once,
     /// right after `Connected`, and goes on as a voice call.
     pub fn dial(&self, call_type: CallType, _msd: Vec<u8>) {
-        self.context().radio.renew_request();
+        self.begin_attempt();
         self.shared.parts.calls.dial(call_type);
     }
 
@@ -253,6 +247,15 @@ impl Modem {
     /// Waits for a report that has not been returned yet. Cancel-safe.
     pub async fn next_report(&mut self) -> Report {
         self.reports.next().await
+    }
+
+    /// Comes ahead of a dial or the emergency bearer.
+    fn begin_attempt(&self) {
+        self.shared.routing.proxy_check.notify_one();
+        if self.is_proxied() {
+            self.context().radio.require_witness();
+        }
+        self.context().radio.renew_request();
     }
 
     fn context(&self) -> &Context {

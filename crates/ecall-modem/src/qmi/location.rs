@@ -1,8 +1,10 @@
 //! The LOC part: starts the GNSS receiver, and passes on its NMEA sentences.
 
 use std::convert::Infallible;
+use std::time::Duration;
 
 use ecall_qmi::{Service, loc};
+use tokio::time::timeout;
 
 use super::context::Context;
 use super::link::{Client, Failure, QUICK};
@@ -11,6 +13,8 @@ use super::retry::Retry;
 
 /// A longer line is dropped. NMEA 0183 allows 82 characters, and receivers exceed that.
 const MAX_SENTENCE: usize = 512;
+/// After this long without a sentence, our clients are checked once.
+const SILENCE: Duration = Duration::from_secs(3);
 
 pub(super) async fn serve(context: &Context) -> Infallible {
     if !context.settings.nmea && !context.settings.start_gnss {
@@ -39,7 +43,16 @@ async fn follow(context: &Context, client: &Client) -> Result<Infallible, Failur
     // A receiver that cannot say which sentences it writes is likely to write the usual ones.
     let _ = client.request(loc::ask_sentence_types(), QUICK).await;
     loop {
-        let message = client.next_indication().await;
+        let message = match timeout(SILENCE, client.next_indication()).await {
+            Ok(message) => message,
+            Err(_) => {
+                // The module may have restarted unseen, and a dormant agent has no other sign of it.
+                if context.settings.nmea {
+                    context.link.raise_suspicion();
+                }
+                client.next_indication().await
+            }
+        };
         if let Some(text) = client.read(&loc::NMEA, &message).filter(|_| context.settings.nmea) {
             let lines = text.split(['\r', '\n']);
             for sentence in lines.filter(|line| line.starts_with('$') && line.len() <= MAX_SENTENCE)

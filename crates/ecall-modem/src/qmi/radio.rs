@@ -1,7 +1,7 @@
 //! The DMS part: the IMEI, and whether the radio is on. Its client is also the witness.
 
 use std::convert::Infallible;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use ecall_qmi::ErrorCode;
 use ecall_qmi::dms::{self, OperatingMode};
@@ -16,8 +16,6 @@ use crate::radio::{FULL, MINIMUM, Radio as Policy};
 use crate::role::Role;
 
 const SWITCH_LIMIT: Duration = Duration::from_secs(15);
-/// How long the witness's answer vouches for our clients. It covers the gap between two self-tests.
-const WITNESS_HOLDS: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub(super) struct Radio {
@@ -30,8 +28,6 @@ struct State {
     policy: Policy,
     /// Whether the part has looked at the latest request and done what it called for.
     is_settled: bool,
-    /// When the witness last answered, by two clocks, since tokio's stops while the host sleeps.
-    witness_heard_at: Option<(Instant, SystemTime)>,
     /// Whether dials and bearers wait for the witness's next answer.
     awaits_witness: bool,
 }
@@ -47,15 +43,10 @@ impl Radio {
         self.ask(Policy::renew_request);
     }
 
-    /// The module may have restarted unseen. The status would then be old, and our clients' numbers
-    /// may be another program's, so no call begins before the witness has answered.
+    /// The module may have restarted unseen. It may then be on another network than the status says,
+    /// and our clients' numbers may be another program's. So no call begins before they are checked.
     pub(super) fn require_witness(&self) {
-        self.state.change(|state| {
-            state.awaits_witness = !state.witness_heard_at.is_some_and(|(monotonic, wall)| {
-                let by_wall = wall.elapsed().unwrap_or(Duration::MAX);
-                monotonic.elapsed().max(by_wall) < WITNESS_HOLDS
-            });
-        });
+        self.state.change(|state| state.awaits_witness = true);
     }
 
     /// Comes ahead of a dial or a bearer's start. It returns at once unless the radio is off, or the
@@ -101,7 +92,6 @@ impl Radio {
         // A module that refuses is asked for its mode after each attempt to call that fails.
         unless_refused(client.set_up(dms::report_operating_mode()).await)?;
         self.read_mode(client, board).await?;
-        self.note_clients_known();
         self.state.with(|state| state.policy.note_set_up(Instant::now()));
         let imei = unless_refused(client.set_up(dms::imei()).await)?.flatten();
         board.update(|status| status.imei = imei.as_deref().and_then(identity::imei_from_digits));
@@ -169,15 +159,8 @@ impl Radio {
         if let Some(mode) = unless_refused(link.ask_witness(client.number()?, QUICK).await)? {
             self.note_mode(mode, board);
         }
-        self.note_clients_known();
+        self.state.change(|state| state.awaits_witness = false);
         Ok(())
-    }
-
-    fn note_clients_known(&self) {
-        self.state.change(|state| {
-            state.witness_heard_at = Some((Instant::now(), SystemTime::now()));
-            state.awaits_witness = false;
-        });
     }
 
     fn note_mode(&self, mode: OperatingMode, board: &Board) {

@@ -54,7 +54,7 @@ impl Settings {
 #[non_exhaustive]
 pub enum Route {
     /// Through the proxy if one is running and accepts us, and otherwise directly. A proxy that
-    /// starts later is moved to at the next self-test or eCall.
+    /// starts later is moved to at the next self-test or attempt to call.
     #[default]
     Auto,
     /// Directly. No other program may read the device.

@@ -323,3 +323,20 @@ async fn the_isim_is_found_after_an_internal_error_of_the_module() {
         unit.status_where(|status| status.isim.is_some()).await;
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_challenge_outlasts_a_restart_but_not_a_hang() {
+    let (unit, _) = Unit::ready(|_| {}).await;
+    unit.module.stall_qmi(UIM, SEND_APDU, Duration::MAX);
+    let keys = usim_keys();
+    let restart = async {
+        sleep(Duration::from_millis(100)).await;
+        unit.module.restart();
+    };
+    tokio::join!(unit.assert_authenticates(&keys, 32), restart);
+
+    sleep(Duration::from_secs(1)).await;
+    unit.module.hang_qmi();
+    let (challenge, _) = keys.vector([1; 16], 64, AMF);
+    assert_eq!(unit.driver.authenticate(challenge).await, Err(Error::QmiSilent));
+}

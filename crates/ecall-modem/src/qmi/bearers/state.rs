@@ -81,13 +81,10 @@ pub(super) fn index(version: IpVersion) -> usize {
     usize::from(version == IpVersion::V6)
 }
 
-/// Whether a request for a bearer waits for the module to be set up again after `error`.
-///
-/// A module that shows that it has restarted is running again, and may have been for hours. One that
-/// is only to be reached by another route never stopped. Failing the emergency bearer then would
-/// move a call that IMS can carry to CS.
+/// Whether a request for a bearer waits for the module to be set up again after `error`. Failing the
+/// emergency bearer would move a call that IMS can carry to CS.
 pub(super) fn outlasts(purpose: Purpose, error: &Error) -> bool {
-    purpose == Purpose::Emergency && matches!(error, Error::Restarted | Error::Rerouted)
+    purpose == Purpose::Emergency && error.leaves_module_running()
 }
 
 impl Session {

@@ -5,6 +5,7 @@ mod state;
 mod view;
 mod worker;
 
+use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
@@ -41,7 +42,12 @@ impl Card {
             state.stop();
             // Any other fault may be a restart, which resets the card.
             state.resets += u64::from(!matches!(error, Error::QmiSilent | Error::Rerouted));
-            std::mem::take(&mut state.challenges)
+            // A failed challenge would have the INVITE sent unregistered, on a bearer that has gone.
+            if error.leaves_module_running() {
+                VecDeque::new()
+            } else {
+                std::mem::take(&mut state.challenges)
+            }
         });
         challenges.into_iter().for_each(|(_, responder)| responder.send(Err(error.clone())));
     }

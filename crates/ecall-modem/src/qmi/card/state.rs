@@ -32,7 +32,7 @@ pub(super) struct State {
     pub(super) changes: u64,
     /// How often the card has been reset or replaced, each of which closed its logical channels.
     pub(super) resets: u64,
-    /// The oldest stays in the queue until it is answered, so that a loss of the module fails it.
+    /// The oldest stays in the queue until it is answered, so that it outlasts the worker.
     pub(super) challenges: VecDeque<(Challenge, Responder<Outcome>)>,
     pub(super) stage: Stage,
 }

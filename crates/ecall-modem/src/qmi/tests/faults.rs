@@ -6,8 +6,9 @@ use ecall_qmi::{Kind, Writer};
 use tokio::time::{Instant, sleep};
 
 use super::peer::*;
-use crate::{Error, Report};
+use crate::{CallEvent, CallType, Error, Purpose, Report};
 
+const VOICE: u8 = 0x09;
 const OURS: [(u8, u8); 3] = [(DMS, 3), (NAS, 1), (IMSA, 1)];
 /// What another program gets if it comes first after a restart.
 const THEIRS: [(u8, u8); 3] = [(DMS, 1), (NAS, 1), (IMSA, 1)];
@@ -98,20 +99,40 @@ async fn a_restart_that_the_proxy_hides_is_found_by_the_self_test() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn an_ecall_asks_the_witness_only_behind_the_proxy_and_if_no_self_test_has() {
-    for (peer, has_self_test, expected) in
-        [(Peer::new(), false, 0), (proxied(), true, 0), (proxied(), false, OURS.len())]
-    {
-        let modem = peer.ready().await;
-        sleep(Duration::from_secs(60)).await;
-        if has_self_test {
-            modem.self_test().await.unwrap();
-            sleep(Duration::from_secs(8)).await;
-        }
-        let before = peer.state().requests.len();
-        modem.switch_radio_on();
+async fn behind_the_proxy_no_dial_goes_out_before_our_clients_are_checked() {
+    let peer = proxied();
+    peer.state().services.push(VOICE);
+    let mut modem = peer.ready().await;
+    modem.self_test().await.unwrap();
+    settle().await;
+    peer.restart();
+    peer.state().clients.insert((VOICE, 1));
+    modem.dial(CallType::Automatic, Vec::new());
+    while !matches!(next_report(&mut modem).await, Report::Call(CallEvent::Ended(_))) {}
+    assert_eq!(peer.count(VOICE, 0x20), 0);
+
+    next_status(&mut modem).await;
+    modem.dial(CallType::Automatic, Vec::new());
+    settle().await;
+    assert_eq!(peer.count(VOICE, 0x20), 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_receiver_that_falls_silent_has_our_clients_checked_once() {
+    let peer = proxied();
+    let mut modem = peer.start(|settings| settings.nmea = true);
+    finish_starting(&mut modem).await;
+    for has_restarted in [false, true] {
+        peer.indicate(LOC, 0x26, Writer::new().tlv(0x01).bytes(b"$GPGGA*56"));
+        let checks = peer.count(LOC, 0x1E);
         settle().await;
-        assert_eq!(peer.state().requests.len() - before, expected);
+        if has_restarted {
+            peer.restart();
+        }
+        sleep(Duration::from_secs(600)).await;
+        // A receiver that has been started again and stays silent is one more occasion.
+        assert_eq!(peer.count(LOC, 0x1E) - checks, 1 + usize::from(has_restarted));
+        assert_eq!(peer.count(LOC, 0x22), 1 + usize::from(has_restarted));
     }
 }
 
@@ -130,7 +151,7 @@ async fn a_restart_is_found_although_another_program_has_the_witnesss_number() {
         peer.state().clients.extend(theirs);
         match finder {
             "the self-test" => _ = modem.self_test().await,
-            "an eCall" => modem.switch_radio_on(),
+            "an eCall" => _ = modem.open_bearer(Purpose::Emergency).await,
             "the next run" => {
                 drop(modem);
                 settle().await;

@@ -6,9 +6,9 @@ use std::time::Duration;
 use tokio::time::sleep;
 
 use super::peer::*;
-use crate::Error;
 use crate::qmi::Route;
 use crate::qmi::device::{Host, Linux, check_listener};
+use crate::{Error, Purpose};
 
 #[tokio::test(start_paused = true)]
 async fn the_route_and_the_proxy_decide_how_the_device_is_opened() {
@@ -80,7 +80,7 @@ async fn a_proxy_that_starts_later_is_tried_once_at_a_self_test_or_an_ecall() {
         settle().await;
         peer.state().proxy = proxy;
         match is_ecall {
-            true => modem.switch_radio_on(),
+            true => drop(modem.open_bearer(Purpose::Emergency)),
             false => _ = modem.self_test().await,
         }
         assert_eq!(expect_unavailable(&mut modem).await, Error::Rerouted);
