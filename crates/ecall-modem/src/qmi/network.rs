@@ -3,6 +3,9 @@
 //! The operator tells a test network from a live one, so an old value is never reported. It is
 //! unknown on a module that refuses to report changes, and from the moment that an indication may
 //! have been lost until the system information has been read again.
+//!
+//! `qmi-proxy` passes an indication on sooner than a response. So a response that comes after an
+//! indication may be the older of the two, and is not believed.
 
 use std::convert::Infallible;
 use std::future::pending;
@@ -43,6 +46,7 @@ pub(super) async fn serve(context: &Context) -> Infallible {
         can_subscribe: true,
         read_at: Some(Instant::now()),
         last_read_at: Instant::now(),
+        is_read_overtaken: false,
         is_nr_cell_due: false,
         retry: Retry::default(),
     }
@@ -68,12 +72,14 @@ struct Follower<'a> {
     /// When the system information is next to be read.
     read_at: Option<Instant>,
     last_read_at: Instant,
+    /// Whether an indication has come, or been lost, since the last such read began.
+    is_read_overtaken: bool,
     is_nr_cell_due: bool,
     retry: Retry,
 }
 
 impl<'a> Follower<'a> {
-    /// Indications are taken while a read is under way, so that both count in order of arrival.
+    /// Indications are taken while a read is under way, so that a change shows at once.
     async fn run(mut self) -> Infallible {
         let client = self.client;
         let mut read: Option<Read<'a>> = None;
@@ -116,6 +122,7 @@ impl<'a> Follower<'a> {
         let client = self.client;
         if self.read_at.take_if(|at| *at <= Instant::now()).is_some() {
             self.last_read_at = Instant::now();
+            self.is_read_overtaken = false;
             let must_subscribe = !self.is_subscribed && self.can_subscribe;
             return Some(Box::pin(async move {
                 let subscription = match must_subscribe {
@@ -138,7 +145,6 @@ impl<'a> Follower<'a> {
             Reading::NrCell(cell) => return self.serving.set_nr_cell(cell),
             Reading::System { subscription, info } => (subscription, info),
         };
-        // What was lost while the read was under way is older than its response.
         self.read_at = None;
         let refused = |what, failure| Refusal::of_request(Service::NAS, what, failure);
         match (&subscription, &info) {
@@ -158,6 +164,7 @@ impl<'a> Follower<'a> {
             None => {}
         }
         match info {
+            Ok(_) if self.is_read_overtaken => self.read_soon(),
             Ok(info) => self.set(info),
             Err(failure) => self.read_again_after(&failure, "network or cell"),
         }
@@ -168,9 +175,9 @@ impl<'a> Follower<'a> {
 
     /// `None` is an indication that was broken, or may have been lost.
     fn handle_indication(&mut self, info: Option<SystemInfo>) {
+        self.is_read_overtaken = true;
         if info.as_ref().is_none_or(|info| self.serving.is_left_incomplete_by(info)) {
-            let at = self.last_read_at + READ_INTERVAL;
-            self.read_at = Some(self.read_at.map_or(at, |planned| planned.min(at)));
+            self.read_soon();
         }
         match info {
             Some(info) => self.set(info),
@@ -181,6 +188,11 @@ impl<'a> Follower<'a> {
     fn set(&mut self, info: SystemInfo) {
         self.serving.set(info);
         self.is_nr_cell_due = self.serving.is_on_nr();
+    }
+
+    fn read_soon(&mut self) {
+        let at = self.last_read_at + READ_INTERVAL;
+        self.read_at = Some(self.read_at.map_or(at, |planned| planned.min(at)));
     }
 
     fn read_again_after(&mut self, failure: &Failure, loss: &str) {

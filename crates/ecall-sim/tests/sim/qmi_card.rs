@@ -340,3 +340,19 @@ async fn a_challenge_outlasts_a_restart_but_not_a_hang() {
     let (challenge, _) = keys.vector([1; 16], 64, AMF);
     assert_eq!(unit.driver.authenticate(challenge).await, Err(Error::QmiSilent));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_card_status_that_an_indication_has_overtaken_is_not_believed() {
+    let (mut unit, _) = Unit::ready(|_| {}).await;
+    unit.module.stall_qmi(UIM, GET_STATUS, Duration::from_secs(1));
+    let self_test = tokio::spawn(unit.driver.self_test());
+    sleep(Duration::from_millis(100)).await;
+    // The virtual card stays ready, so only the stalled request may be answered.
+    unit.module.refuse_qmi(UIM, GET_STATUS, Some(94));
+    unit.indicate(UIM, 0x32, 0x10, &second_slot(2));
+    unit.status_where(|status| status.sim == SimState::Locked).await;
+    sleep(Duration::from_millis(100)).await;
+    unit.module.refuse_qmi(UIM, GET_STATUS, None);
+    self_test.await.unwrap().unwrap();
+    assert_eq!(timeout(Duration::from_secs(5), unit.report()).await.ok(), None);
+}

@@ -72,8 +72,9 @@ impl Card {
     /// Reads the state of the card with one request, and reports a change before it returns.
     /// `None` if there is no UIM client to ask with.
     pub(super) async fn refresh(&self, limit: Duration) -> Option<Result<(), Failure>> {
-        let client = self.shared.state.with(|state| state.client.clone())?;
+        let (client, changes) =
+            self.shared.state.with(|state| Some((state.client.clone()?, state.changes)))?;
         let status = client.request(uim::get_card_status(), limit).await;
-        Some(status.map(|status| _ = self.shared.note_status(&status)))
+        Some(status.map(|status| self.shared.note_read_status(&status, changes)))
     }
 }

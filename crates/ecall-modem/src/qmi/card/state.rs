@@ -68,6 +68,14 @@ impl Shared {
         true
     }
 
+    /// Takes the response to a request that was sent when the count of changes was `changes`. Behind
+    /// `qmi-proxy` an indication that has come since may be newer, so the response is then ignored.
+    pub(super) fn note_read_status(&self, status: &CardStatus, changes: u64) {
+        if self.state.with(|state| state.changes == changes) {
+            self.note_status(status);
+        }
+    }
+
     /// Puts the card's state into the status, with what has been read from it.
     pub(super) fn report(&self, imsi: Option<String>, card: Card) {
         let (now, may_be_unpowered) = (Instant::now(), self.context.radio.is_off());

@@ -87,8 +87,9 @@ impl Worker<'_> {
         let shared = self.port.shared.clone();
         let radio = &shared.context.radio;
         self.ensure_client().await?;
+        let changes = shared.state.with(|state| state.changes);
         if let Ok(status) = self.port.request(uim::get_card_status()).await? {
-            shared.note_status(&status);
+            shared.note_read_status(&status, changes);
         }
         self.was_radio_off = radio.is_off();
         self.port.is_imsi_in_doubt = false;

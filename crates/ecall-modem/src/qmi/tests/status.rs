@@ -112,6 +112,20 @@ async fn what_an_indication_leaves_out_is_unknown_until_it_has_been_read() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_response_that_an_indication_has_overtaken_is_not_believed() {
+    let peer = Peer::new();
+    peer.state().stalls = Some((NAS, 0x4D));
+    let mut modem = peer.start(|_| {});
+    settle().await;
+    peer.indicate(NAS, 0x4E, on_lte("26201"));
+    peer.resume();
+    peer.answer(NAS, 0x4D, Ok(on_lte("26201").tlv(0x29).u8(1)));
+    assert_eq!(next_status(&mut modem).await.operator, None);
+    let status = next_status(&mut modem).await;
+    assert_eq!((status.operator.as_deref(), status.ims_voice), (Some("26201"), Some(true)));
+}
+
+#[tokio::test(start_paused = true)]
 async fn there_is_no_operator_until_the_module_agrees_to_report_changes() {
     let peer = Peer::new();
     peer.answer(NAS, 0x03, Err(3));
