@@ -77,7 +77,9 @@ impl<S: Stream> Channel<S> {
                     let probe_timeout = PROBE_TIMEOUT + start.elapsed();
                     // Twice, since probes from before the port was reopened may still be answered.
                     self.probe_until_answered(probe_timeout).await?;
-                    return self.probe_until_answered(probe_timeout).await;
+                    self.probe_until_answered(probe_timeout).await?;
+                    self.is_in_step = true;
+                    return Ok(());
                 }
             }
         }
@@ -203,6 +205,8 @@ impl<S: Stream> Channel<S> {
                     surplus_probes += 1;
                     deadline = Instant::now() + command.timeout();
                 }
+                // The next result may be that of an earlier command.
+                Event::Behind => break,
                 Event::Prompt => {
                     self.write_bytes(&format!("{}{CTRL_Z}", command.text_after_prompt())).await?;
                 }
@@ -281,7 +285,10 @@ impl<S: Stream> Channel<S> {
             match self.engine.poll_event() {
                 Some(Event::Information(line)) => self.tracker.handle_reply_line(&line),
                 Some(Event::Unsolicited(line)) => self.tracker.handle_unsolicited(&line),
-                Some(event) => return Ok(Some(event)),
+                Some(event) => {
+                    self.is_in_step &= event != Event::Behind;
+                    return Ok(Some(event));
+                }
                 None if Instant::now() >= deadline => return Ok(None),
                 None => timeout_at(deadline, self.read()).await.unwrap_or(Ok(()))?,
             }

@@ -5,6 +5,8 @@
 //! reply does name it. A module answers in order: once that reply has come, so has every earlier
 //! one. The reply to a surplus probe is recognised and dropped whenever it turns up. Rounds of
 //! probing alternate between two forms, so that a surplus probe cannot end the next round early.
+//! One from the round before that still can, on a slow module. The reply to the round in between
+//! then follows, and shows it.
 
 use std::collections::VecDeque;
 
@@ -42,6 +44,8 @@ pub(crate) enum Event {
     Finished(Reply),
     /// The module has answered a probe, so no earlier reply is outstanding.
     InStep,
+    /// The module has answered a probe of the previous round, so later replies are outstanding.
+    Behind,
     /// A final result code came while no command was pending.
     Stray(Outcome),
     /// The module has restarted.
@@ -152,7 +156,7 @@ impl Engine {
             if !self.working_probes.contains(&probe) {
                 self.working_probes.push(probe);
             }
-            return (self.probe == Some(probe)).then_some(Event::InStep);
+            return Some(if self.probe == Some(probe) { Event::InStep } else { Event::Behind });
         }
         let Some(Pending { lines, echoed, .. }) = self.pending.take() else {
             return Some(Event::Stray(outcome));

@@ -42,6 +42,18 @@ async fn a_surplus_probe_does_not_end_the_next_round_of_probing() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_probe_of_the_previous_round_shows_that_results_are_still_owed() {
+    let mut bench = Bench::ready().await;
+    bench.script().commands.clear();
+    // The last round used the other probe. The bare OK is that of some command in between.
+    bench.answer_once("AT+CPIN?", 0, "+CMEE: 1\r\nOK\r\nOK");
+    bench.answer("AT+COPS?", "+COPS: 0,2,\"26201\"\r\nOK");
+    bench.say("+CPIN: READY");
+    assert_eq!(bench.final_status().await.operator.as_deref(), Some("26201"));
+    assert_eq!(bench.script().commands[..2], ["AT+CPIN?", "AT+CMEE?"]);
+}
+
+#[tokio::test(start_paused = true)]
 async fn replies_owed_from_before_the_port_was_opened_are_skipped() {
     let mut bench = Bench::new();
     bench.answer_once("AT", 0, "RDY\r\nOK\r\n+CMEE: 1\r\nOK\r\n+CMEE: 1\r\nOK\r\nOK");
