@@ -122,7 +122,7 @@ impl CallControl {
     pub(crate) fn cancel(&mut self, cx: &mut Context<'_>, ims: &mut Ims) {
         let is_allowed = !self.incidents.is_in_callback()
             && self.under_way().is_some_and(|(ecall, incident)| {
-                incident.kind().may_be_cancelled() && ecall.may_be_cancelled(cx.now)
+                incident.kind().may_be_cancelled() && ecall.may_be_cancelled(cx.now, ims)
             });
         if is_allowed {
             self.stop(cx, ims, Cause::Cancelled);

@@ -110,8 +110,12 @@ impl Ecall {
 
     /// Whether an occupant may still take the eCall back: no PSAP has answered, or the call that one
     /// did answer was lost longer ago than the redial window lasts.
-    pub(crate) fn may_be_cancelled(&self, now: Instant) -> bool {
+    pub(crate) fn may_be_cancelled(&self, now: Instant, ims: &Ims) -> bool {
+        // A call from before a restart may be connected, unless the module has said that it rings.
+        let may_be_up =
+            |call: &Call| call.origin == Origin::Adopted && !call.is_ringing(&ims.sessions);
         !self.is_connected()
+            && !self.dialler.phase.state().call().is_some_and(may_be_up)
             && (self.reached != Reached::Psap || self.dialler.attempts.schedule.is_past_window(now))
     }
 

@@ -148,3 +148,13 @@ fn the_release_of_a_found_call_that_stood_in_for_a_dial_leaves_the_msd_owed() {
     lab.wait(6.0);
     assert!(matches!(lab.cs[..], [CsCommand::Dial(Kind::Automatic, _)]), "{:?}", lab.cs);
 }
+
+#[test]
+fn an_adopted_call_can_be_cancelled_only_once_it_is_known_to_be_ringing() {
+    for (events, hangs_up) in [(&[][..], false), (&[CsEvent::Alerting], true)] {
+        let mut lab = restart(&in_a_call(Kind::Manual, &[]), EmergencyCallFound, false);
+        lab.module_says(events);
+        lab.input(Input::Cancel);
+        assert_eq!(matches!(lab.cs.last(), Some(CsCommand::HangUp)), hangs_up);
+    }
+}
