@@ -7,13 +7,14 @@ use ecall_core::Event;
 use super::breach::require;
 use crate::plan::RETRY_AFTER;
 
-/// The most calls that may reach the PSAP after the one that delivered the MSD: three redials, and
-/// the own call of a crash that happened while that MSD was on its way.
-const MOST_CALLS: u32 = 4;
+/// The most calls that may reach the PSAP after the one that delivered the MSD.
+const MOST_CALLS: u32 = 3;
 
 /// It starts anew with each emergency trigger and each restart.
 #[derive(Default)]
 pub(super) struct Pestering {
+    /// Whether a call has been placed since then. An earlier call may deliver only an outdated MSD.
+    has_called: bool,
     is_delivered: bool,
     /// Whether the UE has placed a call since the delivery, which has not been counted yet.
     is_calling: bool,
@@ -24,12 +25,14 @@ pub(super) struct Pestering {
 
 impl Pestering {
     pub(super) fn on_call_placed(&mut self) {
+        self.has_called = true;
         self.is_calling = self.is_delivered;
     }
 
     /// The UE has read a 486 with an ack and Retry-After.
     pub(super) fn on_retry_after(&mut self, now: Duration) {
         match &mut self.asked_for_peace {
+            _ if !self.has_called => {}
             Some((until, invites)) if now < *until => {
                 *invites += 1;
                 // TS 24.229 5.1.6.11.2 orders one re-attempt.
@@ -47,7 +50,7 @@ impl Pestering {
             Event::Connected { .. } | Event::MsdDelivered { .. } => {
                 self.calls += u32::from(std::mem::take(&mut self.is_calling));
                 require(self.calls <= MOST_CALLS, "a PSAP that has the MSD is called without end");
-                self.is_delivered |= matches!(event, Event::MsdDelivered { .. });
+                self.is_delivered |= self.has_called && matches!(event, Event::MsdDelivered { .. });
             }
             _ => {}
         }

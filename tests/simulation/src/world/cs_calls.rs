@@ -8,7 +8,7 @@ use ecall_sim::modem::{CsCall, CsEvent, CsOutcome};
 use super::{Happening, World};
 use crate::agenda::seconds;
 use crate::cs_psap::{Call, CsMove};
-use crate::plan::{Fault, LONGEST_RINGING, Temper};
+use crate::plan::{Fault, LONGEST_RINGING, ModuleKind, Temper};
 use crate::rules::calls::{CallId, Origin};
 
 /// Causes of TS 24.008 10.5.4.11.
@@ -24,10 +24,14 @@ impl World {
             CsOutcome::Busy
         } else if self.goes_wrong() {
             use CsOutcome::{Busy, Drops, NeverAnswers, ReleasesBeforeAck};
-            // These faults may cost the module its MSD, and this PSAP would then hang up without it.
+            // These faults may cost the module its MSD, or the virtual modem its late transfer. This
+            // PSAP would then hang up without the MSD.
+            let is_at = self.plan.module == ModuleKind::At;
             let mut faults = self.plan.faults.iter();
-            let may_lose_msd =
-                faults.any(|it| matches!(it.1, Fault::Port(_) | Fault::ModuleRestart));
+            let may_lose_msd = faults.any(|it| {
+                matches!(it.1, Fault::Port(_) | Fault::ModuleRestart)
+                    || (is_at && matches!(it.1, Fault::IncomingCall))
+            });
             let hasty = if may_lose_msd { Drops } else { ReleasesBeforeAck };
             self.dice.pick(&[Busy, Busy, Busy, Busy, Drops, Drops, hasty, NeverAnswers])
         } else {
