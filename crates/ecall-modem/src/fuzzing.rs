@@ -35,7 +35,7 @@ pub fn at(command: &str, bytes: &[u8]) {
                 }
                 Event::Restarted => _ = engine.begin_probing(),
                 Event::InStep | Event::Stray(_) => begin(&mut engine),
-                Event::Prompt => {}
+                Event::Prompt | Event::Behind => {}
             }
         }
     }
